@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-# shellcheck shell=bash
+# shellcheck shell=bash disable=SC2034
 # Prepares kernels in the cache. Each has a folder that holds:
 #   build/    the tree that modules are built against
 #   vmlinuz   the image
@@ -12,7 +12,7 @@ UNUSED_MODULES=(
 	drivers/{accel,bluetooth,comedi,gpu,hid,hwmon,iio,infiniband,input,isdn,media,net,platform,staging,usb}
 )
 
-# select_kernel FLAVOUR SERIES: sets KERNEL_NAME, KERNEL_DIR and KERNEL_FLAGS.
+# select_kernel FLAVOUR SERIES: chooses the kernel that the other functions act on.
 select_kernel() {
 	FLAVOUR=$1 SERIES=$2
 	[[ $SERIES =~ ^[0-9]+\.[0-9]+$ ]] || die "a series looks like $DEFAULT_SERIES, not '$SERIES'"
@@ -23,6 +23,7 @@ select_kernel() {
 	esac
 	KERNEL_DIR=$CACHE/kernel/$KERNEL_NAME
 	SOURCE=$CACHE/linux-$SERIES
+	MODULE_DIR=$CHECKOUT/build/$KERNEL_NAME
 }
 
 fragment_settings() { grep -E '^(# )?CONFIG_' "$CHECKOUT/.config.fragment" | LC_ALL=C sort; }
@@ -41,7 +42,7 @@ fetch_series() {
 	version=$(apt-cache "${apt[@]}" show --no-all-versions "linux-headers-$release" | sed -n 's/^Version: //p')
 	cd "$debs" || exit
 	rm -rf ./* "$SOURCE"
-	apt-get "${apt[@]}" download "linux-source-$SERIES=$version" linux-{binary,modules,headers}-"$release"
+	apt-get "${apt[@]}" download "linux-source-$SERIES=$version" linux-{base,binary,modules,headers}-"$release"
 	echo "$release" >release
 	dpkg-deb --fsys-tarfile linux-source-*.deb | tar -xO "./usr/src/linux-source-$SERIES.tar.xz" |
 		xz -d -T0 | tar -x -C "$CACHE" --no-same-owner --transform "s,^linux-source-$SERIES,${SOURCE##*/},S"
@@ -62,7 +63,7 @@ prepare_stock() {
 
 	cp -L "$(find "$unpacked" -type f -name 'vmlinuz*' -print -quit)" "$KERNEL_DIR/vmlinuz"
 	mv "$unpacked/usr/lib/modules/$release" "$modules"
-	rm -rf "${UNUSED_MODULES[@]/#/$modules/kernel/}" "$modules"/{build,source}
+	rm -rf "${UNUSED_MODULES[@]/#/$modules/kernel/}" "$modules"/{build,source,vmlinuz}
 	cp "$headers/.config" "$KERNEL_DIR/build"
 	# An emulated CPU is slow to decompress, so do it once, here.
 	find "$modules" -name '*.ko.xz' -print0 | xargs -0 xz -d
@@ -103,4 +104,15 @@ prepare_kernel() {
 	stock) step "$KERNEL_NAME" 1 "preparing Debian's Linux $SERIES for Rust modules (two minutes)" prepare_stock ;;
 	debug) step "$KERNEL_NAME" 1 "building the debug kernel (25 minutes on two cores)" build_debug ;;
 	esac
+}
+
+# build_module DIR [MAKE-ARGUMENT...]
+build_module() {
+	local output=$1
+	shift
+	mkdir -p "$output"
+	lock 7 "$output/lock" "building the module"
+	MAKEFLAGS='' make -s -C "$KERNEL_DIR/build" -j"$(nproc)" M="$CHECKOUT" MO="$output" "${KERNEL_FLAGS[@]}" \
+		KERNELRELEASE="$(<"$KERNEL_DIR/release")" CONFIG_DEBUG_INFO_BTF_MODULES= "$@" modules >&2
+	exec 7>&-
 }

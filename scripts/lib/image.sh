@@ -1,0 +1,70 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+# What a guest boots from. Programs start far sooner from a disk image than
+# over 9p, so the root and the kernel's modules are packed into one each.
+
+BOOT_MODULES=(virtio_blk erofs overlay 9pnet_virtio 9p configfs sd_mod sg st)
+
+# Renaming leaves the old image to the guests that have it open.
+pack() {
+	local image=$1
+	shift
+	mkfs.erofs --quiet -x-1 --all-root "$image.new" "$@"
+	mv "$image.new" "$image"
+}
+
+pack_root() {
+	lock 8 "$CACHE/lock/root-change" "installing packages"
+	pack "$CACHE/root.erofs" --exclude-path={usr/src,var/lib/apt/lists,usr/lib/rustlib,usr/share/qemu} \
+		--exclude-regex='^usr/(lib/llvm-|bin/qemu-|lib/.*/lib(LLVM|clang|rustc_driver))' "$CACHE/root"
+}
+
+# Unpacks the kernel here, and drops the signatures and type information of
+# its modules: checking those is the larger part of loading one under emulation.
+pack_kernel() {
+	mkdir -p /tmp/pack/usr
+	cp -a "$KERNEL_DIR/lib" /tmp/pack/usr
+	find /tmp/pack -name '*.ko' -print0 | xargs -0 -n1 -P"$(nproc)" objcopy --remove-section=.BTF
+	pack "$KERNEL_DIR/modules.erofs" /tmp/pack
+	mkdir -p "$KERNEL_DIR/boot"
+	modprobe -d /tmp/pack/usr -S "$(<"$KERNEL_DIR/release")" --show-depends -a "${BOOT_MODULES[@]}" |
+		awk '$1 == "insmod" && !seen[$2]++ { printf "%02d %s\n", ++n, $2 }' |
+		while read -r order file; do cp "$file" "$KERNEL_DIR/boot/$order-${file##*/}"; done
+	"$SOURCE/scripts/extract-vmlinux" "$KERNEL_DIR/vmlinuz" >"$KERNEL_DIR/vmlinux"
+	rm -rf /tmp/pack
+}
+
+prepare_images() {
+	step image-root "$(cat "$CACHE"/done/packages-* | digest)" "packing the guest's root" pack_root
+	step "image-$KERNEL_NAME" "$(digest <<<"${BOOT_MODULES[*]}")" "packing the guest's kernel" pack_kernel
+}
+
+# Copies vsas.ko into DIR, with module indexes that list it. The indexes
+# change only when its dependencies do.
+stage_module() {
+	local release depends index=$MODULE_DIR/index
+	release=$(<"$KERNEL_DIR/release")
+	local from=$index/lib/modules/$release to=$1/usr/lib/modules/$release
+	mkdir -p "$from/updates" "$to/updates"
+	lock 7 "$MODULE_DIR/lock" "building the module"
+	objcopy --strip-debug "$MODULE_DIR/vsas.ko" "$to/updates/vsas.ko"
+	depends=$(modinfo -F depends "$MODULE_DIR/vsas.ko")
+	if [[ ! -f $from/depends || $(<"$from/depends") != "$depends" ]]; then
+		cp "$to/updates/vsas.ko" "$from/updates"
+		ln -sf "$KERNEL_DIR/lib/modules/$release"/{kernel,modules.order,modules.builtin{,.modinfo}} "$from"
+		depmod -b "$index" "$release"
+		echo "$depends" >"$from/depends"
+	fi
+	cp "$from"/modules.dep{,.bin} "$to"
+	exec 7>&-
+}
+
+# make_initramfs DIR FILE: DIR/files is laid over the guest's root.
+make_initramfs() {
+	mkdir -p "$1"/{bin,dev,proc}
+	cp /usr/bin/busybox "$1/bin"
+	cp -r "$KERNEL_DIR/boot" "$1/modules"
+	cp "$CHECKOUT/scripts/guest/early-init" "$1/init"
+	install -D "$CHECKOUT/scripts/guest/init" "$1/files/usr/local/sbin/guest-init"
+	(cd "$1" && find . | cpio --quiet -o -H newc -R 0:0) >"$2"
+}
