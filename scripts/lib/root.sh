@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-# shellcheck shell=bash
+# shellcheck shell=bash disable=SC2034
 # Makes the build root and installs packages in it. Runs on the machine.
 
 # Enough to build the module and to run the demo.

@@ -1,0 +1,40 @@
+# SPDX-License-Identifier: GPL-2.0
+# Kbuild describes the module; this file holds the commands for people.
+
+.PHONY: module install demo test test-debug lint clean help
+
+# A tree of the user's own is built with the user's own compilers.
+KERNEL_TREE = $(abspath $(or $(KDIR),/lib/modules/$(shell uname -r)/build))
+KERNEL_MAKE = $(MAKE) -C '$(KERNEL_TREE)' M='$(CURDIR)' MO='$(CURDIR)/build/kdir'
+
+module: ## Build vsas.ko for the tree KDIR=dir, or else for the guest's kernel
+ifdef KDIR
+	@scripts/check-tree '$(KERNEL_TREE)'
+	@mkdir -p build/kdir
+	$(KERNEL_MAKE) modules
+	@ln -sf build/kdir/vsas.ko vsas.ko
+else
+	@scripts/build
+endif
+
+install: ## Build and install it for KDIR=dir, or else for the running kernel
+	@$(MAKE) --no-print-directory module KDIR='$(KERNEL_TREE)'
+	$(KERNEL_MAKE) modules_install
+
+demo: ## Set up, boot a guest, and show the module at work
+	@scripts/vm -- scripts/demo
+
+test: ## Run the linters, the Cargo tests and the guest tests
+	@scripts/test
+
+test-debug: ## Run the guest tests on the debug kernel
+	@scripts/test --kernel debug guest
+
+lint: ## Run the linters
+	@scripts/lint
+
+clean: ## Remove build/; the cache stays
+	rm -rf build vsas.ko
+
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-12s%s\n", $$1, $$2 }' $(MAKEFILE_LIST)
