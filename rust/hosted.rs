@@ -1,0 +1,126 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The model's platform in an ordinary process.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::ops::DerefMut;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use crc_fast::{CrcAlgorithm, Digest};
+
+use crate::model::platform::{
+    Lock, LockClass, Map, NoMemory, Page, Platform, Shared, Vector, PAGE_SIZE,
+};
+
+pub struct Hosted;
+
+fn continue_crc(algorithm: CrcAlgorithm, crc: u32, data: &[u8]) -> u32 {
+    let mut digest = Digest::new_with_init_state(algorithm, crc.into());
+    digest.update(data);
+    !(digest.finalize() as u32)
+}
+
+impl Platform for Hosted {
+    type Lock<T> = Mutex<T>;
+    type Map<V> = BTreeMap<u64, V>;
+    type Page = Box<[u8; PAGE_SIZE]>;
+    type Shared<T: 'static> = Arc<T>;
+    type Vec<T> = Vec<T>;
+
+    #[inline]
+    fn crc_t10dif(data: &[u8]) -> u16 {
+        crc_fast::checksum(CrcAlgorithm::Crc16T10Dif, data) as u16
+    }
+
+    #[inline]
+    fn ip_checksum(data: &[u8]) -> u16 {
+        u16::from_be_bytes(internet_checksum::checksum(data))
+    }
+
+    fn crc32(crc: u32, data: &[u8]) -> u32 {
+        continue_crc(CrcAlgorithm::Crc32IsoHdlc, crc, data)
+    }
+
+    fn crc32c(crc: u32, data: &[u8]) -> u32 {
+        continue_crc(CrcAlgorithm::Crc32Iscsi, crc, data)
+    }
+
+    fn relax() {}
+
+    fn log(line: fmt::Arguments<'_>) {
+        log::info!("{line}");
+    }
+}
+
+impl<T> Lock<T> for Mutex<T> {
+    fn new(value: T, _: LockClass) -> Result<Self, NoMemory> {
+        Ok(Mutex::new(value))
+    }
+
+    #[inline]
+    fn lock(&self) -> impl DerefMut<Target = T> {
+        Mutex::lock(self).unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl<T> Shared<T> for Arc<T> {
+    fn new(value: T) -> Result<Self, NoMemory> {
+        Ok(Arc::new(value))
+    }
+}
+
+impl Page for Box<[u8; PAGE_SIZE]> {
+    fn zeroed() -> Result<Self, NoMemory> {
+        Ok(Box::new([0; PAGE_SIZE]))
+    }
+}
+
+impl<T> Vector<T> for Vec<T> {
+    fn new() -> Self {
+        Vec::new()
+    }
+
+    fn reserve(&mut self, additional: usize) -> Result<(), NoMemory> {
+        self.try_reserve(additional).map_err(|_| NoMemory)
+    }
+
+    fn push(&mut self, item: T) -> Result<(), NoMemory> {
+        Vector::reserve(self, 1)?;
+        Vec::push(self, item);
+        Ok(())
+    }
+
+    fn truncate(&mut self, len: usize) {
+        Vec::truncate(self, len);
+    }
+}
+
+impl<V> Map<V> for BTreeMap<u64, V> {
+    fn new() -> Self {
+        BTreeMap::new()
+    }
+
+    #[inline]
+    fn get(&self, key: u64) -> Option<&V> {
+        BTreeMap::get(self, &key)
+    }
+
+    #[inline]
+    fn get_mut(&mut self, key: u64) -> Option<&mut V> {
+        BTreeMap::get_mut(self, &key)
+    }
+
+    fn insert(&mut self, key: u64, value: V) -> Result<(), NoMemory> {
+        BTreeMap::insert(self, key, value);
+        Ok(())
+    }
+
+    fn remove(&mut self, key: u64) -> Option<V> {
+        BTreeMap::remove(self, &key)
+    }
+
+    fn key_from(&mut self, key: u64) -> Option<u64> {
+        self.range(key..).next().map(|(&key, _)| key)
+    }
+}

@@ -1,0 +1,55 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Big-endian fields that cannot panic: bytes past the end of a buffer read as
+//! zero, and writes to them are dropped.
+
+use core::ops::Range;
+
+#[inline]
+pub fn byte(bytes: &[u8], at: usize) -> u8 {
+    bytes.get(at).copied().unwrap_or(0)
+}
+
+/// Reads a field of up to eight bytes.
+#[inline]
+pub fn get(bytes: &[u8], field: Range<usize>) -> u64 {
+    field.fold(0, |value, at| (value << 8) | u64::from(byte(bytes, at)))
+}
+
+/// Stores the low bytes of `value` in a field of up to eight bytes.
+#[inline]
+pub fn put(bytes: &mut [u8], field: Range<usize>, mut value: u64) {
+    for at in field.rev() {
+        if let Some(slot) = bytes.get_mut(at) {
+            *slot = value as u8;
+        }
+        value >>= 8;
+    }
+}
+
+/// Copies as much of `source` as fits at `at`, and returns how much that was.
+#[inline]
+pub fn copy(bytes: &mut [u8], at: usize, source: &[u8]) -> usize {
+    let room = bytes.get_mut(at..).unwrap_or_default();
+    let len = room.len().min(source.len());
+    room[..len].copy_from_slice(&source[..len]);
+    len
+}
+
+/// The part of `range` that lies within `bytes`.
+#[inline]
+pub fn within(bytes: &[u8], range: Range<usize>) -> &[u8] {
+    bytes
+        .get(range.start..range.end.min(bytes.len()))
+        .unwrap_or_default()
+}
+
+/// `mask` if `set`, else zero.
+#[inline]
+pub const fn flag(set: bool, mask: u8) -> u8 {
+    if set {
+        mask
+    } else {
+        0
+    }
+}

@@ -1,0 +1,123 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Random bit errors. The distance to the next error is drawn once, so the cost
+//! follows the errors and not the bits. All in integers: the kernel has no floats.
+
+use core::fmt;
+
+use crate::model::text::Accepts;
+
+/// A probability: `digits` × 10^-`scale`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Rate {
+    digits: u64,
+    scale: u32,
+}
+
+impl Rate {
+    const MOST_DIGITS: u64 = 999;
+    const MEAN_GAPS: core::ops::RangeInclusive<u64> = 100..=1_000_000_000_000_000;
+
+    /// Reads `1e-7`, `2.5E-9` or `0.0001`.
+    pub fn parse(word: &str) -> Result<Self, Accepts> {
+        let rate = Self::read(word).filter(|rate| Self::MEAN_GAPS.contains(&rate.mean_gap()));
+        rate.ok_or(Accepts::Described(
+            "a probability from 1e-15 to 1e-2 with up to 3 significant digits",
+        ))
+    }
+
+    fn read(word: &str) -> Option<Self> {
+        let (mantissa, exponent) = word.split_once(['e', 'E']).unwrap_or((word, "0"));
+        let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
+        let mut digits = whole
+            .chars()
+            .chain(fraction.chars())
+            .try_fold(0u64, |value, digit| {
+                value
+                    .checked_mul(10)?
+                    .checked_add(digit.to_digit(10)?.into())
+            })?;
+        let mut scale = i32::try_from(fraction.len())
+            .ok()?
+            .checked_sub(exponent.parse().ok()?)?;
+        while digits != 0 && digits % 10 == 0 {
+            digits /= 10;
+            scale = scale.checked_sub(1)?;
+        }
+        let scale = scale.try_into().ok()?;
+        (digits <= Self::MOST_DIGITS).then_some(Self { digits, scale })
+    }
+
+    /// Bits from one error to the next.
+    pub fn mean_gap(self) -> u64 {
+        let power = 10u64.checked_pow(self.scale);
+        power
+            .and_then(|power| power.checked_div(self.digits))
+            .unwrap_or(0)
+    }
+}
+
+impl fmt::Display for Rate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let places = self.digits.checked_ilog10().unwrap_or(0);
+        let unit = 10u64.pow(places);
+        write!(f, "{}", self.digits / unit)?;
+        if places > 0 {
+            write!(
+                f,
+                ".{:0width$}",
+                self.digits % unit,
+                width = places as usize
+            )?;
+        }
+        write!(f, "e-{}", self.scale.saturating_sub(places))
+    }
+}
+
+/// Draws exponentially distributed gaps from a SplitMix64 sequence.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Gaps {
+    mean: u64,
+    state: u64,
+}
+
+const FRACTION_BITS: u32 = 32;
+/// ln 2 with [`FRACTION_BITS`] binary places.
+const LN_2: u128 = 2_977_044_472;
+
+impl Gaps {
+    pub(super) fn new(rate: Rate, seed: u64) -> Self {
+        Self {
+            mean: rate.mean_gap(),
+            state: seed,
+        }
+    }
+
+    fn random(&mut self) -> u64 {
+        self.state = self.state.wrapping_add(0x9e37_79b9_7f4a_7c15);
+        let mixed = (self.state ^ (self.state >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        let mixed = (mixed ^ (mixed >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+        mixed ^ (mixed >> 31)
+    }
+
+    /// How many good bits come before the next bad one.
+    pub(super) fn draw(&mut self) -> i64 {
+        let minus_ln = (u128::from(minus_log2(self.random())) * LN_2) >> FRACTION_BITS;
+        ((minus_ln * u128::from(self.mean)) >> FRACTION_BITS) as i64
+    }
+}
+
+/// -log2(`value` / 2^64), with [`FRACTION_BITS`] binary places.
+fn minus_log2(value: u64) -> u64 {
+    let zeros = (value | 1).leading_zeros();
+    // In [1, 2) with 63 places. Each squaring yields one more bit of its logarithm.
+    let mut mantissa = u128::from((value | 1) << zeros);
+    let mut fraction = 0;
+    for _ in 0..FRACTION_BITS {
+        mantissa = (mantissa * mantissa) >> 63;
+        let carry = (mantissa >> 64) as u64;
+        fraction = (fraction << 1) | carry;
+        mantissa >>= carry;
+    }
+    (u64::from(zeros + 1) << FRACTION_BITS) - fraction
+}

@@ -1,0 +1,343 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The rule language.
+
+use core::fmt;
+
+use super::rule::{Action, Blocks, Damage, FlipField, Op, Rule, Schedule, Site, Subject, Verb};
+use super::{Rate, MAX_RULES};
+use crate::model::ssp::primitive::Primitive;
+use crate::model::text::{keywords, number, Accepts, Keyword, Quoted};
+
+/// Counted without the comment.
+pub const MAX_LINE: usize = 256;
+/// How many blocks one `flip at=media` may damage.
+pub const MAX_BLOCKS_AT_REST: u64 = 65536;
+
+keywords!(Key {
+    Frame = "frame",
+    Primitive = "primitive",
+    How = "how",
+    Op = "op",
+    Lba = "lba",
+    Nth = "nth",
+    Every = "every",
+    Count = "count",
+    Rate = "rate",
+    Seed = "seed",
+    At = "at",
+    Field = "field",
+    To = "to",
+    From = "from",
+});
+
+impl Verb {
+    fn keys(self) -> &'static [&'static str] {
+        macro_rules! selectors_and {
+            ($($key:literal),*) => { &[$($key,)* "op", "lba", "nth", "every", "count"] };
+        }
+        match self {
+            Self::Drop => selectors_and!("frame", "primitive"),
+            Self::Corrupt => selectors_and!("frame", "how"),
+            Self::DropAck | Self::DropNak | Self::PowerCut => selectors_and!("frame"),
+            Self::Ber => &["rate", "seed"],
+            Self::Flip => selectors_and!("at", "field"),
+            Self::Misdirect => selectors_and!("at", "to"),
+            Self::LoseWrite | Self::MediumError | Self::Hang => selectors_and!(),
+            Self::WrongBuffer => selectors_and!("from"),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Problem {
+    UnknownVerb,
+    UnknownKey(Verb),
+    BadValue(Key, Accepts),
+    Missing(Key),
+    /// The reason follows the word in the message.
+    Refused(&'static str),
+    LineTooLong,
+    TooManyRules,
+    NoMemory,
+}
+
+impl Problem {
+    /// The words that would have been right, for a tool to suggest one.
+    pub fn expected_words(self) -> &'static [&'static str] {
+        match self {
+            Self::UnknownVerb => Verb::WORDS,
+            Self::UnknownKey(verb) => verb.keys(),
+            Self::BadValue(_, Accepts::Words(words)) => words,
+            _ => &[],
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RuleError<'a> {
+    /// Counted from 1.
+    pub line: usize,
+    pub word: &'a [u8],
+    pub problem: Problem,
+}
+
+impl fmt::Display for RuleError<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let word = Quoted(self.word);
+        let expected = Accepts::Words(self.problem.expected_words());
+        write!(f, "line {}: ", self.line)?;
+        match self.problem {
+            Problem::UnknownVerb => write!(f, "{word} is no rule; use {expected}"),
+            Problem::UnknownKey(verb) => write!(f, "{word} is no key of {verb}; use {expected}"),
+            Problem::BadValue(key, accepts) => write!(f, "{key} accepts {accepts}, not {word}"),
+            Problem::Missing(key) => write!(f, "{word} needs {key}="),
+            Problem::Refused(reason) => write!(f, "{word} {reason}"),
+            Problem::LineTooLong => {
+                write!(f, "{word} is over the limit of {MAX_LINE} bytes a line")
+            }
+            Problem::TooManyRules => write!(f, "{word} is over the limit of {MAX_RULES} rules"),
+            Problem::NoMemory => write!(f, "no memory for {word}"),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Statement {
+    Add(Rule),
+    Clear,
+}
+
+/// A line that says something.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Line<'a> {
+    pub number: usize,
+    pub text: &'a [u8],
+    pub statement: Statement,
+}
+
+impl<'a> Line<'a> {
+    pub fn error(&self, problem: Problem) -> RuleError<'a> {
+        RuleError {
+            line: self.number,
+            word: self.text,
+            problem,
+        }
+    }
+}
+
+/// Parses `text`, and with a `subject` also refuses what cannot work on it.
+pub fn lines(
+    text: &[u8],
+    subject: Option<Subject>,
+) -> impl Iterator<Item = Result<Line<'_>, RuleError<'_>>> {
+    const UTF8_BOM: &[u8] = b"\xef\xbb\xbf";
+    let text = text.strip_prefix(UTF8_BOM).unwrap_or(text);
+    text.split(|&byte| byte == b'\n')
+        .zip(1..)
+        .filter_map(move |(line, number)| {
+            let text = line.split(|&byte| byte == b'#').next()?.trim_ascii();
+            (!text.is_empty()).then(|| match statement(text, subject) {
+                Ok(statement) => Ok(Line {
+                    number,
+                    text,
+                    statement,
+                }),
+                Err((word, problem)) => Err(RuleError {
+                    line: number,
+                    word,
+                    problem,
+                }),
+            })
+        })
+}
+
+type Parsed<'a, T> = Result<T, (&'a [u8], Problem)>;
+
+fn refuse<'a, T>(word: &'a str, reason: &'static str) -> Parsed<'a, T> {
+    Err((word.as_bytes(), Problem::Refused(reason)))
+}
+
+fn statement(text: &[u8], subject: Option<Subject>) -> Parsed<'_, Statement> {
+    if text.len() > MAX_LINE {
+        return Err((text, Problem::LineTooLong));
+    }
+    let line = core::str::from_utf8(text)
+        .ok()
+        .filter(|line| !line.contains('\0'));
+    let line = line.ok_or((text, Problem::Refused("is not UTF-8 text")))?;
+    let mut words = line.split_whitespace();
+    let first = words.next().unwrap_or_default();
+    if first.eq_ignore_ascii_case("clear") {
+        return words.next().map_or(Ok(Statement::Clear), |word| {
+            refuse(word, "cannot follow clear")
+        });
+    }
+    let verb = Verb::from_word(first).ok_or((first.as_bytes(), Problem::UnknownVerb))?;
+    let rule = Pairs::collect(verb, words)?.rule()?;
+    match subject.and_then(|subject| rule.misfit(&subject)) {
+        Some((word, reason)) => refuse(word, reason),
+        None => Ok(Statement::Add(rule)),
+    }
+}
+
+/// The `key=value` words of one rule.
+struct Pairs<'a> {
+    verb: Verb,
+    values: [Option<&'a str>; Key::ALL.len()],
+}
+
+impl<'a> Pairs<'a> {
+    fn collect(verb: Verb, words: impl Iterator<Item = &'a str>) -> Parsed<'a, Self> {
+        let mut values = [None; Key::ALL.len()];
+        for word in words {
+            let Some((name, value)) = word.split_once('=') else {
+                return refuse(word, "is not of the form key=value");
+            };
+            let key = Key::from_word(name).filter(|key| verb.keys().contains(&key.word()));
+            let key = key.ok_or((name.as_bytes(), Problem::UnknownKey(verb)))?;
+            if values[key as usize].replace(value).is_some() {
+                return refuse(name, "is given twice");
+            }
+        }
+        Ok(Self { verb, values })
+    }
+
+    fn has(&self, key: Key) -> bool {
+        self.values[key as usize].is_some()
+    }
+
+    fn optional<T>(
+        &self,
+        key: Key,
+        read: impl Fn(&str) -> Result<T, Accepts>,
+    ) -> Parsed<'a, Option<T>> {
+        let read = |word: &'a str| {
+            read(word).map_err(|accepts| (word.as_bytes(), Problem::BadValue(key, accepts)))
+        };
+        self.values[key as usize].map(read).transpose()
+    }
+
+    fn required<T>(&self, key: Key, read: impl Fn(&str) -> Result<T, Accepts>) -> Parsed<'a, T> {
+        self.optional(key, read)?
+            .ok_or((self.verb.word().as_bytes(), Problem::Missing(key)))
+    }
+
+    fn rule(&self) -> Parsed<'a, Rule> {
+        let every = self.optional(Key::Every, positive)?;
+        let mut rule = Rule {
+            action: self.action()?,
+            frame: self.optional(Key::Frame, Accepts::keyword)?,
+            op: self.optional(Key::Op, Accepts::keyword)?,
+            lba: self.optional(Key::Lba, blocks)?,
+            schedule: Schedule {
+                nth: self.optional(Key::Nth, positive)?.unwrap_or(1),
+                every: every.unwrap_or(1),
+                count: self
+                    .optional(Key::Count, any_number)?
+                    .unwrap_or(every.is_none().into()),
+            },
+        };
+        match rule.action {
+            Action::Ber { .. } => rule.schedule.count = 0,
+            Action::DropPrimitive(_) if rule.frame.is_some() => {
+                return refuse("primitive", "cannot be combined with frame");
+            }
+            Action::LoseWrite if rule.op == Some(Op::Read) => {
+                return refuse("read", "is never a lost write")
+            }
+            Action::Misdirect { .. } | Action::WrongBuffer { .. } => {
+                drop(self.required(Key::Lba, blocks)?)
+            }
+            Action::Flip {
+                at: Site::Media, ..
+            } => self.check_at_rest()?,
+            _ => {}
+        }
+        Ok(rule)
+    }
+
+    fn check_at_rest(&self) -> Parsed<'a, ()> {
+        let timing = [Key::Op, Key::Nth, Key::Every, Key::Count];
+        if let Some(key) = timing.into_iter().find(|&key| self.has(key)) {
+            return refuse(key.word(), "does not go with at=media, which acts at once");
+        }
+        self.required(Key::Lba, |word| match blocks(word)? {
+            run if run.last - run.first < MAX_BLOCKS_AT_REST => Ok(()),
+            _ => Err(Accepts::Described("at most 65536 blocks with at=media")),
+        })
+    }
+
+    fn action(&self) -> Parsed<'a, Action> {
+        Ok(match self.verb {
+            Verb::Drop => self
+                .optional(Key::Primitive, primitive)?
+                .map_or(Action::Drop, Action::DropPrimitive),
+            Verb::Corrupt => Action::Corrupt(
+                self.optional(Key::How, Accepts::keyword)?
+                    .unwrap_or(Damage::Crc),
+            ),
+            Verb::DropAck => Action::DropAck,
+            Verb::DropNak => Action::DropNak,
+            Verb::Ber => Action::Ber {
+                rate: self.required(Key::Rate, Rate::parse)?,
+                seed: self.optional(Key::Seed, any_number)?.unwrap_or(0),
+            },
+            Verb::Flip => Action::Flip {
+                at: self.required(Key::At, Accepts::keyword)?,
+                field: self
+                    .optional(Key::Field, Accepts::keyword)?
+                    .unwrap_or(FlipField::Data),
+            },
+            Verb::Misdirect => {
+                self.optional(Key::At, |word| match Site::from_word(word) {
+                    Some(Site::Target) => Ok(()),
+                    _ => Err(Accepts::Words(&["target"])),
+                })?;
+                Action::Misdirect {
+                    to: self.required(Key::To, any_number)?,
+                }
+            }
+            Verb::LoseWrite => Action::LoseWrite,
+            Verb::MediumError => Action::MediumError,
+            Verb::Hang => Action::Hang,
+            Verb::PowerCut => Action::PowerCut,
+            Verb::WrongBuffer => Action::WrongBuffer {
+                from: self.required(Key::From, any_number)?,
+            },
+        })
+    }
+}
+
+fn any_number(word: &str) -> Result<u64, Accepts> {
+    Accepts::number(word, 0, u64::MAX)
+}
+
+fn positive(word: &str) -> Result<u64, Accepts> {
+    Accepts::number(word, 1, u64::MAX)
+}
+
+fn blocks(word: &str) -> Result<Blocks, Accepts> {
+    let (first, last) = word.split_once('-').unwrap_or((word, word));
+    match (number(first), number(last)) {
+        (Some(first), Some(last)) if first <= last => Ok(Blocks { first, last }),
+        _ => Err(Accepts::Described(
+            "a block number or a rising range such as 100-107",
+        )),
+    }
+}
+
+fn primitive(word: &str) -> Result<Primitive, Accepts> {
+    const FAMILIES: &[&str] = &[
+        "open",
+        "open_accept",
+        "rrdy",
+        "ack",
+        "nak",
+        "done",
+        "close",
+        "break",
+    ];
+    let primitive = Primitive::from_word(word).filter(|primitive| primitive.family() == *primitive);
+    primitive.ok_or(Accepts::Words(FAMILIES))
+}

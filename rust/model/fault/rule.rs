@@ -1,0 +1,284 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What a rule does, to what, and when.
+
+use core::fmt;
+
+use super::Rate;
+use crate::model::pi::{Field, TUPLE_SIZE};
+use crate::model::settings::{DeviceType, Protocol};
+use crate::model::ssp::primitive::Primitive;
+use crate::model::text::{keywords, Keyword};
+
+keywords!(Verb {
+    Drop = "drop",
+    Corrupt = "corrupt",
+    DropAck = "drop_ack",
+    DropNak = "drop_nak",
+    Ber = "ber",
+    Flip = "flip",
+    Misdirect = "misdirect",
+    LoseWrite = "lose_write",
+    MediumError = "medium_error",
+    Hang = "hang",
+    PowerCut = "power_cut",
+    WrongBuffer = "wrong_buffer",
+});
+
+keywords! {
+    /// The kinds from `Rec` on exist only in FCP.
+    FrameKind {
+        Command = "command",
+        XferRdy = "xfer_rdy",
+        Data = "data",
+        Response = "response",
+        Task = "task",
+        Rec = "rec",
+        RecReply = "rec_reply",
+        Srr = "srr",
+        SrrReply = "srr_reply",
+        Abts = "abts",
+        AbtsReply = "abts_reply",
+        Rrq = "rrq",
+        RrqReply = "rrq_reply",
+    }
+}
+
+keywords!(Op { Read = "read", Write = "write" });
+
+keywords! {
+    /// How `corrupt` damages a frame.
+    Damage { Crc = "crc", Short = "short", Long = "long", NoEof = "no_eof" }
+}
+
+keywords! {
+    /// Where `flip` strikes.
+    Site {
+        Host = "host",
+        Hba = "hba",
+        Target = "target",
+        Media = "media",
+        Cache = "cache",
+        Backend = "backend",
+    }
+}
+
+keywords!(FlipField { Data = "data", Guard = "guard", App = "app", Ref = "ref" });
+
+impl FlipField {
+    /// Inverts the lowest bit of the first data byte, or of the field.
+    pub fn flip(self, data: &mut [u8], tuple: Option<&mut [u8; TUPLE_SIZE]>) {
+        let byte = match self {
+            Self::Data => data.first_mut(),
+            Self::Guard => tuple.map(|tuple| &mut tuple[1]),
+            Self::App => tuple.map(|tuple| &mut tuple[3]),
+            Self::Ref => tuple.map(|tuple| &mut tuple[7]),
+        };
+        if let Some(byte) = byte {
+            *byte ^= 1;
+        }
+    }
+
+    /// The check that notices this flip.
+    pub fn caught_as(self) -> Field {
+        match self {
+            Self::Data | Self::Guard => Field::Guard,
+            Self::App => Field::App,
+            Self::Ref => Field::Ref,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    Drop,
+    DropPrimitive(Primitive),
+    Corrupt(Damage),
+    DropAck,
+    DropNak,
+    Ber { rate: Rate, seed: u64 },
+    Flip { at: Site, field: FlipField },
+    Misdirect { to: u64 },
+    LoseWrite,
+    MediumError,
+    Hang,
+    PowerCut,
+    WrongBuffer { from: u64 },
+}
+
+impl Action {
+    pub fn verb(self) -> Verb {
+        match self {
+            Self::Drop | Self::DropPrimitive(_) => Verb::Drop,
+            Self::Corrupt(_) => Verb::Corrupt,
+            Self::DropAck => Verb::DropAck,
+            Self::DropNak => Verb::DropNak,
+            Self::Ber { .. } => Verb::Ber,
+            Self::Flip { .. } => Verb::Flip,
+            Self::Misdirect { .. } => Verb::Misdirect,
+            Self::LoseWrite => Verb::LoseWrite,
+            Self::MediumError => Verb::MediumError,
+            Self::Hang => Verb::Hang,
+            Self::PowerCut => Verb::PowerCut,
+            Self::WrongBuffer { .. } => Verb::WrongBuffer,
+        }
+    }
+}
+
+/// A run of blocks with both ends included.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Blocks {
+    pub first: u64,
+    pub last: u64,
+}
+
+impl Blocks {
+    /// `None` if `count` is zero.
+    pub fn counted(first: u64, count: u64) -> Option<Self> {
+        Some(Self {
+            first,
+            last: first.saturating_add(count.checked_sub(1)?),
+        })
+    }
+
+    pub fn contains(self, lba: u64) -> bool {
+        (self.first..=self.last).contains(&lba)
+    }
+
+    pub fn overlaps(self, other: Self) -> bool {
+        self.first <= other.last && other.first <= self.last
+    }
+}
+
+/// Which matches fire.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Schedule {
+    pub nth: u64,
+    pub every: u64,
+    /// Zero is no end.
+    pub count: u64,
+}
+
+impl Schedule {
+    pub const ONCE: Self = Self {
+        nth: 1,
+        every: 1,
+        count: 1,
+    };
+
+    /// Whether the `matches`th match fires, counting from 1.
+    pub fn fires_on(self, matches: u64) -> bool {
+        let since_first = matches.checked_sub(self.nth);
+        since_first.and_then(|since| since.checked_rem(self.every)) == Some(0)
+    }
+
+    pub fn is_spent(self, hits: u64) -> bool {
+        self.count != 0 && hits >= self.count
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Rule {
+    pub action: Action,
+    pub frame: Option<FrameKind>,
+    pub op: Option<Op>,
+    pub lba: Option<Blocks>,
+    pub schedule: Schedule,
+}
+
+/// The device that a rule is meant for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Subject {
+    pub device_type: DeviceType,
+    pub protocol: Protocol,
+    pub blocks: u64,
+    pub has_tuples: bool,
+}
+
+impl Rule {
+    /// The word that makes no sense for `subject`, and why.
+    pub fn misfit(&self, subject: &Subject) -> Option<(&'static str, &'static str)> {
+        use Action as A;
+        let verb = self.action.verb().word();
+        let fcp = subject.protocol == Protocol::Fcp;
+        let tape = subject.device_type == DeviceType::Tape;
+        let array = subject.device_type == DeviceType::Array;
+        let beyond = |lba: u64| !tape && lba >= subject.blocks;
+        let fcp_frame = self
+            .frame
+            .filter(|&kind| kind as u8 >= FrameKind::Rec as u8);
+        const PAST_THE_END: &str = "lies past the last block of the device";
+        Some(match self.action {
+            A::DropAck | A::DropNak if fcp => {
+                (verb, "needs ssp: Class 3 frames are not acknowledged")
+            }
+            A::DropPrimitive(_) if fcp => ("primitive", "needs ssp: fcp has no connections"),
+            _ if !fcp && fcp_frame.is_some() => (fcp_frame?.word(), "is a frame of protocol fcp"),
+            A::Flip { .. } | A::Misdirect { .. } | A::LoseWrite if tape => {
+                (verb, "needs a disk or an array")
+            }
+            A::WrongBuffer { .. } if !array => (verb, "needs an array"),
+            A::Flip {
+                at: at @ (Site::Cache | Site::Backend),
+                ..
+            } if !array => (at.word(), "is a part of an array"),
+            A::Flip {
+                at: Site::Target | Site::Media | Site::Cache | Site::Backend,
+                field,
+            } if field != FlipField::Data && !subject.has_tuples => {
+                (field.word(), "does not exist on a device with pi_type 0")
+            }
+            A::Misdirect { to } if beyond(to) => ("to", PAST_THE_END),
+            A::WrongBuffer { from } if beyond(from) => ("from", PAST_THE_END),
+            _ if self.lba.is_some_and(|blocks| beyond(blocks.first)) => ("lba", PAST_THE_END),
+            action if tape && self.lba.is_some() && action != A::MediumError => (
+                "lba",
+                "works on a tape only with medium_error: its commands name no block",
+            ),
+            _ => return None,
+        })
+    }
+}
+
+/// Writes a line that parses to the same rule.
+impl fmt::Display for Rule {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.action.verb())?;
+        if let Some(frame) = self.frame {
+            write!(f, " frame={frame}")?;
+        }
+        match self.action {
+            Action::DropPrimitive(primitive) => write!(f, " primitive={primitive}")?,
+            Action::Corrupt(how) if how != Damage::Crc => write!(f, " how={how}")?,
+            Action::Ber { rate, seed } => return write!(f, " rate={rate} seed={seed}"),
+            Action::Flip { at, .. } => write!(f, " at={at}")?,
+            Action::Misdirect { .. } => write!(f, " at={}", Site::Target)?,
+            _ => {}
+        }
+        if let Some(op) = self.op {
+            write!(f, " op={op}")?;
+        }
+        match self.lba {
+            Some(Blocks { first, last }) if first == last => write!(f, " lba={first}")?,
+            Some(Blocks { first, last }) => write!(f, " lba={first}-{last}")?,
+            None => {}
+        }
+        match self.action {
+            Action::Flip { field, .. } if field != FlipField::Data => write!(f, " field={field}")?,
+            Action::Misdirect { to } => write!(f, " to={to}")?,
+            Action::WrongBuffer { from } => write!(f, " from={from}")?,
+            _ => {}
+        }
+        let Schedule { nth, every, count } = self.schedule;
+        if nth != 1 {
+            write!(f, " nth={nth}")?;
+        }
+        if every != 1 {
+            write!(f, " every={every}")?;
+        }
+        if count != u64::from(every == 1) {
+            write!(f, " count={count}")?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,76 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! SCSI formats that both ends of a link use.
+
+pub mod block;
+pub mod sense;
+
+use super::bytes;
+use sense::Sense;
+
+/// The longest CDB that any device here understands.
+pub const MAX_CDB: usize = 32;
+/// The longest sense data that any device here returns.
+pub const MAX_SENSE: usize = 32;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Status(pub u8);
+
+impl Status {
+    pub const GOOD: Self = Self(0x00);
+    pub const CHECK_CONDITION: Self = Self(0x02);
+    pub const TASK_SET_FULL: Self = Self(0x28);
+}
+
+/// A command's status and sense data, as they travel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Response {
+    pub status: Status,
+    sense: [u8; MAX_SENSE],
+    sense_len: u8,
+}
+
+impl Response {
+    pub const GOOD: Self = Self {
+        status: Status::GOOD,
+        sense: [0; MAX_SENSE],
+        sense_len: 0,
+    };
+
+    pub fn new(status: Status, sense_data: &[u8]) -> Self {
+        let mut sense = [0; MAX_SENSE];
+        let sense_len = bytes::copy(&mut sense, 0, sense_data) as u8;
+        Self {
+            status,
+            sense,
+            sense_len,
+        }
+    }
+
+    pub fn sense_data(&self) -> &[u8] {
+        bytes::within(&self.sense, 0..self.sense_len.into())
+    }
+
+    pub fn sense(&self) -> Option<Sense> {
+        Sense::decode(self.sense_data())
+    }
+}
+
+impl From<Sense> for Response {
+    fn from(check: Sense) -> Self {
+        let mut sense = [0; MAX_SENSE];
+        let sense_len = check.encode(&mut sense) as u8;
+        Self {
+            status: Status::CHECK_CONDITION,
+            sense,
+            sense_len,
+        }
+    }
+}
+
+impl From<Result<(), Sense>> for Response {
+    #[inline]
+    fn from(result: Result<(), Sense>) -> Self {
+        result.map_or_else(Self::from, |()| Self::GOOD)
+    }
+}

@@ -1,0 +1,193 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The CDBs that address a run of blocks, in all their sizes.
+
+use core::ops::Range;
+
+use super::MAX_CDB;
+use crate::model::bytes::{byte, flag, get, put};
+use crate::model::pi::AppTag;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verb {
+    Read,
+    Write,
+    Verify,
+    WriteAndVerify,
+    WriteSame,
+}
+
+/// What a 32-byte command expects in the tuples.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ExpectedTags {
+    pub first_reference: u32,
+    pub app: AppTag,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BlockCommand {
+    pub verb: Verb,
+    pub lba: u64,
+    pub blocks: u32,
+    /// RDPROTECT, WRPROTECT or VRPROTECT.
+    pub protect: u8,
+    /// The five bits below the protect field: FUA, BYTCHK, UNMAP and the like.
+    pub flags: u8,
+    /// Present in, and only in, the 32-byte form.
+    pub tags: Option<ExpectedTags>,
+}
+
+pub const FUA: u8 = 0x08;
+pub const UNMAP: u8 = 0x08;
+
+const VARIABLE_LENGTH: u8 = 0x7f;
+const PROTECT_SHIFT: u8 = 5;
+const FLAGS: u8 = 0x1f;
+
+/// Fields of the 32-byte form.
+mod long {
+    use core::ops::Range;
+    pub(super) const ADDITIONAL_LENGTH: usize = 7;
+    pub(super) const SERVICE_ACTION: Range<usize> = 8..10;
+    pub(super) const FLAGS: usize = 10;
+    pub(super) const LBA: Range<usize> = 12..20;
+    pub(super) const REFERENCE: Range<usize> = 20..24;
+    pub(super) const APP: Range<usize> = 24..26;
+    pub(super) const APP_MASK: Range<usize> = 26..28;
+    pub(super) const BLOCKS: Range<usize> = 28..32;
+}
+
+/// The LBA and the transfer length in each shorter form.
+type Fields = (Range<usize>, Range<usize>);
+const TEN: Fields = (2..6, 7..9);
+const TWELVE: Fields = (2..6, 6..10);
+const SIXTEEN: Fields = (2..10, 10..14);
+
+impl Verb {
+    const ALL: [Self; 5] = [
+        Self::Read,
+        Self::Write,
+        Self::Verify,
+        Self::WriteAndVerify,
+        Self::WriteSame,
+    ];
+
+    /// The opcode of the 16-byte form and the service action of the 32-byte form.
+    const fn codes(self) -> (u8, u64) {
+        match self {
+            Self::Read => (0x88, 0x09),
+            Self::Verify => (0x8f, 0x0a),
+            Self::Write => (0x8a, 0x0b),
+            Self::WriteAndVerify => (0x8e, 0x0c),
+            Self::WriteSame => (0x93, 0x0d),
+        }
+    }
+}
+
+impl BlockCommand {
+    pub fn new(verb: Verb, lba: u64, blocks: u32) -> Self {
+        Self {
+            verb,
+            lba,
+            blocks,
+            protect: 0,
+            flags: 0,
+            tags: None,
+        }
+    }
+
+    /// `None` for any other command.
+    #[inline]
+    pub fn parse(cdb: &[u8]) -> Option<Self> {
+        let sized = |verb, (lba, blocks): Fields| {
+            let command = Self::new(verb, get(cdb, lba), get(cdb, blocks) as u32);
+            Some(command.with_options(byte(cdb, 1)))
+        };
+        match byte(cdb, 0) {
+            0x08 => Some(Self::parse_short(Verb::Read, cdb)),
+            0x0a => Some(Self::parse_short(Verb::Write, cdb)),
+            0x28 => sized(Verb::Read, TEN),
+            0x2a => sized(Verb::Write, TEN),
+            0x2e => sized(Verb::WriteAndVerify, TEN),
+            0x2f => sized(Verb::Verify, TEN),
+            0x41 => sized(Verb::WriteSame, TEN),
+            0xa8 => sized(Verb::Read, TWELVE),
+            0xaa => sized(Verb::Write, TWELVE),
+            0xae => sized(Verb::WriteAndVerify, TWELVE),
+            0xaf => sized(Verb::Verify, TWELVE),
+            VARIABLE_LENGTH => Self::parse_long(cdb),
+            opcode => sized(
+                Verb::ALL
+                    .into_iter()
+                    .find(|verb| verb.codes().0 == opcode)?,
+                SIXTEEN,
+            ),
+        }
+    }
+
+    fn parse_short(verb: Verb, cdb: &[u8]) -> Self {
+        let blocks = match byte(cdb, 4) {
+            0 => 256,
+            blocks => blocks.into(),
+        };
+        Self::new(verb, get(cdb, 1..4) & 0x1f_ffff, blocks)
+    }
+
+    fn parse_long(cdb: &[u8]) -> Option<Self> {
+        let action = get(cdb, long::SERVICE_ACTION);
+        let verb = Verb::ALL
+            .into_iter()
+            .find(|verb| verb.codes().1 == action)?;
+        let tags = ExpectedTags {
+            first_reference: get(cdb, long::REFERENCE) as u32,
+            app: AppTag {
+                tag: get(cdb, long::APP) as u16,
+                mask: get(cdb, long::APP_MASK) as u16,
+            },
+        };
+        let command = Self::new(verb, get(cdb, long::LBA), get(cdb, long::BLOCKS) as u32);
+        Some(Self {
+            tags: Some(tags),
+            ..command.with_options(byte(cdb, long::FLAGS))
+        })
+    }
+
+    #[inline]
+    fn with_options(self, options: u8) -> Self {
+        Self {
+            protect: options >> PROTECT_SHIFT,
+            flags: options & FLAGS,
+            ..self
+        }
+    }
+
+    /// Makes the 32-byte form if there are tags, else the 16-byte form.
+    pub fn encode<'a>(&self, cdb: &'a mut [u8; MAX_CDB]) -> &'a [u8] {
+        *cdb = [0; MAX_CDB];
+        let options = (self.protect << PROTECT_SHIFT) | self.flags & FLAGS;
+        let (opcode, action) = self.verb.codes();
+        let Some(tags) = self.tags else {
+            cdb[..2].copy_from_slice(&[opcode, options]);
+            put(cdb, SIXTEEN.0, self.lba);
+            put(cdb, SIXTEEN.1, self.blocks.into());
+            return &cdb[..16];
+        };
+        cdb[0] = VARIABLE_LENGTH;
+        cdb[long::ADDITIONAL_LENGTH] = MAX_CDB as u8 - 8;
+        put(cdb, long::SERVICE_ACTION, action);
+        cdb[long::FLAGS] = options;
+        put(cdb, long::LBA, self.lba);
+        put(cdb, long::REFERENCE, tags.first_reference.into());
+        put(cdb, long::APP, tags.app.tag.into());
+        put(cdb, long::APP_MASK, tags.app.mask.into());
+        put(cdb, long::BLOCKS, self.blocks.into());
+        cdb
+    }
+
+    pub fn with_fua(self, fua: bool) -> Self {
+        Self {
+            flags: self.flags | flag(fua, FUA),
+            ..self
+        }
+    }
+}

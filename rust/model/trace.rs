@@ -1,0 +1,140 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The protocol analyser: a bounded record of all that crosses a device's links.
+
+mod ring;
+pub mod text;
+
+pub use ring::{Trace, TraceError, DEFAULT_RECORDS, MAX_RECORDS};
+
+use super::bytes;
+use super::fault::rule::FrameKind;
+use super::settings::Protocol;
+use super::ssp::primitive::Primitive;
+use super::text::keywords;
+use super::transport::wire::{Frame, Label, DWORD};
+use super::transport::Side;
+
+/// How much of a frame is kept: all of any frame but a data frame.
+pub const SNAP_LEN: usize = 96;
+
+keywords!(Mark { Intact = "ok", Lost = "lost", Damaged = "damaged" });
+
+keywords! {
+    /// Something that a port concluded, and that shows on no wire.
+    Note {
+        AckNakTimeout = "ack_nak_timeout",
+        CreditTimeout = "credit_timeout",
+        ConnectionTimeout = "connection_timeout",
+        ResponseTimeout = "response_timeout",
+        CounterMismatch = "counter_mismatch",
+        OffsetError = "offset_error",
+        Discarded = "discarded",
+        PowerCut = "power_cut",
+    }
+}
+
+/// A frame as it was sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Captured {
+    pub protocol: Protocol,
+    pub kind: FrameKind,
+    pub resent: bool,
+    /// Of the header and the payload with its fill.
+    pub length: u16,
+    pub crc: u32,
+    pub snap: [u8; SNAP_LEN],
+}
+
+impl Captured {
+    pub fn new(protocol: Protocol, label: Label, frame: &Frame<'_>) -> Self {
+        let mut snap = [0; SNAP_LEN];
+        let header_len = bytes::copy(&mut snap, 0, frame.header);
+        bytes::copy(&mut snap, header_len, frame.payload);
+        Self {
+            protocol,
+            kind: label.kind,
+            resent: label.resent,
+            length: (frame.header.len() + frame.payload.len()) as u16,
+            crc: frame.crc.unwrap_or(0),
+            snap,
+        }
+    }
+
+    /// The bytes that were kept.
+    pub fn bytes(&self) -> &[u8] {
+        bytes::within(&self.snap, 0..self.length.into())
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Event {
+    Frame(Captured),
+    Primitive(Primitive),
+    Note(Note),
+}
+
+impl Event {
+    /// How long it holds a link of 3 Gbit/s, where a byte takes ten bits.
+    fn nanoseconds(&self) -> u64 {
+        let bytes = match self {
+            Self::Frame(frame) => usize::from(frame.length) + 3 * DWORD,
+            Self::Primitive(_) => DWORD,
+            Self::Note(_) => 0,
+        };
+        bytes as u64 * 10 / 3
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Record {
+    /// Virtual time since the trace was cleared.
+    pub nanoseconds: u64,
+    /// 0 is the host's link; 1 and up lead to an array's members.
+    pub link: u8,
+    /// The sender, or the port that a note is about.
+    pub from: Side,
+    pub event: Event,
+    pub mark: Mark,
+}
+
+/// Takes records, and keeps the virtual clock that stamps them.
+pub trait Recorder {
+    fn record(&self, link: u8, from: Side, event: Event, mark: Mark);
+    fn pass_time(&self, nanoseconds: u64);
+}
+
+/// One link's way to the trace. Costs one test while the trace is off.
+#[derive(Clone, Copy, Default)]
+pub struct Tracer<'a> {
+    pub recorder: Option<&'a dyn Recorder>,
+    pub link: u8,
+}
+
+impl Tracer<'_> {
+    #[inline]
+    pub fn is_on(&self) -> bool {
+        self.recorder.is_some()
+    }
+
+    #[inline]
+    pub fn record(&self, from: Side, event: Event, mark: Mark) {
+        if let Some(recorder) = self.recorder {
+            recorder.record(self.link, from, event, mark);
+        }
+    }
+
+    #[cold]
+    pub fn note(&self, port: Side, note: Note) {
+        self.record(port, Event::Note(note), Mark::Intact);
+    }
+
+    /// A timer ran out. Timers fire only when nothing else can happen, so the wait is not real.
+    #[cold]
+    pub fn timeout(&self, port: Side, note: Note, nanoseconds: u64) {
+        if let Some(recorder) = self.recorder {
+            recorder.pass_time(nanoseconds);
+        }
+        self.note(port, note);
+    }
+}

@@ -1,0 +1,179 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A port's buffers: the burst that it sends, and the blocks that it gathers from frames.
+
+use super::Transfer;
+use crate::model::bytes;
+use crate::model::pi::{LARGEST_BLOCK, TUPLE_SIZE};
+use crate::model::platform::{NoMemory, Platform, Vector};
+use crate::model::port::{LinkMode, BURST_UNIT, LONGEST_BURST_UNITS};
+
+pub const LARGEST_GRANULE: usize = LARGEST_BLOCK + TUPLE_SIZE;
+pub const LONGEST_BURST: usize = LONGEST_BURST_UNITS as usize * BURST_UNIT;
+/// How many bytes a port can receive between two drains.
+pub const RECEIVE_WINDOW: usize = 8192;
+
+/// The length of the burst that starts at `offset`: whole granules, so that a
+/// retransmission never starts in the middle of a block.
+#[inline]
+pub fn burst_length(transfer: Transfer, offset: usize, mode: &LinkMode) -> usize {
+    /// Eight blocks of 512 bytes fill a page of the medium.
+    const GROUP: usize = 8;
+    let limit = match usize::from(mode.max_burst) * BURST_UNIT {
+        0 => LONGEST_BURST,
+        limit => limit.min(LONGEST_BURST),
+    };
+    let remaining = transfer.length.saturating_sub(offset);
+    if remaining <= limit {
+        return remaining;
+    }
+    let granule = transfer.granule.clamp(1, LARGEST_GRANULE);
+    let granules = match limit / granule {
+        few @ ..GROUP => few.max(1),
+        many => many - many % GROUP,
+    };
+    remaining.min(granules * granule)
+}
+
+/// Holds a burst until it is known to have arrived, so that a retransmission
+/// repeats the very same bytes.
+pub struct Burst<P: Platform> {
+    bytes: P::Vec<u8>,
+    start: usize,
+    len: usize,
+}
+
+impl<P: Platform> Burst<P> {
+    pub fn new() -> Result<Self, NoMemory> {
+        Ok(Self {
+            bytes: Vector::filled(LONGEST_BURST, 0)?,
+            start: 0,
+            len: 0,
+        })
+    }
+
+    /// Makes room for the `len` bytes at `start`, or as many as fit, for the caller to fill.
+    #[inline]
+    pub fn stage(&mut self, start: usize, len: usize) -> &mut [u8] {
+        self.start = start;
+        self.len = len.min(self.bytes.len());
+        self.zero_fill();
+        &mut self.bytes[..self.len]
+    }
+
+    pub fn shorten(&mut self, len: usize) {
+        self.len = self.len.min(len);
+        self.zero_fill();
+    }
+
+    #[inline]
+    fn zero_fill(&mut self) {
+        if let Some(fill) = self.bytes.get_mut(self.len..self.len.next_multiple_of(4)) {
+            fill.iter_mut().for_each(|byte| *byte = 0);
+        }
+    }
+
+    #[inline]
+    pub fn start(&self) -> usize {
+        self.start
+    }
+
+    #[inline]
+    pub fn end(&self) -> usize {
+        self.start + self.len
+    }
+
+    /// Up to `most` bytes from `offset` on, padded to whole dwords, and the length of the padding.
+    #[inline]
+    pub fn payload(&self, offset: usize, most: usize) -> (&[u8], usize) {
+        let from = offset.saturating_sub(self.start);
+        let len = self.len.saturating_sub(from).min(most);
+        let padded = len.next_multiple_of(4);
+        (
+            bytes::within(&self.bytes, from..from + padded),
+            padded - len,
+        )
+    }
+}
+
+/// Gathers payloads and hands on whole granules.
+pub struct Gather<P: Platform> {
+    bytes: P::Vec<u8>,
+    /// The offset of the first byte held. Always the start of a granule.
+    start: usize,
+    len: usize,
+    transfer: Transfer,
+}
+
+impl<P: Platform> Gather<P> {
+    pub fn new() -> Result<Self, NoMemory> {
+        let bytes = Vector::filled(RECEIVE_WINDOW + LARGEST_GRANULE, 0)?;
+        Ok(Self {
+            bytes,
+            start: 0,
+            len: 0,
+            transfer: Transfer::NONE,
+        })
+    }
+
+    #[inline]
+    pub fn begin(&mut self, transfer: Transfer) {
+        self.start = 0;
+        self.len = 0;
+        self.transfer = Transfer {
+            granule: transfer.granule.clamp(1, LARGEST_GRANULE),
+            ..transfer
+        };
+    }
+
+    /// The offset that the next byte will take.
+    #[inline]
+    pub fn position(&self) -> usize {
+        self.start + self.len
+    }
+
+    #[inline]
+    pub fn remaining(&self) -> usize {
+        self.transfer.length.saturating_sub(self.position())
+    }
+
+    /// The caller drains at least once for each [`RECEIVE_WINDOW`].
+    #[inline]
+    pub fn append(&mut self, payload: &[u8]) {
+        self.len += bytes::copy(&mut self.bytes, self.len, payload);
+    }
+
+    /// Goes back to `offset`. That is impossible within a granule that was handed on.
+    pub fn rewind(&mut self, offset: usize) -> bool {
+        if (self.start..=self.position()).contains(&offset) {
+            self.len = offset - self.start;
+        } else if offset < self.start && offset % self.transfer.granule == 0 {
+            self.start = offset;
+            self.len = 0;
+        } else {
+            return false;
+        }
+        true
+    }
+
+    /// Hands the whole granules to `sink`, and the rest too at the end of the transfer.
+    #[inline]
+    pub fn drain<R>(&mut self, sink: impl FnOnce(usize, &mut [u8]) -> R) -> Option<R> {
+        if self.len == 0 {
+            return None;
+        }
+        let ready = if self.position() >= self.transfer.length {
+            self.len
+        } else {
+            self.len - self.len % self.transfer.granule
+        };
+        if ready == 0 {
+            return None;
+        }
+        let result = sink(self.start, &mut self.bytes[..ready]);
+        self.bytes.copy_within(ready..self.len, 0);
+        self.start += ready;
+        self.len -= ready;
+        Some(result)
+    }
+}

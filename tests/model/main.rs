@@ -1,0 +1,5 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Tests of the model, on the platform of an ordinary process.
+
+mod rig;

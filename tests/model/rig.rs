@@ -1,0 +1,171 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A powered device to send commands to, as through /dev/sg.
+
+#![allow(dead_code)]
+
+use vsas_model::device::{Completion, Device};
+use vsas_model::hba::Request;
+use vsas_model::hosted::Hosted;
+use vsas_model::port::Address;
+use vsas_model::scsi::block::{BlockCommand, Verb};
+use vsas_model::scsi::sense::Sense;
+use vsas_model::scsi::{Status, MAX_CDB};
+use vsas_model::settings::{DeviceAttribute, HostAttribute, HostSettings};
+use vsas_model::stats::Counter;
+use vsas_model::text::Keyword;
+use vsas_model::trace::Record;
+use vsas_model::transport::wire::Jammer;
+use vsas_model::transport::Direction;
+
+pub struct Rig {
+    pub device: Device<Hosted>,
+    pub host: HostSettings,
+}
+
+impl Rig {
+    /// Takes host and device attributes as `key=value` words, and clears the unit attention.
+    pub fn new(attributes: &str) -> Self {
+        let mut rig = Self {
+            device: Device::new("test/dev", 1).unwrap(),
+            host: HostSettings::new(2),
+        };
+        rig.set(attributes);
+        rig.power_on();
+        rig
+    }
+
+    pub fn set(&mut self, attributes: &str) {
+        for pair in attributes.split_whitespace() {
+            let (key, value) = pair.split_once('=').unwrap();
+            match HostAttribute::from_word(key) {
+                Some(attribute) => self.host.set(attribute, value.as_bytes()),
+                None => self
+                    .device
+                    .set(DeviceAttribute::from_word(key).unwrap(), value.as_bytes()),
+            }
+            .unwrap();
+        }
+    }
+
+    pub fn power_on(&self) {
+        self.device
+            .power_on(&self.host, Address::of_host(1))
+            .unwrap();
+        let _unit_attention = self.command(&[0; 6]);
+        self.device.stats.reset();
+    }
+
+    pub fn fault(&self, rules: &str) {
+        if let Err(error) = self
+            .device
+            .store_faults(rules.as_bytes(), self.host.protocol)
+        {
+            panic!("{error}");
+        }
+    }
+
+    pub fn counter(&self, name: &str) -> u64 {
+        self.device.stats.get(Counter::from_word(name).unwrap())
+    }
+
+    pub fn execute(
+        &self,
+        cdb: &[u8],
+        direction: Direction,
+        data: &mut [u8],
+        jammer: Option<&dyn Jammer>,
+    ) -> Completion {
+        let mut request = Request {
+            cdb,
+            direction,
+            protection: None,
+            data,
+            tuples: &mut [],
+        };
+        self.device.execute_jammed(0, &mut request, jammer)
+    }
+
+    pub fn command(&self, cdb: &[u8]) -> Result<(), Sense> {
+        status(self.execute(cdb, Direction::None, &mut [], None))
+    }
+
+    pub fn data_out(&self, cdb: &[u8], data: &[u8]) -> Result<(), Sense> {
+        status(self.execute(cdb, Direction::Out, &mut data.to_vec(), None))
+    }
+
+    /// Returns what arrived, whatever the status.
+    pub fn data_in_with_status(&self, cdb: &[u8], room: usize) -> (Vec<u8>, Result<(), Sense>) {
+        let mut data = vec![0xee; room];
+        let completion = self.execute(cdb, Direction::In, &mut data, None);
+        if let Completion::Done { residual, .. } = completion {
+            data.truncate(room - residual);
+        }
+        (data, status(completion))
+    }
+
+    pub fn data_in(&self, cdb: &[u8], room: usize) -> Result<Vec<u8>, Sense> {
+        let (data, status) = self.data_in_with_status(cdb, room);
+        status.map(|()| data)
+    }
+
+    pub fn block_size(&self) -> usize {
+        self.device.settings().block_size as usize
+    }
+
+    pub fn write(&self, lba: u64, data: &[u8]) -> Result<(), Sense> {
+        let blocks = (data.len() / self.block_size()) as u32;
+        self.data_out(&cdb(BlockCommand::new(Verb::Write, lba, blocks)), data)
+    }
+
+    pub fn read(&self, lba: u64, blocks: u32) -> Result<Vec<u8>, Sense> {
+        self.data_in(
+            &cdb(BlockCommand::new(Verb::Read, lba, blocks)),
+            blocks as usize * self.block_size(),
+        )
+    }
+
+    /// The records of all that crosses the link during `run`.
+    pub fn traced(&self, run: impl FnOnce()) -> Vec<Record> {
+        self.device.trace.store(b"on 65536").unwrap();
+        run();
+        self.device.trace.store(b"off").unwrap();
+        let mut records = Vec::new();
+        assert_eq!(
+            self.device.trace.for_each(|record| records.push(*record)),
+            0
+        );
+        records
+    }
+}
+
+pub fn cdb(command: BlockCommand) -> Vec<u8> {
+    command.encode(&mut [0; MAX_CDB]).to_vec()
+}
+
+/// Panics unless the command ended with GOOD or with sense data.
+pub fn status(completion: Completion) -> Result<(), Sense> {
+    match completion {
+        Completion::Done { response, .. } if response.status == Status::GOOD => Ok(()),
+        Completion::Done { response, .. } => Err(response.sense().unwrap()),
+        other => panic!("the command did not end: {other:?}"),
+    }
+}
+
+/// The sense as `KK/AA/QQ`, or `GOOD`.
+pub fn code<T>(result: Result<T, Sense>) -> String {
+    result.map_or_else(|sense| sense.to_string(), |_| "GOOD".into())
+}
+
+/// Bytes that differ from seed to seed and from place to place.
+pub fn pattern(seed: u64, len: usize) -> Vec<u8> {
+    let word = |index: u64| {
+        (((seed << 32) | index) + 1)
+            .wrapping_mul(0x9e37_79b9_7f4a_7c15)
+            .rotate_left(23)
+    };
+    (0..)
+        .flat_map(|index| word(index).to_le_bytes())
+        .take(len)
+        .collect()
+}
