@@ -1,0 +1,31 @@
+# SPDX-License-Identifier: GPL-2.0
+obj-m := vsas.o
+vsas-y := rust/vsas.o rust/sys/helpers.o
+
+# The kernel crate has no SCSI bindings. Generate them for this kernel's
+# configuration, and take every other type from `kernel::bindings`.
+# Clang needs only the preprocessor and layout flags of the C compiler.
+# The layout assertions stay on: they catch a borrowed type of the wrong size.
+bindgen_flags = $(filter -I% -D% -std=% -nostdinc -fshort-wchar -funsigned-char \
+	-fms-extensions -fms-anonymous-structs, $(c_flags)) \
+	-include $(srctree)/include/linux/compiler-version.h \
+	-include $(srctree)/include/linux/kconfig.h \
+	-include $(srctree)/include/linux/compiler_types.h \
+	-w -fno-builtin -D__BINDGEN__
+
+quiet_cmd_bindgen = BINDGEN $@
+      cmd_bindgen = $(BINDGEN) $< --rust-target 1.85 --use-core --ctypes-prefix ffi \
+	--with-derive-default --no-debug '.*' --no-doc-comments --no-prepend-enum-name \
+	--no-recursive-allowlist --allowlist-file '.*/include/scsi/.*' \
+	--allowlist-file '.*/linux/(crc-t10dif|crc32|t10-pi|transport_class|attribute_container)\.h' \
+	--allowlist-file '.*/sys/bindings\.h' \
+	--allowlist-type 'pr_type|bsg_job|bio_integrity_payload|bip_flags|blk_integrity_flags' \
+	--opaque-type bsg_job --allowlist-function ip_compute_csum \
+	-o $@ -- $(bindgen_flags)
+
+$(obj)/rust/sys/generated.rs: $(src)/rust/sys/bindings.h FORCE
+	$(call if_changed,bindgen)
+
+targets += rust/sys/generated.rs
+$(obj)/rust/vsas.o: $(obj)/rust/sys/generated.rs
+$(obj)/rust/vsas.o: export VSAS_BINDINGS := $(abspath $(obj))/rust/sys/generated.rs

@@ -1,0 +1,162 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! /sys/kernel/config/vsas/HOST/DEVICE
+
+use super::{debugfs, device::Device, host::Host, refuse_setting, Driver};
+use crate::model::{
+    settings::{read_value, DeviceAttribute, HostAttribute},
+    text::{Accepts, Keyword},
+};
+use crate::sys::{
+    self,
+    configfs::{Attribute, Directory},
+    scsi::Node,
+};
+use core::fmt;
+use kernel::{prelude::*, sync::Arc};
+
+const POWER: &str = "power";
+const DEV: &str = "dev";
+const SG: &str = "sg";
+
+/// The attributes that the model knows, and then the driver's own.
+const fn attributes<const N: usize>(
+    settings: &[&'static str],
+    own: &[Attribute],
+) -> [Attribute; N] {
+    let mut all = [Attribute::writable(POWER); N];
+    let mut index = 0;
+    while index < N {
+        all[index] = if index < settings.len() {
+            Attribute::writable(settings[index])
+        } else {
+            own[index - settings.len()]
+        };
+        index += 1;
+    }
+    all
+}
+
+fn read_power(subject: &str, text: &[u8]) -> Result<bool> {
+    read_value(POWER, text, Accepts::boolean).map_err(|error| refuse_setting(subject, error))
+}
+
+pub(crate) struct Root(pub(super) Arc<Driver>);
+
+impl Directory for Root {
+    type Child = HostDirectory;
+    const ATTRIBUTES: &'static [Attribute] = &[];
+
+    fn make_child(&self, name: &CStr) -> Result<HostDirectory> {
+        Host::new(&self.0, name).map(HostDirectory)
+    }
+}
+
+pub(crate) struct HostDirectory(pub(super) Arc<Host>);
+
+impl Directory for HostDirectory {
+    type Child = DeviceDirectory;
+    const ATTRIBUTES: &'static [Attribute] = &attributes::<{ HostAttribute::WORDS.len() + 1 }>(
+        HostAttribute::WORDS,
+        &[Attribute::writable(POWER)],
+    );
+
+    fn show(&self, attribute: &str, out: &mut dyn fmt::Write) -> Result {
+        Ok(match HostAttribute::from_word(attribute) {
+            Some(setting) => self.0.settings().show(setting, out),
+            None => writeln!(out, "{}", u8::from(self.0.is_powered())),
+        }?)
+    }
+
+    fn store(&self, attribute: &str, text: &[u8]) -> Result {
+        match HostAttribute::from_word(attribute) {
+            Some(setting) => self.0.set(setting, text),
+            None if read_power(self.0.name(), text)? => self.0.power_on(),
+            None => {
+                self.0.power_off();
+                Ok(())
+            }
+        }
+    }
+
+    fn make_child(&self, name: &CStr) -> Result<DeviceDirectory> {
+        let device = Device::new(&self.0, name)?;
+        let debugfs = debugfs::add(&self.0, &device, name)?;
+        Ok(DeviceDirectory {
+            _debugfs: debugfs,
+            device,
+            host: self.0.clone(),
+        })
+    }
+}
+
+impl Drop for HostDirectory {
+    fn drop(&mut self) {
+        self.0.power_off();
+    }
+}
+
+pub(crate) struct DeviceDirectory {
+    _debugfs: sys::debugfs::Directory,
+    device: Arc<Device>,
+    host: Arc<Host>,
+}
+
+impl DeviceDirectory {
+    pub(super) fn set(&self, setting: DeviceAttribute, text: &[u8]) -> Result {
+        self.device
+            .model
+            .set(setting, text)
+            .map_err(|error| refuse_setting(self.device.name(), error))?;
+        if setting == DeviceAttribute::Retries {
+            self.host.publish_retries(&self.device);
+        }
+        Ok(())
+    }
+
+    pub(super) fn plug(&self) -> Result {
+        self.host.plug(&self.device)
+    }
+}
+
+impl Directory for DeviceDirectory {
+    /// There are none: `mkdir` is refused.
+    type Child = Self;
+    const ATTRIBUTES: &'static [Attribute] = &attributes::<{ DeviceAttribute::WORDS.len() + 3 }>(
+        DeviceAttribute::WORDS,
+        &[
+            Attribute::writable(POWER),
+            Attribute::read_only(DEV),
+            Attribute::read_only(SG),
+        ],
+    );
+
+    fn show(&self, attribute: &str, out: &mut dyn fmt::Write) -> Result {
+        Ok(match attribute {
+            POWER => writeln!(out, "{}", u8::from(self.host.is_plugged(&self.device))),
+            DEV => self.host.show_node(&self.device, Node::Main, out),
+            SG => self.host.show_node(&self.device, Node::Generic, out),
+            _ => self
+                .device
+                .model
+                .show(DeviceAttribute::from_word(attribute).ok_or(ENOENT)?, out),
+        }?)
+    }
+
+    fn store(&self, attribute: &str, text: &[u8]) -> Result {
+        match attribute {
+            POWER if read_power(self.device.name(), text)? => self.plug(),
+            POWER => {
+                self.host.unplug(&self.device);
+                Ok(())
+            }
+            _ => self.set(DeviceAttribute::from_word(attribute).ok_or(EACCES)?, text),
+        }
+    }
+}
+
+impl Drop for DeviceDirectory {
+    fn drop(&mut self) {
+        self.host.unplug(&self.device);
+    }
+}

@@ -1,0 +1,82 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! /sys/kernel/debug/vsas/HOST/DEVICE
+
+use super::{device::Device, host::Host, refuse, refuse_setting};
+use crate::model::{fault::parse::Problem, trace::TraceError};
+use crate::sys::debugfs::{Content, Directory};
+use core::fmt;
+use kernel::{prelude::*, sync::Arc};
+
+pub(super) fn add(host: &Arc<Host>, device: &Arc<Device>, name: &CStr) -> Result<Directory> {
+    let mut directory = Directory::within(&host.debugfs, name)?;
+    directory.add_file(c"stats", Stats(device.clone()))?;
+    directory.add_file(
+        c"faults",
+        Faults {
+            device: device.clone(),
+            host: host.clone(),
+        },
+    )?;
+    directory.add_file(c"trace", Trace(device.clone()))?;
+    Ok(directory)
+}
+
+struct Stats(Arc<Device>);
+
+impl Content for Stats {
+    fn show(&self, out: &mut dyn fmt::Write) -> fmt::Result {
+        self.0.model.stats.show(out)
+    }
+
+    fn store(&self, bytes: &[u8]) -> Result {
+        self.0
+            .model
+            .store_stats(bytes)
+            .map_err(|error| refuse_setting(self.0.name(), error))
+    }
+}
+
+struct Faults {
+    device: Arc<Device>,
+    host: Arc<Host>,
+}
+
+impl Content for Faults {
+    fn show(&self, out: &mut dyn fmt::Write) -> fmt::Result {
+        self.device.model.faults.show(out)
+    }
+
+    fn store(&self, bytes: &[u8]) -> Result {
+        self.device
+            .model
+            .store_faults(bytes, self.host.settings().protocol)
+            .map_err(|error| {
+                let errno = if error.problem == Problem::NoMemory {
+                    ENOMEM
+                } else {
+                    EINVAL
+                };
+                refuse(self.device.name(), errno, format_args!("faults: {error}"))
+            })
+    }
+}
+
+struct Trace(Arc<Device>);
+
+impl Content for Trace {
+    fn show(&self, out: &mut dyn fmt::Write) -> fmt::Result {
+        self.0.model.trace.show(out)
+    }
+
+    fn store(&self, bytes: &[u8]) -> Result {
+        self.0.model.trace.store(bytes).map_err(|error| {
+            let errno = if matches!(error, TraceError::NoMemory) {
+                ENOMEM
+            } else {
+                EINVAL
+            };
+            refuse(self.0.name(), errno, error)
+        })
+    }
+}

@@ -1,0 +1,248 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A host: its settings, its power, and the devices that are plugged into it.
+
+use super::{
+    block, check_name,
+    device::Device,
+    refuse, refuse_setting, scsi,
+    slots::{Slot, Slots},
+    Driver, MAX_DEVICES_PER_HOST, MAX_HOSTS,
+};
+use crate::model::{
+    port::Address,
+    settings::{DeviceType, Frontend, HostAttribute, HostSettings, SettingError},
+    text::Keyword,
+};
+use crate::sys::{self, debugfs::Directory, scsi::Node};
+use core::fmt;
+use kernel::{
+    prelude::*,
+    str::CString,
+    sync::{new_mutex, Arc, Mutex},
+};
+
+/// A powered host, as Linux knows it.
+enum Adapter {
+    Scsi(Arc<sys::scsi::Host>),
+    /// Each block disk stands alone.
+    Block,
+}
+
+/// A powered device, as Linux knows it.
+enum Attachment {
+    Scsi(sys::scsi::Port),
+    Block(block::Disk),
+}
+
+/// Turns a device off when it is dropped.
+struct Power(Arc<Device>);
+
+impl Drop for Power {
+    fn drop(&mut self) {
+        self.0.model.power_off();
+    }
+}
+
+/// The fields drop in their order: Linux lets go of a device that still answers.
+struct Plug {
+    attachment: Attachment,
+    power: Power,
+}
+
+struct State {
+    settings: HostSettings,
+    /// Empty while there is no adapter.
+    plugs: KVec<Plug>,
+    adapter: Option<Adapter>,
+}
+
+impl State {
+    fn position(&self, device: &Device) -> Option<usize> {
+        self.plugs
+            .iter()
+            .position(|plug| core::ptr::eq(&*plug.power.0, device))
+    }
+
+    fn attachment(&self, device: &Device) -> Option<&Attachment> {
+        Some(&self.plugs.get(self.position(device)?)?.attachment)
+    }
+
+    fn unplug(&mut self, device: &Device) {
+        if let Some(position) = self.position(device) {
+            drop(self.plugs.remove(position));
+        }
+    }
+}
+
+#[pin_data]
+pub(super) struct Host {
+    /// Orders all changes of power on the host. No command takes it.
+    #[pin]
+    state: Mutex<State>,
+    /// A copy for those who must not wait for a change of power.
+    #[pin]
+    published: Mutex<HostSettings>,
+    name: CString,
+    pub(super) devices: Arc<Slots>,
+    pub(super) debugfs: Arc<Directory>,
+    number: Slot,
+    driver: Arc<Driver>,
+}
+
+impl Host {
+    pub(super) fn new(driver: &Arc<Driver>, name: &CStr) -> Result<Arc<Self>> {
+        let subject = check_name("mkdir", name)?;
+        let number = Slots::take(&driver.hosts).ok_or_else(|| {
+            refuse(
+                subject,
+                ENOSPC,
+                format_args!("the limit is {MAX_HOSTS} hosts"),
+            )
+        })?;
+        let settings = HostSettings::new(sys::online_cpus() as usize);
+        let devices = Slots::new(MAX_DEVICES_PER_HOST)?;
+        let debugfs = Arc::new(Directory::within(&driver.debugfs, name)?, GFP_KERNEL)?;
+        let name = CString::try_from(name)?;
+        let host = pin_init!(Self {
+            state <- new_mutex!(State { settings, plugs: KVec::new(), adapter: None }),
+            published <- new_mutex!(settings),
+            name,
+            devices,
+            debugfs,
+            number,
+            driver: driver.clone(),
+        });
+        Arc::pin_init(host, GFP_KERNEL)
+    }
+
+    pub(super) fn name(&self) -> &str {
+        self.name.to_str().unwrap_or_default()
+    }
+
+    /// Unique among the hosts that exist.
+    pub(super) fn serial(&self) -> usize {
+        self.number.index()
+    }
+
+    fn address(&self) -> Address {
+        Address::of_host(self.serial() as u32)
+    }
+
+    pub(super) fn settings(&self) -> HostSettings {
+        *self.published.lock()
+    }
+
+    pub(super) fn set(&self, attribute: HostAttribute, text: &[u8]) -> Result {
+        let mut state = self.state.lock();
+        let mut settings = state.settings;
+        settings
+            .set(attribute, text)
+            .map_err(|error| refuse_setting(self.name(), error))?;
+        if state.adapter.is_some() {
+            return Err(refuse_setting(
+                self.name(),
+                SettingError::Powered {
+                    attribute: attribute.word(),
+                },
+            ));
+        }
+        state.settings = settings;
+        *self.published.lock() = settings;
+        Ok(())
+    }
+
+    pub(super) fn is_powered(&self) -> bool {
+        self.state.lock().adapter.is_some()
+    }
+
+    pub(super) fn power_on(&self) -> Result {
+        let mut state = self.state.lock();
+        if state.adapter.is_none() {
+            state.adapter = Some(match state.settings.frontend {
+                Frontend::Scsi => Adapter::Scsi(scsi::add_host(
+                    &self.driver.transports,
+                    &state.settings,
+                    self.address(),
+                )?),
+                Frontend::Block => Adapter::Block,
+            });
+        }
+        Ok(())
+    }
+
+    /// Unplugs every device too.
+    pub(super) fn power_off(&self) {
+        let mut state = self.state.lock();
+        state.plugs.clear();
+        state.adapter = None;
+    }
+
+    pub(super) fn is_plugged(&self, device: &Device) -> bool {
+        self.state.lock().position(device).is_some()
+    }
+
+    /// Does nothing to a device that is plugged in, unless a rule has cut its power.
+    pub(super) fn plug(&self, device: &Arc<Device>) -> Result {
+        let mut state = self.state.lock();
+        if device.model.power_was_cut() {
+            state.unplug(device);
+        }
+        if state.position(device).is_some() {
+            return Ok(());
+        }
+        state.plugs.reserve(1, GFP_KERNEL)?;
+        let Some(adapter) = &state.adapter else {
+            return Err(refuse(
+                device.name(),
+                ENODEV,
+                "power needs the host's power to be 1",
+            ));
+        };
+        let identity = device.model.power_on(&state.settings, self.address())?;
+        let power = Power(device.clone());
+        // Read with the power on, when the type can no longer change.
+        let attachment = match (adapter, device.model.settings().device_type) {
+            (Adapter::Scsi(host), _) => {
+                Attachment::Scsi(scsi::plug(host, &state.settings, device, &identity)?)
+            }
+            (Adapter::Block, DeviceType::Tape) => {
+                return Err(refuse(
+                    device.name(),
+                    EINVAL,
+                    "a tape needs frontend=scsi: it is no block device",
+                ));
+            }
+            (Adapter::Block, _) => Attachment::Block(block::Disk::add(
+                &self.driver.block_disks,
+                &state.settings,
+                device,
+            )?),
+        };
+        Ok(state.plugs.push(Plug { attachment, power }, GFP_KERNEL)?)
+    }
+
+    pub(super) fn unplug(&self, device: &Device) {
+        self.state.lock().unplug(device);
+    }
+
+    pub(super) fn show_node(
+        &self,
+        device: &Device,
+        node: Node,
+        out: &mut dyn fmt::Write,
+    ) -> fmt::Result {
+        match (self.state.lock().attachment(device), node) {
+            (Some(Attachment::Scsi(port)), _) => port.show_node(node, out),
+            (Some(Attachment::Block(disk)), Node::Main) => writeln!(out, "{}", disk.name()),
+            _ => Ok(()),
+        }
+    }
+
+    /// Lets sysfs follow a change of the device's `retries`.
+    pub(super) fn publish_retries(&self, device: &Device) {
+        if let Some(Attachment::Scsi(port)) = self.state.lock().attachment(device) {
+            port.publish_retries();
+        }
+    }
+}

@@ -1,0 +1,194 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The kernel's checksums, memory and locks, as the model asks for them.
+//!
+//! Any of these allocations can happen during a command, so all use [`IO_PATH`].
+
+use crate::model::platform::{Lock, LockClass, Map, NoMemory, Page, Platform, Shared, Vector};
+use crate::sys::{
+    self, checksum,
+    memory::{self, IO_PATH, PAGE_BYTES},
+};
+use core::{
+    fmt,
+    ops::{Deref, DerefMut},
+};
+use kernel::{
+    prelude::*,
+    rbtree::RBTree,
+    sync::{new_mutex, Arc, Mutex, MutexGuard},
+};
+
+const PAGES_PER_MIB: usize = (1 << 20) / PAGE_BYTES;
+/// Media leave the guest this share of its memory, and at least [`LEAST_RESERVE_PAGES`].
+const RESERVE_SHARE: usize = 16;
+const LEAST_RESERVE_PAGES: usize = 64 * PAGES_PER_MIB;
+
+pub(super) struct Kernel;
+
+impl Platform for Kernel {
+    type Lock<T> = BoxedMutex<T>;
+    type Map<V> = RBTree<u64, V>;
+    type Page = memory::Page;
+    type Shared<T: 'static> = Arc<T>;
+    type Vec<T> = KVVec<T>;
+
+    #[inline]
+    fn crc_t10dif(data: &[u8]) -> u16 {
+        checksum::crc_t10dif(data)
+    }
+
+    #[inline]
+    fn ip_checksum(data: &[u8]) -> u16 {
+        checksum::ip(data)
+    }
+
+    #[inline]
+    fn crc32(crc: u32, data: &[u8]) -> u32 {
+        checksum::crc32(crc, data)
+    }
+
+    #[inline]
+    fn crc32c(crc: u32, data: &[u8]) -> u32 {
+        checksum::crc32c(crc, data)
+    }
+
+    fn relax() {
+        sys::relax();
+    }
+
+    fn log(line: fmt::Arguments<'_>) {
+        if sys::log_allowed() {
+            pr_notice!("{}\n", line);
+        }
+    }
+}
+
+/// Logs the reason for a refusal. Each needs a write by root, so none is held back.
+pub(super) fn log_error(line: fmt::Arguments<'_>) {
+    pr_notice!("{}\n", line);
+}
+
+pub(super) struct BoxedMutex<T>(Pin<KBox<Mutex<Movable<T>>>>);
+
+/// A kernel mutex pins what it guards, unless that says it need not be.
+struct Movable<T>(T);
+
+impl<T> Unpin for Movable<T> {}
+
+struct Guard<'a, T>(MutexGuard<'a, Movable<T>>);
+
+impl<T> Deref for Guard<'_, T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        &self.0 .0
+    }
+}
+
+impl<T> DerefMut for Guard<'_, T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut T {
+        &mut self.0 .0
+    }
+}
+
+impl<T> Lock<T> for BoxedMutex<T> {
+    fn new(value: T, class: LockClass) -> Result<Self, NoMemory> {
+        let value = Movable(value);
+        // Each use of the macro is a class of its own to lockdep.
+        let mutex = match class {
+            LockClass::Settings => new_mutex!(value, "vsas_settings"),
+            LockClass::Lane => new_mutex!(value, "vsas_lane"),
+            LockClass::Trace => new_mutex!(value, "vsas_trace"),
+            LockClass::Array => new_mutex!(value, "vsas_array"),
+            LockClass::Unit => new_mutex!(value, "vsas_unit"),
+            LockClass::Medium => new_mutex!(value, "vsas_medium"),
+            LockClass::Rules => new_mutex!(value, "vsas_rules"),
+        };
+        KBox::pin_init(mutex, IO_PATH)
+            .map(Self)
+            .map_err(|_| NoMemory)
+    }
+
+    #[inline]
+    fn lock(&self) -> impl DerefMut<Target = T> {
+        Guard(self.0.lock())
+    }
+}
+
+impl<T> Shared<T> for Arc<T> {
+    fn new(value: T) -> Result<Self, NoMemory> {
+        Arc::new(value, IO_PATH).map_err(|_| NoMemory)
+    }
+}
+
+impl Page for memory::Page {
+    fn zeroed() -> Result<Self, NoMemory> {
+        let reserve = (memory::total_pages() / RESERVE_SHARE).max(LEAST_RESERVE_PAGES);
+        if memory::available_pages() < reserve {
+            let reserve = reserve / PAGES_PER_MIB;
+            Kernel::log(format_args!(
+                "a medium cannot grow: less than {reserve} MiB of memory is available"
+            ));
+            return Err(NoMemory);
+        }
+        memory::Page::zeroed().map_err(|_| {
+            Kernel::log(format_args!(
+                "a medium cannot grow: the kernel has no free page"
+            ));
+            NoMemory
+        })
+    }
+}
+
+impl<T> Vector<T> for KVVec<T> {
+    fn new() -> Self {
+        KVVec::new()
+    }
+
+    fn reserve(&mut self, additional: usize) -> Result<(), NoMemory> {
+        KVVec::reserve(self, additional, IO_PATH).map_err(|_| NoMemory)
+    }
+
+    #[inline]
+    fn push(&mut self, item: T) -> Result<(), NoMemory> {
+        KVVec::push(self, item, IO_PATH).map_err(|_| NoMemory)
+    }
+
+    fn truncate(&mut self, len: usize) {
+        KVVec::truncate(self, len);
+    }
+}
+
+impl<V> Map<V> for RBTree<u64, V> {
+    fn new() -> Self {
+        RBTree::new()
+    }
+
+    #[inline]
+    fn get(&self, key: u64) -> Option<&V> {
+        RBTree::get(self, &key)
+    }
+
+    #[inline]
+    fn get_mut(&mut self, key: u64) -> Option<&mut V> {
+        RBTree::get_mut(self, &key)
+    }
+
+    fn insert(&mut self, key: u64, value: V) -> Result<(), NoMemory> {
+        self.try_create_and_insert(key, value, IO_PATH)
+            .map(drop)
+            .map_err(|_| NoMemory)
+    }
+
+    fn remove(&mut self, key: u64) -> Option<V> {
+        RBTree::remove(self, &key)
+    }
+
+    fn key_from(&mut self, key: u64) -> Option<u64> {
+        self.cursor_lower_bound(&key)
+            .map(|cursor| *cursor.current().0)
+    }
+}

@@ -1,0 +1,184 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The SCSI front end: sd, st and sg reach a device through it.
+
+use super::{device::Device, pack, unpack};
+use crate::model::{
+    bytes,
+    device::Completion,
+    hba::{Envelope, Protection, Request},
+    pi::{GuardKind, PiType},
+    port::{Address, Identity},
+    settings::{DeviceType, HostSettings, Protocol, Retries},
+    stats::PhyError,
+    transport::{Direction, Reset, Side},
+};
+use crate::sys::{
+    self,
+    scsi::{
+        self, Answer, Class, Command, HostConfig, LinkErrors, LogicalUnit, Port, PortConfig,
+        PortName, TransportRetries, Transports,
+    },
+};
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use kernel::{prelude::*, sync::Arc};
+
+fn port_name(address: Address) -> PortName {
+    PortName {
+        address: address.0,
+        id: address.0 as u32 & 0xff_ffff,
+    }
+}
+
+pub(super) fn add_host(
+    transports: &Arc<Transports>,
+    settings: &HostSettings,
+    address: Address,
+) -> Result<Arc<scsi::Host>> {
+    let config = HostConfig {
+        class: match settings.protocol {
+            Protocol::Ssp => Class::Sas,
+            Protocol::Fcp => Class::FibreChannel,
+        },
+        name: port_name(address),
+        queues: settings.queues as u32,
+        dif: settings.dif,
+        dix: settings.dix.guard().map(Into::into),
+    };
+    Ok(Arc::new(scsi::Host::add(transports, config)?, GFP_KERNEL)?)
+}
+
+pub(super) fn plug(
+    host: &Arc<scsi::Host>,
+    settings: &HostSettings,
+    device: &Arc<Device>,
+    identity: &Identity,
+) -> Result<Port> {
+    load_upper_drivers(device.model.settings().device_type);
+    let config = PortConfig {
+        target: port_name(identity.target),
+        first_phy: (device.slot.index() * settings.queues).try_into()?,
+        phys: identity.phys.try_into()?,
+    };
+    let unit = Unit {
+        device: device.clone(),
+        host_guard: settings.dix.guard().unwrap_or(GuardKind::Crc),
+    };
+    Port::plug(host, &config, Arc::new(unit, GFP_KERNEL)?)
+}
+
+/// Loads sg and sd or st ahead of the scan, so that the nodes do not wait for udev, or need it.
+fn load_upper_drivers(device_type: DeviceType) {
+    static SG: AtomicBool = AtomicBool::new(cfg!(CONFIG_CHR_DEV_SG = "m"));
+    static SD: AtomicBool = AtomicBool::new(cfg!(CONFIG_BLK_DEV_SD = "m"));
+    static ST: AtomicBool = AtomicBool::new(cfg!(CONFIG_CHR_DEV_ST = "m"));
+    let main = if device_type == DeviceType::Tape {
+        (&ST, c"st")
+    } else {
+        (&SD, c"sd_mod")
+    };
+    for (untried, name) in [(&SG, c"sg"), main] {
+        if untried.swap(false, Relaxed) {
+            sys::request_module(name);
+        }
+    }
+}
+
+struct Unit {
+    device: Arc<Device>,
+    host_guard: GuardKind,
+}
+
+impl Unit {
+    #[inline]
+    fn protection(&self, asked: scsi::Protection) -> Protection {
+        Protection {
+            envelope: match asked.envelope {
+                scsi::Envelope::Dif => Envelope::Dif,
+                scsi::Envelope::Dix => Envelope::Dix,
+                scsi::Envelope::Both => Envelope::Both,
+            },
+            pi_type: PiType::from_number(asked.dif_type.into()).unwrap_or(PiType::Type0),
+            interval: asked.interval as usize,
+            host_guard: self.host_guard,
+            first_reference: asked.first_reference,
+            check_guard: asked.checks.is_some_and(|checks| checks.guard),
+            check_reference: asked.checks.is_some_and(|checks| checks.reference),
+        }
+    }
+}
+
+impl LogicalUnit for Unit {
+    fn execute(&self, command: &mut Command<'_>) -> Answer {
+        let mut request = Request {
+            cdb: command.cdb,
+            direction: match command.direction {
+                scsi::Direction::None => Direction::None,
+                scsi::Direction::FromDevice => Direction::In,
+                scsi::Direction::ToDevice => Direction::Out,
+            },
+            protection: command.protection.map(|asked| self.protection(asked)),
+            data: &mut command.data,
+            tuples: &mut command.tuples,
+        };
+        match self
+            .device
+            .model
+            .execute(command.queue as usize, &mut request)
+        {
+            Completion::Done { response, residual } => {
+                if !response.sense_data().is_empty() {
+                    bytes::copy(command.sense, 0, response.sense_data());
+                }
+                Answer::Status {
+                    status: response.status.0,
+                    residue: residual,
+                }
+            }
+            Completion::Pending(pending) => Answer::Pending(pack(pending)),
+            Completion::NoConnect => Answer::NoConnect,
+        }
+    }
+
+    fn abort(&self, tag: u32) -> bool {
+        self.device.model.abort(unpack(tag))
+    }
+
+    fn reset(&self, reset: scsi::Reset) -> bool {
+        self.device.model.reset(match reset {
+            scsi::Reset::LogicalUnit => Reset::LogicalUnit,
+            scsi::Reset::Target => Reset::Nexus,
+            scsi::Reset::Host => Reset::Hard,
+        })
+    }
+
+    fn transport_retries(&self) -> TransportRetries {
+        let mode = self.device.model.link_mode();
+        TransportRetries {
+            supported: mode.settings.retries == Retries::Standard,
+            enabled: mode.target_retries() == Retries::Standard,
+        }
+    }
+
+    fn link_errors(&self, phy: u8) -> LinkErrors {
+        let count = |error| {
+            self.device
+                .model
+                .stats
+                .phy_errors(phy.into(), Side::Initiator, error)
+        };
+        LinkErrors {
+            invalid_dwords: count(PhyError::InvalidDword),
+            disparity_errors: count(PhyError::RunningDisparity),
+            losses_of_sync: count(PhyError::LossOfSync),
+        }
+    }
+
+    fn enable_phy(&self, phy: u8, enable: bool) {
+        self.device.model.enable_phy(phy.into(), enable);
+    }
+
+    fn reset_phy(&self, phy: u8, hard: bool) {
+        self.device.model.reset_phy(phy.into(), hard);
+    }
+}

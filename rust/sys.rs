@@ -1,0 +1,66 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Safe wrappers of the C interfaces that the kernel crate lacks.
+//!
+//! All unsafe code of the module is here. Nothing here knows the model.
+
+pub(crate) mod block;
+pub(crate) mod buffer;
+pub(crate) mod checksum;
+pub(crate) mod configfs;
+pub(crate) mod debugfs;
+pub(crate) mod integrity;
+pub(crate) mod memory;
+mod parking;
+pub(crate) mod scsi;
+
+use kernel::prelude::*;
+
+#[allow(warnings, clippy::all, clippy::restriction, clippy::pedantic)]
+#[allow(unreachable_pub, unsafe_op_in_unsafe_fn)]
+mod c {
+    use kernel::{bindings::*, ffi};
+    type __kernel_size_t = usize;
+    include!(env!("VSAS_BINDINGS"));
+}
+
+// Only its address is used.
+#[allow(improper_ctypes)]
+extern "C" {
+    static mut __this_module: kernel::bindings::module;
+}
+
+/// This module, for the `owner` of static tables. The kernel crate's way to name it differs
+/// between the series.
+const THIS_MODULE: *mut kernel::bindings::module = &raw mut __this_module;
+
+/// The largest transfer of one command, in 512-byte sectors: 16 MiB.
+const MAX_TRANSFER_SECTORS: u32 = 32 * 1024;
+/// The most memory segments of one transfer; the SCSI midlayer allows no more.
+const MAX_SEGMENTS: u16 = 2048;
+/// The commands that a hardware queue holds.
+pub(crate) const QUEUE_DEPTH: u16 = 128;
+
+/// Lets other tasks run during a long loop.
+pub(crate) fn relax() {
+    // SAFETY: The call has no requirement but a context that may sleep, as all of ours do.
+    unsafe { c::vsas_cond_resched() }
+}
+
+/// Whether a log line that I/O can repeat without end may be printed now.
+pub(crate) fn log_allowed() -> bool {
+    // SAFETY: The call has no requirement.
+    unsafe { c::vsas_log_allowed() }
+}
+
+/// The number of CPUs that are online.
+pub(crate) fn online_cpus() -> u32 {
+    // SAFETY: The call has no requirement.
+    unsafe { c::vsas_num_online_cpus() }
+}
+
+/// Runs modprobe and waits for it. A module that is missing is no error.
+pub(crate) fn request_module(name: &CStr) {
+    // SAFETY: `name` is a C string.
+    unsafe { c::vsas_request_module(name.as_char_ptr()) }
+}

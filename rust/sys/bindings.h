@@ -1,0 +1,61 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#include <linux/blk-integrity.h>
+#include <linux/configfs.h>
+#include <linux/crc-t10dif.h>
+#include <linux/crc32.h>
+#include <net/checksum.h>
+#include <scsi/scsi_cmnd.h>
+#include <scsi/scsi_device.h>
+#include <scsi/scsi_host.h>
+#include <scsi/scsi_transport_fc.h>
+#include <scsi/scsi_transport_sas.h>
+
+#ifdef CONFIG_HIGHMEM
+#error "vsas reaches I/O buffers through the direct map: it needs a kernel without HIGHMEM"
+#endif
+#if !defined(CONFIG_BLK_DEV_INTEGRITY) || !defined(CONFIG_DEBUG_FS) || \
+	!IS_ENABLED(CONFIG_CONFIGFS_FS) || !IS_ENABLED(CONFIG_CRC32) || \
+	!IS_ENABLED(CONFIG_SCSI_SAS_ATTRS) || !IS_ENABLED(CONFIG_SCSI_FC_ATTRS)
+#error "vsas needs BLK_DEV_INTEGRITY, DEBUG_FS, CONFIGFS_FS, CRC32, SCSI_SAS_ATTRS and SCSI_FC_ATTRS"
+#endif
+
+/* Macros that bindgen cannot evaluate. */
+enum vsas_constant {
+	/* Reclaims, but starts no I/O, kills nothing and may fail. */
+	VSAS_GFP_IO_PATH = GFP_NOIO | __GFP_RETRY_MAYFAIL | __GFP_NOWARN,
+	VSAS_BLK_FEAT_CACHE_AND_FUA = BLK_FEAT_WRITE_CACHE | BLK_FEAT_FUA,
+	VSAS_DMA_FROM_DEVICE = DMA_FROM_DEVICE,
+	VSAS_DMA_TO_DEVICE = DMA_TO_DEVICE,
+	VSAS_REQ_FUA = REQ_FUA,
+	VSAS_REQ_NOUNMAP = REQ_NOUNMAP,
+	VSAS_REQ_FAILFAST_DEV = REQ_FAILFAST_DEV,
+	VSAS_REQ_INTEGRITY = REQ_INTEGRITY,
+	VSAS_REQ_OP_MASK = REQ_OP_MASK,
+	VSAS_STS_OK = BLK_STS_OK,
+	VSAS_STS_NOTSUPP = BLK_STS_NOTSUPP,
+	VSAS_STS_TIMEOUT = BLK_STS_TIMEOUT,
+	VSAS_STS_NOSPC = BLK_STS_NOSPC,
+	VSAS_STS_MEDIUM = BLK_STS_MEDIUM,
+	VSAS_STS_PROTECTION = BLK_STS_PROTECTION,
+	VSAS_STS_IOERR = BLK_STS_IOERR,
+};
+
+/* Rust cannot call macros and inline functions; helpers.c wraps them. */
+void *vsas_sg_virt(struct scatterlist *sg);
+struct scatterlist *vsas_sg_next(struct scatterlist *sg);
+struct bio_vec vsas_bvec_at(const struct bio_vec *vecs, const struct bvec_iter *iter);
+void vsas_bvec_advance(const struct bio_vec *vecs, struct bvec_iter *iter, unsigned int bytes);
+void *vsas_bvec_virt(struct bio_vec *vec);
+u32 vsas_t10_pi_ref_tag(struct request *rq);
+struct gendisk *vsas_blk_mq_alloc_disk(struct blk_mq_tag_set *set, struct queue_limits *limits,
+				       void *queuedata);
+const char *vsas_dev_name(const struct device *dev);
+bool vsas_dev_uevent_suppressed(const struct device *dev);
+void vsas_mutex_init(struct mutex *lock);
+void vsas_add_default_group(struct config_group *child, struct config_group *parent);
+unsigned long vsas_get_zeroed_page(gfp_t flags);
+unsigned long vsas_totalram_pages(void);
+void vsas_cond_resched(void);
+bool vsas_log_allowed(void);
+void vsas_request_module(const char *name);
+unsigned int vsas_num_online_cpus(void);

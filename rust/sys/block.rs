@@ -1,0 +1,414 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A blk-mq disk with an integrity profile, whose driver may sleep.
+//!
+//! The kernel crate's blk-mq has no access to data, integrity or timeouts.
+
+use super::{
+    buffer::{Buffer, Payload},
+    c,
+    integrity::{Checks, Guard},
+    parking::{Parking, Ticket},
+    MAX_SEGMENTS, MAX_TRANSFER_SECTORS, QUEUE_DEPTH, THIS_MODULE,
+};
+use core::{
+    ptr,
+    sync::atomic::{AtomicU32, Ordering::Relaxed},
+};
+use kernel::{
+    bindings::{self, request},
+    error::{from_err_ptr, to_result},
+    prelude::*,
+    sync::Arc,
+    types::{Opaque, ScopeGuard},
+};
+
+const SECTOR_SHIFT: u32 = 9;
+const TUPLE_BYTES: u8 = 8;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Operation {
+    Read,
+    Write { force_unit_access: bool },
+    Flush,
+    Discard,
+    WriteZeroes { may_unmap: bool },
+}
+
+/// A request, lent to the driver.
+pub(crate) struct Request<'a> {
+    pub(crate) operation: Operation,
+    pub(crate) queue: u32,
+    /// The first logical block.
+    pub(crate) lba: u64,
+    pub(crate) blocks: u32,
+    /// Whether the submitter would rather have an error than a retry.
+    pub(crate) fail_fast: bool,
+    /// `None` if the request has no tuples.
+    pub(crate) checks: Option<Checks>,
+    pub(crate) data: Buffer<'a>,
+    pub(crate) tuples: Buffer<'a>,
+}
+
+/// Why a request failed, as the application will see it.
+#[derive(Clone, Copy)]
+#[repr(u8)]
+pub(crate) enum Failure {
+    Io = c::VSAS_STS_IOERR as u8,
+    Medium = c::VSAS_STS_MEDIUM as u8,
+    NoSpace = c::VSAS_STS_NOSPC as u8,
+    Protection = c::VSAS_STS_PROTECTION as u8,
+    Timeout = c::VSAS_STS_TIMEOUT as u8,
+    Unsupported = c::VSAS_STS_NOTSUPP as u8,
+}
+
+pub(crate) enum Answer {
+    Done,
+    /// The first `good_blocks` succeeded, and the rest did not.
+    Failed {
+        failure: Failure,
+        good_blocks: u32,
+    },
+    /// The device keeps the command under this tag, and will not answer it.
+    Pending(u32),
+}
+
+/// The driver of a disk. Its methods may sleep.
+pub(crate) trait Driver: Send + Sync + 'static {
+    /// How often a request is sent again after a timeout.
+    const TIMEOUT_RETRIES: u32;
+
+    fn execute(&self, request: &mut Request<'_>) -> Answer;
+
+    /// Makes the device forget a pending command that has timed out.
+    fn abort(&self, tag: u32);
+}
+
+/// A disk's integrity profile.
+pub(crate) struct Profile {
+    pub(crate) guard: Guard,
+    pub(crate) reference_tag: bool,
+    /// Whether the tuples reach the medium.
+    pub(crate) device_capable: bool,
+    /// The bytes of each tuple that the application owns.
+    pub(crate) tag_bytes: u8,
+}
+
+pub(crate) struct Config {
+    pub(crate) queues: u32,
+    pub(crate) blocks: u64,
+    pub(crate) block_bytes: u32,
+    /// The most blocks of one discard or write of zeroes.
+    pub(crate) max_unmap_blocks: u32,
+    pub(crate) profile: Option<Profile>,
+}
+
+impl Config {
+    fn limits(&self) -> bindings::queue_limits {
+        let unmap_sectors = self
+            .max_unmap_blocks
+            .saturating_mul(self.block_bytes >> SECTOR_SHIFT);
+        let mut limits = bindings::queue_limits {
+            features: c::VSAS_BLK_FEAT_CACHE_AND_FUA,
+            logical_block_size: self.block_bytes,
+            max_hw_sectors: MAX_TRANSFER_SECTORS,
+            max_segments: MAX_SEGMENTS,
+            max_integrity_segments: MAX_SEGMENTS,
+            max_segment_size: u32::MAX,
+            max_hw_discard_sectors: unmap_sectors,
+            max_write_zeroes_sectors: unmap_sectors,
+            ..Default::default()
+        };
+        if let Some(profile) = &self.profile {
+            let flag = |on, flag| if on { flag as u8 } else { 0 };
+            limits.integrity = bindings::blk_integrity {
+                flags: flag(profile.reference_tag, c::BLK_INTEGRITY_REF_TAG)
+                    | flag(profile.device_capable, c::BLK_INTEGRITY_DEVICE_CAPABLE),
+                csum_type: match profile.guard {
+                    Guard::Crc => bindings::blk_integrity_checksum_BLK_INTEGRITY_CSUM_CRC,
+                    Guard::Ip => bindings::blk_integrity_checksum_BLK_INTEGRITY_CSUM_IP,
+                },
+                metadata_size: TUPLE_BYTES,
+                pi_tuple_size: TUPLE_BYTES,
+                tag_size: profile.tag_bytes,
+                ..Default::default()
+            };
+        }
+        limits
+    }
+}
+
+/// The private area of a request. The block layer zeroes it once, and `end` keeps it so.
+#[repr(C)]
+struct Private {
+    ticket: Ticket,
+    timeouts: AtomicU32,
+}
+
+/// What a queue's `queuedata` points to.
+#[pin_data]
+struct Shared<D> {
+    driver: D,
+    block_shift: u32,
+    #[pin]
+    parking: Parking,
+    #[pin]
+    tag_set: Opaque<bindings::blk_mq_tag_set>,
+}
+
+/// A disk, which is removed when it is dropped.
+///
+/// # Invariants
+///
+/// `disk` has been added, and `self` owns a reference to it. Its queue uses `shared.tag_set`, and
+/// has `shared` as its `queuedata`.
+pub(crate) struct Disk<D: Driver> {
+    disk: *mut bindings::gendisk,
+    shared: Arc<Shared<D>>,
+}
+
+// SAFETY: Any task may remove a disk, and `D` is `Send`.
+unsafe impl<D: Driver> Send for Disk<D> {}
+
+/// The block layer holds the module while the disk is open.
+const FILE_OPERATIONS: &bindings::block_device_operations = &bindings::block_device_operations {
+    owner: THIS_MODULE,
+    ..pin_init::zeroed()
+};
+
+impl<D: Driver> Disk<D> {
+    const QUEUE_OPERATIONS: &'static bindings::blk_mq_ops = &bindings::blk_mq_ops {
+        queue_rq: Some(queue_rq::<D>),
+        timeout: Some(timeout::<D>),
+        ..pin_init::zeroed()
+    };
+
+    /// Adds `/dev/NAME`, and reads its partition table through `driver`.
+    pub(crate) fn add(name: &CStr, config: &Config, driver: D) -> Result<Self> {
+        let block_shift = config.block_bytes.checked_ilog2().ok_or(EINVAL)?;
+        let sectors = config.blocks << block_shift.checked_sub(SECTOR_SHIFT).ok_or(EINVAL)?;
+        let shared = pin_init!(Shared {
+            driver,
+            block_shift,
+            parking <- Parking::new(),
+            tag_set: Opaque::zeroed(),
+        });
+        let shared = Arc::pin_init(shared, GFP_KERNEL)?;
+        let tag_set = shared.tag_set.get();
+        // SAFETY: The tag set is zeroed, pinned and ours alone, and its operations are static.
+        to_result(unsafe {
+            (*tag_set).ops = Self::QUEUE_OPERATIONS;
+            (*tag_set).nr_hw_queues = config.queues;
+            (*tag_set).queue_depth = QUEUE_DEPTH.into();
+            (*tag_set).cmd_size = size_of::<Private>() as u32;
+            (*tag_set).numa_node = bindings::NUMA_NO_NODE;
+            (*tag_set).flags = bindings::BLK_MQ_F_BLOCKING;
+            bindings::blk_mq_alloc_tag_set(tag_set)
+        })?;
+        // SAFETY: This runs on failure only, when no disk uses the tag set.
+        let free_tag_set = ScopeGuard::new(|| unsafe { bindings::blk_mq_free_tag_set(tag_set) });
+
+        let queuedata = Arc::as_ptr(&shared).cast_mut().cast();
+        // SAFETY: The tag set is allocated, and `shared` outlives the queue's last request.
+        let disk = from_err_ptr(unsafe {
+            c::vsas_blk_mq_alloc_disk(tag_set, &mut config.limits(), queuedata)
+        })?;
+        // SAFETY: This runs on failure only, and puts the reference that the allocation gave.
+        let put_disk = ScopeGuard::new(move || unsafe { bindings::put_disk(disk) });
+
+        // SAFETY: Nobody else has the disk before it is added. Its name starts as zeros.
+        to_result(unsafe {
+            let [room @ .., _terminator] = &mut (*disk).disk_name;
+            room.iter_mut()
+                .zip(name.to_bytes())
+                .for_each(|(to, from)| *to = *from);
+            (*disk).fops = FILE_OPERATIONS;
+            bindings::set_capacity(disk, sectors);
+            bindings::device_add_disk(ptr::null_mut(), disk, ptr::null_mut())
+        })?;
+        put_disk.dismiss();
+        free_tag_set.dismiss();
+        Ok(Self { disk, shared })
+    }
+}
+
+impl<D: Driver> Drop for Disk<D> {
+    fn drop(&mut self) {
+        /// # Safety
+        ///
+        /// Only the iteration below calls this.
+        unsafe extern "C" fn fail_parked(request: *mut request, attendant: *mut c_void) -> bool {
+            // SAFETY: The iteration holds the request, and passes our attendant on. A claim gives
+            // the right to end the request.
+            unsafe {
+                let attendant = &*attendant.cast::<super::parking::Attendant<'_>>();
+                if attendant.claim(&private(request).ticket) {
+                    end(request, Failure::Io as u8);
+                }
+            }
+            true
+        }
+
+        let tag_set = self.shared.tag_set.get();
+        let mut attendant = self.shared.parking.lock();
+        attendant.close();
+        let context = ptr::from_mut(&mut attendant).cast();
+        // SAFETY: By the invariant the tag set is allocated. `context` outlives the call.
+        unsafe { bindings::blk_mq_tagset_busy_iter(tag_set, Some(fail_parked), context) };
+        drop(attendant);
+        // SAFETY: By the invariant the disk is added and ours to put. `del_gendisk` drains the
+        // queue and detaches it from the tag set, so nothing uses `shared` afterwards.
+        unsafe {
+            bindings::del_gendisk(self.disk);
+            bindings::put_disk(self.disk);
+            bindings::blk_mq_free_tag_set(tag_set);
+        }
+    }
+}
+
+/// # Safety
+///
+/// `request` belongs to a `Disk`'s tag set, which lives for `'a`.
+unsafe fn private<'a>(request: *mut request) -> &'a Private {
+    // SAFETY: `cmd_size` zeroed bytes follow each request, and zeros are a valid `Private`.
+    unsafe { &*request.add(1).cast() }
+}
+
+/// # Safety
+///
+/// `request` is a started request of a `Disk`, and the caller has the right to end it.
+unsafe fn end(request: *mut request, status: bindings::blk_status_t) {
+    // SAFETY: The caller vouches for both calls.
+    unsafe {
+        private(request).timeouts.store(0, Relaxed);
+        bindings::blk_mq_end_request(request, status);
+    }
+}
+
+/// # Safety
+///
+/// `request` is started, and is not ended during `'a`.
+unsafe fn borrow<'a>(request: *mut request, queue: u32, block_shift: u32) -> Option<Request<'a>> {
+    // SAFETY: The driver owns a started request, and these fields do not change.
+    let (flags, sector, bytes, bios, checks) = unsafe {
+        let checks = Checks::of(request);
+        (
+            (*request).cmd_flags,
+            (*request).__sector,
+            (*request).__data_len,
+            (*request).bio,
+            checks,
+        )
+    };
+    let operation = match flags & c::VSAS_REQ_OP_MASK {
+        bindings::req_op_REQ_OP_READ => Operation::Read,
+        bindings::req_op_REQ_OP_WRITE => Operation::Write {
+            force_unit_access: flags & c::VSAS_REQ_FUA != 0,
+        },
+        bindings::req_op_REQ_OP_FLUSH => Operation::Flush,
+        bindings::req_op_REQ_OP_DISCARD => Operation::Discard,
+        bindings::req_op_REQ_OP_WRITE_ZEROES => Operation::WriteZeroes {
+            may_unmap: flags & c::VSAS_REQ_NOUNMAP == 0,
+        },
+        _ => return None,
+    };
+    let blocks = bytes >> block_shift;
+    let has_data = matches!(operation, Operation::Read | Operation::Write { .. });
+    let buffer = |present: bool, payload, len| match present {
+        // SAFETY: The bios of a read or write carry data, and are the driver's until the request
+        // ends. Those of a read are there to be written.
+        true => unsafe { Buffer::from_bios(bios, payload, len, operation == Operation::Read) },
+        false => Buffer::empty(),
+    };
+    let tuple_bytes = blocks as usize * usize::from(TUPLE_BYTES);
+    Some(Request {
+        operation,
+        queue,
+        lba: sector >> (block_shift - SECTOR_SHIFT),
+        blocks,
+        fail_fast: flags & c::VSAS_REQ_FAILFAST_DEV != 0,
+        checks,
+        data: buffer(has_data, Payload::Data, bytes as usize),
+        tuples: buffer(has_data && checks.is_some(), Payload::Tuples, tuple_bytes),
+    })
+}
+
+/// # Safety
+///
+/// Only blk-mq calls this, for the queue of a `Disk<D>`.
+unsafe extern "C" fn queue_rq<D: Driver>(
+    context: *mut bindings::blk_mq_hw_ctx,
+    queued: *const bindings::blk_mq_queue_data,
+) -> bindings::blk_status_t {
+    const OK: u8 = c::VSAS_STS_OK as u8;
+    // SAFETY: blk-mq hands us the request, and `queuedata` is a live `Shared<D>`. A timeout waits
+    // for this call to return, so the request is ours until we end or park it below.
+    let (request, shared, lent) = unsafe {
+        let request = (*queued).rq;
+        let shared = &*(*(*request).q).queuedata.cast::<Shared<D>>();
+        bindings::blk_mq_start_request(request);
+        (
+            request,
+            shared,
+            borrow(request, (*context).queue_num, shared.block_shift),
+        )
+    };
+    let (status, good_blocks) = match lent {
+        None => (Failure::Unsupported as u8, 0),
+        Some(mut lent) => match shared.driver.execute(&mut lent) {
+            Answer::Done => (OK, 0),
+            Answer::Failed {
+                failure,
+                good_blocks,
+            } => (failure as u8, good_blocks),
+            Answer::Pending(tag) => {
+                // SAFETY: The request belongs to this disk's tag set.
+                if shared
+                    .parking
+                    .lock()
+                    .park(&unsafe { private(request) }.ticket, tag)
+                {
+                    return OK;
+                }
+                (Failure::Io as u8, 0)
+            }
+        },
+    };
+    // SAFETY: The request is still ours, and the driver's borrow of it is over.
+    unsafe {
+        if good_blocks != 0 && good_blocks < (*request).__data_len >> shared.block_shift {
+            bindings::blk_update_request(request, OK, good_blocks << shared.block_shift);
+        }
+        end(request, status);
+    }
+    OK
+}
+
+/// # Safety
+///
+/// Only blk-mq calls this, for the queue of a `Disk<D>`.
+unsafe extern "C" fn timeout<D: Driver>(request: *mut request) -> bindings::blk_eh_timer_return {
+    // SAFETY: blk-mq holds the request and its queue, whose `queuedata` is a live `Shared<D>`.
+    let (shared, private) = unsafe {
+        (
+            &*(*(*request).q).queuedata.cast::<Shared<D>>(),
+            private(request),
+        )
+    };
+    if !shared.parking.lock().claim(&private.ticket) {
+        return bindings::blk_eh_timer_return_BLK_EH_RESET_TIMER;
+    }
+    if let Some(tag) = private.ticket.tag() {
+        shared.driver.abort(tag);
+    }
+    // SAFETY: The claim gave us the request.
+    unsafe {
+        let patient = (*request).cmd_flags & c::VSAS_REQ_FAILFAST_DEV == 0;
+        if patient && private.timeouts.fetch_add(1, Relaxed) < D::TIMEOUT_RETRIES {
+            bindings::blk_mq_requeue_request(request, true);
+        } else {
+            end(request, Failure::Timeout as u8);
+        }
+    }
+    bindings::blk_eh_timer_return_BLK_EH_DONE
+}

@@ -1,0 +1,213 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! debugfs directories of files that only root may open.
+//!
+//! The kernel crate's files take writes of a few hundred bytes, and are readable by all.
+
+use super::memory::Text;
+use core::{fmt, ptr};
+use kernel::{
+    bindings,
+    error::{from_err_ptr, from_result},
+    prelude::*,
+    sync::{new_mutex, Arc, Mutex},
+    types::ForeignOwnable,
+    uaccess::UserSlice,
+};
+
+/// The longest single write.
+pub(crate) const MAX_WRITE: usize = 1 << 20;
+const OWNER_READ_WRITE: u16 = 0o600;
+
+/// The content of a file.
+pub(crate) trait Content: Send + Sync {
+    /// Prints all of it. A reader sees one such print from its first byte to its last.
+    fn show(&self, out: &mut dyn fmt::Write) -> fmt::Result;
+
+    /// Takes the bytes of one write.
+    fn store(&self, bytes: &[u8]) -> Result;
+}
+
+/// A directory, which disappears when it is dropped.
+///
+/// # Invariants
+///
+/// `dentry` is a live directory, or an error pointer if debugfs is turned off. `_parent` keeps
+/// it from being removed with its parent. `files` holds what the inodes within it point to.
+pub(crate) struct Directory {
+    dentry: *mut bindings::dentry,
+    files: KVec<Arc<KBox<dyn Content>>>,
+    _parent: Option<Arc<Directory>>,
+}
+
+// SAFETY: debugfs may be called from any task, and each `Content` is `Send`.
+unsafe impl Send for Directory {}
+// SAFETY: A shared directory only serves as a parent, under debugfs's own locks.
+unsafe impl Sync for Directory {}
+
+/// A kernel booted with `debugfs=off` refuses every entry. The devices work without them.
+fn check(dentry: *mut bindings::dentry) -> Result {
+    match from_err_ptr(dentry) {
+        Err(error) if error == ENOMEM || error == EEXIST => Err(error),
+        _ => Ok(()),
+    }
+}
+
+impl Directory {
+    pub(crate) fn root(name: &CStr) -> Result<Self> {
+        Self::create(name, None)
+    }
+
+    pub(crate) fn within(parent: &Arc<Self>, name: &CStr) -> Result<Self> {
+        Self::create(name, Some(parent.clone()))
+    }
+
+    fn create(name: &CStr, parent: Option<Arc<Self>>) -> Result<Self> {
+        let above = parent
+            .as_ref()
+            .map_or(ptr::null_mut(), |parent| parent.dentry);
+        // SAFETY: `name` is a C string. debugfs accepts a null, live or error pointer as a parent.
+        let dentry = unsafe { bindings::debugfs_create_dir(name.as_char_ptr(), above) };
+        check(dentry)?;
+        Ok(Self {
+            dentry,
+            files: KVec::new(),
+            _parent: parent,
+        })
+    }
+
+    pub(crate) fn add_file(&mut self, name: &CStr, content: impl Content + 'static) -> Result {
+        // SAFETY: By the invariant `dentry` suits debugfs as a parent. The operations are static,
+        // and `self.files` keeps the content until the directory is removed.
+        check(unsafe {
+            bindings::debugfs_create_file_full(
+                name.as_char_ptr(),
+                OWNER_READ_WRITE,
+                self.dentry,
+                self.keep(content)?,
+                ptr::null(),
+                &OPERATIONS.0,
+            )
+        })
+    }
+
+    /// Returns the address of a `KBox<dyn Content>` that lives as long as `self`.
+    fn keep(&mut self, content: impl Content + 'static) -> Result<*mut c_void> {
+        let content: KBox<dyn Content> = KBox::new(content, GFP_KERNEL)?;
+        let content = Arc::new(content, GFP_KERNEL)?;
+        let address = Arc::as_ptr(&content).cast_mut().cast();
+        self.files.push(content, GFP_KERNEL)?;
+        Ok(address)
+    }
+}
+
+impl Drop for Directory {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant `dentry` is live or an error pointer. The call waits for running
+        // reads and writes and refuses later ones, so `files` can go after it.
+        unsafe { bindings::debugfs_remove(self.dentry) }
+    }
+}
+
+struct Operations(bindings::file_operations);
+
+// SAFETY: The table is never changed.
+unsafe impl Sync for Operations {}
+
+/// The owner keeps the module loaded until `release` has run for each open file.
+static OPERATIONS: Operations = Operations(bindings::file_operations {
+    owner: super::THIS_MODULE,
+    open: Some(open),
+    read: Some(read),
+    write: Some(write),
+    llseek: Some(bindings::default_llseek),
+    release: Some(release),
+    ..pin_init::zeroed()
+});
+
+/// The private data of an open file: the print that is being read.
+type Snapshot = Pin<KBox<Mutex<Option<Text>>>>;
+
+/// # Safety
+///
+/// The file was made by `add_file`, and debugfs holds off its removal for `'a`.
+unsafe fn content<'a>(file: *mut bindings::file) -> &'a dyn Content {
+    // SAFETY: The inode points to what `keep` returned, which lives until after the removal.
+    unsafe { &**(*(*file).f_inode).i_private.cast::<KBox<dyn Content>>() }
+}
+
+/// # Safety
+///
+/// Only debugfs calls this, as `file_operations::open`.
+unsafe extern "C" fn open(_: *mut bindings::inode, file: *mut bindings::file) -> c_int {
+    from_result(|| {
+        let snapshot: Snapshot = KBox::pin_init(new_mutex!(None), GFP_KERNEL)?;
+        // SAFETY: Nobody else has the file while it is being opened.
+        unsafe { (*file).private_data = snapshot.into_foreign() };
+        Ok(0)
+    })
+}
+
+/// # Safety
+///
+/// Only debugfs calls this, as `file_operations::release`.
+unsafe extern "C" fn release(_: *mut bindings::inode, file: *mut bindings::file) -> c_int {
+    // SAFETY: `open` stored a `Snapshot`, and this is the file's last use.
+    drop(unsafe { Snapshot::from_foreign((*file).private_data) });
+    0
+}
+
+/// # Safety
+///
+/// Only debugfs calls this, as `file_operations::read`.
+unsafe extern "C" fn read(
+    file: *mut bindings::file,
+    to: *mut c_char,
+    len: usize,
+    position: *mut bindings::loff_t,
+) -> isize {
+    // SAFETY: debugfs holds off removal during a read, `open` stored a `Snapshot`, and the VFS
+    // lends us the position.
+    let (content, snapshot, position) = unsafe {
+        (
+            content(file),
+            Snapshot::borrow((*file).private_data),
+            &mut *position,
+        )
+    };
+    from_result(|| {
+        let mut snapshot = snapshot.lock();
+        if *position == 0 || snapshot.is_none() {
+            let mut text = Text::default();
+            content.show(&mut text).map_err(|_| ENOMEM)?;
+            *snapshot = Some(text);
+        }
+        let text = snapshot.as_ref().map_or(&[][..], Text::as_bytes);
+        let mut writer = UserSlice::new(UserPtr::from_ptr(to.cast()), len).writer();
+        Ok(writer.write_slice_file(text, position)?.try_into()?)
+    })
+}
+
+/// # Safety
+///
+/// Only debugfs calls this, as `file_operations::write`.
+unsafe extern "C" fn write(
+    file: *mut bindings::file,
+    from: *const c_char,
+    len: usize,
+    _: *mut bindings::loff_t,
+) -> isize {
+    // SAFETY: debugfs holds off removal during a write.
+    let content = unsafe { content(file) };
+    from_result(|| {
+        if len > MAX_WRITE {
+            pr_err!("a write of {len} bytes is over the limit of {MAX_WRITE}\n");
+            return Err(E2BIG);
+        }
+        let mut bytes = KVVec::new();
+        UserSlice::new(UserPtr::from_ptr(from.cast_mut().cast()), len)
+            .read_all(&mut bytes, GFP_KERNEL)?;
+        content.store(&bytes)?;
+        Ok(len.try_into()?)
+    })
+}

@@ -1,0 +1,93 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/kmod.h>
+#include <linux/ratelimit.h>
+
+#include "bindings.h"
+
+static DEFINE_RATELIMIT_STATE(log_limit, DEFAULT_RATELIMIT_INTERVAL, DEFAULT_RATELIMIT_BURST);
+
+void *vsas_sg_virt(struct scatterlist *sg)
+{
+	return sg_virt(sg);
+}
+
+struct scatterlist *vsas_sg_next(struct scatterlist *sg)
+{
+	return sg_next(sg);
+}
+
+struct bio_vec vsas_bvec_at(const struct bio_vec *vecs, const struct bvec_iter *iter)
+{
+	return mp_bvec_iter_bvec(vecs, *iter);
+}
+
+void vsas_bvec_advance(const struct bio_vec *vecs, struct bvec_iter *iter, unsigned int bytes)
+{
+	bvec_iter_advance_single(vecs, iter, bytes);
+}
+
+void *vsas_bvec_virt(struct bio_vec *vec)
+{
+	return bvec_virt(vec);
+}
+
+u32 vsas_t10_pi_ref_tag(struct request *rq)
+{
+	return t10_pi_ref_tag(rq);
+}
+
+struct gendisk *vsas_blk_mq_alloc_disk(struct blk_mq_tag_set *set, struct queue_limits *limits,
+				       void *queuedata)
+{
+	return blk_mq_alloc_disk(set, limits, queuedata);
+}
+
+const char *vsas_dev_name(const struct device *dev)
+{
+	return dev_name(dev);
+}
+
+bool vsas_dev_uevent_suppressed(const struct device *dev)
+{
+	return dev_get_uevent_suppress(dev);
+}
+
+void vsas_mutex_init(struct mutex *lock)
+{
+	mutex_init(lock);
+}
+
+void vsas_add_default_group(struct config_group *child, struct config_group *parent)
+{
+	configfs_add_default_group(child, parent);
+}
+
+unsigned long vsas_get_zeroed_page(gfp_t flags)
+{
+	return get_zeroed_page(flags);
+}
+
+unsigned long vsas_totalram_pages(void)
+{
+	return totalram_pages();
+}
+
+void vsas_cond_resched(void)
+{
+	cond_resched();
+}
+
+bool vsas_log_allowed(void)
+{
+	return ___ratelimit(&log_limit, KBUILD_MODNAME);
+}
+
+void vsas_request_module(const char *name)
+{
+	request_module("%s", name);
+}
+
+unsigned int vsas_num_online_cpus(void)
+{
+	return num_online_cpus();
+}

@@ -1,0 +1,199 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A SCSI command on its way from the midlayer to a logical unit and back.
+
+use super::{nexus::Nexus, sas};
+use crate::sys::{buffer::Buffer, c, integrity::Checks, parking::Ticket};
+use kernel::{bindings, prelude::*};
+
+const SENSE_BYTES: usize = c::SCSI_SENSE_BUFFERSIZE as usize;
+const HOST_BYTE_SHIFT: u32 = 16;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Direction {
+    None,
+    FromDevice,
+    ToDevice,
+}
+
+/// Where the tuples of a command travel: the `SCSI_PROT_*` operation, less its direction.
+#[derive(Clone, Copy)]
+pub(crate) enum Envelope {
+    Dif,
+    Dix,
+    Both,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Protection {
+    pub(crate) envelope: Envelope,
+    /// The type of the tuples on the wire; 0 if there are none.
+    pub(crate) dif_type: u8,
+    pub(crate) interval: u32,
+    pub(crate) first_reference: u32,
+    /// `None` if the operating system has no tuples.
+    pub(crate) checks: Option<Checks>,
+}
+
+/// A command, lent to the driver.
+pub(crate) struct Command<'a> {
+    pub(crate) queue: u32,
+    pub(crate) cdb: &'a [u8],
+    pub(crate) direction: Direction,
+    pub(crate) protection: Option<Protection>,
+    pub(crate) data: Buffer<'a>,
+    pub(crate) tuples: Buffer<'a>,
+    /// Zeroed.
+    pub(crate) sense: &'a mut [u8],
+}
+
+pub(crate) enum Answer {
+    /// The SCSI status, and the bytes of data that were not transferred.
+    Status { status: u8, residue: usize },
+    /// The device cannot be reached.
+    NoConnect,
+    /// The device keeps the command under this tag, and will not answer it.
+    Pending(u32),
+}
+
+/// # Safety
+///
+/// `command` belongs to one of our hosts, and its memory lives for `'a`.
+pub(super) unsafe fn ticket<'a>(command: *mut c::scsi_cmnd) -> &'a Ticket {
+    // SAFETY: The midlayer zeroes `cmd_size` bytes after a command before it starts it, and
+    // zeros are a valid `Ticket`.
+    unsafe { &*command.add(1).cast() }
+}
+
+/// Ends a command that the device did not answer, with a `DID_*` code.
+///
+/// # Safety
+///
+/// The driver owns `command`, and does not use it afterwards.
+pub(super) unsafe fn fail(command: *mut c::scsi_cmnd, host_status: c::scsi_host_status) {
+    // SAFETY: The caller vouches for the command.
+    unsafe {
+        (*command).resid_len = (*command).sdb.length;
+        (*command).result = (host_status << HOST_BYTE_SHIFT) as c_int;
+        c::scsi_done(command);
+    }
+}
+
+/// # Safety
+///
+/// The driver owns `command` and its `request`.
+#[inline]
+unsafe fn protection(
+    command: *mut c::scsi_cmnd,
+    request: *mut bindings::request,
+) -> Option<Protection> {
+    // SAFETY: The caller vouches for both, and a command holds its device.
+    unsafe {
+        let envelope = match (*command).prot_op.into() {
+            c::SCSI_PROT_READ_STRIP | c::SCSI_PROT_WRITE_INSERT => Envelope::Dif,
+            c::SCSI_PROT_READ_INSERT | c::SCSI_PROT_WRITE_STRIP => Envelope::Dix,
+            c::SCSI_PROT_READ_PASS | c::SCSI_PROT_WRITE_PASS => Envelope::Both,
+            _ => return None,
+        };
+        Some(Protection {
+            envelope,
+            dif_type: (*command).prot_type,
+            interval: (*(*command).device).sector_size,
+            first_reference: c::vsas_t10_pi_ref_tag(request),
+            checks: Checks::of(request),
+        })
+    }
+}
+
+/// # Safety
+///
+/// The driver owns `command` for `'a`.
+#[inline]
+unsafe fn borrow<'a>(command: *mut c::scsi_cmnd) -> Command<'a> {
+    // SAFETY: A command directly follows its request, which has a hardware queue. The CDB, the
+    // sense buffer and both tables come with the command. `prot_sdb` is set on a host with any
+    // protection, and the pages of a transfer from the device are there to be written.
+    unsafe {
+        let request = command.cast::<bindings::request>().sub(1);
+        // The Rust type of this C enum differs between the series.
+        let direction = match (&raw const (*command).sc_data_direction)
+            .cast::<u32>()
+            .read()
+        {
+            c::VSAS_DMA_FROM_DEVICE => Direction::FromDevice,
+            c::VSAS_DMA_TO_DEVICE => Direction::ToDevice,
+            _ => Direction::None,
+        };
+        let writable = direction == Direction::FromDevice;
+        let protection = protection(command, request);
+        let data = &(*command).sdb;
+        let tuples = match (protection, (*command).prot_sdb.as_ref()) {
+            (
+                Some(Protection {
+                    checks: Some(_),
+                    interval,
+                    ..
+                }),
+                Some(tuples),
+            ) => {
+                // The midlayer leaves the length of this table unset.
+                let blocks = data.length.checked_div(interval).unwrap_or(0) as usize;
+                Buffer::from_table(
+                    &tuples.table,
+                    blocks * size_of::<c::t10_pi_tuple>(),
+                    writable,
+                )
+            }
+            _ => Buffer::empty(),
+        };
+        let cdb = &(*command).cmnd;
+        Command {
+            queue: (*(*request).mq_hctx).queue_num,
+            cdb: cdb.get(..(*command).cmd_len.into()).unwrap_or(cdb),
+            direction,
+            protection,
+            data: Buffer::from_table(&data.table, data.length as usize, writable),
+            tuples,
+            sense: core::slice::from_raw_parts_mut((*command).sense_buffer, SENSE_BYTES),
+        }
+    }
+}
+
+/// # Safety
+///
+/// Only the midlayer calls this, through the host template.
+pub(super) unsafe extern "C" fn queue(
+    _: *mut c::Scsi_Host,
+    command: *mut c::scsi_cmnd,
+) -> c::scsi_qc_status {
+    const ACCEPTED: c::scsi_qc_status = 0;
+    // SAFETY: The midlayer hands us the command. A timeout waits for this call to return, so the
+    // command is ours until we end or park it below.
+    let (device, nexus, mut lent) = unsafe {
+        (
+            (*command).device,
+            Nexus::of_command(command),
+            borrow(command),
+        )
+    };
+    let selects_mode = matches!(
+        lent.cdb.first().map(|&opcode| opcode.into()),
+        Some(c::MODE_SELECT | c::MODE_SELECT_10)
+    );
+    match nexus.unit.execute(&mut lent) {
+        // SAFETY: The command is still ours, and the borrow is over. It holds its device.
+        Answer::Status { status, residue } => unsafe {
+            if selects_mode {
+                sas::publish_retries(super::nexus::parent(device), nexus);
+            }
+            (*command).resid_len = residue.min((*command).sdb.length as usize) as u32;
+            (*command).result = status.into();
+            c::scsi_done_direct(command);
+        },
+        // SAFETY: The command is one of our host's.
+        Answer::Pending(tag) if nexus.parking.lock().park(unsafe { ticket(command) }, tag) => {}
+        // SAFETY: The command is still ours, and the borrow is over.
+        Answer::Pending(_) | Answer::NoConnect => unsafe { fail(command, c::DID_NO_CONNECT) },
+    }
+    ACCEPTED
+}

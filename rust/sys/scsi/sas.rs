@@ -1,0 +1,218 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A port of the SAS transport class: its phys and its end device.
+
+use super::{
+    nexus::{self, Nexus, Registration},
+    Host, PortConfig,
+};
+use crate::sys::c;
+use core::ptr;
+use kernel::{bindings, error::to_result, prelude::*};
+
+const LINK_RATE: c::sas_linkrate = c::SAS_LINK_RATE_12_0_GBPS;
+
+pub(super) fn template() -> c::sas_function_template {
+    c::sas_function_template {
+        get_linkerrors: Some(get_link_errors),
+        phy_enable: Some(enable_phy),
+        phy_reset: Some(reset_phy),
+        ..Default::default()
+    }
+}
+
+/// # Invariants
+///
+/// Each phy is added, and its `hostdata` is a nexus that outlives `self`. `port` is added and has
+/// `end_device`, though either is null while `add` runs.
+pub(super) struct Port {
+    phys: KVec<*mut c::sas_phy>,
+    port: *mut c::sas_port,
+    end_device: *mut c::sas_rphy,
+}
+
+impl Port {
+    /// Adds the port, and scans its target.
+    ///
+    /// # Safety
+    ///
+    /// `host` is a SAS host. It and `nexus` outlive the port.
+    pub(super) unsafe fn add(
+        host: &Host,
+        config: &PortConfig,
+        nexus: &Registration,
+    ) -> Result<Self> {
+        let phys = KVec::with_capacity(config.phys.into(), GFP_KERNEL)?;
+        let mut this = Self {
+            phys,
+            port: ptr::null_mut(),
+            end_device: ptr::null_mut(),
+        };
+        // SAFETY: The host is added. Each object is ours alone until it is added in turn, and is
+        // then recorded in `this`, which deletes it. One that cannot be added is freed.
+        unsafe {
+            let parent = &raw mut (*host.raw).shost_gendev;
+            for index in 0..config.phys {
+                let phy = allocated(c::sas_phy_alloc(
+                    parent,
+                    c_int::from(config.first_phy) + c_int::from(index),
+                ))?;
+                (*phy).hostdata = nexus.as_driver_data();
+                (*phy).identify = c::sas_identify {
+                    device_type: c::SAS_END_DEVICE,
+                    initiator_port_protocols: c::SAS_PROTOCOL_SSP,
+                    sas_address: host.config.name.address,
+                    phy_identifier: index,
+                    ..Default::default()
+                };
+                (*phy).negotiated_linkrate = LINK_RATE;
+                ((*phy).minimum_linkrate, (*phy).minimum_linkrate_hw) = (LINK_RATE, LINK_RATE);
+                ((*phy).maximum_linkrate, (*phy).maximum_linkrate_hw) = (LINK_RATE, LINK_RATE);
+                to_result(c::sas_phy_add(phy)).inspect_err(|_| c::sas_phy_free(phy))?;
+                this.phys.push_within_capacity(phy).map_err(|_| ENOMEM)?;
+            }
+
+            let port = allocated(c::sas_port_alloc_num(parent))?;
+            to_result(c::sas_port_add(port)).inspect_err(|_| c::sas_port_free(port))?;
+            this.port = port;
+            this.phys
+                .iter()
+                .for_each(|&phy| c::sas_port_add_phy(port, phy));
+
+            let end_device = allocated(c::sas_end_device_alloc(port))?;
+            (*end_device).identify.target_port_protocols = c::SAS_PROTOCOL_SSP;
+            (*end_device).identify.sas_address = config.target.address;
+            (*end_device).dev.driver_data = nexus.as_driver_data();
+            to_result(c::sas_rphy_add(end_device)).inspect_err(|_| {
+                // The port points to an end device even if that could not be added.
+                c::sas_rphy_unlink(end_device);
+                c::sas_rphy_free(end_device);
+            })?;
+            this.end_device = end_device;
+        }
+        Ok(this)
+    }
+
+    pub(super) fn target(&self) -> (*mut bindings::device, u32) {
+        // SAFETY: By the invariant the end device is live.
+        unsafe {
+            (
+                &raw mut (*self.end_device).dev,
+                (*self.end_device).scsi_target_id,
+            )
+        }
+    }
+}
+
+fn allocated<T>(object: *mut T) -> Result<*mut T> {
+    (!object.is_null()).then_some(object).ok_or(ENOMEM)
+}
+
+impl Drop for Port {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant these are added. Deleting the port deletes its end device and
+        // frees its phys for deletion, which waits for their sysfs handlers.
+        unsafe {
+            if !self.port.is_null() {
+                c::sas_port_delete(self.port);
+            }
+            self.phys.iter().for_each(|&phy| c::sas_phy_delete(phy));
+        }
+    }
+}
+
+/// Sets `tlr_supported` and `tlr_enabled`, if `parent` is an end device.
+///
+/// # Safety
+///
+/// `parent` is the live parent of one of our targets.
+pub(super) unsafe fn publish_retries(parent: *mut bindings::device, nexus: &Nexus) {
+    // SAFETY: The caller vouches for `parent`. Each of our rphys begins a `sas_end_device`, with
+    // its device first. The lock keeps writers of these bit fields apart.
+    unsafe {
+        if c::scsi_is_sas_rphy(parent) != 0 {
+            let _attendant = nexus.parking.lock();
+            let retries = nexus.unit.transport_retries();
+            let end_device = parent.cast::<c::sas_end_device>();
+            c::sas_end_device::set_tlr_supported_raw(end_device, retries.supported.into());
+            c::sas_end_device::set_tlr_enabled_raw(end_device, retries.enabled.into());
+        }
+    }
+}
+
+/// # Safety
+///
+/// Only the midlayer calls this, through the host template.
+pub(super) unsafe extern "C" fn configure_device(
+    device: *mut c::scsi_device,
+    _: *mut bindings::queue_limits,
+) -> c_int {
+    // SAFETY: The midlayer holds the device, which can take commands by now.
+    unsafe {
+        let parent = nexus::parent(device);
+        if let (Some(nexus), true) = (Nexus::of_device(device), c::scsi_is_sas_rphy(parent) != 0) {
+            // It only fills attributes in sysfs, so the device is usable even if it fails.
+            c::sas_read_port_mode_page(device);
+            publish_retries(parent, &nexus);
+        }
+    }
+    0
+}
+
+/// The nexus of a phy, and the phy's number within its port.
+///
+/// # Safety
+///
+/// `phy` is one of ours, and sysfs holds off its deletion for `'a`.
+unsafe fn owner<'a>(phy: *mut c::sas_phy) -> (&'a Nexus, u8) {
+    // SAFETY: By the invariant of `Port`, the nexus outlives the phy's deletion.
+    unsafe { (&*(*phy).hostdata.cast(), (*phy).identify.phy_identifier) }
+}
+
+/// # Safety
+///
+/// Only the transport class calls this, from a sysfs handler.
+unsafe extern "C" fn get_link_errors(phy: *mut c::sas_phy) -> c_int {
+    // SAFETY: sysfs holds the phy, and these fields are the driver's to set.
+    unsafe {
+        let (nexus, index) = owner(phy);
+        let errors = nexus.unit.link_errors(index);
+        (*phy).invalid_dword_count = errors.invalid_dwords;
+        (*phy).running_disparity_error_count = errors.disparity_errors;
+        (*phy).loss_of_dword_sync_count = errors.losses_of_sync;
+    }
+    0
+}
+
+/// # Safety
+///
+/// Only the transport class calls this, from a sysfs handler.
+unsafe extern "C" fn enable_phy(phy: *mut c::sas_phy, enable: c_int) -> c_int {
+    // SAFETY: sysfs holds the phy, and its rate is the driver's to set.
+    unsafe {
+        let (nexus, index) = owner(phy);
+        nexus.unit.enable_phy(index, enable != 0);
+        (*phy).negotiated_linkrate = if enable != 0 {
+            LINK_RATE
+        } else {
+            c::SAS_PHY_DISABLED
+        };
+    }
+    0
+}
+
+/// # Safety
+///
+/// Only the transport class calls this, from a sysfs handler.
+unsafe extern "C" fn reset_phy(phy: *mut c::sas_phy, hard: c_int) -> c_int {
+    // SAFETY: sysfs holds the phy, and its rate is the driver's to set.
+    unsafe {
+        let (nexus, index) = owner(phy);
+        nexus.unit.reset_phy(index, hard != 0);
+        if hard != 0 {
+            nexus.release_parked();
+        }
+        (*phy).negotiated_linkrate = LINK_RATE;
+    }
+    0
+}
