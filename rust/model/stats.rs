@@ -13,6 +13,7 @@ use super::transport::Side;
 
 keywords!(Counter {
     Commands = "commands",
+    ExecutedCommands = "executed_commands",
     Frames = "frames",
     Connections = "connections",
     Naks = "naks",

@@ -2,4 +2,5 @@
 
 //! Tests of the model, on the platform of an ordinary process.
 
+mod checker;
 mod rig;

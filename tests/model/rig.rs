@@ -125,6 +125,29 @@ impl Rig {
         )
     }
 
+    /// Reads a mode page, lets `edit` change it, and selects it.
+    pub fn edit_mode_page(&self, page: u8, edit: impl FnOnce(&mut [u8])) -> Result<(), Sense> {
+        const HEADER: usize = 4;
+        let mut data = self.data_in(&[0x1a, 0x08, page, 0, 255, 0], 255)?;
+        data[..HEADER].fill(0);
+        edit(&mut data[HEADER..]);
+        self.data_out(&[0x15, 0x10, 0, 0, data.len() as u8, 0], &data)
+    }
+
+    /// In units of 512 bytes.
+    pub fn set_max_burst(&self, units: u16) {
+        self.edit_mode_page(0x02, |page| {
+            page[10..12].copy_from_slice(&units.to_be_bytes())
+        })
+        .unwrap();
+    }
+
+    /// Clears the target's EMDP and TRANSPORT LAYER RETRIES bits.
+    pub fn decline_retries(&self) {
+        self.edit_mode_page(0x02, |page| page[12] &= !0x80).unwrap();
+        self.edit_mode_page(0x18, |page| page[2] &= !0x10).unwrap();
+    }
+
     /// The records of all that crosses the link during `run`.
     pub fn traced(&self, run: impl FnOnce()) -> Vec<Record> {
         self.device.trace.store(b"on 65536").unwrap();

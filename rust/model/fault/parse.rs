@@ -247,7 +247,7 @@ impl<'a> Pairs<'a> {
                 return refuse("read", "is never a lost write")
             }
             Action::Misdirect { .. } | Action::WrongBuffer { .. } => {
-                drop(self.required(Key::Lba, blocks)?)
+                self.required(Key::Lba, blocks)?;
             }
             Action::Flip {
                 at: Site::Media, ..

@@ -15,6 +15,7 @@ use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::scsi::Response;
 use crate::model::settings::Retries;
+use crate::model::stats::Counter;
 use crate::model::trace::Note;
 use crate::model::transport::buffers::burst_length;
 use crate::model::transport::tags::{Tag, TagSet};
@@ -142,6 +143,7 @@ impl<'a, P: Platform> Target<'a, P> {
         if command.lun != 0 {
             return self.respond(Err(Sense::illegal(Asc::LOGICAL_UNIT_NOT_SUPPORTED)));
         }
+        self.env.counters.bump(Counter::ExecutedCommands);
         self.serving = true;
         self.burst_end = 0;
         match self.server.begin(command.cdb) {
