@@ -14,7 +14,7 @@ pub(crate) mod memory;
 mod parking;
 pub(crate) mod scsi;
 
-use kernel::prelude::*;
+use kernel::{prelude::*, workqueue::Work};
 
 #[allow(warnings, clippy::all, clippy::restriction, clippy::pedantic)]
 #[allow(unreachable_pub, unsafe_op_in_unsafe_fn)]
@@ -57,6 +57,12 @@ pub(crate) fn log_allowed() -> bool {
 pub(crate) fn online_cpus() -> u32 {
     // SAFETY: The call has no requirement.
     unsafe { c::vsas_num_online_cpus() }
+}
+
+/// Waits until a work item is neither queued nor running.
+pub(crate) fn flush_work<T>(work: &Work<T>) {
+    // SAFETY: A `Work` is pinned and initialised for as long as it can be borrowed.
+    unsafe { kernel::bindings::flush_work(Work::raw_get(work)) };
 }
 
 /// Runs modprobe and waits for it. A module that is missing is no error.

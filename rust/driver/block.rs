@@ -235,12 +235,11 @@ impl Initiator {
             good_blocks: 0,
         };
         for _ in 0..=RETRIES {
-            let (response, residual) =
-                match self.device.model.execute(attempt.queue as usize, request) {
-                    Completion::Done { response, residual } => (response, residual),
-                    Completion::Pending(pending) => return Answer::Pending(pack(pending)),
-                    Completion::NoConnect => break,
-                };
+            let (response, residual) = match self.device.execute(attempt.queue, request) {
+                Completion::Done { response, residual } => (response, residual),
+                Completion::Pending(pending) => return Answer::Pending(pack(pending)),
+                Completion::NoConnect => break,
+            };
             match (response.status, response.sense()) {
                 (Status::GOOD, _) if residual == 0 || !attempt.moves_blocks => return Answer::Done,
                 (_, Some(sense)) if sense.key == SenseKey::UNIT_ATTENTION => {}

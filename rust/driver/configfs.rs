@@ -81,41 +81,42 @@ impl Directory for HostDirectory {
 
     fn make_child(&self, name: &CStr) -> Result<DeviceDirectory> {
         let device = Device::new(&self.0, name)?;
-        let debugfs = debugfs::add(&self.0, &device, name)?;
+        let debugfs = debugfs::add(&device, name)?;
         Ok(DeviceDirectory {
             _debugfs: debugfs,
             device,
-            host: self.0.clone(),
         })
     }
 }
 
 impl Drop for HostDirectory {
     fn drop(&mut self) {
-        self.0.power_off();
+        self.0.shut_down();
     }
 }
 
 pub(crate) struct DeviceDirectory {
     _debugfs: sys::debugfs::Directory,
     device: Arc<Device>,
-    host: Arc<Host>,
 }
 
 impl DeviceDirectory {
     pub(super) fn set(&self, setting: DeviceAttribute, text: &[u8]) -> Result {
+        if self.device.model.power_was_cut() {
+            self.device.host.reap();
+        }
         self.device
             .model
             .set(setting, text)
             .map_err(|error| refuse_setting(self.device.name(), error))?;
         if setting == DeviceAttribute::Retries {
-            self.host.publish_retries(&self.device);
+            self.device.host.publish_retries(&self.device);
         }
         Ok(())
     }
 
     pub(super) fn plug(&self) -> Result {
-        self.host.plug(&self.device)
+        self.device.host.plug(&self.device)
     }
 }
 
@@ -133,9 +134,13 @@ impl Directory for DeviceDirectory {
 
     fn show(&self, attribute: &str, out: &mut dyn fmt::Write) -> Result {
         Ok(match attribute {
-            POWER => writeln!(out, "{}", u8::from(self.host.is_plugged(&self.device))),
-            DEV => self.host.show_node(&self.device, Node::Main, out),
-            SG => self.host.show_node(&self.device, Node::Generic, out),
+            POWER => writeln!(
+                out,
+                "{}",
+                u8::from(self.device.host.is_plugged(&self.device))
+            ),
+            DEV => self.device.host.show_node(&self.device, Node::Main, out),
+            SG => self.device.host.show_node(&self.device, Node::Generic, out),
             _ => self
                 .device
                 .model
@@ -147,7 +152,7 @@ impl Directory for DeviceDirectory {
         match attribute {
             POWER if read_power(self.device.name(), text)? => self.plug(),
             POWER => {
-                self.host.unplug(&self.device);
+                self.device.host.unplug(&self.device);
                 Ok(())
             }
             _ => self.set(DeviceAttribute::from_word(attribute).ok_or(EACCES)?, text),
@@ -157,6 +162,6 @@ impl Directory for DeviceDirectory {
 
 impl Drop for DeviceDirectory {
     fn drop(&mut self) {
-        self.host.unplug(&self.device);
+        self.device.host.unplug(&self.device);
     }
 }

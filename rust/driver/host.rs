@@ -20,6 +20,7 @@ use kernel::{
     prelude::*,
     str::CString,
     sync::{new_mutex, Arc, Mutex},
+    workqueue::{self, impl_has_work, new_work, Work, WorkItem},
 };
 
 /// A powered host, as Linux knows it.
@@ -68,6 +69,11 @@ impl State {
         Some(&self.plugs.get(self.position(device)?)?.attachment)
     }
 
+    fn reap(&mut self) {
+        self.plugs
+            .retain(|plug| !plug.power.0.model.power_was_cut());
+    }
+
     fn unplug(&mut self, device: &Device) {
         if let Some(position) = self.position(device) {
             drop(self.plugs.remove(position));
@@ -83,11 +89,26 @@ pub(super) struct Host {
     /// A copy for those who must not wait for a change of power.
     #[pin]
     published: Mutex<HostSettings>,
+    /// Unplugs the devices whose power a rule has cut.
+    #[pin]
+    reaper: Work<Host>,
     name: CString,
     pub(super) devices: Arc<Slots>,
     pub(super) debugfs: Arc<Directory>,
     number: Slot,
     driver: Arc<Driver>,
+}
+
+impl_has_work! {
+    impl HasWork<Self> for Host { self.reaper }
+}
+
+impl WorkItem for Host {
+    type Pointer = Arc<Self>;
+
+    fn run(host: Arc<Self>) {
+        host.reap();
+    }
 }
 
 impl Host {
@@ -107,6 +128,7 @@ impl Host {
         let host = pin_init!(Self {
             state <- new_mutex!(State { settings, plugs: KVec::new(), adapter: None }),
             published <- new_mutex!(settings),
+            reaper <- new_work!("vsas_reaper"),
             name,
             devices,
             debugfs,
@@ -178,16 +200,31 @@ impl Host {
         state.adapter = None;
     }
 
-    pub(super) fn is_plugged(&self, device: &Device) -> bool {
-        self.state.lock().position(device).is_some()
+    /// Turns the host off, and waits until none of its code runs.
+    pub(super) fn shut_down(&self) {
+        self.power_off();
+        sys::flush_work(&self.reaper);
     }
 
-    /// Does nothing to a device that is plugged in, unless a rule has cut its power.
+    /// Unplugs the devices whose power a rule has cut.
+    pub(super) fn reap(&self) {
+        self.state.lock().reap();
+    }
+
+    /// For a command, which cannot wait for the removal of its own device.
+    pub(super) fn reap_soon(host: &Arc<Self>) {
+        // It is refused only if it is already queued.
+        let _ = workqueue::system_long().enqueue(host.clone());
+    }
+
+    pub(super) fn is_plugged(&self, device: &Device) -> bool {
+        !device.model.power_was_cut() && self.state.lock().position(device).is_some()
+    }
+
+    /// Does nothing to a device that is plugged in.
     pub(super) fn plug(&self, device: &Arc<Device>) -> Result {
         let mut state = self.state.lock();
-        if device.model.power_was_cut() {
-            state.unplug(device);
-        }
+        state.reap();
         if state.position(device).is_some() {
             return Ok(());
         }

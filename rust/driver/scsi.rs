@@ -121,11 +121,7 @@ impl LogicalUnit for Unit {
             data: &mut command.data,
             tuples: &mut command.tuples,
         };
-        match self
-            .device
-            .model
-            .execute(command.queue as usize, &mut request)
-        {
+        match self.device.execute(command.queue, &mut request) {
             Completion::Done { response, residual } => {
                 if !response.sense_data().is_empty() {
                     bytes::copy(command.sense, 0, response.sense_data());
