@@ -30,7 +30,7 @@ use link_layer::{Port, TransportLayer};
 use target::Target;
 
 /// How long a port waits for its peer's next frame.
-const RESPONSE_TIMEOUT_NS: u64 = 2_000_000_000;
+pub const RESPONSE_TIMEOUT_NS: u64 = 2_000_000_000;
 
 /// What one port keeps from command to command.
 pub struct Buffers<P: Platform> {

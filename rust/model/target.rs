@@ -3,6 +3,7 @@
 //! The logical units behind a target port.
 
 pub mod disk;
+pub mod spc;
 
 use super::env::Env;
 use super::fault::rule::FlipField;
