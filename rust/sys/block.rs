@@ -363,11 +363,8 @@ unsafe extern "C" fn queue_rq<D: Driver>(
             } => (failure as u8, good_blocks),
             Answer::Pending(tag) => {
                 // SAFETY: The request belongs to this disk's tag set.
-                if shared
-                    .parking
-                    .lock()
-                    .park(&unsafe { private(request) }.ticket, tag)
-                {
+                let ticket = &unsafe { private(request) }.ticket;
+                if shared.parking.lock().park(ticket, tag) {
                     return OK;
                 }
                 (Failure::Io as u8, 0)

@@ -370,8 +370,8 @@ impl Drop for Port {
         let (parent, _) = self.remote.target();
         self.nexus.close();
         // SAFETY: The parent lives as long as `remote`. Its driver data is read during scans only.
-        self.host
-            .without_scans(|| unsafe { (*parent).driver_data = ptr::null_mut() });
+        let forget_nexus = || unsafe { (*parent).driver_data = ptr::null_mut() };
+        self.host.without_scans(forget_nexus);
         // SAFETY: As above. The unit still answers, so a disk can flush its cache.
         unsafe { c::scsi_remove_target(parent) };
         // That skips a device which sysfs is deleting; its parent must stay until that is over.

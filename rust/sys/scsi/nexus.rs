@@ -12,7 +12,11 @@ use crate::sys::{
     parking::{Attendant, Parking},
 };
 use core::{fmt, ptr};
-use kernel::{bindings, prelude::*, sync::Arc};
+use kernel::{
+    bindings,
+    prelude::*,
+    sync::{Arc, ArcBorrow},
+};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Reset {
@@ -196,9 +200,9 @@ impl Nexus {
 ///
 /// `raw` is null, or points into an `Arc<Nexus>` that lives during the call.
 unsafe fn clone_raw(raw: *mut c_void) -> Option<Arc<Nexus>> {
+    let raw = ptr::NonNull::new(raw)?.as_ptr();
     // SAFETY: The caller vouches for a pointer that is not null.
-    (!raw.is_null())
-        .then(|| unsafe { kernel::sync::ArcBorrow::<Nexus>::from_raw(raw.cast()) }.into())
+    Some(unsafe { ArcBorrow::<Nexus>::from_raw(raw.cast()) }.into())
 }
 
 /// The end device or remote port above a device's target.
