@@ -11,6 +11,7 @@ pub mod bytes;
 pub mod device;
 pub mod env;
 pub mod fault;
+pub mod fcp;
 pub mod hba;
 pub mod pi;
 pub mod platform;

@@ -4,7 +4,9 @@
 //! ways in which a command can end.
 
 pub mod buffers;
+pub mod serving;
 pub mod tags;
+pub mod unit;
 pub mod wire;
 
 use super::env::Env;

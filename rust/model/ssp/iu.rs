@@ -5,37 +5,11 @@
 use core::ops::Range;
 
 use crate::model::bytes::{self, byte, get, put, within};
-use crate::model::scsi::{Response, Status, MAX_CDB, MAX_SENSE};
+use crate::model::scsi::{Response, Status, MAX_CDB};
 use crate::model::transport::tags::Tag;
+pub use crate::model::transport::unit::{TransferReady, Unit};
 
 const LUN: Range<usize> = 0..8;
-
-/// An information unit on its way out, zero-filled to whole dwords.
-#[derive(Clone, Copy, Debug)]
-pub struct Unit {
-    bytes: [u8; Answer::HEADER_LEN + MAX_SENSE],
-    len: usize,
-}
-
-impl Unit {
-    pub const EMPTY: Self = Self {
-        bytes: [0; Answer::HEADER_LEN + MAX_SENSE],
-        len: 0,
-    };
-
-    #[inline]
-    fn zeroed(len: usize) -> Self {
-        Self {
-            len: len.next_multiple_of(4),
-            ..Self::EMPTY
-        }
-    }
-
-    #[inline]
-    pub fn bytes(&self) -> &[u8] {
-        within(&self.bytes, 0..self.len)
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Command<'a> {
@@ -107,34 +81,6 @@ impl Task {
         (iu.len() >= Self::LEN).then(|| Self {
             function: Function(byte(iu, Self::FUNCTION)),
             managed: Tag(get(iu, Self::TAG) as u16),
-        })
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct TransferReady {
-    pub offset: u32,
-    pub length: u32,
-}
-
-impl TransferReady {
-    const OFFSET: Range<usize> = 0..4;
-    const LENGTH: Range<usize> = 4..8;
-    const LEN: usize = 12;
-
-    #[inline]
-    pub fn encode(&self) -> Unit {
-        let mut unit = Unit::zeroed(Self::LEN);
-        put(&mut unit.bytes, Self::OFFSET, self.offset.into());
-        put(&mut unit.bytes, Self::LENGTH, self.length.into());
-        unit
-    }
-
-    #[inline]
-    pub fn parse(iu: &[u8]) -> Option<Self> {
-        (iu.len() >= Self::LEN).then(|| Self {
-            offset: get(iu, Self::OFFSET) as u32,
-            length: get(iu, Self::LENGTH) as u32,
         })
     }
 }

@@ -18,6 +18,7 @@ use crate::model::settings::Retries;
 use crate::model::stats::Counter;
 use crate::model::trace::Note;
 use crate::model::transport::buffers::burst_length;
+use crate::model::transport::serving::Serving;
 use crate::model::transport::tags::{Tag, TagSet};
 use crate::model::transport::{DeviceServer, Phase, Reset, Side, Transfer};
 
@@ -42,9 +43,7 @@ struct Reply {
 pub struct Target<'a, P: Platform> {
     env: &'a Env<'a, P>,
     buffers: &'a mut Buffers<P>,
-    server: &'a mut dyn DeviceServer,
-    /// Whether the server has begun a command that it has not ended.
-    serving: bool,
+    server: Serving<'a>,
     stalled: &'a mut TagSet,
     stage: Stage,
     tag: Tag,
@@ -71,8 +70,7 @@ impl<'a, P: Platform> Target<'a, P> {
         Self {
             env,
             buffers,
-            server,
-            serving: false,
+            server: Serving::new(server),
             stalled,
             stage: Stage::Idle,
             tag: Tag(0),
@@ -110,9 +108,7 @@ impl<'a, P: Platform> Target<'a, P> {
     #[cold]
     pub fn drop_command(&mut self) {
         self.drain();
-        if core::mem::take(&mut self.serving) {
-            self.server.abort();
-        }
+        self.server.abort();
         self.stage = Stage::Idle;
     }
 
@@ -124,7 +120,6 @@ impl<'a, P: Platform> Target<'a, P> {
 
     #[inline]
     fn respond(&mut self, result: Result<(), Sense>) {
-        self.serving = false;
         self.response = result.into();
         self.attempts = Attempts::single(for_control_frames(self.env.mode.settings.retries));
         self.stage = Stage::SendResponse;
@@ -144,13 +139,11 @@ impl<'a, P: Platform> Target<'a, P> {
             return self.respond(Err(Sense::illegal(Asc::LOGICAL_UNIT_NOT_SUPPORTED)));
         }
         self.env.counters.bump(Counter::ExecutedCommands);
-        self.serving = true;
         self.burst_end = 0;
         match self.server.begin(command.cdb) {
             Err(sense) => self.respond(Err(sense)),
             Ok(Phase::Status) => self.finish(),
             Ok(Phase::Stalled) => {
-                self.serving = false;
                 self.stalled.insert(tag);
             }
             Ok(Phase::DataIn(transfer)) => {
@@ -213,7 +206,7 @@ impl<'a, P: Platform> Target<'a, P> {
 
     #[inline]
     fn burst_sent(&mut self) {
-        if self.serving {
+        if self.server.is_busy() {
             return self.send_next_burst();
         }
         // The server cut the transfer short, and its response has been waiting for the data.

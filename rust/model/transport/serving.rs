@@ -1,0 +1,66 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A target port's hold on its device server.
+
+use super::{CutShort, DeviceServer, Phase, Reset};
+use crate::model::scsi::sense::Sense;
+
+/// Remembers whether a command is under way, so that only such a command is aborted.
+pub struct Serving<'a> {
+    server: &'a mut dyn DeviceServer,
+    busy: bool,
+}
+
+impl<'a> Serving<'a> {
+    #[inline]
+    pub fn new(server: &'a mut dyn DeviceServer) -> Self {
+        Self {
+            server,
+            busy: false,
+        }
+    }
+
+    /// Whether the server has begun a command that it has not ended.
+    #[inline]
+    pub fn is_busy(&self) -> bool {
+        self.busy
+    }
+
+    #[inline]
+    pub fn begin(&mut self, cdb: &[u8]) -> Result<Phase, Sense> {
+        let phase = self.server.begin(cdb);
+        self.busy = !matches!(phase, Err(_) | Ok(Phase::Stalled));
+        phase
+    }
+
+    #[inline]
+    pub fn produce(&mut self, offset: usize, burst: &mut [u8]) -> Result<(), CutShort> {
+        let result = self.server.produce(offset, burst);
+        self.busy = result.is_ok();
+        result
+    }
+
+    #[inline]
+    pub fn consume(&mut self, offset: usize, data: &mut [u8]) -> Result<(), Sense> {
+        let result = self.server.consume(offset, data);
+        self.busy = result.is_ok();
+        result
+    }
+
+    #[inline]
+    pub fn finish(&mut self) -> Result<(), Sense> {
+        self.busy = false;
+        self.server.finish()
+    }
+
+    pub fn abort(&mut self) {
+        if core::mem::take(&mut self.busy) {
+            self.server.abort();
+        }
+    }
+
+    pub fn reset(&mut self, reset: Reset) {
+        self.abort();
+        self.server.reset(reset);
+    }
+}
