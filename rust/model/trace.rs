@@ -27,6 +27,10 @@ keywords! {
         CreditTimeout = "credit_timeout",
         ConnectionTimeout = "connection_timeout",
         ResponseTimeout = "response_timeout",
+        /// FCP: a link service request had no reply.
+        ReplyTimeout = "reply_timeout",
+        /// FCP: the target does not support REC, and the command's own time ran out.
+        UlpTimeout = "ulp_timeout",
         CounterMismatch = "counter_mismatch",
         OffsetError = "offset_error",
         Discarded = "discarded",

@@ -10,10 +10,12 @@ pub mod unit;
 pub mod wire;
 
 use super::env::Env;
+use super::fcp;
 use super::platform::{NoMemory, Platform};
 use super::port::Identity;
 use super::scsi::sense::{Asc, Sense};
 use super::scsi::Response;
+use super::settings::Protocol;
 use super::ssp;
 use super::text::keywords;
 use tags::Tag;
@@ -151,11 +153,15 @@ pub enum Outcome {
 /// An initiator port, a target port and the cable between them.
 pub enum Link<P: Platform> {
     Ssp(ssp::Link<P>),
+    Fcp(fcp::Link<P>),
 }
 
 impl<P: Platform> Link<P> {
     pub fn new(identity: &Identity) -> Result<Self, NoMemory> {
-        Ok(Self::Ssp(ssp::Link::new(identity)?))
+        match identity.protocol {
+            Protocol::Ssp => ssp::Link::new(identity).map(Self::Ssp),
+            Protocol::Fcp => fcp::Link::new(identity).map(Self::Fcp),
+        }
     }
 
     /// Runs one command until neither port has anything left to do.
@@ -169,6 +175,7 @@ impl<P: Platform> Link<P> {
     ) -> Outcome {
         match self {
             Self::Ssp(link) => link.execute(cdb, client, server, env),
+            Self::Fcp(link) => link.execute(cdb, client, server, env),
         }
     }
 
@@ -181,6 +188,7 @@ impl<P: Platform> Link<P> {
     ) -> bool {
         match self {
             Self::Ssp(link) => link.manage(function, server, env),
+            Self::Fcp(link) => link.manage(function, server, env),
         }
     }
 
@@ -188,6 +196,7 @@ impl<P: Platform> Link<P> {
     pub fn forget_pending(&mut self) {
         match self {
             Self::Ssp(link) => link.forget_pending(),
+            Self::Fcp(link) => link.forget_pending(),
         }
     }
 }
