@@ -4,6 +4,7 @@
 
 pub mod disk;
 pub mod spc;
+pub mod tape;
 
 use super::env::Env;
 use super::fault::rule::FlipField;
@@ -13,6 +14,7 @@ use super::port::Identity;
 use super::settings::DeviceSettings;
 use super::transport::{DeviceServer, Reset};
 use disk::Disk;
+use tape::Tape;
 
 /// How a unit with blocks is formatted right now.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -120,4 +122,4 @@ macro_rules! any_unit {
     };
 }
 
-any_unit!(Disk);
+any_unit!(Disk, Tape);

@@ -4,3 +4,4 @@
 
 mod checker;
 mod rig;
+mod tape;

@@ -1,0 +1,98 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What READ and WRITE have in common: their CDB, and a run of equal blocks on the wire.
+
+use core::ops::Range;
+
+use super::drive::Modes;
+use super::medium::CRC_SIZE;
+use crate::model::bytes::{byte, get};
+use crate::model::env::Env;
+use crate::model::fault::rule::Op;
+use crate::model::fault::BlockFault;
+use crate::model::platform::Platform;
+use crate::model::scsi::sense::Sense;
+
+/// All that the 24 bits of a transfer length can ask for.
+pub(super) const LONGEST_BLOCK: u32 = 0xff_ffff;
+/// The most that fixed blocks may add up to in one command.
+const LONGEST_TRANSFER: u64 = 1 << 30;
+pub(super) const TRANSFER_LENGTH: Range<usize> = 2..5;
+const FIXED: u8 = 0x01;
+
+/// The blocks that a CDB asks for.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Request {
+    pub fixed: bool,
+    pub count: u64,
+    /// The bytes of each on the wire.
+    pub length: u64,
+    /// How many of those are its CRC.
+    pub crc_size: u64,
+}
+
+impl Request {
+    pub(super) fn parse(cdb: &[u8], modes: &Modes, op: Op) -> Result<Self, Sense> {
+        let fixed = byte(cdb, 1) & FIXED != 0;
+        let asked = get(cdb, TRANSFER_LENGTH);
+        let (count, length) = match (fixed, modes.block_length) {
+            (false, _) => (asked.min(1), asked),
+            (true, 0) => return Err(Sense::invalid_cdb_field(1)),
+            (true, length) => (asked, length.into()),
+        };
+        if count * length > LONGEST_TRANSFER {
+            return Err(Sense::invalid_cdb_field(TRANSFER_LENGTH.start as u16));
+        }
+        let protected = match op {
+            Op::Read => modes.protection.on_read,
+            Op::Write => modes.protection.on_write,
+        };
+        Ok(Self {
+            fixed,
+            count,
+            length,
+            crc_size: if protected { CRC_SIZE } else { 0 },
+        })
+    }
+
+    /// The bytes of each block that are its user's.
+    pub(super) fn data_length(&self) -> u64 {
+        self.length.saturating_sub(self.crc_size)
+    }
+
+    /// Adds the residue after `done` blocks: in blocks if they are fixed, else in bytes.
+    pub(super) fn stopped(&self, why: Sense, done: u64) -> Sense {
+        let left = self.count.saturating_sub(done);
+        why.with_information(if self.fixed { left } else { left * self.length })
+    }
+
+    /// Splits `len` bytes at `offset` of the transfer at the block boundaries. Yields where each
+    /// piece is recorded, if the first block is at `start`, and where it is among the `len` bytes.
+    pub(super) fn pieces(
+        &self,
+        start: u64,
+        offset: usize,
+        len: usize,
+    ) -> impl Iterator<Item = (u64, Range<usize>)> {
+        let (length, stride) = (self.length, self.data_length() + CRC_SIZE);
+        let block_at = |offset: u64| offset.checked_div(length).unwrap_or(0);
+        let (first, end) = (offset as u64, (offset + len) as u64);
+        (block_at(first)..block_at(end + length.saturating_sub(1))).map(move |block| {
+            let base = block * length;
+            let (from, to) = (base.max(first), (base + length).min(end));
+            let address = start + block * stride + (from - base);
+            (address, (from - first) as usize..(to - first) as usize)
+        })
+    }
+}
+
+/// Called once for each object that a command reads or writes. Returns whether
+/// a `medium_error` rule strikes it.
+pub(super) fn meets_defect<P: Platform>(env: &Env<'_, P>, op: Op, number: u64) -> bool {
+    /// One command can cover millions of objects.
+    const RELAX_OBJECTS: u64 = 256;
+    if number % RELAX_OBJECTS == RELAX_OBJECTS - 1 {
+        P::relax();
+    }
+    env.faults.block_fault(op, number) == Some(BlockFault::MediumError)
+}
