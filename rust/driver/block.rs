@@ -38,7 +38,6 @@ const UNMAP_LIST_BYTES: usize = 24;
 const UNMAP: [u8; 10] = [0x42, 0, 0, 0, 0, 0, 0, 0, UNMAP_LIST_BYTES as u8, 0];
 /// The RDPROTECT or WRPROTECT value that sends tuples and has the drive check them.
 const PROTECT_AND_CHECK: u8 = 1;
-const SPACE_ALLOCATION_FAILED: Asc = Asc(0x27, 0x07);
 static ZEROS: [u8; LARGEST_BLOCK] = [0; LARGEST_BLOCK];
 
 /// The fields drop in their order: the name is free only when the disk is gone.
@@ -277,7 +276,7 @@ fn failure_of(sense: &Sense) -> Failure {
     match (sense.key, sense.asc) {
         (_, asc) if asc.failed_field().is_some() => Failure::Protection,
         (SenseKey::MEDIUM_ERROR, Asc::UNRECOVERED_READ_ERROR) => Failure::Medium,
-        (SenseKey::DATA_PROTECT, SPACE_ALLOCATION_FAILED) => Failure::NoSpace,
+        (SenseKey::DATA_PROTECT, Asc::SPACE_ALLOCATION_FAILED) => Failure::NoSpace,
         (SenseKey::ILLEGAL_REQUEST, Asc::INVALID_OPCODE) => Failure::Unsupported,
         _ => Failure::Io,
     }

@@ -3,6 +3,7 @@
 //! The host adapter: it checks and converts the host's protection information,
 //! and interleaves it with the data on the way out and splits it on the way in.
 
+use core::num::NonZeroUsize;
 use core::ops::Range;
 
 use super::env::Env;
@@ -80,7 +81,27 @@ pub struct Request<'a, B: HostBuffer + ?Sized> {
 struct Layout {
     first_lba: u64,
     block_size: usize,
-    stride: usize,
+    stride: NonZeroUsize,
+}
+
+impl Layout {
+    #[inline]
+    fn new(first_lba: u64, block_size: usize, has_tuples: bool) -> Self {
+        let stride = block_size + usize::from(has_tuples) * TUPLE_SIZE;
+        Self {
+            first_lba,
+            block_size,
+            stride: NonZeroUsize::new(stride).unwrap_or(NonZeroUsize::MIN),
+        }
+    }
+
+    /// The whole blocks of the bytes at `offset`, each with its place in the command.
+    #[inline]
+    fn blocks(self, offset: usize, bytes: &mut [u8]) -> impl Iterator<Item = (&mut [u8], usize)> {
+        bytes
+            .chunks_exact_mut(self.stride.get())
+            .zip(offset / self.stride..)
+    }
 }
 
 /// The HBA during one command.
@@ -116,19 +137,11 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
         let layout = match request.protection {
             Some(protection) => {
                 let block_size = protection.interval.clamp(1, LARGEST_BLOCK);
-                let stride = block_size
-                    + if protection.envelope == Envelope::Dix {
-                        0
-                    } else {
-                        TUPLE_SIZE
-                    };
-                transfer.length = size / block_size * stride;
                 let first_lba = BlockCommand::parse(request.cdb).map_or(0, |command| command.lba);
-                Some(Layout {
-                    first_lba,
-                    block_size,
-                    stride,
-                })
+                let layout =
+                    Layout::new(first_lba, block_size, protection.envelope != Envelope::Dix);
+                transfer.length = size / block_size * layout.stride.get();
+                Some(layout)
             }
             None if env.faults.flips_at(Site::Host) || env.faults.flips_at(Site::Hba) => {
                 block_size()
@@ -136,7 +149,7 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
             }
             None => None,
         };
-        transfer.granule = layout.map_or(1, |layout| layout.stride);
+        transfer.granule = layout.map_or(1, |layout| layout.stride.get());
         Self {
             request,
             env,
@@ -149,12 +162,7 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
 
     fn passthrough_layout(cdb: &[u8], block_size: usize) -> Option<Layout> {
         let command = BlockCommand::parse(cdb).filter(|command| command.verb != Verb::WriteSame)?;
-        let stride = block_size + if command.protect == 0 { 0 } else { TUPLE_SIZE };
-        Some(Layout {
-            first_lba: command.lba,
-            block_size,
-            stride,
-        })
+        Some(Layout::new(command.lba, block_size, command.protect != 0))
     }
 
     /// The response for the host, and how many of its bytes were not transferred.
@@ -333,10 +341,7 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
     #[inline]
     fn flip_passthrough(&self, sites: [Site; 2], offset: usize, bytes: &mut [u8]) {
         let Some(layout) = self.layout else { return };
-        for (block, index) in bytes
-            .chunks_exact_mut(layout.stride)
-            .zip(offset / layout.stride..)
-        {
+        for (block, index) in layout.blocks(offset, bytes) {
             for site in sites {
                 let (data, tuple) = split_block(block, layout.block_size);
                 self.env.faults.flip(
@@ -352,7 +357,9 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
     /// Whether the target asks for bytes that the host has, in pieces that the HBA can make.
     #[inline]
     fn can_supply(&self, range: &Range<usize>) -> bool {
-        let granule = self.transfer.granule;
+        let granule = self
+            .layout
+            .map_or(NonZeroUsize::MIN, |layout| layout.stride);
         self.request.direction == Direction::Out
             && range.end <= self.transfer.length
             && (self.request.protection.is_none()
@@ -377,10 +384,7 @@ impl<P: Platform, B: HostBuffer + ?Sized> Client for Hba<'_, '_, P, B> {
             return Err(Sense::illegal(Asc::INVALID_FIELD_IN_COMMAND_IU));
         }
         if let (Some(protection), Some(layout)) = (self.request.protection, self.layout) {
-            for (block, index) in burst
-                .chunks_exact_mut(layout.stride)
-                .zip(offset / layout.stride..)
-            {
+            for (block, index) in layout.blocks(offset, burst) {
                 self.fetch_protected(&protection, layout, index, block)?;
             }
         } else {
@@ -402,15 +406,12 @@ impl<P: Platform, B: HostBuffer + ?Sized> Client for Hba<'_, '_, P, B> {
         let room = self.transfer.length.saturating_sub(offset).min(data.len());
         let data = &mut data[..room];
         if let (Some(protection), Some(layout)) = (self.request.protection, self.layout) {
-            for (block, index) in data
-                .chunks_exact_mut(layout.stride)
-                .zip(offset / layout.stride..)
-            {
+            for (block, index) in layout.blocks(offset, data) {
                 if let Err(sense) = self.deliver_protected(&protection, layout, index, block) {
                     self.error = Some(sense);
                     return;
                 }
-                self.passed += layout.stride;
+                self.passed += layout.stride.get();
             }
         } else {
             self.flip_passthrough([Site::Hba, Site::Host], offset, data);

@@ -3,6 +3,8 @@
 //! The logical units behind a target port.
 
 pub mod disk;
+pub mod medium;
+pub mod sbc;
 pub mod spc;
 pub mod tape;
 

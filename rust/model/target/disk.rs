@@ -1,68 +1,112 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A disk that knows no command yet.
+//! A disk: the block commands on a medium in RAM.
 
-use core::marker::PhantomData;
+use core::ops::Range;
 
+use super::medium::{Epoch, Medium};
+use super::sbc::{Backend, Batch, BlockSize, Drive, Extent, Failure, Scratch};
 use super::{Format, LogicalUnit};
 use crate::model::env::Env;
 use crate::model::fault::rule::FlipField;
 use crate::model::platform::{NoMemory, Platform};
 use crate::model::port::Identity;
-use crate::model::scsi::sense::{Asc, Sense};
+use crate::model::scsi::sense::Sense;
 use crate::model::settings::DeviceSettings;
-use crate::model::transport::{CutShort, DeviceServer, Phase, Reset};
+use crate::model::transport::{DeviceServer, Reset};
 
-pub struct Disk<P>(Format, PhantomData<fn() -> P>);
+pub struct Disk<P: Platform> {
+    drive: Drive,
+    medium: Medium<P>,
+}
 
-struct Server;
+/// The medium as one command found it.
+struct OnMedium<'a, P: Platform> {
+    medium: &'a Medium<P>,
+    epoch: Epoch,
+}
 
-impl DeviceServer for Server {
-    fn begin(&mut self, _: &[u8]) -> Result<Phase, Sense> {
-        Err(Sense::illegal(Asc::INVALID_OPCODE))
+impl<P: Platform> Backend for OnMedium<'_, P> {
+    const PRODUCT: &'static str = "Virtual disk";
+
+    #[inline]
+    fn load(&mut self, batch: &mut Batch<'_>) -> Result<(), Failure> {
+        self.medium.load(self.epoch, batch)
     }
-    fn produce(&mut self, _: usize, _: &mut [u8]) -> Result<(), CutShort> {
+
+    #[inline]
+    fn store(&mut self, batch: &mut Batch<'_>) -> Result<(), Failure> {
+        self.medium.store(self.epoch, batch)
+    }
+
+    fn unmap(&mut self, size: BlockSize, run: Range<u64>) -> Result<(), Failure> {
+        self.medium.unmap(self.epoch, size, run)
+    }
+
+    fn extent(&mut self, size: BlockSize, run: Range<u64>) -> Result<Extent, Sense> {
+        Ok(self.medium.extent(size, run))
+    }
+
+    fn format(&mut self, _: Format) -> Result<(), Sense> {
+        self.medium.erase();
         Ok(())
     }
-    fn consume(&mut self, _: usize, _: &mut [u8]) -> Result<(), Sense> {
-        Ok(())
-    }
-    fn finish(&mut self) -> Result<(), Sense> {
-        Ok(())
-    }
-    fn reset(&mut self, _: Reset) {}
 }
 
 impl<P: Platform> LogicalUnit<P> for Disk<P> {
-    type Scratch = ();
+    type Scratch = Scratch<P>;
+
     fn new(settings: &DeviceSettings) -> Result<Self, NoMemory> {
-        Ok(Self(
-            Format {
-                block_size: settings.block_size,
-                pi_type: settings.pi_type,
-            },
-            PhantomData,
-        ))
+        Ok(Self {
+            drive: Drive::new(settings),
+            medium: Medium::new()?,
+        })
     }
-    fn scratch(&self, _: &Identity) -> Result<(), NoMemory> {
-        Ok(())
+
+    fn scratch(&self, _: &Identity) -> Result<Scratch<P>, NoMemory> {
+        Scratch::new()
     }
-    fn reconfigure(&self, _: &DeviceSettings) -> bool {
-        false
+
+    /// A disk that shrinks loses what lay beyond its new end.
+    fn reconfigure(&self, settings: &DeviceSettings) -> bool {
+        let old = self.drive.geometry();
+        let cut_off = || {
+            let beyond = self.drive.geometry().blocks()..old.blocks();
+            self.medium
+                .unmap(self.medium.epoch(), old.block_size, beyond)
+        };
+        self.drive.reconfigure(settings) && cut_off().is_ok()
     }
+
+    #[inline]
     fn serve<R>(
         &self,
-        _: &mut (),
-        _: &Env<'_, P>,
+        scratch: &mut Scratch<P>,
+        env: &Env<'_, P>,
         run: impl FnOnce(&mut dyn DeviceServer) -> R,
     ) -> R {
-        run(&mut Server)
+        let backend = OnMedium {
+            medium: &self.medium,
+            epoch: self.medium.epoch(),
+        };
+        self.drive.serve(backend, scratch, env, run)
     }
-    fn reset(&self, _: Reset) {}
+
+    fn reset(&self, reset: Reset) {
+        self.drive.reset(reset);
+    }
+
     fn format(&self) -> Option<Format> {
-        Some(self.0)
+        Some(self.drive.geometry().format())
     }
-    fn flip_at_rest(&self, _: u64, _: FlipField) -> Result<(), NoMemory> {
-        Ok(())
+
+    fn flip_at_rest(&self, lba: u64, field: FlipField) -> Result<(), NoMemory> {
+        let epoch = self.medium.epoch();
+        match self.drive.steady_geometry() {
+            Ok(geometry) if lba < geometry.blocks() => {
+                self.medium.flip(epoch, geometry.block_size, lba, field)
+            }
+            _ => Ok(()),
+        }
     }
 }

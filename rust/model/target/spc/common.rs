@@ -25,7 +25,7 @@ const ATTENTION_CODES: [Asc; 6] = [
     Asc(0x29, 0x03),
     Asc(0x29, 0x07),
     Asc(0x28, 0x00),
-    Asc(0x2a, 0x09),
+    Asc::CAPACITY_DATA_HAS_CHANGED,
 ];
 
 /// Bits of bytes 2 to 5 of the control mode page.
