@@ -1,0 +1,136 @@
+#!/usr/bin/env bats
+# SPDX-License-Identifier: GPL-2.0
+# The block front end, /dev/vsasN.
+
+load helpers
+
+add_block() {
+	add "$1" frontend=block "${@:2}"
+	SYSFS=/sys/block/${DEV##*/}
+}
+
+write_random() {
+	head -c 1M /dev/urandom >"$TMP/data"
+	dd if="$TMP/data" of="$DEV" bs=1M oflag=direct status=none
+}
+
+read_back() { dd if="$DEV" bs=1M count=1 iflag=direct status=none | cmp - "$TMP/data"; }
+
+write_block() { dd if=/dev/zero of="$DEV" bs=4k count=1 oflag="direct${1:+,$1}" status=none; }
+
+# bats test_tags=smoke,debug
+@test "a block disk carries data through the HBA and the link" {
+	add_block disk
+	assert_matches "$DEV:$SG" '^/dev/vsas[0-9]+:$'
+	assert_equal "$(lsscsi)" ''
+	write_random
+	read_back
+	assert_counter frames -ge 2048
+	assert_counter guard_conversions 4096
+}
+
+@test "the integrity profile follows dix, dif, pi_type and ato" {
+	local settings expected
+	while IFS=: read -r settings expected; do
+		# shellcheck disable=SC2086
+		add_block disk $settings
+		assert_equal "$(cd "$SYSFS/integrity" && xargs -a <(cat format device_is_integrity_capable tag_size))" "$expected"
+		write_random
+		read_back
+		rmdir "$CFG" "$HOST_CFG"
+	done <<-EOF
+		dix=ip:T10-DIF-TYPE1-IP 1 0
+		dix=crc pi_type=2 ato=1 block_size=4096:T10-DIF-TYPE1-CRC 1 2
+		dix=crc pi_type=3 ato=1:T10-DIF-TYPE3-CRC 1 6
+		dix=ip pi_type=0:T10-DIF-TYPE1-IP 0 0
+		dix=crc dif=0 ato=1:T10-DIF-TYPE1-CRC 0 0
+		dix=off pi_type=2:none 0 0
+	EOF
+}
+
+@test "fio verifies mixed sizes on a partition, on two queues" {
+	add_block disk queues=2
+	echo 'start=63' | sfdisk --quiet "$DEV"
+	wait_until test -b "${DEV}p1"
+	fio --name=mixed --filename="${DEV}p1" --direct=1 --ioengine=io_uring --iodepth=8 --rw=randwrite \
+		--bsrange=512-1m --size=16m --numjobs=2 --offset_increment=32m --cpus_allowed=0,1 \
+		--cpus_allowed_policy=split --verify=crc32c --verify_fatal=1 --verify_state_save=0 --minimal
+	assert_counter failed_commands 0
+}
+
+@test "a flush is a command, and a FUA write needs none" {
+	add_block disk
+	assert_equal "$(<"$SYSFS/queue/write_cache") $(<"$SYSFS/queue/fua")" 'write back 1'
+	write_block dsync
+	assert_counter commands 1
+	sync "$DEV"
+	assert_counter commands 2
+	assert_counter failed_commands 0
+}
+
+@test "discard and write-zeroes clear their range without sending it" {
+	local size option
+	for size in 512 4096; do
+		add_block "disk$size" block_size="$size"
+		for option in '' --zeroout; do
+			write_random
+			reset_counters
+			blkdiscard --force --quiet $option --offset 64k --length 512k "$DEV"
+			assert_counter failed_commands 0
+			dd if=/dev/zero of="$TMP/data" bs=64k seek=1 count=8 conv=notrunc status=none
+			read_back
+		done
+		reset_counters
+		fallocate --zero-range --length 32M "$DEV"
+		assert_counter frames -lt 32
+		blkdiscard --force --quiet "$DEV"
+	done
+}
+
+@test "an error of the link is retried five times, and one of protection never" {
+	add_block disk retries=off
+	fault corrupt frame=data op=write
+	write_block
+	assert_counter commands 2
+	reset_counters
+	fault corrupt frame=xfer_rdy count=0
+	run ! write_block
+	assert_contains "$output" 'Input/output error'
+	assert_counter commands 6
+	fault clear
+	reset_counters
+	fault flip at=hba op=write lba=0
+	run ! write_block
+	assert_contains "$output" 'Invalid or incomplete multibyte'
+	assert_counter commands 1
+}
+
+# bats test_tags=debug
+@test "a timeout aborts a hung command and sends it again, five times at most" {
+	add_block disk
+	echo 200 >"$SYSFS/queue/io_timeout"
+	fault hang op=write
+	write_block
+	assert_counter aborts 1
+	reset_counters
+	fault hang op=write count=0
+	run ! write_block
+	assert_contains "$output" 'Connection timed out'
+	assert_counter aborts 6
+	fault clear
+	write_block
+}
+
+@test "a tape is refused with the reason" {
+	run ! add_block tape type=tape
+	assert_logged 'tape/tape: a tape needs frontend=scsi'
+	assert_equal "$(<"$CONFIGFS/tape/tape/power")" 0
+}
+
+@test "a medium can move between the front ends" {
+	add_block disk pi_type=2
+	write_random
+	echo 0 >"$HOST_CFG/power"
+	add disk frontend=scsi
+	read_back
+}
