@@ -196,6 +196,12 @@ impl Host {
     /// Unplugs every device too.
     pub(super) fn power_off(&self) {
         let mut state = self.state.lock();
+        // The error handler waits for every command of the host, and a removal waits for it.
+        for plug in &state.plugs {
+            if let Attachment::Scsi(port) = &plug.attachment {
+                port.fail_pending();
+            }
+        }
         state.plugs.clear();
         state.adapter = None;
     }

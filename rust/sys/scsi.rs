@@ -358,6 +358,11 @@ impl Port {
         }
     }
 
+    /// Ends the commands that the unit does not answer, now and from now on.
+    pub(crate) fn fail_pending(&self) {
+        self.nexus.close();
+    }
+
     /// Brings `tlr_supported` and `tlr_enabled` in sysfs up to date.
     pub(crate) fn publish_retries(&self) {
         // SAFETY: The parent lives as long as `remote`.
@@ -368,7 +373,7 @@ impl Port {
 impl Drop for Port {
     fn drop(&mut self) {
         let (parent, _) = self.remote.target();
-        self.nexus.close();
+        self.fail_pending();
         // SAFETY: The parent lives as long as `remote`. Its driver data is read during scans only.
         let forget_nexus = || unsafe { (*parent).driver_data = ptr::null_mut() };
         self.host.without_scans(forget_nexus);
