@@ -167,6 +167,7 @@ impl Initiator {
             first_reference: request.lba as u32,
             check_guard: request.checks.is_some_and(|checks| checks.guard),
             check_reference: request.checks.is_some_and(|checks| checks.reference),
+            check_app: request.checks.and_then(|checks| checks.application),
         })
     }
 

@@ -6,6 +6,7 @@ use super::{device::Device, pack, unpack};
 use crate::model::{
     bytes,
     device::Completion,
+    fcp::frame::{PortId, MAX_PAYLOAD},
     hba::{Envelope, Protection, Request},
     pi::{GuardKind, PiType},
     port::{Address, Identity},
@@ -23,10 +24,12 @@ use crate::sys::{
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use kernel::{prelude::*, sync::Arc};
 
+static_assert!(scsi::FC_FRAME_BYTES as usize == MAX_PAYLOAD);
+
 fn port_name(address: Address) -> PortName {
     PortName {
         address: address.0,
-        id: address.0 as u32 & 0xff_ffff,
+        id: PortId::from(address).0,
     }
 }
 
@@ -104,6 +107,7 @@ impl Unit {
             first_reference: asked.first_reference,
             check_guard: asked.checks.is_some_and(|checks| checks.guard),
             check_reference: asked.checks.is_some_and(|checks| checks.reference),
+            check_app: asked.checks.and_then(|checks| checks.application),
         }
     }
 }

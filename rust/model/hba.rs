@@ -8,7 +8,7 @@ use core::ops::Range;
 
 use super::env::Env;
 use super::fault::rule::Site;
-use super::pi::{split_block, Checks, GuardKind, PiType, Tuple, LARGEST_BLOCK, TUPLE_SIZE};
+use super::pi::{split_block, AppTag, Checks, GuardKind, PiType, Tuple, LARGEST_BLOCK, TUPLE_SIZE};
 use super::platform::Platform;
 use super::scsi::block::{BlockCommand, Verb};
 use super::scsi::sense::{Asc, Sense};
@@ -64,6 +64,8 @@ pub struct Protection {
     /// With [`Envelope::Dif`] the HBA is the last who can check, so it ignores these two.
     pub check_guard: bool,
     pub check_reference: bool,
+    /// The application tag that the host expects in each of its tuples.
+    pub check_app: Option<u16>,
 }
 
 pub struct Request<'a, B: HostBuffer + ?Sized> {
@@ -192,7 +194,10 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
         Checks {
             pi_type: protection.pi_type,
             guard: (always || protection.check_guard).then_some(guard),
-            app: None,
+            app: protection.check_app.map(|tag| AppTag {
+                tag,
+                mask: u16::MAX,
+            }),
             first_reference: (has_reference && (always || protection.check_reference))
                 .then_some(protection.first_reference),
         }

@@ -21,6 +21,8 @@ pub(crate) enum Guard {
 pub(crate) struct Checks {
     pub(crate) guard: bool,
     pub(crate) reference: bool,
+    /// The application tag that every tuple must carry. sd does not pass this on.
+    pub(crate) application: Option<u16>,
 }
 
 /// The first bio's integrity payload, or null.
@@ -54,6 +56,7 @@ impl Checks {
         Some(Self {
             guard: asks(c::BIP_CHECK_GUARD),
             reference: asks(c::BIP_CHECK_REFTAG),
+            application: asks(c::BIP_CHECK_APPTAG).then_some(payload.app_tag),
         })
     }
 }

@@ -8,6 +8,7 @@ mod nexus;
 mod sas;
 
 pub(crate) use command::{Answer, Command, Direction, Envelope, Protection};
+pub(crate) use fc::FC_FRAME_BYTES;
 pub(crate) use nexus::{LinkErrors, LogicalUnit, Node, Reset, TransportRetries};
 
 use super::{

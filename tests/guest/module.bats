@@ -161,10 +161,11 @@ refused_load() {
 	local kind
 	for kind in device target host; do
 		sg_reset --no-escalate "--$kind" "$SG"
-		read_sense sg_raw "$SG" 0 0 0 0 0 0
-		assert_matches "$SENSE" '^06/29/'
+		read_block
 	done
 	assert_counter resets 3
+	# Each leaves a unit attention, as the power did before them.
+	assert_equal "$(dmesg | grep -c 'Power-on or device reset occurred')" 4
 }
 
 @test "a short answer has its residue, and a command can move 16 MiB" {
@@ -174,7 +175,8 @@ refused_load() {
 	head -c 16M /dev/urandom >"$TMP/data"
 	reset_counters
 	sg_dd if="$TMP/data" of="$SG" bs=512 bpt=32768 count=32768
-	assert_counter commands 1
+	# The other is an INQUIRY.
+	assert_counter commands 2
 	cmp -n 16M "$TMP/data" "$DEV"
 }
 

@@ -7,7 +7,7 @@ use crate::sys::c;
 use kernel::{bindings, prelude::*};
 
 /// The data field of a frame.
-const MAX_FRAME_BYTES: u32 = 2048;
+pub(crate) const FC_FRAME_BYTES: u32 = 2048;
 
 pub(super) fn template() -> c::fc_function_template {
     let mut template = c::fc_function_template::default();
@@ -46,7 +46,7 @@ pub(super) fn describe_host(host: &Host) -> Result {
         (*attributes).port_type = c::FC_PORTTYPE_NPORT;
         (*attributes).port_state = c::FC_PORTSTATE_ONLINE;
         (*attributes).supported_classes = c::FC_COS_CLASS3;
-        (*attributes).maxframe_size = MAX_FRAME_BYTES;
+        (*attributes).maxframe_size = FC_FRAME_BYTES;
         // A binding would keep a remote port for each device that was ever plugged in.
         (*attributes).tgtid_bind_type = c::FC_TGTID_BIND_NONE;
     }
@@ -84,7 +84,7 @@ impl RemotePort {
                 return Err(ENOMEM);
             }
             (*port).supported_classes = c::FC_COS_CLASS3;
-            (*port).maxframe_size = MAX_FRAME_BYTES;
+            (*port).maxframe_size = FC_FRAME_BYTES;
             host.without_scans(|| (*port).dev.driver_data = nexus.as_driver_data());
             c::scsi_scan_target(
                 &raw mut (*port).dev,

@@ -65,6 +65,7 @@ impl Case {
             first_reference: 1,
             check_guard: true,
             check_reference: true,
+            check_app: None,
         });
         let direction = if self.verb == Verb::Read {
             Direction::In
