@@ -5,3 +5,5 @@
 mod checker;
 mod rig;
 mod tape;
+mod rules;
+mod ssp;

@@ -4,6 +4,7 @@
 
 #![allow(dead_code)]
 
+use proptest::test_runner::{Config as ProptestConfig, RngSeed};
 use vsas_model::device::{Completion, Device};
 use vsas_model::hba::Request;
 use vsas_model::hosted::Hosted;
@@ -191,4 +192,14 @@ pub fn pattern(seed: u64, len: usize) -> Vec<u8> {
         .flat_map(|index| word(index).to_le_bytes())
         .take(len)
         .collect()
+}
+
+/// Makes a property test try the same cases on every run.
+pub fn seeded(cases: u32) -> ProptestConfig {
+    ProptestConfig {
+        cases,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    }
 }

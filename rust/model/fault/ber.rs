@@ -59,18 +59,24 @@ impl Rate {
 
 impl fmt::Display for Rate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let places = self.digits.checked_ilog10().unwrap_or(0);
-        let unit = 10u64.pow(places);
-        write!(f, "{}", self.digits / unit)?;
-        if places > 0 {
-            write!(
+        let (digits, scale) = (self.digits, self.scale);
+        match digits {
+            ..10 => write!(f, "{digits}e-{scale}"),
+            10..100 => write!(
                 f,
-                ".{:0width$}",
-                self.digits % unit,
-                width = places as usize
-            )?;
+                "{}.{}e-{}",
+                digits / 10,
+                digits % 10,
+                scale.saturating_sub(1)
+            ),
+            _ => write!(
+                f,
+                "{}.{:02}e-{}",
+                digits / 100,
+                digits % 100,
+                scale.saturating_sub(2)
+            ),
         }
-        write!(f, "e-{}", self.scale.saturating_sub(places))
     }
 }
 

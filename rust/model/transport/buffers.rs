@@ -2,6 +2,8 @@
 
 //! A port's buffers: the burst that it sends, and the blocks that it gathers from frames.
 
+use core::num::NonZeroUsize;
+
 use super::Transfer;
 use crate::model::bytes;
 use crate::model::pi::{LARGEST_BLOCK, TUPLE_SIZE};
@@ -12,6 +14,11 @@ pub const LARGEST_GRANULE: usize = LARGEST_BLOCK + TUPLE_SIZE;
 pub const LONGEST_BURST: usize = LONGEST_BURST_UNITS as usize * BURST_UNIT;
 /// How many bytes a port can receive between two drains.
 pub const RECEIVE_WINDOW: usize = 8192;
+
+#[inline]
+fn granule_of(transfer: Transfer) -> NonZeroUsize {
+    NonZeroUsize::new(transfer.granule.min(LARGEST_GRANULE)).unwrap_or(NonZeroUsize::MIN)
+}
 
 /// The length of the burst that starts at `offset`: whole granules, so that a
 /// retransmission never starts in the middle of a block.
@@ -27,12 +34,12 @@ pub fn burst_length(transfer: Transfer, offset: usize, mode: &LinkMode) -> usize
     if remaining <= limit {
         return remaining;
     }
-    let granule = transfer.granule.clamp(1, LARGEST_GRANULE);
+    let granule = granule_of(transfer);
     let granules = match limit / granule {
         few @ ..GROUP => few.max(1),
         many => many - many % GROUP,
     };
-    remaining.min(granules * granule)
+    remaining.min(granules * granule.get())
 }
 
 /// Holds a burst until it is known to have arrived, so that a retransmission
@@ -120,10 +127,7 @@ impl<P: Platform> Gather<P> {
     pub fn begin(&mut self, transfer: Transfer) {
         self.start = 0;
         self.len = 0;
-        self.transfer = Transfer {
-            granule: transfer.granule.clamp(1, LARGEST_GRANULE),
-            ..transfer
-        };
+        self.transfer = transfer;
     }
 
     /// The offset that the next byte will take.
@@ -147,7 +151,7 @@ impl<P: Platform> Gather<P> {
     pub fn rewind(&mut self, offset: usize) -> bool {
         if (self.start..=self.position()).contains(&offset) {
             self.len = offset - self.start;
-        } else if offset < self.start && offset % self.transfer.granule == 0 {
+        } else if offset < self.start && offset % granule_of(self.transfer) == 0 {
             self.start = offset;
             self.len = 0;
         } else {
@@ -165,7 +169,7 @@ impl<P: Platform> Gather<P> {
         let ready = if self.position() >= self.transfer.length {
             self.len
         } else {
-            self.len - self.len % self.transfer.granule
+            self.len - self.len % granule_of(self.transfer)
         };
         if ready == 0 {
             return None;

@@ -215,7 +215,7 @@ impl<P: Platform> Wire<P> {
 
     fn flip(&mut self, frame: Frame<'_>, bit: usize) -> Frame<'_> {
         self.copy(frame);
-        if let Some(byte) = self.damaged.get_mut(bit / 8 % frame.length()) {
+        if let Some(byte) = self.damaged.get_mut(bit / 8) {
             *byte ^= 1 << (bit % 8);
         }
         self.first(frame.length())

@@ -1,0 +1,194 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The rule language, and when rules fire.
+
+use proptest::prelude::*;
+use vsas_model::fault::parse::{lines, Statement};
+use vsas_model::fault::{Rate, MAX_RULES};
+use vsas_model::settings::Protocol;
+
+use crate::rig::Rig;
+
+fn listing(rig: &Rig) -> String {
+    let mut text = String::new();
+    rig.device.faults.show(&mut text).unwrap();
+    text
+}
+
+fn refusal(rig: &Rig, text: &[u8]) -> String {
+    rig.device
+        .store_faults(text, rig.host.protocol)
+        .unwrap_err()
+        .to_string()
+}
+
+fn canonical(text: &str) -> Vec<String> {
+    let show = |statement| match statement {
+        Statement::Add(rule) => rule.to_string(),
+        Statement::Clear => "clear".into(),
+    };
+    lines(text.as_bytes(), None)
+        .map(|line| show(line.unwrap().statement))
+        .collect()
+}
+
+#[test]
+fn each_rule_is_listed_as_it_was_written() {
+    for rule in [
+        "drop frame=data op=write nth=3",
+        "drop primitive=RRDY count=0",
+        "corrupt frame=xfer_rdy",
+        "corrupt frame=data how=short every=7",
+        "drop_ack frame=data op=read every=2 count=5",
+        "drop_nak frame=data op=write",
+        "ber rate=1e-7 seed=42",
+        "ber rate=2.05e-9 seed=0",
+        "flip at=hba op=write lba=100",
+        "flip at=media lba=100 field=ref",
+        "misdirect at=target lba=100 to=200",
+        "lose_write lba=100",
+        "medium_error op=read lba=100-107",
+        "hang op=write",
+        "power_cut op=write nth=5",
+        "flip at=cache lba=319",
+        "wrong_buffer lba=319 from=683",
+    ] {
+        assert_eq!(canonical(rule), [rule]);
+    }
+}
+
+#[test]
+fn loose_spelling_is_accepted() {
+    let text = "\u{feff}# a comment\r\n\r\n  DROP\tFrame=DATA  nth=0X10 lba=0x64-0x6B # caf\u{e9}\r\nClear\nber rate=0.000010";
+    assert_eq!(
+        canonical(text),
+        [
+            "drop frame=data lba=100-107 nth=16",
+            "clear",
+            "ber rate=1e-5 seed=0"
+        ]
+    );
+}
+
+#[test]
+fn a_refusal_names_the_line_and_the_word_and_adds_nothing() {
+    let rig = Rig::new("size_mb=1");
+    for (rule, expected) in [
+        (
+            "dorp frame=data",
+            r#""dorp" is no rule; use drop, corrupt,"#,
+        ),
+        ("drop frme=data", r#""frme" is no key of drop; use frame,"#),
+        ("drop frame=dta", r#"not "dta""#),
+        ("drop frame", r#""frame" is not of the form key=value"#),
+        ("drop nth=1 nth=2", r#""nth" is given twice"#),
+        ("drop nth=0", r#"nth accepts a number from 1 up, not "0""#),
+        ("drop every=-1", r#"not "-1""#),
+        ("drop lba=9-3", "a rising range"),
+        ("drop lba=99999999999999999999", "a block number"),
+        ("drop lba=2048", r#""lba" lies past the last block"#),
+        ("drop frame=rec", r#""rec" is a frame of protocol fcp"#),
+        ("ber", r#""ber" needs rate="#),
+        ("ber rate=1", "from 1e-15 to 1e-2"),
+        ("ber rate=0", "from 1e-15 to 1e-2"),
+        ("ber rate=1e-2147483648", "from 1e-15 to 1e-2"),
+        ("flip at=media", r#""flip" needs lba="#),
+        ("flip at=media lba=1 nth=2", "acts at once"),
+        ("flip at=cache", r#""cache" is a part of an array"#),
+        (
+            "misdirect lba=1 to=2048",
+            r#""to" lies past the last block"#,
+        ),
+        ("clear all", r#""all" cannot follow clear"#),
+        ("\x1b[2Jdrop", r#""\x1b[2Jdrop" is no rule"#),
+        (
+            &format!("drop nth={:0>300}", 1),
+            "over the limit of 256 bytes",
+        ),
+    ] {
+        let message = refusal(&rig, format!("flip at=media lba=0\n\n{rule}").as_bytes());
+        assert!(
+            message.starts_with("line 3: ") && message.contains(expected),
+            "{rule}: {message}"
+        );
+        assert_eq!(listing(&rig), "");
+    }
+    assert!(refusal(&rig, b"\xff\xfed\0r\0").contains("is not UTF-8"));
+    assert_eq!(rig.read(0, 1).unwrap(), [0; 512]);
+    let fcp = rig
+        .device
+        .store_faults(b"drop_ack", Protocol::Fcp)
+        .unwrap_err();
+    assert!(fcp.to_string().contains("not acknowledged"));
+}
+
+#[test]
+fn the_number_of_rules_has_a_named_limit() {
+    let rig = Rig::new("");
+    rig.fault(&"hang op=write\n".repeat(MAX_RULES));
+    assert!(refusal(&rig, b"hang").contains("limit of 256 rules"));
+    rig.fault("clear\ndrop");
+    assert_eq!(listing(&rig), "drop # hits=0\n");
+}
+
+/// Which of twelve one-frame writes, to LBAs 1 to 12, meet the rule.
+fn struck(rule: &str) -> Vec<u64> {
+    let rig = Rig::new("retries=off");
+    rig.fault(rule);
+    let failed: Vec<u64> = (1..=12)
+        .filter(|&lba| rig.write(lba, &[1; 512]).is_err())
+        .collect();
+    assert!(listing(&rig).ends_with(&format!("# hits={}\n", failed.len())));
+    assert_eq!(rig.counter("faults_fired"), failed.len() as u64);
+    failed
+}
+
+#[test]
+fn nth_every_count_op_and_lba_select_the_matches() {
+    for rule in ["drop frame=data", "medium_error"] {
+        let struck = |selectors| struck(&format!("{rule} {selectors}"));
+        assert_eq!(struck(""), [1]);
+        assert_eq!(struck("nth=3 count=2"), [3, 4]);
+        assert_eq!(struck("nth=2 every=4"), [2, 6, 10]);
+        assert_eq!(struck("every=5 count=2"), [1, 6]);
+        assert_eq!(struck("nth=10 count=0"), [10, 11, 12]);
+        assert_eq!(struck("lba=7-9 nth=2 count=0"), [8, 9]);
+        assert_eq!(struck("op=read count=0"), []);
+    }
+}
+
+#[test]
+fn bit_errors_come_at_the_rate_asked_for() {
+    let rig = Rig::new("pi_type=0 retry_limit=255");
+    rig.fault("ber rate=1e-3\nber rate=2e-6 seed=7");
+    for _ in 0..2000 {
+        rig.read(0, 64).unwrap();
+    }
+    // All but two frames of each command are full DATA frames, each with an ACK and an RRDY.
+    let bits = (rig.counter("frames") - 4000) * (1060 + 8) * 8;
+    let ratio = rig.counter("faults_fired") as f64 / (bits as f64 * 2e-6);
+    assert!((0.9..1.1).contains(&ratio), "{ratio}");
+    assert_eq!(listing(&rig).lines().count(), 1);
+}
+
+#[test]
+fn rates_are_read_exactly() {
+    assert_eq!(Rate::parse("1e-12").unwrap().mean_gap(), 1_000_000_000_000);
+    assert_eq!(Rate::parse("2.5E-3").unwrap().mean_gap(), 400);
+}
+
+proptest! {
+    #![proptest_config(crate::rig::seeded(4096))]
+
+    #[test]
+    fn whatever_parses_is_listed_as_a_line_that_means_the_same(
+        line in "(drop|corrupt|drop_ack|ber|flip at=hba|misdirect to=3 lba=1|hang|power_cut)\
+                 ( (nth|every|count|lba|seed)=(0x)?[0-9]{1,21}| rate=[0-9.]{1,5}e-[0-9]{1,2}| op=write| \\PC{1,4}){0,3}"
+    ) {
+        for parsed in lines(line.as_bytes(), None).flatten() {
+            let Statement::Add(rule) = parsed.statement else { continue };
+            let listed = rule.to_string();
+            prop_assert_eq!(lines(listed.as_bytes(), None).next().unwrap().unwrap().statement, parsed.statement);
+        }
+    }
+}

@@ -1,0 +1,260 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The discard rules, shown to a target port by an initiator that breaks them.
+
+use vsas_model::env::Env;
+use vsas_model::fault::{Access, Faults, Injector};
+use vsas_model::hosted::Hosted;
+use vsas_model::port::{Address, Identity, LinkControl};
+use vsas_model::scsi::sense::Sense;
+use vsas_model::settings::{DeviceSettings, Protocol};
+use vsas_model::ssp::frame::{FrameType, HashedAddress, Header};
+use vsas_model::ssp::iu::Command;
+use vsas_model::ssp::link_layer::{Port, TransportLayer};
+use vsas_model::ssp::primitive::Primitive;
+use vsas_model::ssp::target::Target;
+use vsas_model::ssp::Buffers;
+use vsas_model::stats::{Counter, Stats};
+use vsas_model::trace::Tracer;
+use vsas_model::transport::tags::{Tag, TagSet};
+use vsas_model::transport::wire::Frame;
+use vsas_model::transport::{CutShort, DeviceServer, Phase, Reset};
+
+use crate::rig::{pattern, Rig};
+
+const NEAR: HashedAddress = HashedAddress(1);
+const FAR: HashedAddress = HashedAddress(2);
+const ACK: Option<Primitive> = Some(Primitive::Ack);
+
+struct Agreeable;
+
+impl DeviceServer for Agreeable {
+    fn begin(&mut self, _: &[u8]) -> Result<Phase, Sense> {
+        Ok(Phase::Status)
+    }
+
+    fn produce(&mut self, _: usize, _: &mut [u8]) -> Result<(), CutShort> {
+        unreachable!("no command has data")
+    }
+
+    fn consume(&mut self, _: usize, _: &mut [u8]) -> Result<(), Sense> {
+        unreachable!("no command has data")
+    }
+
+    fn finish(&mut self) -> Result<(), Sense> {
+        Ok(())
+    }
+
+    fn reset(&mut self, _: Reset) {}
+}
+
+type TargetPort<'a> = Port<'a, Hosted, Target<'a, Hosted>>;
+
+/// Opens a connection with one credit. Returns how many frames were discarded, and how many commands ran.
+fn connected(run: impl FnOnce(&mut TargetPort<'_>)) -> (u64, u64) {
+    let (stats, faults) = (Stats::<Hosted>::new().unwrap(), Faults::new().unwrap());
+    let control = LinkControl::new(DeviceSettings::default().link);
+    let counters = stats.queue(0).unwrap();
+    let env = Env {
+        name: None,
+        identity: &Identity {
+            protocol: Protocol::Ssp,
+            initiator: Address(1),
+            target: Address(2),
+            serial: 1,
+            phys: 1,
+        },
+        mode: control.get(),
+        control: &control,
+        counters,
+        stats: &stats,
+        faults: &Injector::new(&faults, counters, None, Access::default),
+        tracer: Tracer::default(),
+    };
+    let (mut server, mut buffers, mut stalled) =
+        (Agreeable, Buffers::new().unwrap(), TagSet::default());
+    let mut port = Port::new(
+        Target::new(&mut server, &mut buffers, &mut stalled, &env),
+        FAR,
+        NEAR,
+        &env,
+    );
+    assert_eq!(
+        port.receive_request(Primitive::Open),
+        Some(Primitive::OpenAccept)
+    );
+    assert_eq!(port.grant_credit(), 1);
+    run(&mut port);
+    (
+        stats.get(Counter::DiscardedFrames),
+        stats.get(Counter::ExecutedCommands),
+    )
+}
+
+fn header(frame_type: FrameType) -> Header {
+    Header {
+        source: NEAR,
+        destination: FAR,
+        ..Header::new(frame_type, Tag(1))
+    }
+}
+
+fn send(port: &mut TargetPort<'_>, header: Header, payload: &[u8]) -> Option<Primitive> {
+    port.receive_frame(&Frame::new(&header.encode(), payload))
+}
+
+fn send_command(port: &mut TargetPort<'_>, header: Header) -> Option<Primitive> {
+    send(
+        port,
+        header,
+        Command {
+            lun: 0,
+            cdb: &[0; 6],
+        }
+        .encode()
+        .bytes(),
+    )
+}
+
+fn command() -> Header {
+    header(FrameType::COMMAND)
+}
+
+#[test]
+fn a_proper_command_runs() {
+    assert_eq!(
+        connected(|port| assert_eq!(send_command(port, command()), ACK)),
+        (0, 1)
+    );
+}
+
+#[test]
+fn short_long_and_unterminated_frames_get_no_answer() {
+    let bytes = command().encode();
+    let whole = Frame::new(&bytes, &[0; 28]);
+    for frame in [
+        Frame {
+            header: &bytes[..20],
+            payload: &[],
+            ..whole
+        },
+        Frame {
+            payload: &[0; 1028],
+            ..whole
+        },
+        Frame {
+            has_eof: false,
+            ..whole
+        },
+    ] {
+        assert_eq!(
+            connected(|port| assert_eq!(port.receive_frame(&frame), None)),
+            (1, 0)
+        );
+    }
+}
+
+#[test]
+fn the_frame_after_a_second_sof_is_taken() {
+    let seen = connected(|port| {
+        port.receive_frame(&Frame {
+            has_eof: false,
+            ..Frame::new(&command().encode(), &[0; 28])
+        });
+        assert_eq!(send_command(port, command()), ACK);
+    });
+    assert_eq!(seen, (1, 1));
+}
+
+#[test]
+fn a_frame_without_credit_gets_no_answer() {
+    let seen = connected(|port| {
+        send(port, header(FrameType::DATA), &[0; 4]);
+        assert_eq!(send_command(port, command()), None);
+    });
+    assert_eq!(seen, (2, 0));
+}
+
+#[test]
+fn a_frame_after_done_gets_no_answer() {
+    let seen = connected(|port| {
+        port.receive_request(Primitive::Done);
+        assert_eq!(send_command(port, command()), None);
+    });
+    assert_eq!(seen, (1, 0));
+}
+
+#[test]
+fn the_transport_layer_discards_what_the_link_layer_acknowledged() {
+    for (header, payload) in [
+        (header(FrameType::XFER_RDY), &[0; 12][..]),
+        (header(FrameType(0x42)), &[0; 28]),
+        (header(FrameType::DATA), &[0; 512]),
+        (command(), &[0; 4]),
+        (
+            Header {
+                destination: HashedAddress(9),
+                ..command()
+            },
+            &[0; 28],
+        ),
+        (
+            Header {
+                source: HashedAddress(9),
+                ..command()
+            },
+            &[0; 28],
+        ),
+    ] {
+        let seen = connected(|port| {
+            assert_eq!(send(port, header, payload), ACK);
+            assert!(!port.transport.has_frames());
+        });
+        assert_eq!(seen, (1, 0), "{header:?}");
+    }
+}
+
+#[test]
+fn a_counter_mismatch_spoils_the_connection_and_no_other() {
+    let seen = connected(|port| {
+        for counter in [Some(2), Some(1), Some(2), Some(3), None] {
+            assert_eq!(
+                send_command(
+                    port,
+                    Header {
+                        counter,
+                        ..command()
+                    }
+                ),
+                ACK
+            );
+            port.grant_credit();
+        }
+        for primitive in [Primitive::Done, Primitive::Close, Primitive::Open] {
+            port.receive_request(primitive);
+        }
+        port.grant_credit();
+        send_command(
+            port,
+            Header {
+                counter: Some(1),
+                ..command()
+            },
+        );
+    });
+    assert_eq!(seen, (5, 1));
+}
+
+#[test]
+fn rules_can_make_each_malformed_frame() {
+    for how in ["short", "long", "no_eof"] {
+        let rig = Rig::new("");
+        rig.fault(&format!("corrupt frame=data how={how}"));
+        rig.write(0, &pattern(1, 512)).unwrap();
+        assert_eq!(
+            ["discarded_frames", "naks", "ack_nak_timeouts"].map(|name| rig.counter(name)),
+            [1, 0, 1],
+            "{how}"
+        );
+    }
+}
