@@ -3,7 +3,11 @@
 //! Tests of the model, on the platform of an ordinary process.
 
 mod checker;
+mod disk;
+mod hba;
+mod protection;
 mod rig;
 mod tape;
 mod rules;
 mod ssp;
+mod tuples;

@@ -1,0 +1,51 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Guards and protected blocks, computed without the model or its libraries.
+
+use vsas_model::pi::{GuardKind, Tuple};
+
+pub fn guard(kind: GuardKind, data: &[u8]) -> u16 {
+    match kind {
+        GuardKind::Crc => data.iter().fold(0, |crc: u16, &byte| {
+            (0..8).fold(crc ^ (u16::from(byte) << 8), |crc, _| {
+                (crc << 1) ^ if crc & 0x8000 != 0 { 0x8bb7 } else { 0 }
+            })
+        }),
+        GuardKind::Ip => !data.chunks(2).fold(0, |sum: u16, pair| {
+            let (sum, carry) = sum.overflowing_add(u16::from_be_bytes([pair[0], pair[1]]));
+            sum + u16::from(carry)
+        }),
+    }
+}
+
+/// A tuple for each block, with reference tags that count up.
+pub fn tuples(kind: GuardKind, data: &[u8], size: usize, app: u16, first: u32) -> Vec<Tuple> {
+    let tuple = |(block, index)| Tuple {
+        guard: guard(kind, block),
+        app,
+        reference: first.wrapping_add(index),
+    };
+    data.chunks(size).zip(0..).map(tuple).collect()
+}
+
+pub fn tuple_bytes(tuples: &[Tuple]) -> Vec<u8> {
+    let bytes = |tuple: &Tuple| {
+        let (guard, app) = (tuple.guard.to_be_bytes(), tuple.app.to_be_bytes());
+        [&guard[..], &app, &tuple.reference.to_be_bytes()].concat()
+    };
+    tuples.iter().flat_map(bytes).collect()
+}
+
+/// The blocks as they travel.
+pub fn interleave(data: &[u8], tuples: &[Tuple]) -> Vec<u8> {
+    let blocks = data.chunks(data.len() / tuples.len()).zip(tuples);
+    blocks
+        .flat_map(|(block, &tuple)| [block, &tuple_bytes(&[tuple])].concat())
+        .collect()
+}
+
+#[test]
+fn the_guards_match_known_values() {
+    assert_eq!(guard(GuardKind::Crc, b"123456789"), 0xd0db);
+    assert_eq!(guard(GuardKind::Ip, &[0x12, 0x34, 0, 0]), 0xedcb);
+}
