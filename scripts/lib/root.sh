@@ -80,9 +80,11 @@ install_packages() {
 
 # packages LAYER WHAT PACKAGE...
 packages() {
-	local layer=$1 what=$2
+	local layer=$1 what=$2 list
 	shift 2
-	step "packages-$layer" "$(digest <<<"$*")" "installing $what" install_packages "$@"
+	# Each list has its own stamp, so checkouts that differ do not take turns installing.
+	list=$(digest <<<"$*")
+	step "packages-$layer-$list" "$list" "installing $what" install_packages "$@"
 }
 
 setup_root() {
