@@ -142,7 +142,7 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
                 let first_lba = BlockCommand::parse(request.cdb).map_or(0, |command| command.lba);
                 let layout =
                     Layout::new(first_lba, block_size, protection.envelope != Envelope::Dix);
-                transfer.length = size / block_size * layout.stride.get();
+                transfer.length = size.checked_div(block_size).unwrap_or(0) * layout.stride.get();
                 Some(layout)
             }
             None if env.faults.flips_at(Site::Host) || env.faults.flips_at(Site::Hba) => {

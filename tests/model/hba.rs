@@ -45,6 +45,7 @@ fn for_each_setup(test: impl Fn(Setup)) {
                     first_reference: LBA as u32,
                     check_guard: true,
                     check_reference: true,
+                    check_app: None,
                 };
                 println!("{protection:?}");
                 test(Setup {
@@ -200,6 +201,19 @@ fn an_unchecked_bad_guard_stays_bad_when_it_is_converted() {
             let mut given = setup.host_tuples();
             given[2].guard ^= 0x100;
             assert_eq!(code(setup.write(&given).status), "0B/10/01");
+        }
+    });
+}
+
+#[test]
+fn the_application_tag_is_checked_on_request() {
+    for_each_setup(|mut setup| {
+        if setup.protection.envelope == Envelope::Both {
+            setup.protection.check_app = Some(APP);
+            assert_eq!(setup.write(&setup.host_tuples()).status, Ok(()));
+            setup.protection.check_app = Some(!APP);
+            assert_eq!(code(setup.write(&setup.host_tuples()).status), "05/10/02");
+            assert_eq!(code(setup.read().status), "05/10/02");
         }
     });
 }
