@@ -6,6 +6,7 @@
 //! with a fault shows where the next can go, recovery traffic included.
 
 mod disk;
+mod fcp;
 mod tape;
 
 use std::cell::RefCell;

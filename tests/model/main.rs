@@ -4,10 +4,11 @@
 
 mod checker;
 mod disk;
+mod fcp;
 mod hba;
 mod protection;
 mod rig;
-mod tape;
 mod rules;
 mod ssp;
+mod tape;
 mod tuples;
