@@ -233,8 +233,6 @@ impl Host {
             };
             (*raw).nr_hw_queues = config.queues;
             (*raw).max_cmd_len = MAX_CDB_BYTES;
-            // The transport classes never use a target number twice.
-            (*raw).max_id = u32::MAX;
             (*raw).max_lun = 1;
             (*raw).prot_capabilities = config.protection_mask();
             (*raw).prot_guard_type = config.guard_mask();
@@ -338,6 +336,11 @@ impl Port {
                 }
             }
         };
+        // The classes never use a target number twice, and a wildcard scan of a Fibre Channel host
+        // tries each one below this bound. So the bound follows them.
+        let bound = remote.target().1.saturating_add(1);
+        // SAFETY: The host is live, and this field is the driver's to set.
+        host.without_scans(|| unsafe { (*host.raw).max_id = (*host.raw).max_id.max(bound) });
         Ok(Self {
             remote,
             nexus,
