@@ -148,7 +148,9 @@ impl<'a, P: Platform, S: CommandSet> Server<'a, P, S> {
                 let pending = self.common.take_attention().or(set.readiness().err());
                 Ok(request_sense(pending, cdb, reply))
             }
-            Primary::Inquiry => inquiry::inquiry(set, env.identity, cdb, reply),
+            Primary::Inquiry => {
+                inquiry::inquiry(set, env.identity, env.mode.settings.retries, cdb, reply)
+            }
             Primary::ModeSense(form) => mode::sense(set, self.common, env, form, cdb, reply),
             Primary::ModeSelect(form) => {
                 self.stage = Stage::ModeSelect(form);

@@ -6,7 +6,7 @@ use super::{CommandSet, Reply, Step};
 use crate::model::bytes::{byte, flag, get, put};
 use crate::model::port::{Address, Identity};
 use crate::model::scsi::sense::Sense;
-use crate::model::settings::Protocol;
+use crate::model::settings::{Protocol, Retries};
 
 /// What a kind of unit says about itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,6 +48,7 @@ pub(super) fn protocol_identifier(protocol: Protocol) -> u8 {
 pub(super) fn inquiry<S: CommandSet>(
     set: &S,
     identity: &Identity,
+    retries: Retries,
     cdb: &[u8],
     reply: &mut Reply<'_>,
 ) -> Result<Step, Sense> {
@@ -56,7 +57,7 @@ pub(super) fn inquiry<S: CommandSet>(
         (false, 0) => standard(&S::MODEL, identity.protocol, reply),
         (true, page) if SHARED_PAGES.contains(&page) || S::VPD_PAGES.contains(&page) => {
             reply.push(&[S::MODEL.peripheral_type, page, 0, 0]);
-            vital_data(set, identity, page, reply);
+            vital_data(set, identity, retries, page, reply);
             reply.set_length(2..4);
         }
         _ => return Err(Sense::invalid_cdb_field(2)),
@@ -100,7 +101,13 @@ fn standard(model: &Model, protocol: Protocol, reply: &mut Reply<'_>) {
     reply.set_length(4..5);
 }
 
-fn vital_data<S: CommandSet>(set: &S, identity: &Identity, page: u8, reply: &mut Reply<'_>) {
+fn vital_data<S: CommandSet>(
+    set: &S,
+    identity: &Identity,
+    retries: Retries,
+    page: u8,
+    reply: &mut Reply<'_>,
+) {
     let unit = Address::of_logical_unit(identity.serial);
     match page {
         SUPPORTED_PAGES => {
@@ -134,7 +141,8 @@ fn vital_data<S: CommandSet>(set: &S, identity: &Identity, page: u8, reply: &mut
             const TLR_CONTROL_SUPPORTED: u8 = 0x01;
             reply.push_number(2, RELATIVE_PORT);
             reply.push(&[protocol_identifier(identity.protocol), 0, 0, 0]);
-            reply.push(&[0, 4, TLR_CONTROL_SUPPORTED, 0, 0, 0]);
+            let supported = flag(retries == Retries::Standard, TLR_CONTROL_SUPPORTED);
+            reply.push(&[0, 4, supported, 0, 0, 0]);
         }
         PROTOCOL_SPECIFIC => {}
         _ => set.vpd_page(page, reply),
