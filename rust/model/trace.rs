@@ -2,6 +2,7 @@
 
 //! The protocol analyser: a bounded record of all that crosses a device's links.
 
+pub mod decode;
 mod ring;
 pub mod text;
 

@@ -1,39 +1,150 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A record as a line of the debugfs file.
+//! A record as a line of the debugfs file, and back.
+//!
+//! A line is `key=value` words. Those between `resent` and `protocol` repeat what the
+//! frame's bytes say, for people; the parser skips them, and any key that it does not know.
 
 use core::fmt;
+use core::str::FromStr;
 
-use super::{Event, Record};
+use super::decode::{Content, Decoded};
+use super::{Captured, Event, Mark, Record, SNAP_LEN};
+use crate::model::bytes::byte;
+use crate::model::text::{Accepts, Keyword};
+
+const HEX: u32 = 16;
 
 impl fmt::Display for Record {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "ns={} link={} from={} ",
-            self.nanoseconds, self.link, self.from
-        )?;
+        let (ns, link, from, fate) = (self.nanoseconds, self.link, self.from, self.mark);
+        write!(f, "ns={ns} link={link} from={from} ")?;
         match &self.event {
             Event::Note(note) => write!(f, "note={note}"),
-            Event::Primitive(primitive) => write!(f, "primitive={primitive} fate={}", self.mark),
+            Event::Primitive(primitive) => write!(f, "primitive={primitive} fate={fate}"),
             Event::Frame(frame) => {
-                write!(
-                    f,
-                    "frame={} fate={} resent={} ",
-                    frame.kind,
-                    self.mark,
-                    u8::from(frame.resent)
-                )?;
-                write!(
-                    f,
-                    "protocol={} length={} crc={:08x} bytes=",
-                    frame.protocol, frame.length, frame.crc
-                )?;
-                frame
-                    .bytes()
-                    .iter()
-                    .try_for_each(|byte| write!(f, "{byte:02x}"))
+                let (kind, resent) = (frame.kind, u8::from(frame.resent));
+                write!(f, "frame={kind} fate={fate} resent={resent}")?;
+                if let Some(decoded) = frame.decode() {
+                    write_decoded(f, &decoded)?;
+                }
+                let (protocol, size, crc) = (frame.protocol, frame.length, frame.crc);
+                write!(f, " protocol={protocol} size={size} crc={crc:08x}")?;
+                write!(f, " bytes={}", Hex(frame.bytes()))
             }
         }
+    }
+}
+
+fn write_decoded(f: &mut fmt::Formatter<'_>, decoded: &Decoded<'_>) -> fmt::Result {
+    write!(f, " tag={}", decoded.tag)?;
+    match decoded.content {
+        Content::Command { cdb } => write!(f, " opcode={:02x}", byte(cdb, 0))?,
+        Content::Task { function } => write!(f, " function={function:02x}")?,
+        Content::Range { offset, length } => write!(f, " offset={offset} length={length}")?,
+        Content::Status(response) => {
+            write!(f, " status={:02x}", response.status.0)?;
+            if let Some(sense) = response.sense() {
+                write!(f, " sense={sense}")?;
+            }
+        }
+        Content::TaskResponse { code } => write!(f, " code={code:02x}")?,
+        Content::Service(_) | Content::Other => {}
+    }
+    let mut counter = decoded.counter.iter();
+    counter.try_for_each(|counter| write!(f, " counter={counter}"))
+}
+
+/// Bytes as two digits each.
+struct Hex<'a>(pub &'a [u8]);
+
+impl fmt::Display for Hex<'_> {
+    /// Formats a word at a time: a full trace has millions of bytes.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.chunks(size_of::<u64>()).try_for_each(|chunk| {
+            let word = chunk
+                .iter()
+                .fold(0, |word, &byte| (word << u8::BITS) | u64::from(byte));
+            write!(f, "{word:0digits$x}", digits = 2 * chunk.len())
+        })
+    }
+}
+
+/// The key that a line lacks, or whose value is wrong.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BadKey(pub &'static str);
+
+impl fmt::Display for BadKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}= is missing or wrong", self.0)
+    }
+}
+
+/// The `key=value` words of a line.
+#[derive(Clone, Copy)]
+pub struct Words<'a>(pub &'a str);
+
+impl<'a> Words<'a> {
+    fn find(self, key: &str) -> Option<&'a str> {
+        let mut words = self.0.split_ascii_whitespace();
+        words.find_map(|word| word.strip_prefix(key)?.strip_prefix('='))
+    }
+
+    fn read<T>(self, key: &'static str, read: impl FnOnce(&str) -> Option<T>) -> Result<T, BadKey> {
+        self.find(key).and_then(read).ok_or(BadKey(key))
+    }
+
+    pub fn number<T: FromStr>(self, key: &'static str) -> Result<T, BadKey> {
+        self.read(key, |value| value.parse().ok())
+    }
+
+    fn keyword<K: Keyword>(self, key: &'static str) -> Result<K, BadKey> {
+        self.read(key, K::from_word)
+    }
+
+    fn frame(self) -> Result<Captured, BadKey> {
+        let length: u16 = self.number("size")?;
+        Ok(Captured {
+            protocol: self.keyword("protocol")?,
+            kind: self.keyword("frame")?,
+            resent: self.read("resent", |value| Accepts::boolean(value).ok())?,
+            length,
+            crc: self.read("crc", |value| u32::from_str_radix(value, HEX).ok())?,
+            snap: self.read("bytes", |digits| snap(digits, length.into()))?,
+        })
+    }
+}
+
+/// `None` unless `digits` are all that is kept of a frame of `length` bytes.
+fn snap(digits: &str, length: usize) -> Option<[u8; SNAP_LEN]> {
+    let kept = length.min(SNAP_LEN);
+    let mut snap = [0; SNAP_LEN];
+    for (index, byte) in snap.iter_mut().enumerate().take(kept) {
+        *byte = u8::from_str_radix(digits.get(2 * index..2 * index + 2)?, HEX).ok()?;
+    }
+    (digits.len() == 2 * kept).then_some(snap)
+}
+
+impl FromStr for Record {
+    type Err = BadKey;
+
+    fn from_str(line: &str) -> Result<Self, BadKey> {
+        let words = Words(line);
+        let nanoseconds = words.number("ns")?;
+        let (event, mark) = if words.find("primitive").is_some() {
+            let primitive = words.keyword("primitive")?;
+            (Event::Primitive(primitive), words.keyword("fate")?)
+        } else if words.find("note").is_some() {
+            (Event::Note(words.keyword("note")?), Mark::Intact)
+        } else {
+            (Event::Frame(words.frame()?), words.keyword("fate")?)
+        };
+        Ok(Self {
+            nanoseconds,
+            link: words.number("link")?,
+            from: words.keyword("from")?,
+            event,
+            mark,
+        })
     }
 }

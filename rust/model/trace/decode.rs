@@ -1,0 +1,110 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What a captured frame says, in terms that both protocols share.
+
+use super::Captured;
+use crate::model::fault::rule::FrameKind;
+use crate::model::fcp;
+use crate::model::scsi::Response;
+use crate::model::settings::Protocol;
+use crate::model::ssp::frame::Header;
+use crate::model::ssp::iu::{Answer, Command, Task, TransferReady};
+use crate::model::transport::wire::HEADER_LEN;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Content<'a> {
+    Command {
+        cdb: &'a [u8],
+    },
+    Task {
+        function: u8,
+    },
+    /// The bytes that a DATA frame carries, or that a frame asks for.
+    Range {
+        offset: u32,
+        length: u32,
+    },
+    Status(Response),
+    TaskResponse {
+        code: u8,
+    },
+    /// A request or reply of Fibre Channel's link services.
+    Service(fcp::decode::Decoded<'a>),
+    Other,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Decoded<'a> {
+    /// The tag of SSP, or the OX_ID of FCP.
+    pub tag: u16,
+    /// The connection frame counter of SSP, or the SEQ_CNT of FCP.
+    pub counter: Option<u16>,
+    pub content: Content<'a>,
+}
+
+impl Captured {
+    /// `None` if too little was kept.
+    pub fn decode(&self) -> Option<Decoded<'_>> {
+        match self.protocol {
+            Protocol::Ssp => self.decode_ssp(),
+            Protocol::Fcp => self.decode_fcp(),
+        }
+    }
+
+    fn decode_fcp(&self) -> Option<Decoded<'_>> {
+        use fcp::decode::Content as Fcp;
+        use fcp::iu::{Answer, Function};
+        let frame = fcp::decode::Decoded::parse(self.bytes(), self.length.into())?;
+        let content = match frame.content {
+            Fcp::Command(command) => match command.function {
+                Function::NONE => Content::Command { cdb: command.cdb },
+                Function(function) => Content::Task { function },
+            },
+            Fcp::TransferReady(TransferReady { offset, length }) => {
+                Content::Range { offset, length }
+            }
+            Fcp::Data(_) => Content::Range {
+                offset: frame.header.offset,
+                length: frame.payload_len as u32,
+            },
+            Fcp::Answer(Answer::Status(response, _)) => Content::Status(response),
+            Fcp::Answer(Answer::Code(code)) => Content::TaskResponse { code: code.0 },
+            Fcp::Request(..) | Fcp::Reply(_) => Content::Service(frame),
+        };
+        Some(Decoded {
+            tag: frame.header.exchange.originator,
+            counter: Some(frame.header.sequence_count),
+            content,
+        })
+    }
+
+    fn decode_ssp(&self) -> Option<Decoded<'_>> {
+        let iu = self.bytes().get(HEADER_LEN..)?;
+        let header = Header::parse(self.bytes())?;
+        let content = match self.kind {
+            FrameKind::Command => {
+                Command::parse(iu).map(|command| Content::Command { cdb: command.cdb })
+            }
+            FrameKind::Task => Task::parse(iu).map(|task| Content::Task {
+                function: task.function.0,
+            }),
+            FrameKind::Data => Some(Content::Range {
+                offset: header.offset,
+                length: u32::from(self.length)
+                    .saturating_sub(HEADER_LEN as u32 + u32::from(header.fill)),
+            }),
+            FrameKind::XferRdy => TransferReady::parse(iu)
+                .map(|TransferReady { offset, length }| Content::Range { offset, length }),
+            FrameKind::Response => Answer::parse(iu).map(|answer| match answer {
+                Answer::Status(response) => Content::Status(response),
+                Answer::Code(code) => Content::TaskResponse { code: code.0 },
+            }),
+            _ => None,
+        };
+        Some(Decoded {
+            tag: header.tag.0,
+            counter: header.counter.map(u16::from),
+            content: content.unwrap_or(Content::Other),
+        })
+    }
+}
