@@ -12,9 +12,9 @@ use crate::model::{
     bytes::{flag, put},
     device::Completion,
     hba::{self, Envelope, Protection},
-    pi::{AppTag, GuardKind, PiType, LARGEST_BLOCK},
+    pi::{GuardKind, PiType, LARGEST_BLOCK},
     scsi::{
-        block::{self as cdb, BlockCommand, ExpectedTags, Verb},
+        block::{self as cdb, BlockCommand, Verb},
         sense::{Asc, Sense, SenseKey},
         Status, MAX_CDB,
     },
@@ -36,8 +36,6 @@ const MAX_UNMAP_BYTES: u32 = 32 << 20;
 const SYNCHRONIZE_CACHE_10: [u8; 10] = [0x35, 0, 0, 0, 0, 0, 0, 0, 0, 0];
 const UNMAP_LIST_BYTES: usize = 24;
 const UNMAP: [u8; 10] = [0x42, 0, 0, 0, 0, 0, 0, 0, UNMAP_LIST_BYTES as u8, 0];
-/// The RDPROTECT or WRPROTECT value that sends tuples and has the drive check them.
-const PROTECT_AND_CHECK: u8 = 1;
 static ZEROS: [u8; LARGEST_BLOCK] = [0; LARGEST_BLOCK];
 
 /// The fields drop in their order: the name is free only when the disk is gone.
@@ -153,12 +151,8 @@ struct Initiator {
 impl Initiator {
     #[inline]
     fn protection(&self, request: &Request<'_>) -> Option<Protection> {
-        let envelope = match (request.checks.is_some(), self.dif_type != PiType::Type0) {
-            (false, false) => return None,
-            (false, true) => Envelope::Dif,
-            (true, false) => Envelope::Dix,
-            (true, true) => Envelope::Both,
-        };
+        let envelope =
+            Envelope::spanning(request.checks.is_some(), self.dif_type != PiType::Type0)?;
         Some(Protection {
             envelope,
             pi_type: self.dif_type,
@@ -179,18 +173,9 @@ impl Initiator {
         verb: Verb,
         force_unit_access: bool,
     ) -> Answer {
-        let mut command =
-            BlockCommand::new(verb, request.lba, request.blocks).with_fua(force_unit_access);
-        if self.dif_type != PiType::Type0 {
-            command.protect = PROTECT_AND_CHECK;
-        }
-        if self.dif_type == PiType::Type2 {
-            let app = AppTag { tag: 0, mask: 0 };
-            command.tags = Some(ExpectedTags {
-                first_reference: request.lba as u32,
-                app,
-            });
-        }
+        let command = BlockCommand::new(verb, request.lba, request.blocks)
+            .with_fua(force_unit_access)
+            .protected_as(self.dif_type);
         self.send(
             Attempt {
                 moves_blocks: true,

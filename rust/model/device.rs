@@ -14,7 +14,6 @@ use super::bytes;
 use super::fault::parse::{Problem, RuleError};
 use super::fault::rule::Subject;
 use super::fault::Faults;
-use super::pi::PiType;
 use super::platform::{Lock, LockClass, NoMemory, Platform, Shared, Vector};
 use super::port::{Address, Identity, LinkControl, LinkMode};
 use super::settings::{
@@ -237,16 +236,7 @@ impl<P: Platform> Device<P> {
     ) -> Result<(), RuleError<'a>> {
         let mut state = self.state.lock();
         state.catch_up();
-        let settings = state.settings;
-        let subject = Subject {
-            device_type: settings.device_type,
-            protocol,
-            blocks: settings
-                .size_bytes()
-                .checked_div(settings.block_size.into())
-                .unwrap_or(0),
-            has_tuples: settings.pi_type != PiType::Type0,
-        };
+        let subject = Subject::of(&state.settings, protocol);
         self.faults.store(text, subject, |run, field| {
             let unit = state.fitting_unit().map_err(|NoMemory| Problem::NoMemory)?;
             let unit = state.unit.insert(unit);

@@ -51,6 +51,19 @@ pub enum Envelope {
     Both,
 }
 
+impl Envelope {
+    /// The envelope for tuples in the host's buffers, on the link, or in both.
+    #[inline]
+    pub fn spanning(host: bool, link: bool) -> Option<Self> {
+        match (host, link) {
+            (false, false) => None,
+            (false, true) => Some(Self::Dif),
+            (true, false) => Some(Self::Dix),
+            (true, true) => Some(Self::Both),
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Protection {
     pub envelope: Envelope,

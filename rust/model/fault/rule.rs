@@ -5,8 +5,8 @@
 use core::fmt;
 
 use super::Rate;
-use crate::model::pi::{Field, TUPLE_SIZE};
-use crate::model::settings::{DeviceType, Protocol};
+use crate::model::pi::{Field, PiType, TUPLE_SIZE};
+use crate::model::settings::{DeviceSettings, DeviceType, Protocol};
 use crate::model::ssp::primitive::Primitive;
 use crate::model::text::{keywords, Keyword};
 
@@ -193,6 +193,18 @@ pub struct Subject {
     pub protocol: Protocol,
     pub blocks: u64,
     pub has_tuples: bool,
+}
+
+impl Subject {
+    pub fn of(settings: &DeviceSettings, protocol: Protocol) -> Self {
+        let block_size = settings.block_size.into();
+        Self {
+            device_type: settings.device_type,
+            protocol,
+            blocks: settings.size_bytes().checked_div(block_size).unwrap_or(0),
+            has_tuples: settings.pi_type != PiType::Type0,
+        }
+    }
 }
 
 impl Rule {

@@ -6,7 +6,7 @@ use core::ops::Range;
 
 use super::MAX_CDB;
 use crate::model::bytes::{byte, flag, get, put};
-use crate::model::pi::AppTag;
+use crate::model::pi::{AppTag, PiType};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verb {
@@ -182,6 +182,20 @@ impl BlockCommand {
         put(cdb, long::APP_MASK, tags.app.mask.into());
         put(cdb, long::BLOCKS, self.blocks.into());
         cdb
+    }
+
+    /// As Linux sends it: with tuples of `pi_type` on the link, which the drive is to check.
+    #[inline]
+    pub fn protected_as(self, pi_type: PiType) -> Self {
+        let tags = ExpectedTags {
+            first_reference: self.lba as u32,
+            app: AppTag { tag: 0, mask: 0 },
+        };
+        Self {
+            protect: (pi_type != PiType::Type0).into(),
+            tags: (pi_type == PiType::Type2).then_some(tags),
+            ..self
+        }
     }
 
     pub fn with_fua(self, fua: bool) -> Self {
