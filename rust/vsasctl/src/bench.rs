@@ -1,0 +1,257 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A device of the model inside this process, driven as Linux drives it.
+
+pub mod pattern;
+
+use anyhow::{anyhow, bail, ensure, Result};
+use vsas_model::device::{Completion, Device};
+use vsas_model::fault::rule::Subject;
+use vsas_model::hba::{Envelope, Protection, Request};
+use vsas_model::hosted::Hosted;
+use vsas_model::pi::{GuardKind, PiType, Tuple};
+use vsas_model::platform::NoMemory;
+use vsas_model::port::Address;
+use vsas_model::scsi::block::{BlockCommand, Verb};
+use vsas_model::scsi::{Status, MAX_CDB};
+use vsas_model::settings::DeviceType;
+use vsas_model::transport::wire::Jammer;
+use vsas_model::transport::Direction;
+
+use crate::attributes::{Attribute, Settings};
+use crate::trace::names;
+use pattern::{Audit, Pattern};
+
+const TEST_UNIT_READY: [u8; 6] = [0; 6];
+const REWIND: [u8; 6] = [0x01, 0, 0, 0, 0, 0];
+const READ_RECORD: u8 = 0x08;
+const WRITE_RECORD: u8 = 0x0a;
+/// The length in a tape's READ and WRITE has three bytes.
+const LONGEST_RECORD: usize = 0xff_ffff;
+
+pub fn is_good(completion: Completion) -> bool {
+    matches!(completion, Completion::Done { response, .. } if response.status == Status::GOOD)
+}
+
+/// How a command ended, in words.
+pub fn describe(completion: Completion) -> String {
+    let response = match completion {
+        Completion::Done { response, .. } => response,
+        Completion::Pending(_) => return "no answer".into(),
+        Completion::NoConnect => return "power lost".into(),
+    };
+    let mut words = names::status(response.status);
+    if let Some(sense) = response.sense() {
+        words += &format!(" {sense}");
+        words.extend(names::sense(sense).map(|name| format!(" ({name})")));
+    }
+    words
+}
+
+fn no_memory(_: NoMemory) -> anyhow::Error {
+    anyhow!("no memory for the model's device")
+}
+
+/// A device, and the one run of blocks that its commands move.
+pub struct Bench {
+    pub device: Device<Hosted>,
+    settings: Settings,
+    lba: u64,
+    blocks: u32,
+}
+
+impl Bench {
+    pub fn new(settings: Settings, lba: u64, blocks: u32) -> Result<Self> {
+        let bench = Self {
+            device: Device::new("simulated", 0).map_err(no_memory)?,
+            settings,
+            lba,
+            blocks,
+        };
+        let capacity = bench.subject().blocks;
+        ensure!(
+            lba.saturating_add(blocks.into()) <= capacity,
+            "{blocks} blocks from LBA {lba} do not fit in the device's {capacity}; raise size_mb"
+        );
+        if bench.is_tape() {
+            ensure!(lba == 0, "--lba needs a disk or an array");
+            ensure!(
+                bench.bytes() <= LONGEST_RECORD,
+                "a record is shorter than 16 MiB"
+            );
+        }
+        for attribute in Attribute::all() {
+            if let Attribute::Device(own) = attribute {
+                let value = settings.get(attribute);
+                bench
+                    .device
+                    .set(own, value.as_bytes())
+                    .map_err(|error| anyhow!("{error}"))?;
+            }
+        }
+        bench.power_on()?;
+        Ok(bench)
+    }
+
+    pub fn power_on(&self) -> Result<()> {
+        let identity = self
+            .device
+            .power_on(&self.settings.host, Address::of_host(0));
+        identity.map_err(no_memory)?;
+        let _unit_attention = self.send(&TEST_UNIT_READY, Direction::None, &mut [], None);
+        Ok(())
+    }
+
+    pub fn subject(&self) -> Subject {
+        Subject::of(&self.settings.device, self.settings.host.protocol)
+    }
+
+    pub fn is_tape(&self) -> bool {
+        self.settings.device.device_type == DeviceType::Tape
+    }
+
+    fn block_size(&self) -> usize {
+        self.settings.device.block_size as usize
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.blocks as usize * self.block_size()
+    }
+
+    /// Data for the bench's blocks.
+    pub fn payload(&self, pattern: Pattern) -> Payload {
+        let data = pattern.bytes(self.bytes());
+        let guard = self.settings.host.dix.guard();
+        let tuple = |(block, lba): (&[u8], u64)| {
+            let guard = guard?.of::<Hosted>(block);
+            Some(
+                Tuple {
+                    guard,
+                    app: 0,
+                    reference: lba as u32,
+                }
+                .to_bytes(),
+            )
+        };
+        let blocks = data.chunks(self.block_size()).zip(self.lba..);
+        let tuples = blocks.filter_map(tuple).flatten().collect();
+        Payload { data, tuples }
+    }
+
+    /// The type of the tuples that cross the link.
+    fn wire_type(&self) -> PiType {
+        match self.settings.host.dif {
+            true => self.settings.device.pi_type,
+            false => PiType::Type0,
+        }
+    }
+
+    fn protection(&self) -> Option<Protection> {
+        let host_guard = self.settings.host.dix.guard();
+        Some(Protection {
+            envelope: Envelope::spanning(host_guard.is_some(), self.wire_type() != PiType::Type0)?,
+            pi_type: self.wire_type(),
+            interval: self.block_size(),
+            host_guard: host_guard.unwrap_or(GuardKind::Crc),
+            first_reference: self.lba as u32,
+            check_guard: true,
+            check_reference: true,
+            check_app: None,
+        })
+    }
+
+    fn send(
+        &self,
+        cdb: &[u8],
+        direction: Direction,
+        data: &mut [u8],
+        jammer: Option<&dyn Jammer>,
+    ) -> Completion {
+        let mut request = Request {
+            cdb,
+            direction,
+            protection: None,
+            data,
+            tuples: &mut [],
+        };
+        self.device.execute_jammed(0, &mut request, jammer)
+    }
+
+    /// Reads or writes the bench's blocks. On a tape they are the next record.
+    pub fn transfer(
+        &self,
+        verb: Verb,
+        payload: &mut Payload,
+        jammer: Option<&dyn Jammer>,
+    ) -> Completion {
+        let (direction, opcode) = match verb {
+            Verb::Read => (Direction::In, READ_RECORD),
+            _ => (Direction::Out, WRITE_RECORD),
+        };
+        if self.is_tape() {
+            let [_, high, middle, low] = (self.bytes() as u32).to_be_bytes();
+            let cdb = [opcode, 0, high, middle, low, 0];
+            return self.send(&cdb, direction, &mut payload.data, jammer);
+        }
+        let command = BlockCommand::new(verb, self.lba, self.blocks).protected_as(self.wire_type());
+        let mut cdb = [0; MAX_CDB];
+        let mut request = Request {
+            cdb: command.encode(&mut cdb),
+            direction,
+            protection: self.protection(),
+            data: &mut payload.data[..],
+            tuples: &mut payload.tuples[..],
+        };
+        self.device.execute_jammed(0, &mut request, jammer)
+    }
+
+    fn rewind(&self) {
+        if self.is_tape() {
+            self.send(&REWIND, Direction::None, &mut [], None);
+        }
+    }
+
+    /// Lays down a pattern, while no rule is set.
+    pub fn prepare(&self, pattern: Pattern) -> Result<()> {
+        let completion = self.transfer(Verb::Write, &mut self.payload(pattern), None);
+        if !is_good(completion) {
+            bail!(
+                "the device refuses a write without any fault: {}",
+                describe(completion)
+            );
+        }
+        self.rewind();
+        Ok(())
+    }
+
+    pub fn audit(&self, data: &[u8], expected: Pattern) -> Audit {
+        let mut audit = Audit::default();
+        for (index, block) in data.chunks(self.block_size()).enumerate() {
+            audit.add(Some(block), index, expected);
+        }
+        audit
+    }
+
+    /// Reads the blocks back while no rule is set, and compares them with `expected`.
+    pub fn audit_medium(&self, expected: Pattern) -> Audit {
+        self.rewind();
+        let mut payload = self.payload(Pattern::BLANK);
+        if is_good(self.transfer(Verb::Read, &mut payload, None)) {
+            return self.audit(&payload.data, expected);
+        }
+        let (mut audit, mut cdb) = (Audit::default(), [0; MAX_CDB]);
+        for (index, block) in payload.data.chunks_mut(self.block_size()).enumerate() {
+            let read = BlockCommand::new(Verb::Read, self.lba + index as u64, 1).encode(&mut cdb);
+            let is_readable =
+                !self.is_tape() && is_good(self.send(read, Direction::In, block, None));
+            audit.add(is_readable.then_some(block), index, expected);
+        }
+        audit
+    }
+}
+
+/// The host's buffers for one command.
+pub struct Payload {
+    pub data: Vec<u8>,
+    tuples: Vec<u8>,
+}

@@ -1,0 +1,256 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The command line. The help and the manual page are made from these comments.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use clap::{value_parser, ArgGroup, Args, Parser, Subcommand, ValueEnum};
+use clap_complete::Shell;
+use vsas_model::fault::Rate;
+use vsas_model::trace::MAX_RECORDS;
+
+use crate::sweep::Mode;
+use crate::{attributes, rules};
+
+const MAX_BLOCKS: i64 = 16384;
+
+const EXAMPLES: &str = "\
+See a lost frame and its retransmission, with no root and no module:
+  vsasctl simulate write --fault 'drop frame=data op=write nth=3'
+
+The same on a disk, as root:
+  dev=$(vsasctl add demo)
+  vsasctl fault demo 'drop frame=data op=write nth=3'
+  vsasctl trace demo -- dd if=/dev/urandom of=$dev bs=4k count=1 oflag=direct
+  vsasctl remove demo
+
+NAME is HOST/DEVICE, or one word: a host with one device, a device whose name
+is unique, or a node such as sdb.";
+
+/// Make, break and watch the virtual devices of the vsas kernel module
+#[derive(Parser)]
+#[command(name = "vsasctl", version, after_help = EXAMPLES)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Make a device, wait for it, and print its node
+    #[command(visible_alias = "create", after_help = attributes::help())]
+    Add {
+        /// HOST/DEVICE, or one word that names both
+        name: String,
+        /// Attributes of the host or of the device
+        #[arg(value_name = "KEY=VALUE")]
+        attributes: Vec<String>,
+    },
+    /// Remove devices or whole hosts, and free their media
+    #[command(visible_alias = "rm")]
+    Remove {
+        /// A device or a host. A host goes with its last device
+        #[arg(value_name = "NAME", required = true)]
+        names: Vec<String>,
+    },
+    /// List the devices
+    #[command(visible_alias = "ls")]
+    List {
+        /// Only this device or host
+        name: Option<String>,
+        /// Print JSON, with every attribute
+        #[arg(long)]
+        json: bool,
+    },
+    /// Change attributes: all that are given, or none
+    #[command(after_help = "'vsasctl add --help' lists the attributes.")]
+    Set {
+        /// The device
+        name: String,
+        /// Attributes of the device or of its host
+        #[arg(value_name = "KEY=VALUE", required = true)]
+        attributes: Vec<String>,
+    },
+    /// Unplug a device and keep its medium, or plug it in and print its node
+    Power {
+        /// The device
+        name: String,
+        state: Power,
+    },
+    /// Add fault rules, or list them with their hit counts
+    #[command(after_help = rules::HELP)]
+    Fault(FaultArguments),
+    /// Print a device's counters
+    Stats {
+        /// The device
+        name: String,
+        /// Zero the counters instead
+        #[arg(long, conflicts_with = "json")]
+        reset: bool,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Record what crosses a device's link, and draw it as a ladder
+    Trace(TraceArguments),
+    /// Run one command through the model and draw it; needs no root and no module
+    #[command(after_help = "'vsasctl add --help' lists the attributes, and \
+                            'vsasctl fault --help' the rules.")]
+    Simulate(SimulateArguments),
+    /// Run writes through the model at several bit error rates, and print CSV
+    Sweep(SweepArguments),
+    /// Print a completion script
+    Completions {
+        /// The shell that will read it
+        shell: Shell,
+    },
+    /// Print the manual page
+    Man,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Power {
+    #[value(alias = "1")]
+    On,
+    #[value(alias = "0")]
+    Off,
+}
+
+#[derive(Args)]
+pub struct FaultArguments {
+    /// The device
+    pub name: String,
+    /// Rules to add. If one is wrong, none is added
+    #[arg(value_name = "RULE")]
+    pub rules: Vec<String>,
+    /// Add the rules of FILE; - is standard input
+    #[arg(short, long)]
+    pub file: Option<PathBuf>,
+    /// Remove all rules first
+    #[arg(long)]
+    pub clear: bool,
+    /// List the device's rules as JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+/// The forms in which a trace can be shown.
+#[derive(Args)]
+#[group(id = "output")]
+pub struct Output {
+    /// Draw every frame and primitive; fold nothing
+    #[arg(short, long)]
+    pub all: bool,
+    /// Also draw the ladder into FILE; - is standard output
+    #[arg(long, value_name = "FILE")]
+    pub svg: Option<PathBuf>,
+    /// Also write the frames as pcapng; - is standard output
+    #[arg(long, visible_alias = "pcapng", value_name = "FILE")]
+    pub pcap: Option<PathBuf>,
+    /// Also save the records, for 'trace --file'; - is standard output
+    #[arg(long, value_name = "FILE")]
+    pub save: Option<PathBuf>,
+    /// Print JSON in place of the ladder
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+#[command(
+    group = ArgGroup::new("action"),
+    group = ArgGroup::new("starts").args(["start", "command"]),
+    override_usage = "vsasctl trace [OPTIONS] <NAME> [-- <CMD>...]\n       \
+                      vsasctl trace <NAME> --start|--stop|--clear\n       \
+                      vsasctl trace [OPTIONS] --file <FILE>"
+)]
+pub struct TraceArguments {
+    /// The device. With nothing else, draws what has been recorded
+    #[arg(required_unless_present = "file")]
+    pub name: Option<String>,
+    /// Record while CMD runs, draw that, and return CMD's status
+    #[arg(last = true, value_name = "CMD", group = "action")]
+    pub command: Vec<OsString>,
+    /// Start a new recording
+    #[arg(long, group = "action", conflicts_with = "output")]
+    pub start: bool,
+    /// Stop recording, and keep the records
+    #[arg(long, group = "action", conflicts_with = "output")]
+    pub stop: bool,
+    /// Drop the records
+    #[arg(long, group = "action", conflicts_with = "output")]
+    pub clear: bool,
+    /// Keep the newest N records, up to 65536 [default: 8192]
+    #[arg(long, value_name = "N", requires = "starts")]
+    #[arg(value_parser = value_parser!(u32).range(1..=MAX_RECORDS as i64))]
+    pub records: Option<u32>,
+    /// Draw a saved trace, or a copy of the debugfs file; - is standard input
+    #[arg(short, long, group = "action", conflicts_with = "name")]
+    pub file: Option<PathBuf>,
+    #[command(flatten)]
+    pub output: Output,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Operation {
+    Read,
+    Write,
+}
+
+#[derive(Args)]
+pub struct SimulateArguments {
+    pub operation: Operation,
+    /// Attributes of the host or of the device
+    #[arg(value_name = "KEY=VALUE")]
+    pub attributes: Vec<String>,
+    /// A fault rule; may be repeated
+    #[arg(long, value_name = "RULE")]
+    pub fault: Vec<String>,
+    /// Also take the rules of FILE; - is standard input
+    #[arg(long, value_name = "FILE")]
+    pub fault_file: Option<PathBuf>,
+    /// The length of the command. A tape moves as many bytes as one record
+    #[arg(long, value_name = "N", default_value_t = 8)]
+    #[arg(value_parser = value_parser!(u32).range(1..=MAX_BLOCKS))]
+    pub blocks: u32,
+    /// Its first block
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub lba: u64,
+    #[command(flatten)]
+    pub output: Output,
+}
+
+#[derive(Args)]
+pub struct SweepArguments {
+    /// Attributes for all modes. Here pi_type is 0 unless given
+    #[arg(value_name = "KEY=VALUE")]
+    pub attributes: Vec<String>,
+    /// The bit error rates
+    #[arg(long, value_name = "RATE,...", value_delimiter = ',', value_parser = rate)]
+    #[arg(default_value = "1e-8,1e-7,1e-6,1e-5,1e-4")]
+    pub rates: Vec<Rate>,
+    /// How the link detects and repairs errors [default: all]
+    #[arg(long, value_name = "MODE,...", value_delimiter = ',')]
+    pub modes: Vec<Mode>,
+    /// Writes for each mode and rate
+    #[arg(long, value_name = "N", default_value_t = 5000)]
+    #[arg(value_parser = value_parser!(u32).range(1..))]
+    pub commands: u32,
+    /// The length of each write
+    #[arg(long, value_name = "N", default_value_t = 64)]
+    #[arg(value_parser = value_parser!(u32).range(1..=MAX_BLOCKS))]
+    pub blocks: u32,
+    /// The same seed gives the same errors
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub seed: u64,
+    /// Also plot the results into FILE; - is standard output
+    #[arg(long, value_name = "FILE")]
+    pub svg: Option<PathBuf>,
+    /// Print JSON in place of CSV
+    #[arg(long)]
+    pub json: bool,
+}
+
+fn rate(word: &str) -> Result<Rate, String> {
+    Rate::parse(word.trim()).map_err(|accepts| format!("a rate is {accepts}"))
+}

@@ -1,0 +1,10 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The commands that act on the loaded module, through configfs and debugfs.
+
+pub mod capture;
+mod device;
+pub mod fault;
+pub mod plug;
+pub mod show;
+mod system;

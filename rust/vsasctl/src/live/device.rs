@@ -1,0 +1,189 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Hosts and devices by name, and their files.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{bail, Result};
+
+use super::system;
+use crate::attributes::{Attribute, Settings};
+use crate::suggest;
+
+#[derive(Clone)]
+pub struct Host {
+    pub name: String,
+    pub folder: PathBuf,
+}
+
+#[derive(Clone)]
+pub struct Device {
+    pub host: Host,
+    pub name: String,
+    pub folder: PathBuf,
+}
+
+fn is_powered(folder: &Path) -> Result<bool> {
+    Ok(system::read(&folder.join("power"))?.trim() == "1")
+}
+
+pub fn power(folder: &Path, on: bool) -> Result<()> {
+    system::write(&folder.join("power"), if on { "1" } else { "0" })
+}
+
+impl Host {
+    pub fn named(name: &str) -> Result<Self> {
+        Ok(Self {
+            name: name.into(),
+            folder: system::configfs()?.join(name),
+        })
+    }
+
+    pub fn all() -> Result<Vec<Self>> {
+        let names = system::children(&system::configfs()?)?;
+        names.iter().map(|name| Self::named(name)).collect()
+    }
+
+    pub fn device(&self, name: &str) -> Device {
+        Device {
+            host: self.clone(),
+            name: name.into(),
+            folder: self.folder.join(name),
+        }
+    }
+
+    pub fn devices(&self) -> Result<Vec<Device>> {
+        let names = system::children(&self.folder)?;
+        Ok(names.iter().map(|name| self.device(name)).collect())
+    }
+
+    pub fn is_powered(&self) -> Result<bool> {
+        is_powered(&self.folder)
+    }
+}
+
+impl fmt::Display for Device {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.host.name, self.name)
+    }
+}
+
+/// What a name stands for.
+pub enum Named {
+    Host(Host),
+    Device(Device),
+}
+
+impl Named {
+    /// A host's name comes first, then a device's, then a node's.
+    pub fn find(name: &str) -> Result<Self> {
+        let hosts = Host::all()?;
+        let word = name.trim_end_matches('/');
+        if let Some(host) = hosts.iter().find(|host| host.name == word) {
+            return Ok(Self::Host(host.clone()));
+        }
+        let devices = Device::all()?;
+        let matching = |test: &dyn Fn(&Device) -> bool| -> Vec<Device> {
+            devices
+                .iter()
+                .filter(|device| test(device))
+                .cloned()
+                .collect()
+        };
+        let mut found = matching(&|device| device.name == word || device.to_string() == word);
+        if found.is_empty() {
+            let node = Path::new("/dev").join(word);
+            let node = node.canonicalize().unwrap_or(node);
+            found = matching(&|device| device.nodes().iter().flatten().any(|own| *own == node));
+        }
+        if !found.is_empty() {
+            return only(name, found).map(Self::Device);
+        }
+        let known = devices
+            .iter()
+            .flat_map(|device| [device.to_string(), device.name.clone()]);
+        let known = known.chain(hosts.iter().map(|host| host.name.clone()));
+        let hint = suggest::hint(word.as_bytes(), known);
+        bail!("there is no device {name:?}; 'vsasctl list' shows them{hint}")
+    }
+
+    pub fn devices(self) -> Result<Vec<Device>> {
+        match self {
+            Self::Host(host) => host.devices(),
+            Self::Device(device) => Ok(vec![device]),
+        }
+    }
+}
+
+fn only(name: &str, mut devices: Vec<Device>) -> Result<Device> {
+    let names: Vec<_> = devices.iter().map(Device::to_string).collect();
+    match devices.len() {
+        0 => bail!("the host {name:?} has no device"),
+        1 => Ok(devices.remove(0)),
+        _ => bail!(
+            "{name:?} fits several devices; choose one of {}",
+            names.join(", ")
+        ),
+    }
+}
+
+impl Device {
+    pub fn all() -> Result<Vec<Self>> {
+        let devices: Result<Vec<_>> = Host::all()?.iter().map(Host::devices).collect();
+        Ok(devices?.concat())
+    }
+
+    /// The device that `add NAME` made keeps that name when its host gets more.
+    pub fn find(name: &str) -> Result<Self> {
+        let devices = Named::find(name)?.devices()?;
+        match devices.iter().find(|device| device.name == name) {
+            Some(device) => Ok(device.clone()),
+            None => only(name, devices),
+        }
+    }
+
+    pub fn is_powered(&self) -> Result<bool> {
+        is_powered(&self.folder)
+    }
+
+    /// The main node and the SCSI generic one, where they exist.
+    pub fn nodes(&self) -> [Option<PathBuf>; 2] {
+        ["dev", "sg"].map(|attribute| {
+            let name = system::read(&self.folder.join(attribute)).ok()?;
+            (!name.trim().is_empty()).then(|| Path::new("/dev").join(name.trim()))
+        })
+    }
+
+    pub fn file(&self, attribute: Attribute) -> PathBuf {
+        let folder = match attribute {
+            Attribute::Host(_) => &self.host.folder,
+            Attribute::Device(_) => &self.folder,
+        };
+        folder.join(attribute.word())
+    }
+
+    pub fn get(&self, attribute: Attribute) -> Result<String> {
+        Ok(system::read(&self.file(attribute))?.trim().into())
+    }
+
+    pub fn settings(&self) -> Result<Settings> {
+        let mut settings = Settings::default();
+        for attribute in Attribute::all() {
+            settings.set(attribute, &self.get(attribute)?)?;
+        }
+        Ok(settings)
+    }
+
+    fn debug_file(&self, file: &str) -> Result<PathBuf> {
+        Ok(system::debugfs()?.join(self.to_string()).join(file))
+    }
+
+    pub fn read_debug(&self, file: &str) -> Result<String> {
+        system::read(&self.debug_file(file)?)
+    }
+
+    pub fn write_debug(&self, file: &str, text: &str) -> Result<()> {
+        system::write(&self.debug_file(file)?, text)
+    }
+}

@@ -1,0 +1,138 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `list` and `stats`.
+
+use std::fmt::Write;
+use std::io::{self, IsTerminal};
+use std::path::PathBuf;
+
+use anstyle::Style;
+use anyhow::Result;
+use serde::Serialize;
+use serde_json::Value;
+use vsas_model::settings::{DeviceAttribute, HostAttribute};
+
+use super::device::{Device, Named};
+use crate::attributes::{Attribute, Settings};
+use crate::files;
+use crate::report::{self, Pairs};
+
+const COUNTER_COLUMNS: usize = 2;
+const TYPE: Attribute = Attribute::Device(DeviceAttribute::Type);
+const SIZE: Attribute = Attribute::Device(DeviceAttribute::SizeMb);
+/// Its default is the machine's.
+const QUEUES: Attribute = Attribute::Host(HostAttribute::Queues);
+
+#[derive(Serialize)]
+struct Entry {
+    name: String,
+    host: String,
+    device: String,
+    power: bool,
+    dev: Option<PathBuf>,
+    sg: Option<PathBuf>,
+    #[serde(flatten)]
+    attributes: Pairs<Value>,
+    #[serde(skip)]
+    settings: Settings,
+}
+
+impl Entry {
+    fn read(device: Device) -> Result<Self> {
+        let settings = device.settings()?;
+        let pair = |attribute: Attribute| {
+            let text = settings.get(attribute);
+            let value = text.parse::<u64>().map_or(Value::from(text), Value::from);
+            (attribute.word().into(), value)
+        };
+        let [dev, sg] = device.nodes();
+        Ok(Self {
+            name: device.to_string(),
+            power: device.is_powered()?,
+            host: device.host.name,
+            device: device.name,
+            dev,
+            sg,
+            attributes: Pairs(Attribute::all().map(pair).collect()),
+            settings,
+        })
+    }
+
+    fn row(&self) -> Result<[String; 7]> {
+        let settings = &self.settings;
+        let node = |node: &Option<PathBuf>| {
+            node.as_ref()
+                .map_or("-".into(), |node| node.display().to_string())
+        };
+        let usual = Settings::default().with(&[(TYPE, &settings.get(TYPE))])?;
+        let unusual: Vec<_> = Attribute::all()
+            .filter(|attribute| ![SIZE, QUEUES].contains(attribute))
+            .filter(|&attribute| settings.get(attribute) != usual.get(attribute))
+            .map(|attribute| format!("{}={}", attribute.word(), settings.get(attribute)))
+            .collect();
+        Ok([
+            self.name.clone(),
+            settings.get(TYPE),
+            settings.get(SIZE),
+            if self.power { "on" } else { "off" }.into(),
+            node(&self.dev),
+            node(&self.sg),
+            unusual.join(" "),
+        ])
+    }
+}
+
+pub fn list(name: Option<&str>, json: bool) -> Result<()> {
+    let devices = match name {
+        Some(name) => Named::find(name)?.devices()?,
+        None => Device::all()?,
+    };
+    let entries: Vec<_> = devices
+        .into_iter()
+        .map(Entry::read)
+        .collect::<Result<_>>()?;
+    if json {
+        return files::print_json(&entries);
+    }
+    let mut rows =
+        vec![["NAME", "TYPE", "SIZE_MB", "POWER", "DEV", "SG", "SETTINGS"].map(String::from)];
+    for entry in &entries {
+        rows.push(entry.row()?);
+    }
+    files::print(&report::table(&rows))
+}
+
+pub fn stats(name: &str, reset: bool, json: bool) -> Result<()> {
+    let device = Device::find(name)?;
+    if reset {
+        return device.write_debug("stats", "reset");
+    }
+    let listing = device.read_debug("stats")?;
+    if json {
+        files::print_json(&report::counters(&listing))
+    } else if io::stdout().is_terminal() {
+        files::print(&in_columns(&report::counters(&listing).0)?)
+    } else {
+        files::print(&listing)
+    }
+}
+
+/// Short enough to leave a ladder on the screen, and with the zeros faint.
+fn in_columns(counters: &[(String, u64)]) -> Result<String> {
+    let height = counters.len().div_ceil(COUNTER_COLUMNS);
+    let mut text = String::new();
+    for row in 0..height {
+        let mut gap = "";
+        for (name, value) in counters.iter().skip(row).step_by(height) {
+            let style = if *value == 0 {
+                Style::new().dimmed()
+            } else {
+                Style::new().bold()
+            };
+            write!(text, "{gap}{style}{name:20}{value:>10}{style:#}")?;
+            gap = "      ";
+        }
+        text.push('\n');
+    }
+    Ok(text)
+}

@@ -1,0 +1,173 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A record in words: one row of a ladder.
+
+use vsas_model::fault::rule::FrameKind;
+use vsas_model::scsi::Status;
+use vsas_model::ssp::primitive::Primitive;
+use vsas_model::trace::decode::Content;
+use vsas_model::trace::{Captured, Event, Mark, Record};
+use vsas_model::transport::Side;
+
+use super::names;
+
+/// What a row is to catch the eye with.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Tone {
+    Faint,
+    Plain,
+    /// A port has noticed that something is wrong.
+    Alert,
+    Resent,
+    Damaged,
+    Lost,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Shape {
+    Arrow,
+    /// A mark on one port's line.
+    Note,
+    /// Stands for what is left out.
+    Gap,
+}
+
+#[derive(Clone)]
+pub struct Row {
+    pub nanoseconds: u64,
+    pub link: u8,
+    pub from: Side,
+    pub shape: Shape,
+    pub tone: Tone,
+    pub name: String,
+    pub detail: String,
+    /// For the margin.
+    pub remarks: Vec<String>,
+}
+
+impl Row {
+    /// `verbose` adds the tag and the frame counter.
+    pub fn new(record: &Record, verbose: bool) -> Self {
+        let mut row = Self {
+            nanoseconds: record.nanoseconds,
+            link: record.link,
+            from: record.from,
+            shape: Shape::Arrow,
+            tone: Tone::Plain,
+            name: String::new(),
+            detail: String::new(),
+            remarks: Vec::new(),
+        };
+        match &record.event {
+            Event::Frame(frame) => row.describe(frame, verbose),
+            Event::Primitive(primitive) => {
+                row.name = primitive.to_string();
+                row.tone = if is_routine(*primitive) {
+                    Tone::Faint
+                } else {
+                    Tone::Alert
+                };
+            }
+            Event::Note(note) => {
+                (row.shape, row.tone, row.name) = (Shape::Note, Tone::Alert, names::note(*note));
+            }
+        }
+        if matches!(record.event, Event::Frame(frame) if frame.resent) {
+            row.mark(Tone::Resent, "RESENT");
+        }
+        match record.mark {
+            Mark::Intact => {}
+            Mark::Lost => row.mark(Tone::Lost, "LOST"),
+            Mark::Damaged => row.mark(Tone::Damaged, "DAMAGED"),
+        }
+        row
+    }
+
+    /// A row that says what is left out from `record` on.
+    pub fn gap(record: &Record, text: String) -> Self {
+        Self {
+            shape: Shape::Gap,
+            tone: Tone::Faint,
+            name: text,
+            detail: String::new(),
+            remarks: Vec::new(),
+            ..Self::new(record, false)
+        }
+    }
+
+    fn mark(&mut self, tone: Tone, word: &str) {
+        self.tone = tone;
+        self.remarks.insert(0, word.into());
+    }
+
+    fn describe(&mut self, frame: &Captured, verbose: bool) {
+        self.name = names::frame(frame.protocol, frame.kind);
+        if is_recovery(frame.kind) {
+            self.tone = Tone::Alert;
+        }
+        let Some(decoded) = frame.decode() else {
+            return;
+        };
+        let mut words = Vec::new();
+        match decoded.content {
+            Content::Command { cdb } => {
+                let (name, blocks) = names::command(cdb);
+                words.push(name);
+                words.extend(blocks.map(|run| format!("lba={} blocks={}", run.lba, run.blocks)));
+            }
+            Content::Task { function } => words.push(names::function(frame.protocol, function)),
+            Content::Range { offset, length } => {
+                words.push(format!("offset={offset} length={length}"));
+            }
+            Content::Status(response) => {
+                words.push(names::status(response.status));
+                words.extend(response.sense().map(|sense| sense.to_string()));
+                self.remarks
+                    .extend(response.sense().and_then(names::sense).map(String::from));
+                if response.status != Status::GOOD {
+                    self.tone = Tone::Alert;
+                }
+            }
+            Content::TaskResponse { code } => words.push(names::task_response(code)),
+            Content::Service(service) => {
+                // The exchange is the tag, which only `verbose` shows.
+                let label = service.to_string();
+                self.name = label.split(" ox_id=").next().unwrap_or_default().into();
+            }
+            Content::Other => {}
+        }
+        if verbose {
+            words.push(format!("tag={}", decoded.tag));
+            words.extend(decoded.counter.map(|counter| format!("counter={counter}")));
+        }
+        self.detail = words.join(" ");
+    }
+
+    /// Whether it shows a fault or the recovery from one.
+    pub fn is_trouble(&self) -> bool {
+        !matches!(self.tone, Tone::Faint | Tone::Plain)
+    }
+
+    /// The members of an array share one line of the ladder, so their rows name them.
+    pub fn label(&self) -> String {
+        let label = format!("{} {}", self.name, self.detail);
+        match (self.link, self.shape) {
+            (0, _) | (_, Shape::Gap) => label.trim_end().into(),
+            (link, _) => format!("drive {link}: {}", label.trim_end()),
+        }
+    }
+
+    pub fn remark(&self) -> String {
+        self.remarks.join(", ")
+    }
+}
+
+fn is_routine(primitive: Primitive) -> bool {
+    use Primitive::{Ack, Close, Done, Open, OpenAccept, Rrdy};
+    matches!(primitive, Open | OpenAccept | Rrdy | Ack | Done | Close)
+}
+
+fn is_recovery(kind: FrameKind) -> bool {
+    use FrameKind::{Command, Data, Response, XferRdy};
+    !matches!(kind, Command | XferRdy | Data | Response)
+}

@@ -1,0 +1,95 @@
+# SPDX-License-Identifier: GPL-2.0
+# vsasctl against the loaded module. rust/vsasctl/tests has what needs no kernel.
+
+load helpers
+
+write_4k() { dd if=/dev/urandom of="$1" bs=4k count=1 oflag=direct status=none; }
+
+# bats test_tags=smoke
+@test "add loads the module, and trace draws a lost frame and its retransmission" {
+	unload
+	run -0 --separate-stderr vsasctl add demo
+	local node=$output
+	[[ -b $node && ! -e $CONFIGFS/default ]]
+	select_paths demo
+	assert_counter commands 0
+
+	vsasctl fault demo drop frame=data op=write nth=3
+	run -0 vsasctl trace demo --save "$TMP/saved" -- dd if=/dev/urandom of="$node" bs=4k count=1 oflag=direct status=none
+	assert_matches "$output" $'offset=2048[^\n]* LOST\n.*ACK/NAK timeout.*offset=2048[^\n]* RESENT\n.*RESPONSE GOOD'
+	((${#lines[@]} <= 24))
+	assert_equal "$(vsasctl trace --file "$TMP/saved")" "$output"
+	assert_equal "$(<"$DBG/trace")" "$(<"$TMP/saved")"
+	assert_matches "$(<"$DBG/trace")" "frame=data fate=lost resent=0 tag=[0-9]+ offset=2048 length=1024 counter=3 "
+	assert_equal "$(vsasctl fault "$node")" "drop frame=data op=write nth=3 # hits=1"
+	assert_contains "$(vsasctl stats "${node#/dev/}" --json)" '"faults_fired": 1,'
+
+	vsasctl remove demo
+	[[ ! -e $HOST_CFG && ! -e $node ]]
+}
+
+@test "an add that the module refuses gives its reason and leaves nothing" {
+	local long
+	printf -v long 'x%.0s' {1..65}
+	run -1 vsasctl add "new/$long"
+	assert_contains "$output" "over the limit of 64 bytes"
+	[[ ! -e $CONFIGFS/new ]]
+
+	mkdir "$CONFIGFS/old"
+	echo block >"$CONFIGFS/old/frontend"
+	run -1 vsasctl add old/tape type=tape
+	assert_contains "$output" "needs frontend=scsi"
+	[[ ! -e $CONFIGFS/old/tape ]]
+
+	# With nobody to tell the node, every step is undone.
+	run -1 bash -c 'vsasctl add old/disk dix=crc >/dev/full'
+	[[ ! -e $CONFIGFS/old/disk ]]
+	assert_equal "$(<"$CONFIGFS/old/dix") $(<"$CONFIGFS/old/power")" "ip 0"
+}
+
+@test "set and power change a device and keep its medium" {
+	local node
+	node=$(vsasctl add rig/disk size_mb=8 queues=1)
+	select_paths rig/disk
+	printf kept | dd of="$node" conv=fsync status=none
+
+	run -1 vsasctl set disk retries=off dix=crc
+	assert_contains "$output" "vsasctl power rig/disk off"
+	assert_equal "$(<"$CFG/retries")" standard
+	vsasctl power disk off
+	[[ ! -e $node ]]
+	vsasctl set disk retries=off dix=crc
+	node=$(vsasctl power rig on)
+	assert_equal "$(head -c4 "$node")" kept
+	assert_matches "$(vsasctl list)" "rig/disk +disk +8 +on +$node +/dev/sg[0-9]+ +dix=crc retries=off"
+}
+
+@test "trace starts, stops, counts what it drops, and returns the command's status" {
+	add disk frontend=block
+	vsasctl trace disk --start --records 10
+	write_4k "$DEV"
+	vsasctl trace disk --stop
+	assert_matches "$(vsasctl trace disk)" "[1-9][0-9]* older records did not fit"
+	vsasctl trace disk --clear
+	run -1 vsasctl trace disk
+	assert_contains "$output" "off and empty"
+
+	run -7 --separate-stderr vsasctl trace disk --json -- sh -c 'echo noise; exit 7'
+	assert_matches "$output" '^\{.*"records": \[\]'
+	assert_contains "$(<"$DBG/trace")" "trace=off"
+}
+
+@test "the default host's devices are found by their own names" {
+	reload disks=1 tapes=1 size_mb=8
+	use default/tape0
+	printf '\xff\xfed\0r\0o\0p\0 \0o\0p\0=\0w\0r\0i\0t\0e\0\r\0\n\0' >"$TMP/rules"
+	vsasctl fault tape0 --file "$TMP/rules"
+	run -0 vsasctl trace tape0 -- dd if=/dev/zero of="$DEV" bs=2k count=1 status=none
+	assert_matches "$output" $'COMMAND WRITE\\(6\\)[^\n]* LOST'
+	assert_counter faults_fired 1
+
+	run -1 vsasctl stats default
+	assert_contains "$output" "default/disk0, default/tape0"
+	run -1 vsasctl remove disk0
+	assert_contains "$output" "modprobe -r vsas"
+}
