@@ -1,11 +1,13 @@
 # SPDX-License-Identifier: GPL-2.0
 # Kbuild describes the module; this file holds the commands for people.
 
-.PHONY: module install demo test test-debug lint clean help
+.PHONY: module install deb demo test test-debug lint clean help
 
 # A tree of the user's own is built with the user's own compilers.
 KERNEL_TREE = $(abspath $(or $(KDIR),/lib/modules/$(shell uname -r)/build))
 KERNEL_MAKE = $(MAKE) -C '$(KERNEL_TREE)' M='$(CURDIR)' MO='$(CURDIR)/build/kdir'
+PREFIX ?= /usr/local
+DESTDIR ?= $(INSTALL_MOD_PATH)
 
 module: ## Build vsas.ko for the tree KDIR=dir, or else for the guest's kernel
 ifdef KDIR
@@ -17,9 +19,13 @@ else
 	@scripts/build
 endif
 
-install: ## Build and install it for KDIR=dir, or else for the running kernel
+install: ## Install it for KDIR=dir or the running kernel, and vsasctl in PREFIX
 	@$(MAKE) --no-print-directory module KDIR='$(KERNEL_TREE)'
-	$(KERNEL_MAKE) modules_install
+	$(KERNEL_MAKE) modules_install INSTALL_MOD_PATH='$(DESTDIR)'
+	@scripts/install-vsasctl '$(DESTDIR)$(PREFIX)'
+
+deb: ## Build Debian packages of the module and of vsasctl in build/deb
+	@scripts/deb
 
 demo: ## Set up, boot a guest, and show the module at work
 	@scripts/vm -- scripts/demo
