@@ -2,6 +2,8 @@
 
 //! The surroundings of one command: settings, counters, faults and the trace.
 
+use core::fmt;
+
 use super::fault::Injector;
 use super::pi::Field;
 use super::platform::Platform;
@@ -29,11 +31,17 @@ impl<P: Platform> Env<'_, P> {
     /// Counts and logs a failed protection check.
     #[cold]
     pub fn caught(&self, party: Party, field: Field, lba: u64) {
+        self.caught_with(party, field, lba, format_args!(""));
+    }
+
+    /// Like [`Self::caught`], with `detail` at the end of the line.
+    #[cold]
+    pub fn caught_with(&self, party: Party, field: Field, lba: u64, detail: fmt::Arguments<'_>) {
         self.counters.bump(party.errors(field));
         if let Some(name) = self.name {
             let name = name.escape_ascii();
             P::log(format_args!(
-                "{name}: {party} caught a bad {field} tag at LBA {lba}"
+                "{name}: {party} caught a bad {field} tag at LBA {lba}{detail}"
             ));
         }
     }

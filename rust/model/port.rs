@@ -26,6 +26,11 @@ impl Address {
         Self::new(3, serial)
     }
 
+    /// The port of a disk behind the array with this serial number.
+    pub fn of_member(serial: u32, member: u8) -> Self {
+        Self::new(4, (serial << u8::BITS) | u32::from(member))
+    }
+
     fn new(kind: u64, serial: u32) -> Self {
         Self(Self::PREFIX | (kind << 28) | u64::from(serial & 0x0fff_ffff))
     }

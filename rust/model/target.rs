@@ -2,6 +2,7 @@
 
 //! The logical units behind a target port.
 
+pub mod array;
 pub mod disk;
 pub mod medium;
 pub mod sbc;
@@ -15,6 +16,7 @@ use super::platform::{NoMemory, Platform};
 use super::port::Identity;
 use super::settings::DeviceSettings;
 use super::transport::{DeviceServer, Reset};
+use array::Array;
 use disk::Disk;
 use tape::Tape;
 
@@ -70,7 +72,6 @@ macro_rules! any_unit {
             pub fn new(settings: &DeviceSettings) -> Result<Self, NoMemory> {
                 match settings.device_type {
                     $(super::settings::DeviceType::$kind => $kind::new(settings).map(Self::$kind),)+
-                    _ => Err(NoMemory),
                 }
             }
 
@@ -96,7 +97,6 @@ macro_rules! any_unit {
                 env: &Env<'_, P>,
                 run: impl FnOnce(&mut dyn DeviceServer) -> R,
             ) -> Option<R> {
-                #[allow(unreachable_patterns)]
                 match (self, scratch) {
                     $((Self::$kind(unit), Scratch::$kind(scratch)) => Some(unit.serve(scratch, env, run)),)+
                     _ => None,
@@ -124,4 +124,4 @@ macro_rules! any_unit {
     };
 }
 
-any_unit!(Disk, Tape);
+any_unit!(Disk, Tape, Array);

@@ -2,6 +2,7 @@
 
 //! Tests of the model, on the platform of an ordinary process.
 
+mod array;
 mod checker;
 mod disk;
 mod fcp;

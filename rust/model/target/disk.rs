@@ -53,6 +53,14 @@ impl<P: Platform> Backend for OnMedium<'_, P> {
     }
 }
 
+impl<P: Platform> Disk<P> {
+    /// Unmaps blocks while the power is off, and returns whether it could.
+    pub(super) fn discard(&self, run: Range<u64>) -> bool {
+        let size = self.drive.geometry().block_size;
+        self.medium.unmap(self.medium.epoch(), size, run).is_ok()
+    }
+}
+
 impl<P: Platform> LogicalUnit<P> for Disk<P> {
     type Scratch = Scratch<P>;
 
@@ -69,13 +77,8 @@ impl<P: Platform> LogicalUnit<P> for Disk<P> {
 
     /// A disk that shrinks loses what lay beyond its new end.
     fn reconfigure(&self, settings: &DeviceSettings) -> bool {
-        let old = self.drive.geometry();
-        let cut_off = || {
-            let beyond = self.drive.geometry().blocks()..old.blocks();
-            self.medium
-                .unmap(self.medium.epoch(), old.block_size, beyond)
-        };
-        self.drive.reconfigure(settings) && cut_off().is_ok()
+        let old_end = self.drive.geometry().blocks();
+        self.drive.reconfigure(settings) && self.discard(self.drive.geometry().blocks()..old_end)
     }
 
     #[inline]

@@ -24,7 +24,8 @@ const MOST_BLOCKS_IN_A_PAGE: usize = 8;
 const ESCAPE: TupleBytes = Tuple::ESCAPE.to_bytes();
 
 const FULL: Sense = Sense::new(SenseKey::DATA_PROTECT, Asc::SPACE_ALLOCATION_FAILED);
-const ERASED: Sense = Sense::new(SenseKey::UNIT_ATTENTION, Asc::CAPACITY_DATA_HAS_CHANGED);
+pub(super) const ERASED: Sense =
+    Sense::new(SenseKey::UNIT_ATTENTION, Asc::CAPACITY_DATA_HAS_CHANGED);
 
 /// A block that is not mapped holds zeros and an escape tuple.
 struct Entry<P: Platform> {

@@ -13,12 +13,12 @@ mod transfer;
 
 pub use backend::{Backend, Batch, Extent, Failure, TupleBytes};
 pub use drive::{BlockSize, Drive, Geometry};
-pub use task::MAX_TRANSFER_BYTES;
+pub use task::{protect, MAX_TRANSFER_BYTES};
 
 use core::sync::atomic::Ordering::Relaxed;
 
 use super::spc::{self, CommandSet, Model, Opcode, Reply, Step};
-use crate::model::bytes::{byte, get};
+use crate::model::bytes::{byte, flag, get};
 use crate::model::env::Env;
 use crate::model::pi::TUPLE_SIZE;
 use crate::model::platform::{NoMemory, Platform, Vector, PAGE_SIZE};
@@ -109,6 +109,7 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
         if !matches!(command.verb, Verb::Read | Verb::Verify) {
             self.drive.common.check_writable()?;
         }
+        self.mover.channel.backend.relay(task.relayed_protect());
         self.work = Work::Blocks(task);
         Ok(match command.verb {
             _ if command.blocks == 0 => Step::Done,
@@ -194,7 +195,7 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
             removable: false,
             product: B::PRODUCT,
             standard: SBC3,
-            protection: ALL_TYPES | ALL_CHECKS,
+            protection: flag(!B::ONLY_TYPE_1, ALL_TYPES) | ALL_CHECKS,
         }
     };
     const OPCODES: &'static [Opcode<Command>] = opcodes::OPCODES;

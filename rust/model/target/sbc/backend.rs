@@ -38,12 +38,18 @@ pub struct Extent {
     pub blocks: u64,
 }
 
-/// Keeps blocks and their tuples, and checks nothing. It lives for one command.
+/// Keeps blocks and their tuples, and need check nothing. It lives for one command.
 ///
 /// All LBAs lie within the capacity. Under Type 0 the tuples mean nothing.
 pub trait Backend {
     /// For INQUIRY.
     const PRODUCT: &'static str;
+    /// Whether [`Self::format`] refuses Types 2 and 3.
+    const ONLY_TYPE_1: bool = false;
+
+    /// For a back end made of drives: the protect field that has them move
+    /// tuples, if the format has any, and check what this command checks.
+    fn relay(&mut self, _protect: u8) {}
 
     /// A block that is not mapped reads as zeros with an escape tuple.
     fn load(&mut self, batch: &mut Batch<'_>) -> Result<(), Failure>;

@@ -18,11 +18,12 @@ pub const MAX_TRANSFER_BYTES: u64 = 32 << 20;
 const BYTCHK: u8 = 0x02;
 
 /// What the values of RDPROTECT, WRPROTECT and VRPROTECT mean.
-mod protect {
+pub mod protect {
     /// No tuples travel.
-    pub(super) const NONE: u8 = 0;
+    pub const NONE: u8 = 0;
+    pub(super) const ALL: u8 = 1;
     pub(super) const TAGS_ONLY: u8 = 2;
-    pub(super) const UNCHECKED: u8 = 3;
+    pub const UNCHECKED: u8 = 3;
     pub(super) const GUARD_ONLY: u8 = 4;
     pub(super) const LAST: u8 = 5;
 }
@@ -116,6 +117,17 @@ impl Task {
     #[inline]
     pub(super) fn carries_tuples(&self) -> bool {
         self.command.protect != protect::NONE
+    }
+
+    /// See [`super::Backend::relay`].
+    #[inline]
+    pub(super) fn relayed_protect(&self) -> u8 {
+        match (self.checks, self.command.protect) {
+            _ if !self.is_protected() => protect::NONE,
+            (None, _) => protect::UNCHECKED,
+            (_, protect::NONE) => protect::ALL,
+            (_, asked) => asked,
+        }
     }
 
     pub(super) fn compares(&self) -> bool {
