@@ -5,6 +5,7 @@
 use std::collections::HashMap;
 
 use vsas_model::fault::rule::FrameKind;
+use vsas_model::scsi::sense::Asc;
 use vsas_model::ssp::primitive::Primitive;
 use vsas_model::trace::decode::Content;
 use vsas_model::trace::{Event, Mark, Note, Record};
@@ -105,7 +106,9 @@ impl<'a> Command<'a> {
             steps.push(Step { record, row });
         }
         Self {
-            is_troubled: steps.iter().any(|step| step.row.is_trouble()),
+            is_troubled: steps
+                .iter()
+                .any(|step| step.row.is_trouble() && !is_refusal(step)),
             steps,
         }
     }
@@ -183,6 +186,18 @@ fn with_acks_last<'s, 'a>(steps: &'s [Step<'a>]) -> Vec<&'s Step<'a>> {
     }
     sorted.append(&mut acks);
     sorted
+}
+
+/// The answer to a probe for something that the device lacks.
+fn is_refusal(step: &Step<'_>) -> bool {
+    let Some(Content::Status(response)) = content(step.record) else {
+        return false;
+    };
+    let unsupported = [Asc::INVALID_OPCODE, Asc::INVALID_FIELD_IN_CDB];
+    step.row.tone == Tone::Alert
+        && response
+            .sense()
+            .is_some_and(|sense| unsupported.contains(&sense.asc))
 }
 
 fn is_ack(record: &Record) -> bool {
@@ -268,7 +283,7 @@ fn continues(step: &Step<'_>, next: &Step<'_>) -> bool {
     }
 }
 
-/// One row for commands that all went well.
+/// One row for commands that met no fault.
 fn summary(commands: &[Command<'_>]) -> Option<Row> {
     let mut kinds: Vec<String> = Vec::new();
     let mut total = 0;
@@ -281,8 +296,12 @@ fn summary(commands: &[Command<'_>]) -> Option<Row> {
     if kinds.len() > NAMED_KINDS {
         kinds.splice(NAMED_KINDS.., ["...".into()]);
     }
-    let first = commands.iter().flat_map(|command| &command.steps).next()?;
-    let mut row = Row::gap(first.record, count(total, "good command"));
+    let steps = || commands.iter().flat_map(|command| &command.steps);
+    let text = match steps().filter(|step| is_refusal(step)).count() {
+        0 => count(total, "good command"),
+        refused => format!("{}, {refused} unsupported", count(total, "command")),
+    };
+    let mut row = Row::gap(steps().next()?.record, text);
     row.remarks = kinds;
     (total > 0).then_some(row)
 }

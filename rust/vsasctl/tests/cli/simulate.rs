@@ -136,12 +136,21 @@ fn every_kind_of_device_moves_its_blocks() {
         "dix=off pi_type=0",
         "protocol=fcp",
         "type=tape",
+        "type=array",
     ] {
         for operation in ["read", "write"] {
             let outcome = machine.json(&format!("simulate {operation} {attributes}"));
             assert_eq!(outcome["blocks"]["correct"], 8, "{operation} {attributes}");
         }
     }
+}
+
+#[test]
+fn the_members_of_an_array_have_a_line() {
+    let ladder = Machine::new().stdout("simulate write type=array --lba 60");
+    assert_has_row(&ladder, &["initiator", "array", "drives"]);
+    assert_has_row(&ladder, &["drive 1: COMMAND WRITE"]);
+    assert_has_row(&ladder, &["drive 2: COMMAND WRITE"]);
 }
 
 #[test]
@@ -176,6 +185,16 @@ fn good_commands_around_a_fault_take_one_row() {
     let ladder = machine.stdout("trace --file busy");
     assert_eq!(ladder.matches("20 good commands").count(), 2, "{ladder}");
     assert_has_row(&ladder, &["offset=2048", "LOST"]);
+    // A probe that the device does not support: 05/24/00 in place of 0B/10/01.
+    let failure = machine.stdout("simulate write --blocks 1 --fault 'flip at=hba' --save -");
+    let refusal = failure
+        .replace("f0000b", "f00005")
+        .replace("00001001", "00002400");
+    machine.write("refused", [&fault[..], &refusal, &probes].concat());
+    assert_contains(
+        &machine.stdout("trace --file refused"),
+        "21 commands, 1 unsupported",
+    );
     machine.write("calm", probes);
     assert_contains(&machine.stdout("trace --file calm"), "17 good commands");
 }
