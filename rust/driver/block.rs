@@ -19,6 +19,7 @@ use crate::model::{
         Status, MAX_CDB,
     },
     settings::{DeviceSettings, HostSettings},
+    target::sbc::MAX_WRITE_SAME_BYTES,
     transport::{Direction, Reset},
 };
 use crate::sys::{
@@ -30,8 +31,8 @@ use kernel::{prelude::*, str::CString, sync::Arc};
 
 /// How often a command is sent again after an error that may pass. It is sd's number.
 const RETRIES: u32 = 5;
-/// The most bytes of one discard or write of zeroes.
-const MAX_UNMAP_BYTES: u32 = 32 << 20;
+/// An UNMAP costs what it frees, so the fewer the better. A request's length has 32 bits.
+const MAX_DISCARD_BYTES: u32 = 2 << 30;
 
 const SYNCHRONIZE_CACHE_10: [u8; 10] = [0x35, 0, 0, 0, 0, 0, 0, 0, 0, 0];
 const UNMAP_LIST_BYTES: usize = 24;
@@ -64,9 +65,8 @@ impl Disk {
                 .checked_div(settings.block_size.into())
                 .ok_or(EINVAL)?,
             block_bytes: settings.block_size,
-            max_unmap_blocks: MAX_UNMAP_BYTES
-                .checked_div(settings.block_size)
-                .ok_or(EINVAL)?,
+            max_discard_bytes: MAX_DISCARD_BYTES,
+            max_write_zeroes_bytes: MAX_WRITE_SAME_BYTES as u32,
             profile: host
                 .dix
                 .guard()

@@ -98,16 +98,13 @@ pub(crate) struct Config {
     pub(crate) queues: u32,
     pub(crate) blocks: u64,
     pub(crate) block_bytes: u32,
-    /// The most blocks of one discard or write of zeroes.
-    pub(crate) max_unmap_blocks: u32,
+    pub(crate) max_discard_bytes: u32,
+    pub(crate) max_write_zeroes_bytes: u32,
     pub(crate) profile: Option<Profile>,
 }
 
 impl Config {
     fn limits(&self) -> bindings::queue_limits {
-        let unmap_sectors = self
-            .max_unmap_blocks
-            .saturating_mul(self.block_bytes >> SECTOR_SHIFT);
         let mut limits = bindings::queue_limits {
             features: c::VSAS_BLK_FEAT_CACHE_AND_FUA,
             logical_block_size: self.block_bytes,
@@ -115,8 +112,8 @@ impl Config {
             max_segments: MAX_SEGMENTS,
             max_integrity_segments: MAX_SEGMENTS,
             max_segment_size: u32::MAX,
-            max_hw_discard_sectors: unmap_sectors,
-            max_write_zeroes_sectors: unmap_sectors,
+            max_hw_discard_sectors: self.max_discard_bytes >> SECTOR_SHIFT,
+            max_write_zeroes_sectors: self.max_write_zeroes_bytes >> SECTOR_SHIFT,
             ..Default::default()
         };
         if let Some(profile) = &self.profile {

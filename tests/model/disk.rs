@@ -151,8 +151,15 @@ fn the_limits_are_enforced() {
     assert_eq!(verify(end - 1, 2), "05/21/00");
     assert_eq!(verify(end + 1, 0), "05/21/00");
     assert_eq!(verify(u64::MAX, 2), "05/21/00");
-    let endless = cdb(BlockCommand::new(Verb::WriteSame, 0, 0));
-    assert_eq!(code(rig.data_out(&endless, &[0; 512])), "05/24/00");
+    let longest = get(&limits, 36..44) as u32;
+    for (blocks, sense) in [
+        (0, "05/24/00"),
+        (longest, "GOOD"),
+        (longest + 1, "05/24/00"),
+    ] {
+        let same = cdb(BlockCommand::new(Verb::WriteSame, 0, blocks));
+        assert_eq!(code(rig.data_out(&same, &[0; 512])), sense);
+    }
 
     rig.write(0, &[1; 512]).unwrap();
     let most = get(&limits, 24..28) as usize;

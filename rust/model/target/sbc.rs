@@ -13,7 +13,7 @@ mod transfer;
 
 pub use backend::{Backend, Batch, Extent, Failure, TupleBytes};
 pub use drive::{BlockSize, Drive, Geometry};
-pub use task::{protect, MAX_TRANSFER_BYTES};
+pub use task::{protect, MAX_TRANSFER_BYTES, MAX_WRITE_SAME_BYTES};
 
 use core::sync::atomic::Ordering::Relaxed;
 

@@ -5,7 +5,9 @@
 use core::sync::atomic::Ordering::Relaxed;
 
 use super::provisioning::MAX_UNMAP_DESCRIPTORS;
-use super::{Backend, BlockCommands, BlockSize, Geometry, MAX_TRANSFER_BYTES};
+use super::{
+    Backend, BlockCommands, BlockSize, Geometry, MAX_TRANSFER_BYTES, MAX_WRITE_SAME_BYTES,
+};
 use crate::model::bytes::{flag, get, put};
 use crate::model::platform::{Platform, PAGE_SIZE};
 use crate::model::scsi::sense::Sense;
@@ -23,15 +25,15 @@ pub(super) fn vpd_page(page: u8, geometry: &Geometry, reply: &mut Reply<'_>) {
         BLOCK_LIMITS => {
             const WSNZ: u64 = 0x01;
             const ALIGNMENT_VALID: u64 = 0x80;
-            let longest = geometry.block_size.blocks_in(MAX_TRANSFER_BYTES);
+            let size = geometry.block_size;
             reply.append(LONG_PAGE);
             reply.set(4..5, WSNZ);
-            reply.set(8..12, longest);
+            reply.set(8..12, size.blocks_in(MAX_TRANSFER_BYTES));
             reply.set(20..24, u32::MAX.into());
             reply.set(24..28, MAX_UNMAP_DESCRIPTORS as u64);
-            reply.set(28..32, geometry.block_size.blocks_in(PAGE_SIZE as u64));
+            reply.set(28..32, size.blocks_in(PAGE_SIZE as u64));
             reply.set(32..33, ALIGNMENT_VALID);
-            reply.set(36..44, longest);
+            reply.set(36..44, size.blocks_in(MAX_WRITE_SAME_BYTES));
         }
         CHARACTERISTICS => {
             const NOT_ROTATING: u64 = 1;

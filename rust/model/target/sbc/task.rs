@@ -12,8 +12,10 @@ use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::target::spc::Control;
 use crate::model::transport::Transfer;
 
-/// The most data of one command, and the most that one WRITE SAME covers.
+/// The most data of one command.
 pub const MAX_TRANSFER_BYTES: u64 = 32 << 20;
+/// The most that one WRITE SAME covers.
+pub const MAX_WRITE_SAME_BYTES: u64 = 16 << 20;
 
 const BYTCHK: u8 = 0x02;
 
@@ -48,9 +50,11 @@ impl Task {
     ) -> Result<Self, Sense> {
         Self::check_protect(&command, geometry.pi_type, control)?;
         geometry.run(command.lba, command.blocks.into())?;
-        let too_long =
-            u64::from(command.blocks) > geometry.block_size.blocks_in(MAX_TRANSFER_BYTES);
-        if too_long || command.verb == Verb::WriteSame && command.blocks == 0 {
+        let lengths = match command.verb {
+            Verb::WriteSame => 1..=geometry.block_size.blocks_in(MAX_WRITE_SAME_BYTES),
+            _ => 0..=geometry.block_size.blocks_in(MAX_TRANSFER_BYTES),
+        };
+        if !lengths.contains(&command.blocks.into()) {
             return Err(Sense::illegal(Asc::INVALID_FIELD_IN_CDB));
         }
         let has_tuples = command.protect != protect::NONE;

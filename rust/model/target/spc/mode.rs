@@ -158,14 +158,13 @@ pub(super) fn sense<P: Platform, S: ModePages>(
 ) -> Result<Step, Sense> {
     const DBD: u8 = 0x08;
     const LLBAA: u8 = 0x10;
-    const SAVING_NOT_SUPPORTED: Asc = Asc(0x39, 0x00);
     /// How st asks for the header and the block descriptor alone.
     const NO_PAGE: (u8, u8) = (0, 0);
     let view = match byte(cdb, 2) >> 6 {
         0 => View::Current,
         1 => View::Changeable,
-        2 => View::Default,
-        _ => return Err(Sense::illegal(SAVING_NOT_SUPPORTED)),
+        // The saved values are those after a power cycle. sdparm fails if it cannot have them.
+        _ => View::Default,
     };
     let (code, subpage) = (byte(cdb, 2) & PAGE_CODE, byte(cdb, 3));
     let has_code = |page: &ModePage| code == PAGE_CODE || code == page.code;

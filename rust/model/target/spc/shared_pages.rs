@@ -22,6 +22,8 @@ pub(super) const PAGES: [ModePage; 4] = [DISCONNECT, CONTROL, PROTOCOL_UNIT, PRO
 
 const MAXIMUM_BURST_SIZE: Range<usize> = 10..12;
 const CONTROL_BITS: Range<usize> = 2..6;
+const BUSY_TIMEOUT_PERIOD: Range<usize> = 8..10;
+const UNLIMITED: u64 = 0xffff;
 /// GLTSD, and unrestricted reordering.
 const FIXED_CONTROL: Control = Control(0x0210_0000);
 const NEXUS_LOSS_MS: u64 = 2000;
@@ -64,7 +66,12 @@ impl<P: Platform> SharedPages<'_, P> {
         let protocol = self.env.identity.protocol;
         match page {
             DISCONNECT => put(bytes, MAXIMUM_BURST_SIZE, link.max_burst.into()),
-            CONTROL => put(bytes, CONTROL_BITS, control.0.into()),
+            CONTROL => {
+                put(bytes, CONTROL_BITS, control.0.into());
+                if view != View::Changeable {
+                    put(bytes, BUSY_TIMEOUT_PERIOD, UNLIMITED);
+                }
+            }
             _ if view == View::Changeable => {}
             PROTOCOL_PORT if protocol == Protocol::Ssp => {
                 bytes[2] = protocol_identifier(protocol);
