@@ -193,7 +193,7 @@ ends_in_failure() { if wait "$1"; then fail "the I/O succeeded"; fi; }
 	rmdir "$CFG" "$HOST_CFG"
 	run ! cat <&"$stats"
 	run ! cat <&"$size"
-	run ! dd bs=4k count=1 of=/dev/null <&"$disk"
+	assert_equal "$(head -c 4096 <&"$disk" | wc -c)" 0
 	run ! modprobe -r vsas
 	exec {stats}<&- {size}<&- {disk}<&-
 	unload
@@ -207,10 +207,7 @@ ends_in_failure() { if wait "$1"; then fail "the I/O succeeded"; fi; }
 
 @test "a long rule file goes in with one write, up to 1 MiB" {
 	add disk
-	local lba
-	for ((lba = 0; lba < 200; lba++)); do
-		printf '# %0100d\nlose_write lba=%d\n' 0 "$lba"
-	done >"$TMP/rules"
+	printf "# $(printf %0100d 0)\nlose_write lba=%d\n" {1..200} >"$TMP/rules"
 	dd if="$TMP/rules" of="$DBG/faults" bs=1M status=none
 	assert_equal "$(grep -c lose_write "$DBG/faults")" 200
 	run ! dd if=/dev/zero of="$DBG/faults" bs=1025k count=1
@@ -236,15 +233,21 @@ ends_in_failure() { if wait "$1"; then fail "the I/O succeeded"; fi; }
 }
 
 @test "64 disks work at once" {
+	# Under emulation, udev's helpers would take minutes to identify so many.
+	local rule
+	for rule in /usr/lib/udev/rules.d/*{scsi,storage}*; do ln -s /dev/null "/run/udev/rules.d/${rule##*/}"; done
+	udevadm control --reload
 	reload disks=64 size_mb=1
+	udevadm settle
+	find /run/udev/rules.d -type l -delete
+	udevadm control --reload
 	local folder disks=()
 	for folder in "$CONFIGFS"/default/disk*; do disks+=("/dev/$(<"$folder/dev")"); done
 	assert_equal "$(printf '%s\n' "${disks[@]}" | sort -u | grep -c '^/dev/sd')" 64
 	fio --name=all --filename="$(IFS=: && echo "${disks[*]}")" --direct=1 --ioengine=io_uring --iodepth=64 \
 		--rw=write --bs=16k --filesize=64k --verify=crc32c --verify_fatal=1 --verify_state_save=0 --minimal
-	for folder in "$DEBUGFS"/default/disk*; do
-		DBG=$folder assert_counter guard_conversions -ge 256
-	done
+	# 128 blocks out and back on each.
+	assert_equal "$(cat "$DEBUGFS"/default/disk*/stats | awk '$1 == "guard_conversions" && $2 >= 256' | wc -l)" 64
 }
 
 @test "a medium that outgrows the guest gives an error, and keeps what it took" {

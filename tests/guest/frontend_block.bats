@@ -5,7 +5,7 @@
 load helpers
 
 add_block() {
-	add "$1" frontend=block "${@:2}"
+	add "$1" frontend=block "${@:2}" || return
 	SYSFS=/sys/block/${DEV##*/}
 }
 
@@ -58,13 +58,14 @@ write_block() { dd if=/dev/zero of="$DEV" bs=4k count=1 oflag="direct${1:+,$1}" 
 	assert_counter failed_commands 0
 }
 
-@test "a flush is a command, and a FUA write needs none" {
+@test "a flush is a command, and a FUA write needs no flush of its own" {
 	add_block disk
 	assert_equal "$(<"$SYSFS/queue/write_cache") $(<"$SYSFS/queue/fua")" 'write back 1'
-	write_block dsync
-	assert_counter commands 1
 	sync "$DEV"
-	assert_counter commands 2
+	assert_counter commands 1
+	# Linux ends this write with one flush. Without FUA it would send two.
+	write_block dsync
+	assert_counter commands 3
 	assert_counter failed_commands 0
 }
 
@@ -133,4 +134,20 @@ write_block() { dd if=/dev/zero of="$DEV" bs=4k count=1 oflag="direct${1:+,$1}" 
 	echo 0 >"$HOST_CFG/power"
 	add disk frontend=scsi
 	read_back
+}
+
+@test "on both front ends, the HBA checks the application tag that io_uring asks for" {
+	tagged() {
+		fio --name=tags --filename="$DEV" --direct=1 --ioengine=io_uring --size=4k --bs=4k --md_per_io_size=64 \
+			--pi_act=0 --pi_chk=GUARD,REFTAG,APPTAG --apptag_mask=0xffff --rw="$1" --apptag="$2" --minimal
+	}
+	local frontend
+	for frontend in scsi block; do
+		add "$frontend" frontend="$frontend" dix=crc ato=1
+		tagged write 0x1234
+		tagged read 0x1234
+		assert_counter hba_app_errors 0
+		run ! tagged read 0x4321
+		assert_counter hba_app_errors -ge 1
+	done
 }
