@@ -11,7 +11,7 @@ bindgen_flags = $(filter -I% -D% -std=% -nostdinc -fshort-wchar -funsigned-char 
 	-include $(srctree)/include/linux/compiler-version.h \
 	-include $(srctree)/include/linux/kconfig.h \
 	-include $(srctree)/include/linux/compiler_types.h \
-	-w -fno-builtin -D__BINDGEN__
+	-Wp,-MMD,$(depfile) -w -fno-builtin -D__BINDGEN__
 
 quiet_cmd_bindgen = BINDGEN $@
       cmd_bindgen = $(BINDGEN) $< --rust-target 1.85 --use-core --ctypes-prefix ffi \
@@ -20,11 +20,11 @@ quiet_cmd_bindgen = BINDGEN $@
 	--allowlist-file '.*/linux/(crc-t10dif|crc32|t10-pi|transport_class|attribute_container)\.h' \
 	--allowlist-file '.*/sys/bindings\.h' \
 	--allowlist-type 'pr_type|bsg_job|bio_integrity_payload|bip_flags|blk_integrity_flags' \
-	--opaque-type bsg_job --allowlist-function ip_compute_csum \
+	--opaque-type bsg_job --allowlist-function 'ip_compute_csum|bsg_job_done' \
 	-o $@ -- $(bindgen_flags)
 
 $(obj)/rust/sys/generated.rs: $(src)/rust/sys/bindings.h FORCE
-	$(call if_changed,bindgen)
+	$(call if_changed_dep,bindgen)
 
 targets += rust/sys/generated.rs
 $(obj)/rust/vsas.o: $(obj)/rust/sys/generated.rs

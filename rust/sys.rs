@@ -10,8 +10,9 @@ pub(crate) mod checksum;
 pub(crate) mod configfs;
 pub(crate) mod debugfs;
 pub(crate) mod integrity;
+mod lines;
 pub(crate) mod memory;
-mod parking;
+pub(crate) mod parking;
 pub(crate) mod scsi;
 
 use kernel::{prelude::*, workqueue::Work};

@@ -65,6 +65,8 @@ impl kernel::Module for Vsas {
             pi_type: parameter!(pi_type: u32),
             dix: parameter!(dix: u32),
         };
-        Ok(Self { _tree: driver::start(&parameters)? })
+        Ok(Self {
+            _tree: driver::start(&parameters)?,
+        })
     }
 }

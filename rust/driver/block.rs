@@ -81,7 +81,9 @@ impl Disk {
         let number = Slots::take(numbers).ok_or(ENOSPC)?;
         let name = CString::try_from_fmt(format_args!("vsas{}", number.index()))?;
         Ok(Self {
-            _disk: block::Disk::add(&name, &config, initiator)?,
+            _disk: block::Disk::add(&name, &config, initiator, |parked| {
+                device.host.track(device, parked)
+            })?,
             name,
             _number: number,
         })

@@ -14,7 +14,7 @@ use crate::model::{
     settings::{DeviceType, Frontend, HostAttribute, HostSettings, SettingError},
     text::Keyword,
 };
-use crate::sys::{self, debugfs::Directory, scsi::Node};
+use crate::sys::{self, debugfs::Directory, memory::IO_PATH, parking::Parked, scsi::Node};
 use core::fmt;
 use kernel::{
     prelude::*,
@@ -30,6 +30,19 @@ enum Adapter {
     Block,
 }
 
+impl Adapter {
+    fn admit(&self, device: &Device) -> Result {
+        match (self, device.model.settings().device_type) {
+            (Self::Block, DeviceType::Tape) => Err(refuse(
+                device.name(),
+                EINVAL,
+                "a tape needs frontend=scsi: it is no block device",
+            )),
+            _ => Ok(()),
+        }
+    }
+}
+
 /// A powered device, as Linux knows it.
 enum Attachment {
     Scsi(sys::scsi::Port),
@@ -41,6 +54,12 @@ struct Power(Arc<Device>);
 
 impl Drop for Power {
     fn drop(&mut self) {
+        let slot = self.0.slot.index();
+        self.0
+            .host
+            .parked
+            .lock()
+            .retain(|(owner, _)| *owner != slot);
         self.0.model.power_off();
     }
 }
@@ -89,6 +108,10 @@ pub(super) struct Host {
     /// A copy for those who must not wait for a change of power.
     #[pin]
     published: Mutex<HostSettings>,
+    /// The hung commands of each powered device, by its slot. The holder of `state` may be waiting
+    /// for one of them, so a removal ends them before it waits in turn.
+    #[pin]
+    parked: Mutex<KVec<(usize, Arc<dyn Parked>)>>,
     /// Unplugs the devices whose power a rule has cut.
     #[pin]
     reaper: Work<Host>,
@@ -128,6 +151,7 @@ impl Host {
         let host = pin_init!(Self {
             state <- new_mutex!(State { settings, plugs: KVec::new(), adapter: None }),
             published <- new_mutex!(settings),
+            parked <- new_mutex!(KVec::new()),
             reaper <- new_work!("vsas_reaper"),
             name,
             devices,
@@ -195,13 +219,8 @@ impl Host {
 
     /// Unplugs every device too.
     pub(super) fn power_off(&self) {
+        self.end_hung_commands(|_| true);
         let mut state = self.state.lock();
-        // The error handler waits for every command of the host, and a removal waits for it.
-        for plug in &state.plugs {
-            if let Attachment::Scsi(port) = &plug.attachment {
-                port.fail_pending();
-            }
-        }
         state.plugs.clear();
         state.adapter = None;
     }
@@ -242,21 +261,17 @@ impl Host {
                 "power needs the host's power to be 1",
             ));
         };
+        // First, because the power replaces a medium that no longer fits the settings.
+        adapter.admit(device)?;
         let identity = device.model.power_on(&state.settings, self.address())?;
         let power = Power(device.clone());
-        // Read with the power on, when the type can no longer change.
-        let attachment = match (adapter, device.model.settings().device_type) {
-            (Adapter::Scsi(host), _) => {
+        // Again, now that the type can no longer change.
+        adapter.admit(device)?;
+        let attachment = match adapter {
+            Adapter::Scsi(host) => {
                 Attachment::Scsi(scsi::plug(host, &state.settings, device, &identity)?)
             }
-            (Adapter::Block, DeviceType::Tape) => {
-                return Err(refuse(
-                    device.name(),
-                    EINVAL,
-                    "a tape needs frontend=scsi: it is no block device",
-                ));
-            }
-            (Adapter::Block, _) => Attachment::Block(block::Disk::add(
+            Adapter::Block => Attachment::Block(block::Disk::add(
                 &self.driver.block_disks,
                 &state.settings,
                 device,
@@ -265,7 +280,22 @@ impl Host {
         Ok(state.plugs.push(Plug { attachment, power }, GFP_KERNEL)?)
     }
 
+    /// A front end calls this before it sends the device its first command.
+    pub(super) fn track(&self, device: &Device, parked: Arc<dyn Parked>) -> Result {
+        Ok(self
+            .parked
+            .lock()
+            .push((device.slot.index(), parked), IO_PATH)?)
+    }
+
+    fn end_hung_commands(&self, of_slot: impl Fn(usize) -> bool) {
+        for (_, parked) in self.parked.lock().iter().filter(|(slot, _)| of_slot(*slot)) {
+            parked.close();
+        }
+    }
+
     pub(super) fn unplug(&self, device: &Device) {
+        self.end_hung_commands(|slot| slot == device.slot.index());
         self.state.lock().unplug(device);
     }
 

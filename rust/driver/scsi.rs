@@ -67,7 +67,9 @@ pub(super) fn plug(
         device: device.clone(),
         host_guard: settings.dix.guard().unwrap_or(GuardKind::Crc),
     };
-    Port::plug(host, &config, Arc::new(unit, GFP_KERNEL)?)
+    Port::plug(host, &config, Arc::new(unit, GFP_KERNEL)?, |parked| {
+        device.host.track(device, parked)
+    })
 }
 
 /// Loads sg and sd or st ahead of the scan, so that the nodes do not wait for udev, or need it.

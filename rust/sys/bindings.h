@@ -7,6 +7,7 @@
 #include <scsi/scsi_cmnd.h>
 #include <scsi/scsi_device.h>
 #include <scsi/scsi_host.h>
+#include <scsi/scsi_transport.h>
 #include <scsi/scsi_transport_fc.h>
 #include <scsi/scsi_transport_sas.h>
 
@@ -51,7 +52,9 @@ struct gendisk *vsas_blk_mq_alloc_disk(struct blk_mq_tag_set *set, struct queue_
 				       void *queuedata);
 const char *vsas_dev_name(const struct device *dev);
 bool vsas_dev_uevent_suppressed(const struct device *dev);
-void vsas_mutex_init(struct mutex *lock);
+void vsas_subsystem_lock_init(struct mutex *lock);
+void vsas_scan_lock_init(struct mutex *lock);
+struct dentry *vsas_file_dentry(const struct file *file);
 void vsas_add_default_group(struct config_group *child, struct config_group *parent);
 unsigned long vsas_get_zeroed_page(gfp_t flags);
 unsigned long vsas_totalram_pages(void);

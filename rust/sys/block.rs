@@ -8,7 +8,7 @@ use super::{
     buffer::{Buffer, Payload},
     c,
     integrity::{Checks, Guard},
-    parking::{Parking, Ticket},
+    parking::{Attendant, Parked, Parking, Ticket},
     MAX_SEGMENTS, MAX_TRANSFER_SECTORS, QUEUE_DEPTH, THIS_MODULE,
 };
 use core::{
@@ -143,6 +143,10 @@ struct Private {
 }
 
 /// What a queue's `queuedata` points to.
+///
+/// # Invariants
+///
+/// Once `Disk::add` has shared it, the tag set is allocated for as long as the parking is open.
 #[pin_data]
 struct Shared<D> {
     driver: D,
@@ -152,6 +156,11 @@ struct Shared<D> {
     #[pin]
     tag_set: Opaque<bindings::blk_mq_tag_set>,
 }
+
+// SAFETY: `D` is `Send`, and any task may use a tag set.
+unsafe impl<D: Driver> Send for Shared<D> {}
+// SAFETY: `D` is `Sync`, and blk-mq locks the tag set for itself.
+unsafe impl<D: Driver> Sync for Shared<D> {}
 
 /// A disk, which is removed when it is dropped.
 ///
@@ -181,7 +190,12 @@ impl<D: Driver> Disk<D> {
     };
 
     /// Adds `/dev/NAME`, and reads its partition table through `driver`.
-    pub(crate) fn add(name: &CStr, config: &Config, driver: D) -> Result<Self> {
+    pub(crate) fn add(
+        name: &CStr,
+        config: &Config,
+        driver: D,
+        before_io: impl FnOnce(Arc<dyn Parked>) -> Result,
+    ) -> Result<Self> {
         let block_shift = config.block_bytes.checked_ilog2().ok_or(EINVAL)?;
         let sectors = config.blocks << block_shift.checked_sub(SECTOR_SHIFT).ok_or(EINVAL)?;
         let shared = pin_init!(Shared {
@@ -202,8 +216,12 @@ impl<D: Driver> Disk<D> {
             (*tag_set).flags = bindings::BLK_MQ_F_BLOCKING;
             bindings::blk_mq_alloc_tag_set(tag_set)
         })?;
-        // SAFETY: This runs on failure only, when no disk uses the tag set.
-        let free_tag_set = ScopeGuard::new(|| unsafe { bindings::blk_mq_free_tag_set(tag_set) });
+        let free_tag_set = ScopeGuard::new(|| {
+            shared.close();
+            // SAFETY: This runs on failure only, when no disk uses the tag set.
+            unsafe { bindings::blk_mq_free_tag_set(tag_set) }
+        });
+        before_io(shared.clone())?;
 
         let queuedata = Arc::as_ptr(&shared).cast_mut().cast();
         // SAFETY: The tag set is allocated, and `shared` outlives the queue's last request.
@@ -229,8 +247,8 @@ impl<D: Driver> Disk<D> {
     }
 }
 
-impl<D: Driver> Drop for Disk<D> {
-    fn drop(&mut self) {
+impl<D: Driver> Parked for Shared<D> {
+    fn close(&self) {
         /// # Safety
         ///
         /// Only the iteration below calls this.
@@ -238,7 +256,7 @@ impl<D: Driver> Drop for Disk<D> {
             // SAFETY: The iteration holds the request, and passes our attendant on. A claim gives
             // the right to end the request.
             unsafe {
-                let attendant = &*attendant.cast::<super::parking::Attendant<'_>>();
+                let attendant = &*attendant.cast::<Attendant<'_>>();
                 if attendant.claim(&private(request).ticket) {
                     end(request, Failure::Io as u8);
                 }
@@ -246,19 +264,28 @@ impl<D: Driver> Drop for Disk<D> {
             true
         }
 
-        let tag_set = self.shared.tag_set.get();
-        let mut attendant = self.shared.parking.lock();
-        attendant.close();
-        let context = ptr::from_mut(&mut attendant).cast();
-        // SAFETY: By the invariant the tag set is allocated. `context` outlives the call.
-        unsafe { bindings::blk_mq_tagset_busy_iter(tag_set, Some(fail_parked), context) };
-        drop(attendant);
+        let mut attendant = self.parking.lock();
+        if attendant.is_open() {
+            attendant.close();
+            let context = ptr::from_mut(&mut attendant).cast();
+            // SAFETY: The parking was open, so the tag set is allocated, and stays so while we hold
+            // the lock. `context` outlives the call.
+            unsafe {
+                bindings::blk_mq_tagset_busy_iter(self.tag_set.get(), Some(fail_parked), context)
+            };
+        }
+    }
+}
+
+impl<D: Driver> Drop for Disk<D> {
+    fn drop(&mut self) {
+        self.shared.close();
         // SAFETY: By the invariant the disk is added and ours to put. `del_gendisk` drains the
         // queue and detaches it from the tag set, so nothing uses `shared` afterwards.
         unsafe {
             bindings::del_gendisk(self.disk);
             bindings::put_disk(self.disk);
-            bindings::blk_mq_free_tag_set(tag_set);
+            bindings::blk_mq_free_tag_set(self.shared.tag_set.get());
         }
     }
 }

@@ -191,7 +191,7 @@ impl<D: Directory> Group<D> {
         let subsystem = self.0.cast::<bindings::configfs_subsystem>();
         // SAFETY: By the invariant the group begins a node's subsystem, which is not in use yet.
         to_result(unsafe {
-            c::vsas_mutex_init(&raw mut (*subsystem).su_mutex);
+            c::vsas_subsystem_lock_init(&raw mut (*subsystem).su_mutex);
             bindings::configfs_register_subsystem(subsystem)
         })?;
         Ok(Subsystem(self))

@@ -4,7 +4,7 @@
 //!
 //! The kernel crate's files take writes of a few hundred bytes, and are readable by all.
 
-use super::memory::Text;
+use super::{c, lines::Lines, memory::Text};
 use core::{fmt, ptr};
 use kernel::{
     bindings,
@@ -24,7 +24,7 @@ pub(crate) trait Content: Send + Sync {
     /// Prints all of it. A reader sees one such print from its first byte to its last.
     fn show(&self, out: &mut dyn fmt::Write) -> fmt::Result;
 
-    /// Takes the bytes of one write.
+    /// Takes the lines of one write.
     fn store(&self, bytes: &[u8]) -> Result;
 }
 
@@ -125,8 +125,15 @@ static OPERATIONS: Operations = Operations(bindings::file_operations {
     ..pin_init::zeroed()
 });
 
-/// The private data of an open file: the print that is being read.
-type Snapshot = Pin<KBox<Mutex<Option<Text>>>>;
+/// What an open file remembers.
+#[derive(Default)]
+struct Session {
+    /// The print that is being read.
+    snapshot: Option<Text>,
+    lines: Lines,
+}
+
+type Private = Pin<KBox<Mutex<Session>>>;
 
 /// # Safety
 ///
@@ -141,9 +148,9 @@ unsafe fn content<'a>(file: *mut bindings::file) -> &'a dyn Content {
 /// Only debugfs calls this, as `file_operations::open`.
 unsafe extern "C" fn open(_: *mut bindings::inode, file: *mut bindings::file) -> c_int {
     from_result(|| {
-        let snapshot: Snapshot = KBox::pin_init(new_mutex!(None), GFP_KERNEL)?;
+        let private: Private = KBox::pin_init(new_mutex!(Session::default()), GFP_KERNEL)?;
         // SAFETY: Nobody else has the file while it is being opened.
-        unsafe { (*file).private_data = snapshot.into_foreign() };
+        unsafe { (*file).private_data = private.into_foreign() };
         Ok(0)
     })
 }
@@ -152,8 +159,20 @@ unsafe extern "C" fn open(_: *mut bindings::inode, file: *mut bindings::file) ->
 ///
 /// Only debugfs calls this, as `file_operations::release`.
 unsafe extern "C" fn release(_: *mut bindings::inode, file: *mut bindings::file) -> c_int {
-    // SAFETY: `open` stored a `Snapshot`, and this is the file's last use.
-    drop(unsafe { Snapshot::from_foreign((*file).private_data) });
+    // SAFETY: `open` stored a `Private`, and this is the file's last use.
+    let private = unsafe { Private::from_foreign((*file).private_data) };
+    if let Some(line) = private.lock().lines.unfinished() {
+        // SAFETY: The file holds its dentry. debugfs does not hold off removal during a release,
+        // so we do, unless it is too late.
+        unsafe {
+            let dentry = c::vsas_file_dentry(file);
+            if bindings::debugfs_file_get(dentry) == 0 {
+                // Nobody is left to take an error, but the content logs it.
+                let _ = content(file).store(line);
+                bindings::debugfs_file_put(dentry);
+            }
+        }
+    }
     0
 }
 
@@ -166,17 +185,18 @@ unsafe extern "C" fn read(
     len: usize,
     position: *mut bindings::loff_t,
 ) -> isize {
-    // SAFETY: debugfs holds off removal during a read, `open` stored a `Snapshot`, and the VFS
+    // SAFETY: debugfs holds off removal during a read, `open` stored a `Private`, and the VFS
     // lends us the position.
-    let (content, snapshot, position) = unsafe {
+    let (content, private, position) = unsafe {
         (
             content(file),
-            Snapshot::borrow((*file).private_data),
+            Private::borrow((*file).private_data),
             &mut *position,
         )
     };
     from_result(|| {
-        let mut snapshot = snapshot.lock();
+        let mut session = private.lock();
+        let snapshot = &mut session.snapshot;
         if *position == 0 || snapshot.is_none() {
             let mut text = Text::default();
             content.show(&mut text).map_err(|_| ENOMEM)?;
@@ -197,8 +217,8 @@ unsafe extern "C" fn write(
     len: usize,
     _: *mut bindings::loff_t,
 ) -> isize {
-    // SAFETY: debugfs holds off removal during a write.
-    let content = unsafe { content(file) };
+    // SAFETY: debugfs holds off removal during a write, and `open` stored a `Private`.
+    let (content, private) = unsafe { (content(file), Private::borrow((*file).private_data)) };
     from_result(|| {
         if len > MAX_WRITE {
             pr_err!("a write of {len} bytes is over the limit of {MAX_WRITE}\n");
@@ -207,7 +227,10 @@ unsafe extern "C" fn write(
         let mut bytes = KVVec::new();
         UserSlice::new(UserPtr::from_ptr(from.cast_mut().cast()), len)
             .read_all(&mut bytes, GFP_KERNEL)?;
-        content.store(&bytes)?;
+        private
+            .lock()
+            .lines
+            .write(&bytes, |text| content.store(text))?;
         Ok(len.try_into()?)
     })
 }

@@ -52,9 +52,20 @@ bool vsas_dev_uevent_suppressed(const struct device *dev)
 	return dev_get_uevent_suppress(dev);
 }
 
-void vsas_mutex_init(struct mutex *lock)
+/* To lockdep, each use of mutex_init is a class of its own. */
+void vsas_subsystem_lock_init(struct mutex *lock)
 {
 	mutex_init(lock);
+}
+
+void vsas_scan_lock_init(struct mutex *lock)
+{
+	mutex_init(lock);
+}
+
+struct dentry *vsas_file_dentry(const struct file *file)
+{
+	return file_dentry(file);
 }
 
 void vsas_add_default_group(struct config_group *child, struct config_group *parent)

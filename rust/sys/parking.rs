@@ -11,6 +11,12 @@ use kernel::{
     sync::{new_mutex, Mutex, MutexGuard},
 };
 
+/// The parked commands of one device, for a task that is about to remove it.
+pub(crate) trait Parked: Send + Sync {
+    /// Ends them, and from now on all that would be parked. It waits for no I/O.
+    fn close(&self);
+}
+
 /// The private area of a command. All zeros is a command that is not parked.
 #[repr(C)]
 pub(super) struct Ticket {

@@ -12,8 +12,10 @@ pub(crate) use fc::FC_FRAME_BYTES;
 pub(crate) use nexus::{LinkErrors, LogicalUnit, Node, Reset, TransportRetries};
 
 use super::{
-    c, integrity::Guard, parking::Ticket, MAX_SEGMENTS, MAX_TRANSFER_SECTORS, QUEUE_DEPTH,
-    THIS_MODULE,
+    c,
+    integrity::Guard,
+    parking::{Parked, Ticket},
+    MAX_SEGMENTS, MAX_TRANSFER_SECTORS, QUEUE_DEPTH, THIS_MODULE,
 };
 use core::{
     fmt, ptr,
@@ -137,6 +139,8 @@ impl Transports {
         if transports.sas.is_null() || transports.fc.is_null() {
             return Err(ENOMEM);
         }
+        // SAFETY: The transport is attached, and has no host yet.
+        unsafe { fc::guard_scans(transports.fc) };
         Ok(transports)
     }
 }
@@ -221,12 +225,15 @@ unsafe impl Sync for Host {}
 impl Host {
     pub(crate) fn add(transports: &Arc<Transports>, config: HostConfig) -> Result<Self> {
         // SAFETY: By the invariant of `Transports` the template is filled.
-        let raw = unsafe { c::scsi_host_alloc(TEMPLATES.host.get(), 0) };
+        let raw = unsafe {
+            c::scsi_host_alloc(TEMPLATES.host.get(), size_of::<bindings::mutex>() as c_int)
+        };
         if raw.is_null() {
             return Err(ENOMEM);
         }
         // SAFETY: The host is ours alone until it is added. `Self` keeps the transports.
         unsafe {
+            c::vsas_scan_lock_init(fc::scan_lock(raw));
             (*raw).transportt = match config.class {
                 Class::Sas => transports.sas,
                 Class::FibreChannel => transports.fc,
@@ -325,8 +332,10 @@ impl Port {
         host: &Arc<Host>,
         config: &PortConfig,
         unit: Arc<dyn LogicalUnit>,
+        before_io: impl FnOnce(Arc<dyn Parked>) -> Result,
     ) -> Result<Self> {
         let nexus = Nexus::register(host, unit)?;
+        before_io(nexus.parked())?;
         // SAFETY: A `Port` drops `remote` before the nexus and the host, and so does a failure.
         let remote = unsafe {
             match host.config.class {
@@ -362,11 +371,6 @@ impl Port {
         }
     }
 
-    /// Ends the commands that the unit does not answer, now and from now on.
-    pub(crate) fn fail_pending(&self) {
-        self.nexus.close();
-    }
-
     /// Brings `tlr_supported` and `tlr_enabled` in sysfs up to date.
     pub(crate) fn publish_retries(&self) {
         // SAFETY: The parent lives as long as `remote`.
@@ -377,7 +381,7 @@ impl Port {
 impl Drop for Port {
     fn drop(&mut self) {
         let (parent, _) = self.remote.target();
-        self.fail_pending();
+        self.nexus.close();
         // SAFETY: The parent lives as long as `remote`. Its driver data is read during scans only.
         let forget_nexus = || unsafe { (*parent).driver_data = ptr::null_mut() };
         self.host.without_scans(forget_nexus);

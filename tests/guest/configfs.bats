@@ -151,6 +151,20 @@ ends_in_failure() { if wait "$1"; then fail "the I/O succeeded"; fi; }
 }
 
 # bats test_tags=debug
+@test "power 0 ends a power 1 that hangs while it reads the partition table" {
+	add disk frontend=block
+	unplug
+	fault hang op=read count=0
+	echo 1 >"$CFG/power" 3>&- &
+	local plugging=$!
+	wait_until has_fired
+	unplug
+	wait "$plugging"
+	assert_equal "$(attributes "$CFG" power dev)" '0 '
+	assert_counter aborts 0
+}
+
+# bats test_tags=debug
 @test "a power cut unplugs the device, and the plug brings it back" {
 	local frontend
 	for frontend in scsi block; do
@@ -214,6 +228,21 @@ ends_in_failure() { if wait "$1"; then fail "the I/O succeeded"; fi; }
 	assert_logged 'over the limit of 1048576'
 }
 
+@test "a rule that a buffer of 4096 bytes cuts in two stays whole" {
+	select_paths host/disk
+	mkdir -p "$CFG"
+	# The first write ends after "lba=1".
+	printf '#%04078d\nlose_write lba=123\n' 0 | dd of="$DBG/faults" bs=4096 iflag=fullblock status=none
+	assert_matches "$(<"$DBG/faults")" $'^lose_write [^\n]*lba=123[^\n]*$'
+	fault clear
+	printf '#%04078d\nlose_write lba=7' 0 | dd of="$DBG/faults" bs=4096 iflag=fullblock status=none
+	assert_contains "$(<"$DBG/faults")" lba=7
+	fault clear
+	printf 'x%04078d\nlose_write lba=7' 0 >"$TMP/rules"
+	run ! dd if="$TMP/rules" of="$DBG/faults" bs=4096
+	assert_equal "$(<"$DBG/faults")" ''
+}
+
 @test "each limit is refused by name" {
 	local name
 	printf -v name %064d 0
@@ -253,14 +282,9 @@ ends_in_failure() { if wait "$1"; then fail "the I/O succeeded"; fi; }
 @test "a medium that outgrows the guest gives an error, and keeps what it took" {
 	add disk size_mb=16777216
 	write_pattern
-	# A tmpfs file leaves the medium 32 MiB above its reserve, which saves writing gigabytes.
-	local total available
-	read -r total available < <(awk '/^Mem(Total|Available)/ { printf "%d ", $2 / 1024 } END { print "" }' /proc/meminfo)
-	mkdir "$TMP/ballast"
-	mount -t tmpfs -o size=100% none "$TMP/ballast"
-	fallocate -l $((available - total / 16 - 32))M "$TMP/ballast/file"
-	run dd if=<(yes) of="$DEV" bs=1M seek=1 count="$total" iflag=fullblock oflag=direct
-	umount "$TMP/ballast"
+	hide_memory
+	run dd if=<(yes) of="$DEV" bs=1M seek=1 count=4096 iflag=fullblock oflag=direct
+	echo "$OLD_MIN_FREE" >"$MIN_FREE"
 	assert_contains "$output" 'No space left on device'
 	assert_logged 'a medium cannot grow'
 	run ! grep -i 'oom-kill' <(dmesg)

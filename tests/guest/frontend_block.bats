@@ -122,10 +122,15 @@ write_block() { dd if=/dev/zero of="$DEV" bs=4k count=1 oflag="direct${1:+,$1}" 
 	write_block
 }
 
-@test "a tape is refused with the reason" {
-	run ! add_block tape type=tape
-	assert_logged 'tape/tape: a tape needs frontend=scsi'
-	assert_equal "$(<"$CONFIGFS/tape/tape/power")" 0
+@test "a tape is refused with the reason, and the medium stays" {
+	add_block disk
+	write_random
+	unplug
+	run ! add disk type=tape
+	assert_logged 'disk/disk: a tape needs frontend=scsi'
+	assert_equal "$(<"$CFG/power")" 0
+	add disk type=disk
+	read_back
 }
 
 @test "a medium can move between the front ends" {

@@ -10,6 +10,7 @@ bats_require_minimum_version 1.5.0
 
 CONFIGFS=/sys/kernel/config/vsas
 DEBUGFS=/sys/kernel/debug/vsas
+MIN_FREE=/proc/sys/vm/min_free_kbytes
 WAIT_SECONDS=60
 
 setup() { vsas_setup; }
@@ -40,6 +41,7 @@ stop_udev_watching() {
 # Removes all that the test made, and fails it if the kernel complained.
 vsas_teardown() {
 	local result=0 log
+	[[ ! ${OLD_MIN_FREE-} ]] || echo "$OLD_MIN_FREE" >"$MIN_FREE"
 	release_disks || result=1
 	remove_all || result=1
 	[[ ! -d $DEBUGFS/default && ! ${RELOADED-} ]] || unload || result=1
@@ -96,6 +98,17 @@ reload() {
 	unload
 	RELOADED=1
 	modprobe vsas "$@"
+}
+
+# A medium leaves a sixteenth of the memory alone. This hides the rest, but for about 32 MiB, below
+# the kernel's watermarks: filling it would take long. Each round hides 3/4 of the excess.
+hide_memory() {
+	local -a total available
+	OLD_MIN_FREE=$(<"$MIN_FREE")
+	for _ in 1 2 3 4 5; do
+		{ read -ra total && read -r && read -ra available; } </proc/meminfo
+		echo $(($(<"$MIN_FREE") + (available[1] - total[1] / 16 - 32768) / 2)) >"$MIN_FREE"
+	done
 }
 
 # wait_until CMD...: fails if CMD has not succeeded after WAIT_SECONDS.

@@ -5,8 +5,6 @@
 load helpers
 load tape
 
-MIN_FREE=/proc/sys/vm/min_free_kbytes
-
 # restore NAME: the archive at the tape's position holds $TMP/NAME.
 restore() { tar -xOf "$DEV" "$1" | cmp - "$TMP/$1"; }
 
@@ -144,22 +142,6 @@ fill() {
 
 # With the pages on each CPU's own list, which /proc/meminfo leaves out.
 free_bytes() { awk '/pages free|count:/ { pages += $NF } END { print pages * 4096 }' /proc/zoneinfo; }
-
-# A medium leaves a sixteenth of the memory alone. This hides the rest, but for about 32 MiB, below
-# the kernel's watermarks: filling it would take long. Each round hides 3/4 of the excess.
-hide_memory() {
-	local -a total available
-	OLD_MIN_FREE=$(<"$MIN_FREE")
-	for _ in 1 2 3 4 5; do
-		{ read -ra total && read -r && read -ra available; } </proc/meminfo
-		echo $(($(<"$MIN_FREE") + (available[1] - total[1] / 16 - 32768) / 2)) >"$MIN_FREE"
-	done
-}
-
-teardown() {
-	[[ ! ${OLD_MIN_FREE-} ]] || echo "$OLD_MIN_FREE" >"$MIN_FREE"
-	vsas_teardown
-}
 
 @test "a tape that outgrows the memory gives ENOSPC, reads back, and frees it when erased" {
 	add t type=tape size_mb=16777216

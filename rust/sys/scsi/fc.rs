@@ -4,7 +4,7 @@
 
 use super::{nexus::Registration, Host, PortConfig};
 use crate::sys::c;
-use kernel::{bindings, prelude::*};
+use kernel::{bindings, prelude::*, sync::SetOnce};
 
 /// The data field of a frame.
 pub(crate) const FC_FRAME_BYTES: u32 = 2048;
@@ -26,6 +26,55 @@ pub(super) fn template() -> c::fc_function_template {
     // The class would scan before the remote port knows its nexus.
     template.set_disable_target_scan(1);
     template
+}
+
+type UserScan = unsafe extern "C" fn(*mut c::Scsi_Host, c_uint, c_uint, u64) -> c_int;
+
+/// The class's own handler of a scan through sysfs.
+static CLASS_SCAN: SetOnce<UserScan> = SetOnce::new();
+
+/// The class scans a remote port without holding it, so such scans and deletions must take turns.
+///
+/// # Safety
+///
+/// `transport` is an attached Fibre Channel transport that no host uses yet.
+pub(super) unsafe fn guard_scans(transport: *mut c::scsi_transport_template) {
+    // SAFETY: The caller vouches that the transport is ours alone.
+    if let Some(class_scan) = unsafe { (*transport).user_scan.replace(user_scan) } {
+        CLASS_SCAN.populate(class_scan);
+    }
+}
+
+/// The private area of a host: a mutex that scans through sysfs hold.
+///
+/// # Safety
+///
+/// `host` is one of ours, and is live.
+pub(super) unsafe fn scan_lock(host: *mut c::Scsi_Host) -> *mut bindings::mutex {
+    // SAFETY: The caller vouches for the host.
+    unsafe { (&raw mut (*host).hostdata).cast() }
+}
+
+/// # Safety
+///
+/// Only the midlayer calls this, through the transport.
+unsafe extern "C" fn user_scan(
+    host: *mut c::Scsi_Host,
+    channel: c_uint,
+    id: c_uint,
+    lun: u64,
+) -> c_int {
+    let Some(class_scan) = CLASS_SCAN.copy() else {
+        return EINVAL.to_errno();
+    };
+    // SAFETY: The midlayer holds the host, whose lock `Host::add` initialised. The class's handler
+    // gets the arguments that were meant for it.
+    unsafe {
+        bindings::mutex_lock(scan_lock(host));
+        let result = class_scan(host, channel, id, lun);
+        bindings::mutex_unlock(scan_lock(host));
+        result
+    }
 }
 
 pub(super) fn describe_host(host: &Host) -> Result {
@@ -56,7 +105,10 @@ pub(super) fn describe_host(host: &Host) -> Result {
 /// # Invariants
 ///
 /// The remote port is online, and its host is added.
-pub(super) struct RemotePort(*mut c::fc_rport);
+pub(super) struct RemotePort {
+    port: *mut c::fc_rport,
+    host: *mut c::Scsi_Host,
+}
 
 impl RemotePort {
     /// Adds the remote port, and scans its target.
@@ -93,27 +145,33 @@ impl RemotePort {
                 0,
                 c::SCSI_SCAN_INITIAL,
             );
-            Ok(Self(port))
+            Ok(Self {
+                port,
+                host: host.raw,
+            })
         }
     }
 
     pub(super) fn target(&self) -> (*mut bindings::device, u32) {
         // SAFETY: By the invariant the remote port is live.
-        unsafe { (&raw mut (*self.0).dev, (*self.0).scsi_target_id) }
+        unsafe { (&raw mut (*self.port).dev, (*self.port).scsi_target_id) }
     }
 }
 
 impl Drop for RemotePort {
     fn drop(&mut self) {
-        // SAFETY: By the invariant the remote port is online. Our reference keeps its memory, and
-        // so its work item, while the class deletes it.
+        // SAFETY: By the invariant the remote port is online on a live host. Our reference keeps
+        // its memory, and so its work item, while the class deletes it.
         unsafe {
-            let device = bindings::get_device(&raw mut (*self.0).dev);
+            let device = bindings::get_device(&raw mut (*self.port).dev);
             // The plug was pulled on purpose, so there is no return to wait for.
-            (*self.0).dev_loss_tmo = 0;
-            c::fc_remote_port_delete(self.0);
-            bindings::flush_delayed_work(&raw mut (*self.0).dev_loss_work);
-            bindings::flush_work(&raw mut (*self.0).rport_delete_work);
+            (*self.port).dev_loss_tmo = 0;
+            // A scan that starts later passes over a port that is not online.
+            bindings::mutex_lock(scan_lock(self.host));
+            c::fc_remote_port_delete(self.port);
+            bindings::mutex_unlock(scan_lock(self.host));
+            bindings::flush_delayed_work(&raw mut (*self.port).dev_loss_work);
+            bindings::flush_work(&raw mut (*self.port).rport_delete_work);
             bindings::put_device(device);
         }
     }

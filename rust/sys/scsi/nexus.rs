@@ -9,7 +9,7 @@ use super::{
 use crate::sys::{
     c,
     memory::IO_PATH,
-    parking::{Attendant, Parking},
+    parking::{Attendant, Parked, Parking},
 };
 use core::{fmt, ptr};
 use kernel::{
@@ -99,6 +99,10 @@ impl core::ops::Deref for Registration {
 }
 
 impl Registration {
+    pub(super) fn parked(&self) -> Arc<dyn Parked> {
+        self.0.clone()
+    }
+
     /// For the driver data of a target's parent, where `init_device` looks.
     pub(super) fn as_driver_data(&self) -> *mut c_void {
         Arc::as_ptr(&self.0).cast_mut().cast()
@@ -114,6 +118,14 @@ impl Drop for Registration {
             // A static is never dropped, so its memory would outlive the module.
             *registry = KVec::new();
         }
+    }
+}
+
+impl Parked for Nexus {
+    fn close(&self) {
+        let mut attendant = self.parking.lock();
+        self.fail_parked(&attendant, c::DID_NO_CONNECT);
+        attendant.close();
     }
 }
 
@@ -145,13 +157,6 @@ impl Nexus {
         let _registry = REGISTRY.lock();
         // SAFETY: By the invariant, `hostdata` is null or a reference while we hold the lock.
         unsafe { clone_raw((*device).hostdata) }
-    }
-
-    /// Ends the parked commands, and from now on all that would be parked.
-    pub(super) fn close(&self) {
-        let mut attendant = self.parking.lock();
-        self.fail_parked(&attendant, c::DID_NO_CONNECT);
-        attendant.close();
     }
 
     /// Hands the parked commands back for a retry, after a reset made the device forget them.

@@ -17,6 +17,7 @@ pub(super) fn template() -> c::sas_function_template {
         get_linkerrors: Some(get_link_errors),
         phy_enable: Some(enable_phy),
         phy_reset: Some(reset_phy),
+        smp_handler: Some(refuse_smp),
         ..Default::default()
     }
 }
@@ -157,6 +158,16 @@ pub(super) unsafe extern "C" fn configure_device(
         }
     }
     0
+}
+
+/// There is no expander to answer. Without a handler, the class warns of each host and port.
+///
+/// # Safety
+///
+/// Only the transport class calls this.
+unsafe extern "C" fn refuse_smp(job: *mut c::bsg_job, _: *mut c::Scsi_Host, _: *mut c::sas_rphy) {
+    // SAFETY: The class hands us the job to complete.
+    unsafe { c::bsg_job_done(job, ENXIO.to_errno(), 0) }
 }
 
 /// The nexus of a phy, and the phy's number within its port.
