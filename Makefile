@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 # Kbuild describes the module; this file holds the commands for people.
 
-.PHONY: module install deb demo test test-debug lint clean help
+.PHONY: module install deb demo test test-debug bench blktests lint clean help
 
 # A tree of the user's own is built with the user's own compilers.
 KERNEL_TREE = $(abspath $(or $(KDIR),/lib/modules/$(shell uname -r)/build))
@@ -35,6 +35,12 @@ test: ## Run the linters, the Cargo tests and the guest tests
 
 test-debug: ## Run the guest tests on the debug kernel
 	@scripts/test --kernel debug guest
+
+bench: ## Measure speed and memory beside scsi_debug and null_blk
+	@scripts/bench
+
+blktests: ## Run blktests on vsas, from the ready checkout BLKTESTS=dir
+	@scripts/blktests '$(BLKTESTS)'
 
 lint: ## Run the linters
 	@scripts/lint

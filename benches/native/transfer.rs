@@ -1,0 +1,188 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Transfers of 128 KiB through the whole model, beside a floor of one copy and
+//! the same checksum passes. Both walk through a medium of the default size.
+
+use std::hint::black_box;
+use std::time::Duration;
+
+use criterion::{criterion_group, criterion_main, Criterion, Throughput};
+use vsas_model::device::{Completion, Device};
+use vsas_model::hba::{Envelope, Protection, Request};
+use vsas_model::hosted::Hosted;
+use vsas_model::pi::{GuardKind, PiType, Tuple, TUPLE_SIZE};
+use vsas_model::port::Address;
+use vsas_model::scsi::block::{BlockCommand, Verb};
+use vsas_model::scsi::{Status, MAX_CDB};
+use vsas_model::settings::{DeviceAttribute, DeviceSettings, HostSettings};
+use vsas_model::transport::Direction;
+
+const BLOCK: usize = 512;
+const TRANSFER: usize = 128 << 10;
+const BLOCKS: usize = TRANSFER / BLOCK;
+
+fn transfers_in_medium() -> usize {
+    DeviceSettings::default().size_bytes() as usize / TRANSFER
+}
+
+fn host_data() -> Vec<u8> {
+    (0..TRANSFER)
+        .map(|index| (index * 31 % 251) as u8)
+        .collect()
+}
+
+struct Model {
+    device: Device<Hosted>,
+    guard: Option<GuardKind>,
+    data: Vec<u8>,
+    /// The host's tuples for every place in the medium, made before the clock starts.
+    tuples: Vec<Vec<u8>>,
+}
+
+impl Model {
+    /// The medium is written once, so that no later transfer allocates.
+    fn new(guard: Option<GuardKind>) -> Self {
+        let device = Device::new("bench", 1).unwrap();
+        device
+            .set(
+                DeviceAttribute::PiType,
+                if guard.is_some() { b"1" } else { b"0" },
+            )
+            .unwrap();
+        device
+            .power_on(&HostSettings::new(1), Address::of_host(1))
+            .unwrap();
+        let data = host_data();
+        let guards: Vec<u16> = data
+            .chunks(BLOCK)
+            .map(|block| guard.map_or(0, |kind| kind.of::<Hosted>(block)))
+            .collect();
+        let tuples_at = |place: usize| {
+            let tuple = |(&guard, lba)| {
+                Tuple {
+                    guard,
+                    app: 0,
+                    reference: lba as u32,
+                }
+                .to_bytes()
+            };
+            guards
+                .iter()
+                .zip(place * BLOCKS..)
+                .flat_map(tuple)
+                .collect()
+        };
+        let tuples = (0..transfers_in_medium()).map(tuples_at).collect();
+        let mut model = Self {
+            device,
+            guard,
+            data,
+            tuples,
+        };
+        let _unit_attention = model.execute(Verb::Write, 0);
+        (0..transfers_in_medium()).for_each(|place| model.transfer(Verb::Write, place));
+        model
+    }
+
+    fn execute(&mut self, verb: Verb, place: usize) -> Completion {
+        let lba = place * BLOCKS;
+        let command = BlockCommand {
+            protect: self.guard.is_some().into(),
+            ..BlockCommand::new(verb, lba as u64, BLOCKS as u32)
+        };
+        let mut cdb = [0; MAX_CDB];
+        let mut request = Request {
+            cdb: command.encode(&mut cdb),
+            direction: if verb == Verb::Read {
+                Direction::In
+            } else {
+                Direction::Out
+            },
+            protection: self.guard.map(|host_guard| Protection {
+                envelope: Envelope::Both,
+                pi_type: PiType::Type1,
+                interval: BLOCK,
+                host_guard,
+                first_reference: lba as u32,
+                check_guard: true,
+                check_reference: true,
+                check_app: None,
+            }),
+            data: &mut self.data[..],
+            tuples: &mut self.tuples[place][..BLOCKS * TUPLE_SIZE],
+        };
+        self.device.execute(0, &mut request)
+    }
+
+    fn transfer(&mut self, verb: Verb, place: usize) {
+        let completion = self.execute(verb, place);
+        assert!(
+            matches!(completion, Completion::Done { response, residual: 0 } if response.status == Status::GOOD)
+        );
+    }
+}
+
+struct Floor {
+    medium: Vec<u8>,
+    data: Vec<u8>,
+    /// The HBA and the drive each compute a CRC. With IP guards the HBA computes both kinds.
+    passes: &'static [GuardKind],
+}
+
+impl Floor {
+    fn new(guard: Option<GuardKind>) -> Self {
+        let passes: &[GuardKind] = match guard {
+            None => &[],
+            Some(GuardKind::Crc) => &[GuardKind::Crc, GuardKind::Crc],
+            Some(GuardKind::Ip) => &[GuardKind::Ip, GuardKind::Crc, GuardKind::Crc],
+        };
+        Self {
+            medium: host_data().repeat(transfers_in_medium()),
+            data: host_data(),
+            passes,
+        }
+    }
+
+    fn transfer(&mut self, verb: Verb, place: usize) {
+        let stored = &mut self.medium[place * TRANSFER..][..TRANSFER];
+        match verb {
+            Verb::Read => self.data.copy_from_slice(stored),
+            _ => stored.copy_from_slice(&self.data),
+        }
+        for block in black_box(&self.data).chunks(BLOCK) {
+            for kind in self.passes {
+                black_box(kind.of::<Hosted>(black_box(block)));
+            }
+        }
+    }
+}
+
+fn transfers(criterion: &mut Criterion) {
+    for (protection, guard) in [
+        ("none", None),
+        ("crc", Some(GuardKind::Crc)),
+        ("ip", Some(GuardKind::Ip)),
+    ] {
+        let (mut model, mut floor) = (Model::new(guard), Floor::new(guard));
+        for (direction, verb) in [("write", Verb::Write), ("read", Verb::Read)] {
+            let mut group = criterion.benchmark_group(format!("{protection}-{direction}"));
+            group.throughput(Throughput::Bytes(TRANSFER as u64));
+            let mut places = (0..transfers_in_medium()).cycle();
+            let mut next = || places.next().unwrap();
+            group.bench_function("floor", |bencher| {
+                bencher.iter(|| floor.transfer(verb, next()))
+            });
+            group.bench_function("model", |bencher| {
+                bencher.iter(|| model.transfer(verb, next()))
+            });
+            group.finish();
+        }
+    }
+}
+
+criterion_group! {
+    name = benches;
+    config = Criterion::default().warm_up_time(Duration::from_millis(500)).measurement_time(Duration::from_secs(2));
+    targets = transfers
+}
+criterion_main!(benches);

@@ -1,0 +1,172 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What each fuzz target does with its input. A panic is a finding: in the module it would be an oops.
+
+use vsas_model::device::{Completion, Device};
+use vsas_model::fault::parse::{lines, Statement};
+use vsas_model::fcp::decode::Decoded;
+use vsas_model::hba::Request;
+use vsas_model::hosted::Hosted;
+use vsas_model::port::Address;
+use vsas_model::scsi::sense::Sense;
+use vsas_model::scsi::Status;
+use vsas_model::settings::{DeviceAttribute, HostSettings, Protocol};
+use vsas_model::ssp::frame::Header;
+use vsas_model::ssp::iu::{Answer, Command, Task, TransferReady};
+use vsas_model::transport::Direction;
+
+/// One of each kind of device, by the low bits of `choice`.
+fn device(choice: u8) -> (Device<Hosted>, Protocol) {
+    let kinds: [(&[u8], &[u8]); 6] = [
+        (b"disk", b"0"),
+        (b"disk", b"1"),
+        (b"disk", b"2"),
+        (b"disk", b"3"),
+        (b"tape", b"0"),
+        (b"array", b"1"),
+    ];
+    let (device_type, pi_type) = kinds[usize::from(choice >> 1) % kinds.len()];
+    let protocol = if choice & 1 == 0 {
+        Protocol::Ssp
+    } else {
+        Protocol::Fcp
+    };
+    let device = Device::new("fuzz", 1).unwrap();
+    device.set(DeviceAttribute::Type, device_type).unwrap();
+    device.set(DeviceAttribute::PiType, pi_type).unwrap();
+    device.set(DeviceAttribute::SizeMb, b"1").unwrap();
+    device
+        .power_on(
+            &HostSettings {
+                protocol,
+                ..HostSettings::new(1)
+            },
+            Address::of_host(1),
+        )
+        .unwrap();
+    send(&device, &[0; 6], Direction::None, &mut []);
+    (device, protocol)
+}
+
+fn send(device: &Device<Hosted>, cdb: &[u8], direction: Direction, data: &mut [u8]) {
+    let room = data.len();
+    let mut request = Request {
+        cdb,
+        direction,
+        protection: None,
+        data,
+        tuples: &mut [],
+    };
+    if let Completion::Done { response, residual } = device.execute(0, &mut request) {
+        assert!(residual <= room);
+        assert!(response.status == Status::GOOD || response.sense().is_some());
+    }
+}
+
+fn write_and_read(device: &Device<Hosted>) {
+    send(
+        device,
+        &[0x0a, 0, 0, 0, 9, 0],
+        Direction::Out,
+        &mut [1; 4608],
+    );
+    send(
+        device,
+        &[0x08, 0, 0, 0, 9, 0],
+        Direction::In,
+        &mut [0; 4608],
+    );
+}
+
+pub fn frames(input: &[u8]) {
+    if let Some(header) = Header::parse(input) {
+        assert_eq!(Header::parse(&header.encode()), Some(header));
+    }
+    if let Some(answer) = Answer::parse(input) {
+        assert_eq!(Answer::parse(answer.encode().bytes()), Some(answer));
+    }
+    let _ = (
+        Command::parse(input),
+        Task::parse(input),
+        TransferReady::parse(input),
+        Sense::decode(input),
+    );
+    for length in [input.len(), 2072] {
+        let _ = Decoded::parse(input, length).map(|frame| frame.to_string());
+    }
+}
+
+/// A device, then commands of 64 bytes: a CDB, a direction, a length and the data's pattern.
+pub fn cdbs(input: &[u8]) {
+    let Some((&choice, commands)) = input.split_first() else {
+        return;
+    };
+    let (device, _) = device(choice);
+    for command in commands.chunks_exact(64).take(8) {
+        let (cdb, rest) = command.split_at(32);
+        let direction = [Direction::None, Direction::In, Direction::Out][usize::from(rest[0] % 3)];
+        let length = u16::from_le_bytes([rest[1], rest[2]]).into();
+        let mut data = rest[3..].repeat(length / rest[3..].len() + 1);
+        send(&device, cdb, direction, &mut data[..length]);
+    }
+}
+
+/// A device, then the parameter list of both sizes of MODE SELECT.
+pub fn mode_pages(input: &[u8]) {
+    let Some((&choice, list)) = input.split_first() else {
+        return;
+    };
+    let (device, _) = device(choice);
+    let [high, low] = (list.len() as u16).to_be_bytes();
+    send(
+        &device,
+        &[0x15, 0x10, 0, 0, low, 0],
+        Direction::Out,
+        &mut list.to_vec(),
+    );
+    send(
+        &device,
+        &[0x55, 0x10, 0, 0, 0, 0, 0, high, low, 0],
+        Direction::Out,
+        &mut list.to_vec(),
+    );
+    send(
+        &device,
+        &[0x5a, 0, 0x3f, 0xff, 0, 0, 0, 4, 0, 0],
+        Direction::In,
+        &mut [0; 1024],
+    );
+    write_and_read(&device);
+}
+
+/// A device, then rules for it, which then meet a write and a read.
+pub fn rules(input: &[u8]) {
+    let Some((&choice, text)) = input.split_first() else {
+        return;
+    };
+    let mut any_rule = false;
+    for line in lines(text, None) {
+        match line.map(|line| line.statement) {
+            Ok(Statement::Add(rule)) => {
+                let listed = rule.to_string();
+                assert_eq!(
+                    lines(listed.as_bytes(), None)
+                        .next()
+                        .unwrap()
+                        .unwrap()
+                        .statement,
+                    Statement::Add(rule)
+                );
+                any_rule = true;
+            }
+            Ok(Statement::Clear) => {}
+            Err(error) => return assert!(!error.to_string().contains(char::is_control)),
+        }
+    }
+    if any_rule {
+        let (device, protocol) = device(choice);
+        if device.store_faults(text, protocol).is_ok() {
+            write_and_read(&device);
+        }
+    }
+}
