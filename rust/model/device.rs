@@ -40,6 +40,8 @@ struct State<P: Platform> {
     /// Made when it is first needed.
     unit: Option<P::Shared<Unit<P>>>,
     powered: bool,
+    /// Whether attributes have changed that the unit has yet to take over.
+    unit_is_behind: bool,
 }
 
 impl<P: Platform> State<P> {
@@ -55,10 +57,21 @@ impl<P: Platform> State<P> {
     }
 
     /// The unit that fits the settings: the old one if it can adapt.
-    fn fitting_unit(&self) -> Result<P::Shared<Unit<P>>, NoMemory> {
+    fn fitting_unit(&self, name: &[u8]) -> Result<P::Shared<Unit<P>>, NoMemory> {
         match &self.unit {
-            Some(unit) if self.powered || unit.reconfigure(&self.settings) => Ok(unit.clone()),
-            _ => Shared::new(Unit::new(&self.settings)?),
+            Some(unit) if !self.unit_is_behind || unit.reconfigure(&self.settings) => {
+                Ok(unit.clone())
+            }
+            old => {
+                let unit = Shared::new(Unit::new(&self.settings)?)?;
+                if old.is_some() {
+                    let name = name.escape_ascii();
+                    P::log(format_args!(
+                        "{name}: the changed attributes take a new, blank medium"
+                    ));
+                }
+                Ok(unit)
+            }
         }
     }
 }
@@ -93,6 +106,7 @@ impl<P: Platform> Device<P> {
                     settings,
                     unit: None,
                     powered: false,
+                    unit_is_behind: false,
                 },
                 LockClass::Settings,
             )?,
@@ -135,6 +149,8 @@ impl<P: Platform> Device<P> {
                 attribute: attribute.word(),
             });
         }
+        state.unit_is_behind |=
+            state.unit.is_some() && attribute.needs_power_off() && settings != state.settings;
         state.settings = settings;
         self.control.update(|mode| {
             mode.settings = settings.link;
@@ -164,7 +180,7 @@ impl<P: Platform> Device<P> {
                 host.queues.clamp(1, MAX_QUEUES)
             },
         };
-        let unit = state.fitting_unit()?;
+        let unit = state.fitting_unit(&self.name)?;
         for slot in self.lanes.iter().take(identity.phys) {
             match Self::new_lane(identity, device_type, &unit) {
                 Ok(lane) => *slot.lock() = lane,
@@ -179,6 +195,7 @@ impl<P: Platform> Device<P> {
             .update(|mode| *mode = LinkMode::new(mode.settings));
         state.unit = Some(unit);
         state.powered = true;
+        state.unit_is_behind = false;
         self.enabled_phys
             .store(u64::MAX >> (u64::BITS as usize - identity.phys), Relaxed);
         Ok(identity)
@@ -238,7 +255,14 @@ impl<P: Platform> Device<P> {
         state.catch_up();
         let subject = Subject::of(&state.settings, protocol);
         self.faults.store(text, subject, |run, field| {
-            let unit = state.fitting_unit().map_err(|NoMemory| Problem::NoMemory)?;
+            if state.unit_is_behind {
+                return Err(Problem::Refused(
+                    "needs power 1 first: the medium has yet to take over its new attributes",
+                ));
+            }
+            let unit = state
+                .fitting_unit(&self.name)
+                .map_err(|NoMemory| Problem::NoMemory)?;
             let unit = state.unit.insert(unit);
             for lba in run.first..=run.last {
                 unit.flip_at_rest(lba, field)

@@ -115,6 +115,7 @@ impl<P: Platform> Link<P> {
     ) -> (Outcome, bool) {
         let (burst, gather) = (&mut self.initiator_burst, &mut self.initiator_gather);
         let mut initiator = Initiator::new(work, self.route, client, burst, gather, env);
+        self.target_history.begin(env.faults.jammer().is_some());
         let (history, gather) = (&mut self.target_history, &mut self.target_gather);
         let mut target = Target::new(self.route.reversed(), server, history, gather, env);
         let outcome = loop {

@@ -7,7 +7,6 @@ pub mod frame;
 pub mod initiator;
 pub mod iu;
 pub mod link_layer;
-pub mod primitive;
 mod retry;
 pub mod target;
 

@@ -11,8 +11,8 @@ pub use ring::{Trace, TraceError, DEFAULT_RECORDS, MAX_RECORDS};
 use super::bytes;
 use super::fault::rule::FrameKind;
 use super::settings::Protocol;
-use super::ssp::primitive::Primitive;
 use super::text::keywords;
+use super::transport::primitive::Primitive;
 use super::transport::wire::{Frame, Label, DWORD};
 use super::transport::Side;
 

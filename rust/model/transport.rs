@@ -4,6 +4,7 @@
 //! ways in which a command can end.
 
 pub mod buffers;
+pub mod primitive;
 pub mod serving;
 pub mod tags;
 pub mod unit;

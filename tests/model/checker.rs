@@ -12,7 +12,7 @@ mod tape;
 use std::cell::RefCell;
 
 use vsas_model::fault::rule::Damage;
-use vsas_model::ssp::primitive::Primitive;
+use vsas_model::transport::primitive::Primitive;
 use vsas_model::transport::wire::{Fate, Jammer, Label, Verdict};
 use vsas_model::transport::Side;
 

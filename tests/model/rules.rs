@@ -7,7 +7,7 @@ use vsas_model::fault::parse::{lines, Statement};
 use vsas_model::fault::{Rate, MAX_RULES};
 use vsas_model::settings::Protocol;
 
-use crate::rig::Rig;
+use crate::rig::{code, Rig};
 
 fn listing(rig: &Rig) -> String {
     let mut text = String::new();
@@ -99,6 +99,11 @@ fn a_refusal_names_the_line_and_the_word_and_adds_nothing() {
             "misdirect lba=1 to=2048",
             r#""to" lies past the last block"#,
         ),
+        (
+            "misdirect lba=1-2 to=2047",
+            r#""to" lies past the last block"#,
+        ),
+        ("misdirect lba=1 to=1", r#""to" is the block itself"#),
         ("clear all", r#""all" cannot follow clear"#),
         ("\x1b[2Jdrop", r#""\x1b[2Jdrop" is no rule"#),
         (
@@ -155,6 +160,58 @@ fn nth_every_count_op_and_lba_select_the_matches() {
         assert_eq!(struck("lba=7-9 nth=2 count=0"), [8, 9]);
         assert_eq!(struck("op=read count=0"), []);
     }
+}
+
+#[test]
+fn neither_a_retransmission_nor_a_twin_undoes_a_flip() {
+    for other in [
+        "drop frame=data op=write nth=3",
+        "flip at=target op=write lba=100",
+    ] {
+        let rig = Rig::new("");
+        rig.fault(&format!("flip at=target op=write lba=100\n{other}"));
+        rig.write(100, &[1; 8192]).unwrap();
+        assert_eq!(rig.counter("faults_fired"), 2);
+        assert_eq!(code(rig.read(100, 1)), "0B/10/01", "{other}");
+        rig.read(101, 15).unwrap();
+    }
+}
+
+#[test]
+fn a_flip_at_rest_of_an_unwritten_block_is_caught() {
+    let rig = Rig::new("");
+    rig.fault("flip at=media lba=100\nflip at=media lba=101 field=ref");
+    assert_eq!(
+        [100, 101, 102].map(|lba| code(rig.read(lba, 1))),
+        ["0B/10/01", "0B/10/03", "GOOD"]
+    );
+}
+
+#[test]
+fn a_flip_at_rest_never_costs_the_medium() {
+    let mut rig = Rig::new("");
+    rig.write(0, &[1; 512]).unwrap();
+    rig.device.power_off();
+    rig.set("pi_type=0");
+    assert!(refusal(&rig, b"flip at=media lba=9").contains("needs power 1 first"));
+    rig.set("pi_type=1");
+    rig.power_on();
+    assert_eq!(rig.read(0, 1).unwrap(), [1; 512]);
+}
+
+#[test]
+fn a_rule_for_other_blocks_leaves_write_same_free_to_unmap() {
+    let is_unmapped = |rule| {
+        let rig = Rig::new("");
+        rig.fault(rule);
+        rig.data_out(&[0x41, 0x08, 0, 0, 0, 8, 0, 0, 2, 0], &[0; 512])
+            .unwrap();
+        rig.data_in(&[0x28, 0x20, 0, 0, 0, 9, 0, 0, 1, 0], 520)
+            .unwrap()[512..]
+            == [0xff; 8]
+    };
+    assert!(is_unmapped("medium_error op=read lba=8") && is_unmapped("lose_write lba=7"));
+    assert!(!is_unmapped("lose_write lba=8"));
 }
 
 #[test]

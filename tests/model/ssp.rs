@@ -10,8 +10,8 @@ mod recovery;
 use vsas_model::fault::rule::FrameKind;
 use vsas_model::ssp::frame::{control, Header};
 use vsas_model::ssp::iu::{Function, Task};
-use vsas_model::ssp::primitive::Primitive;
 use vsas_model::trace::{Captured, Event, Mark, Record};
+use vsas_model::transport::primitive::Primitive;
 use vsas_model::transport::wire::HEADER_LEN;
 use vsas_model::transport::Side;
 

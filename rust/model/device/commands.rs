@@ -10,6 +10,7 @@ use crate::model::env::Env;
 use crate::model::fault::{Access, Injector};
 use crate::model::hba::{Hba, HostBuffer, Request};
 use crate::model::platform::{Lock, Platform};
+use crate::model::scsi::sense::SenseKey;
 use crate::model::scsi::{Response, Status};
 use crate::model::stats::{Counter, PhyError};
 use crate::model::target::Unit;
@@ -33,6 +34,22 @@ pub enum Completion {
     Pending(Pending),
     /// The power is off or was cut, or all phys are disabled.
     NoConnect,
+}
+
+impl Completion {
+    /// A device that refuses a probe, or reports a reset or a filemark, is working.
+    #[inline]
+    fn is_failure(&self) -> bool {
+        let Self::Done { response, .. } = self else {
+            return true;
+        };
+        response.status != Status::GOOD
+            && response.sense().is_none_or(|sense| match sense.key {
+                SenseKey::ILLEGAL_REQUEST => sense.asc.failed_field().is_some(),
+                SenseKey::NO_SENSE | SenseKey::UNIT_ATTENTION | SenseKey::BLANK_CHECK => false,
+                _ => true,
+            })
+    }
 }
 
 impl<P: Platform> Device<P> {
@@ -62,7 +79,10 @@ impl<P: Platform> Device<P> {
             let mut hba = Hba::new(request, env, || Some(unit.format()?.block_size as usize));
             let mut may_hang;
             let server: &mut dyn DeviceServer = if env.faults.may_hang() {
-                may_hang = MayHang { server, hangs: || env.faults.hangs() };
+                may_hang = MayHang {
+                    server,
+                    hangs: || env.faults.hangs(),
+                };
                 &mut may_hang
             } else {
                 server
@@ -72,13 +92,16 @@ impl<P: Platform> Device<P> {
                     let (response, residual) = hba.complete(response);
                     Completion::Done { response, residual }
                 }
-                Outcome::Pending(tag) => Completion::Pending(Pending { phy: phy as u8, tag }),
+                Outcome::Pending(tag) => Completion::Pending(Pending {
+                    phy: phy as u8,
+                    tag,
+                }),
                 Outcome::PowerLost => {
                     self.power_was_cut.store(true, Relaxed);
                     Completion::NoConnect
                 }
             };
-            if !matches!(completion, Completion::Done { response, .. } if response.status == Status::GOOD) {
+            if completion.is_failure() {
                 env.counters.bump(Counter::FailedCommands);
             }
             completion

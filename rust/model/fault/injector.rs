@@ -12,8 +12,9 @@ use crate::model::pi::TUPLE_SIZE;
 use crate::model::platform::{Lock, Platform};
 use crate::model::scsi::block::{BlockCommand, Verb};
 use crate::model::settings::DeviceType;
-use crate::model::ssp::primitive::Primitive;
 use crate::model::stats::{Counter, Counters};
+use crate::model::text::Keyword;
+use crate::model::transport::primitive::Primitive;
 use crate::model::transport::wire::{Fate, Jammer, Label, Verdict, DWORD};
 use crate::model::transport::Side;
 
@@ -147,7 +148,8 @@ impl<'a, P: Platform> Injector<'a, P> {
         self.armed.has(Armed::flip(site))
     }
 
-    /// Lets the `flip` rules for `site` damage a block. Each strikes once in a command.
+    /// Lets the `flip` rules for `site` damage a block. Each strikes one block of a
+    /// command, and again if a retransmission brings that block back.
     #[inline]
     pub fn flip(
         &self,
@@ -161,11 +163,33 @@ impl<'a, P: Platform> Injector<'a, P> {
         }
         let has_tuple = tuple.is_some();
         let wanted = |action| matches!(action, Action::Flip { at, field } if at == site && (has_tuple || field == FlipField::Data));
-        self.fire_on_block(lba, wanted, |rule, first_time| {
-            if let (Action::Flip { field, .. }, true) = (rule.action, first_time) {
-                field.flip(data, tuple.as_deref_mut());
+        // Two rules for one field must not undo each other.
+        let mut flipped = [false; FlipField::ALL.len()];
+        self.fire_on_block(lba, wanted, |rule| {
+            let starts = [self.access.blocks, rule.lba].map(|run| run.map_or(0, |run| run.first));
+            if let (Action::Flip { field, .. }, true) =
+                (rule.action, lba == starts[0].max(starts[1]))
+            {
+                if !core::mem::replace(&mut flipped[field as usize], true) {
+                    field.flip(data, tuple.as_deref_mut());
+                }
             }
         });
+    }
+
+    /// Whether the command is a write, whose reading back must not meet its rules again.
+    pub fn is_write(&self) -> bool {
+        self.access.op == Some(Op::Write)
+    }
+
+    /// Whether a live rule waits for any of this command's blocks at the medium.
+    pub fn awaits_blocks(&self) -> bool {
+        let at_medium = |action| Armed::of(action).has(Armed::AT_MEDIUM);
+        self.armed.has(Armed::AT_MEDIUM) && {
+            let table = self.faults.table.lock();
+            let mut live = table.entries.iter().filter(|entry| !entry.is_spent());
+            live.any(|entry| at_medium(entry.rule.action) && self.selects(&entry.rule))
+        }
     }
 
     /// Whether [`Self::block_fault`] and [`Self::wrong_buffer`] can return anything.
@@ -180,7 +204,7 @@ impl<'a, P: Platform> Injector<'a, P> {
         let asked_for = self.access.op == Some(op);
         let mut fault = None;
         if self.displaces_blocks() && asked_for {
-            let mut note = |rule: &Rule, _| {
+            let mut note = |rule: &Rule| {
                 fault = fault.or(match rule.action {
                     Action::Misdirect { to } => {
                         Some(BlockFault::Misdirected(shifted(rule, lba, to)))
@@ -209,7 +233,7 @@ impl<'a, P: Platform> Injector<'a, P> {
         let mut source = None;
         if self.displaces_blocks() {
             let wanted = |action| matches!(action, Action::WrongBuffer { .. });
-            self.fire_on_block(lba, wanted, |rule, _| {
+            self.fire_on_block(lba, wanted, |rule| {
                 if let Action::WrongBuffer { from } = rule.action {
                     source = Some(shifted(rule, lba, from));
                 }
@@ -228,14 +252,17 @@ impl<'a, P: Platform> Injector<'a, P> {
         op.is_none() || op == self.access.op
     }
 
-    /// `act` also learns whether the rule fires for the first time in this command.
+    fn selects(&self, rule: &Rule) -> bool {
+        let touched = |run| {
+            self.access
+                .blocks
+                .is_some_and(|blocks| blocks.overlaps(run))
+        };
+        self.selects_op(rule) && rule.lba.is_none_or(touched)
+    }
+
     #[cold]
-    fn fire_on_block(
-        &self,
-        lba: u64,
-        wanted: impl Fn(Action) -> bool,
-        mut act: impl FnMut(&Rule, bool),
-    ) {
+    fn fire_on_block(&self, lba: u64, wanted: impl Fn(Action) -> bool, mut act: impl FnMut(&Rule)) {
         let mut table = self.faults.table.lock();
         if self.generation.replace(table.generation) != table.generation {
             self.matched.clear();
@@ -258,7 +285,7 @@ impl<'a, P: Platform> Injector<'a, P> {
                 any_new = true;
             }
             if self.fired.contains(index) {
-                act(&rule, first_time);
+                act(&rule);
             }
         }
         if any_new {
@@ -272,17 +299,7 @@ impl<'a, P: Platform> Injector<'a, P> {
         let mut table = self.faults.table.lock();
         let mut any = false;
         for entry in table.entries.iter_mut() {
-            let touched = |run: Blocks| {
-                self.access
-                    .blocks
-                    .is_some_and(|blocks| blocks.overlaps(run))
-            };
-            let rule = &entry.rule;
-            if wanted(rule)
-                && self.selects_op(rule)
-                && rule.lba.is_none_or(touched)
-                && entry.take_match()
-            {
+            if wanted(&entry.rule) && self.selects(&entry.rule) && entry.take_match() {
                 self.counters.bump(Counter::FaultsFired);
                 act(entry.rule.action);
                 any = true;

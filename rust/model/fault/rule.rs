@@ -7,8 +7,8 @@ use core::fmt;
 use super::Rate;
 use crate::model::pi::{Field, PiType, TUPLE_SIZE};
 use crate::model::settings::{DeviceSettings, DeviceType, Protocol};
-use crate::model::ssp::primitive::Primitive;
 use crate::model::text::{keywords, Keyword};
+use crate::model::transport::primitive::Primitive;
 
 keywords!(Verb {
     Drop = "drop",
@@ -216,6 +216,9 @@ impl Rule {
         let tape = subject.device_type == DeviceType::Tape;
         let array = subject.device_type == DeviceType::Array;
         let beyond = |lba: u64| !tape && lba >= subject.blocks;
+        let first = self.lba.map_or(0, |run| run.first);
+        let run_from_is_beyond =
+            |start: u64| beyond(start.saturating_add(self.lba.map_or(0, |run| run.last - first)));
         let fcp_frame = self
             .frame
             .filter(|&kind| kind as u8 >= FrameKind::Rec as u8);
@@ -240,7 +243,8 @@ impl Rule {
             } if field != FlipField::Data && !subject.has_tuples => {
                 (field.word(), "does not exist on a device with pi_type 0")
             }
-            A::Misdirect { to } if beyond(to) => ("to", PAST_THE_END),
+            A::Misdirect { to } if to == first => ("to", "is the block itself"),
+            A::Misdirect { to } if run_from_is_beyond(to) => ("to", PAST_THE_END),
             A::WrongBuffer { from } if beyond(from) => ("from", PAST_THE_END),
             _ if self.lba.is_some_and(|blocks| beyond(blocks.first)) => ("lba", PAST_THE_END),
             action if tape && self.lba.is_some() && action != A::MediumError => (

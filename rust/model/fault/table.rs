@@ -25,11 +25,18 @@ impl Armed {
     /// Rules that move, lose or fail blocks.
     pub(super) const PLACEMENT: Self = Self(1 << 4);
 
+    pub(super) const AT_MEDIUM: Self = Self(
+        Self::PLACEMENT.0
+            | Self::flip(Site::Target).0
+            | Self::flip(Site::Cache).0
+            | Self::flip(Site::Backend).0,
+    );
+
     pub(super) const fn flip(site: Site) -> Self {
         Self(1 << (8 + site as u32))
     }
 
-    fn of(action: Action) -> Self {
+    pub(super) fn of(action: Action) -> Self {
         match action {
             Action::Drop
             | Action::Corrupt(_)
@@ -65,7 +72,7 @@ pub(super) struct Entry {
 }
 
 impl Entry {
-    fn is_spent(&self) -> bool {
+    pub(super) fn is_spent(&self) -> bool {
         self.rule.schedule.is_spent(self.hits)
     }
 

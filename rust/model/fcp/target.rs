@@ -70,7 +70,6 @@ impl<'a, P: Platform> Target<'a, P> {
         gather: &'a mut Gather<P>,
         env: &'a Env<'a, P>,
     ) -> Self {
-        history.begin(env.faults.jammer().is_some());
         Self {
             env,
             server: Serving::new(server),

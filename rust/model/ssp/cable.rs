@@ -6,11 +6,11 @@
 //! hears any. That is what lets DATA frames stream past a lost one.
 
 use super::link_layer::{Port, Signal, TransportLayer, MAX_CREDIT};
-use super::primitive::Primitive;
 use crate::model::env::Env;
 use crate::model::platform::Platform;
 use crate::model::stats::PhyError;
 use crate::model::trace::{Event, Mark};
+use crate::model::transport::primitive::Primitive;
 use crate::model::transport::wire::{Arrival, Wire};
 use crate::model::transport::Side;
 

@@ -5,7 +5,6 @@
 use super::frame::{control, FrameType, Header};
 use super::iu::{Answer, Command, Function, ResponseCode, Task, TransferReady, Unit};
 use super::link_layer::{Delivery, Fared, Sequence, TransportLayer};
-use super::primitive::Primitive;
 use super::retry::{for_control_frames, Attempts, Next};
 use super::{offset_error, Buffers, RESPONSE_TIMEOUT_NS};
 use crate::model::env::Env;
@@ -17,6 +16,7 @@ use crate::model::settings::Retries;
 use crate::model::stats::Counter;
 use crate::model::trace::Note;
 use crate::model::transport::buffers::LONGEST_BURST;
+use crate::model::transport::primitive::Primitive;
 use crate::model::transport::tags::Tag;
 use crate::model::transport::{Client, Direction, Side};
 

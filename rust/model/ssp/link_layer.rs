@@ -6,7 +6,6 @@
 //! Frames flow only from the port that opened the connection.
 
 use super::frame::{control, HashedAddress, Header, LEGAL_LENGTHS, MAX_PAYLOAD};
-use super::primitive::Primitive;
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
 use crate::model::platform::Platform;
@@ -14,6 +13,7 @@ use crate::model::scsi::sense::Asc;
 use crate::model::stats::Counter;
 use crate::model::trace::Note;
 use crate::model::transport::buffers::RECEIVE_WINDOW;
+use crate::model::transport::primitive::Primitive;
 use crate::model::transport::wire::{Frame, Label, HEADER_LEN};
 use crate::model::transport::Side;
 

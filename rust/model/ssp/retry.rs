@@ -4,10 +4,10 @@
 
 use super::frame::{control, Header};
 use super::link_layer::{Delivery, Fared, Sequence};
-use super::primitive::Primitive;
 use crate::model::fault::rule::FrameKind;
 use crate::model::scsi::sense::Asc;
 use crate::model::settings::Retries;
+use crate::model::transport::primitive::Primitive;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Next {

@@ -5,7 +5,6 @@
 use super::frame::{control, FrameType, Header, NO_TRANSFER};
 use super::iu::{Answer, Command, Function, ResponseCode, Task, TransferReady, Unit};
 use super::link_layer::{Delivery, Sequence, TransportLayer};
-use super::primitive::Primitive;
 use super::retry::{for_control_frames, Attempts, Next};
 use super::{offset_error, Buffers, RESPONSE_TIMEOUT_NS};
 use crate::model::bytes::flag;
@@ -18,6 +17,7 @@ use crate::model::settings::Retries;
 use crate::model::stats::Counter;
 use crate::model::trace::Note;
 use crate::model::transport::buffers::burst_length;
+use crate::model::transport::primitive::Primitive;
 use crate::model::transport::serving::Serving;
 use crate::model::transport::tags::{Tag, TagSet};
 use crate::model::transport::{DeviceServer, Phase, Reset, Side, Transfer};

@@ -95,7 +95,7 @@ impl<P: Platform> LogicalUnit<P> for Array<P> {
             self.members.disks.get(place.member),
         ) {
             (Ok(geometry), Some(disk)) if lba < geometry.blocks() => {
-                disk.flip_at_rest(place.lba, field)
+                disk.flip_block(place.lba, lba as u32, field)
             }
             _ => Ok(()),
         }

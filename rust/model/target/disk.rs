@@ -104,10 +104,23 @@ impl<P: Platform> LogicalUnit<P> for Disk<P> {
     }
 
     fn flip_at_rest(&self, lba: u64, field: FlipField) -> Result<(), NoMemory> {
+        self.flip_block(lba, lba as u32, field)
+    }
+}
+
+impl<P: Platform> Disk<P> {
+    /// `reference` is the tag that the block would carry, had it been written.
+    pub(super) fn flip_block(
+        &self,
+        lba: u64,
+        reference: u32,
+        field: FlipField,
+    ) -> Result<(), NoMemory> {
         let epoch = self.medium.epoch();
         match self.drive.steady_geometry() {
             Ok(geometry) if lba < geometry.blocks() => {
-                self.medium.flip(epoch, geometry.block_size, lba, field)
+                self.medium
+                    .flip(epoch, geometry.block_size, lba, reference, field)
             }
             _ => Ok(()),
         }

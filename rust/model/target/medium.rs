@@ -209,17 +209,33 @@ impl<P: Platform> Medium<P> {
         })
     }
 
-    /// Inverts one bit. That maps the block.
+    /// Inverts one bit. An unmapped block is first written as zeros with the tag
+    /// `reference`: its escape tuple would hide the damage from every check.
     pub fn flip(
         &self,
         epoch: Epoch,
         size: BlockSize,
         lba: u64,
+        reference: u32,
         field: FlipField,
     ) -> Result<(), NoMemory> {
-        let flip =
-            |data: &mut [u8], tuples: &mut [TupleBytes]| field.flip(data, tuples.first_mut());
         let result = self.for_each_span(epoch, size, lba..lba + 1, |shard, span| {
+            let mapped = shard
+                .get(span.page)
+                .is_some_and(|entry| entry.mapped & span.mask() != 0);
+            let flip = |data: &mut [u8], tuples: &mut [TupleBytes]| {
+                if !mapped {
+                    tuples.fill(
+                        Tuple {
+                            guard: P::crc_t10dif(data),
+                            app: 0,
+                            reference,
+                        }
+                        .to_bytes(),
+                    );
+                }
+                field.flip(data, tuples.first_mut());
+            };
             Entry::<P>::edit(shard, size, span, flip).map_err(|NoMemory| FULL)
         });
         match result {

@@ -8,9 +8,9 @@ use crate::model::env::Env;
 use crate::model::fault::rule::{Damage, FrameKind};
 use crate::model::platform::{NoMemory, Platform, Vector};
 use crate::model::settings::FrameCrc;
-use crate::model::ssp::primitive::Primitive;
 use crate::model::stats::{Counter, PhyError};
 use crate::model::trace::{Captured, Event, Mark};
+use crate::model::transport::primitive::Primitive;
 
 /// Both protocols have a header of this length.
 pub const HEADER_LEN: usize = 24;

@@ -7,7 +7,7 @@ use std::cell::Cell;
 use vsas_model::fault::rule::FrameKind;
 use vsas_model::hba::Request;
 use vsas_model::scsi::block::{BlockCommand, Verb};
-use vsas_model::ssp::primitive::Primitive;
+use vsas_model::transport::primitive::Primitive;
 use vsas_model::transport::wire::{Fate, Jammer, Label, Verdict};
 use vsas_model::transport::{Direction, Side};
 

@@ -158,6 +158,17 @@ fn without_retries_each_loss_gets_its_sense() {
 }
 
 #[test]
+fn a_refused_probe_or_a_unit_attention_is_no_failed_command() {
+    let rig = Rig::new("");
+    rig.device.reset(Reset::Hard);
+    assert_eq!(
+        [0x00, 0xff].map(|opcode| code(rig.command(&[opcode; 6]))),
+        ["06/29/02", "05/20/00"]
+    );
+    assert_eq!(rig.counter("failed_commands"), 0);
+}
+
+#[test]
 fn a_target_declines_done_retransmit() {
     let rig = Rig::new("retries=emdp");
     rig.decline_retries();

@@ -22,7 +22,7 @@ pub(super) struct Channel<'a, P: Platform, B> {
 
 impl<P: Platform, B: Backend> Channel<'_, P, B> {
     #[inline]
-    pub(super) fn is_faulty(&self) -> bool {
+    fn is_faulty(&self) -> bool {
         self.env.faults.flips_at(Site::Target) || self.env.faults.displaces_blocks()
     }
 
@@ -58,6 +58,9 @@ impl<P: Platform, B: Backend> Channel<'_, P, B> {
             Some(_) => return Err(Failure::new(lba, READ_ERROR)),
         };
         self.backend.load(&mut block.part(0..1).moved_to(from))?;
+        if self.env.faults.is_write() {
+            return Ok(());
+        }
         flip(self.env, geometry, &mut block)
     }
 

@@ -239,7 +239,7 @@ impl<P: Platform, B: Backend> Mover<'_, P, B> {
         if task.command.flags & UNMAP != 0
             && data.iter().all(|&byte| byte == 0)
             && given.is_none_or(|tuple| tuple == Tuple::ESCAPE)
-            && !self.channel.is_faulty()
+            && !self.channel.env.faults.awaits_blocks()
         {
             return Ok(self.channel.backend.unmap(size, task.lbas())?);
         }

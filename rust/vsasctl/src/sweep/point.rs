@@ -11,8 +11,8 @@ use vsas_model::fault::{Access, Faults, Injector, Rate};
 use vsas_model::hosted::Hosted;
 use vsas_model::platform::NoMemory;
 use vsas_model::scsi::block::Verb;
-use vsas_model::ssp::primitive::Primitive;
 use vsas_model::stats::{Counter, Stats};
+use vsas_model::transport::primitive::Primitive;
 use vsas_model::transport::wire::{Jammer, Label, Verdict, DWORD};
 use vsas_model::transport::Side;
 

@@ -4,9 +4,9 @@
 
 use vsas_model::fault::rule::FrameKind;
 use vsas_model::scsi::Status;
-use vsas_model::ssp::primitive::Primitive;
 use vsas_model::trace::decode::Content;
 use vsas_model::trace::{Captured, Event, Mark, Record};
+use vsas_model::transport::primitive::Primitive;
 use vsas_model::transport::Side;
 
 use super::names;

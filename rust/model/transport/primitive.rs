@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The signals of the SSP link layer.
+//! The signals that cross a cable besides frames. Only SSP sends any.
 
 use crate::model::text::keywords;
 
