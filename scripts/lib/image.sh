@@ -45,7 +45,9 @@ stage_module() {
 	local release depends index=$MODULE_DIR/index
 	release=$(<"$KERNEL_DIR/release")
 	local from=$index/lib/modules/$release to=$1/usr/lib/modules/$release
-	mkdir -p "$from/updates" "$to/updates"
+	mkdir -p "$from/updates" "$to/updates" "$1/boot"
+	# Test suites look here for the kernel's options.
+	cp "$KERNEL_DIR/build/.config" "$1/boot/config-$release"
 	lock 7 "$MODULE_DIR/lock" "building the module"
 	objcopy --strip-debug "$MODULE_DIR/vsas.ko" "$to/updates/vsas.ko"
 	depends=$(modinfo -F depends "$MODULE_DIR/vsas.ko")
