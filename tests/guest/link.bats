@@ -254,9 +254,10 @@ scsi_device() { echo "/sys/block/${DEV#/dev/}/device"; }
 	with_old_blocks queues=2
 	phy=(/sys/class/sas_phy/*)
 	echo 0 >"${phy[0]}/enable"
-	taskset -c 0 sg_turs "$SG"
+	taskset -c 0 sg_raw "$SG" 0 0 0 0 0 0
 	echo 0 >"${phy[1]}/enable"
-	run ! sg_turs "$SG"
+	run ! sg_raw "$SG" 0 0 0 0 0 0
+	assert_contains "$output" DID_NO_CONNECT
 	echo 1 >"${phy[0]}/enable"
 	echo 1 >"${phy[0]}/link_reset"
 	assert_equal "$(<"${phy[0]}/loss_of_dword_sync_count")" 2

@@ -1,0 +1,137 @@
+#!/usr/bin/env bats
+# SPDX-License-Identifier: GPL-2.0
+# Abuse. On the debug kernel, KASAN and lockdep judge it too.
+
+load helpers
+
+# cycle ATTRIBUTE...: makes a device, uses it, and removes it.
+cycle() {
+	add cycle size_mb=4 "$@"
+	fault corrupt frame=data op=write
+	echo on 64 >"$DBG/trace"
+	dd if=/dev/zero of="$DEV" bs=16k count=1 conv=notrunc status=none
+	rmdir "$CFG" "$HOST_CFG"
+}
+
+KINDS=(type=disk type=tape type=array protocol=fcp frontend=block)
+
+needs_debug_kernel() { [[ -e /sys/kernel/debug/$1 ]] || skip "needs the debug kernel's $1"; }
+
+assert_no_leak() {
+	unload
+	# kmemleak reports an object that is five seconds old and unchanged in two scans.
+	sleep 6
+	echo scan >/sys/kernel/debug/kmemleak
+	echo scan >/sys/kernel/debug/kmemleak
+	assert_equal "$(</sys/kernel/debug/kmemleak)" ''
+}
+
+# starved N CMD...: runs CMD, and fails its Nth allocation. Sets STRUCK if there was one.
+starved() {
+	local left
+	echo "$1" >/proc/self/fail-nth
+	"${@:2}" 2>/dev/null || true
+	read -r left </proc/self/fail-nth
+	echo 0 >/proc/self/fail-nth
+	((left)) && STRUCK='' || STRUCK=1
+}
+
+allow_allocation_faults() {
+	local kind
+	for kind in failslab fail_page_alloc; do
+		echo N >"/sys/kernel/debug/$kind/ignore-gfp-wait"
+		echo 0 >"/sys/kernel/debug/$kind/verbose"
+	done
+	echo 0 >/sys/kernel/debug/fail_page_alloc/min-order
+}
+
+power_on() { echo 1 >"$CFG/power"; }
+
+# bats test_tags=debug
+@test "every opcode with random fields ends with a result or proper sense" {
+	local seed=0 kind
+	for kind in pi_type=1 'pi_type=2 protocol=fcp' type=tape type=array; do
+		# shellcheck disable=SC2086
+		add "fuzz$((++seed))" size_mb=2 $kind
+		python3 -BS tests/guest/hardening/random_commands.py "$SG" "$seed"
+		assert_counter commands -gt 500
+	done
+}
+
+# bats test_tags=debug
+@test "resets, rules, traces, rescans and the plug can all race with fio" {
+	local setting pids reader
+	for setting in protocol=ssp protocol=fcp frontend=block; do
+		add race size_mb=16 "$setting"
+		fio --name=race --filename="$DEV" --direct=1 --ioengine=io_uring --iodepth=8 --rw=randrw --bsrange=512-64k \
+			--numjobs=2 --time_based --runtime=600 --thread --allow_file_create=0 --output=/dev/null 2>/dev/null 3>&- &
+		pids=($!)
+		wait_until assert_counter commands -gt 50 2>/dev/null
+		exec {reader}<"$DBG/trace"
+		while [[ -d $DBG ]]; do
+			printf 'clear\nber rate=1e-6\ncorrupt every=50\n' >"$DBG/faults" || true
+			echo on 256 >"$DBG/trace" || true
+			cat "$DBG"/{trace,faults,stats} >/dev/null || true
+			[[ ! $SG ]] || sg_reset --no-esc --device "$SG" || true
+			[[ ! $SG ]] || sg_reset --no-esc --host "$SG" || true
+		done &>/dev/null 3>&- &
+		pids+=($!)
+		wait_until assert_counter faults_fired -gt 100 2>/dev/null
+		if [[ $SG ]]; then
+			wait_until assert_counter resets -gt 3 2>/dev/null
+			host=$(realpath "/sys/block/${DEV#/dev/}/device") host=${host##*/} host=/sys/class/scsi_host/host${host%%:*}
+			echo 1 >"/sys/block/${DEV#/dev/}/device/delete"
+			while [[ -d $host ]]; do echo '- - -' >"$host/scan" || true; done 2>/dev/null 3>&- &
+			pids+=($!)
+		fi
+		for _ in 1 2 3; do
+			unplug
+			power_on
+		done
+		echo 0 >"$HOST_CFG/power"
+		rmdir "$CFG" "$HOST_CFG"
+		run ! cat <&"$reader"
+		exec {reader}<&-
+		wait "${pids[@]}" || true
+	done
+	unload
+}
+
+# bats test_tags=debug
+@test "create-and-remove cycles leave no leak" {
+	needs_debug_kernel kmemleak
+	echo clear >/sys/kernel/debug/kmemleak
+	for ((round = 0; round < ${VSAS_CYCLES:-10}; round++)); do
+		cycle "${KINDS[round % ${#KINDS[@]}]}"
+	done
+	assert_no_leak
+}
+
+# bats test_tags=debug
+@test "a failed allocation during a write loses nothing that was acknowledged" {
+	needs_debug_kernel failslab
+	allow_allocation_faults
+	add disk size_mb=8
+	python3 -BS tests/guest/hardening/starved_writes.py "$DEV"
+	assert_counter failed_commands -gt 0
+}
+
+# bats test_tags=debug
+@test "a failed allocation while a device is powered on leaves it off and usable" {
+	needs_debug_kernel failslab
+	allow_allocation_faults
+	local refused=0 power
+	add disk frontend=block queues=1 size_mb=8
+	head -c 8K /dev/urandom >"$TMP/data"
+	dd if="$TMP/data" of="$DEV" bs=8K oflag=direct status=none
+	for ((nth = 1; nth < 40; nth++)); do
+		unplug
+		starved "$nth" power_on
+		read -r power <"$CFG/power"
+		[[ $STRUCK ]]
+		((power)) || refused=$((refused + 1))
+	done
+	((refused > 8))
+	plug
+	cmp -n 8K "$DEV" "$TMP/data"
+}
