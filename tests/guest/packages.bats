@@ -31,7 +31,7 @@ readme_example() {
 		!fenced && !indented && /^modprobe vsas/ && previous ~ /^```/ { fenced = 1 }
 		!fenced && !indented && /^    modprobe vsas/ && previous == "" { indented = 1 }
 		fenced || indented { print }
-		{ previous = $0 }' Documentation/vsasctl.rst
+		{ previous = $0 }' README.md
 }
 
 @test "the installed packages run the README's example, away from the checkout" {
