@@ -106,14 +106,16 @@ def fio(jobs: list[tuple[Path, str]]) -> list[float]:
 def measure(devices: dict[str, Path], options: argparse.Namespace) -> Samples:
     """Alternates between the devices, so that a slow spell hits them all."""
     fio([(device, "rw=write bs=1M iodepth=1") for device in devices.values()])
-    timing = f"time_based runtime={options.milliseconds}ms ramp_time=200ms"
+    timing = f"time_based runtime={options.milliseconds}ms ramp_time=100ms"
     samples: Samples = {name: defaultdict(list) for name in devices}
-    for number in range(options.rounds):
+    # Round 0 only warms up: an emulator is slow while it meets new code.
+    for number in range(options.rounds + 1):
         names = list(devices)[:: -1 if number % 2 else 1]
         plan = [(name, workload) for workload in WORKLOADS for name in names]
         speeds = fio([(devices[name], f"{WORKLOADS[workload]} {timing}") for name, workload in plan])
         for (name, workload), speed in zip(plan, speeds, strict=True):
-            samples[name][workload].append(speed)
+            if number > 0:
+                samples[name][workload].append(speed)
     return samples
 
 
@@ -196,7 +198,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/bench guest", description=__doc__)
     parser.add_argument("parts", nargs="*", choices=parts, help="the default is all")
     parser.add_argument("--rounds", type=positive, default=5)
-    parser.add_argument("--milliseconds", type=positive, default=1000, help="the length of one run")
+    parser.add_argument("--milliseconds", type=positive, default=500, help="the length of one run")
     parser.add_argument("--brief", action="store_true", help="only the SCSI front end, as it is by default")
     options = parser.parse_args()
     # udev would read a disk again after each run that wrote to it.

@@ -216,7 +216,7 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn check(
         &self,
         checks: &Checks,
@@ -248,7 +248,7 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
 
     /// Recomputes the guard of a tuple that `checks` passed. If they did not look at the
     /// guard, its error is carried over, so that converting never makes bad data look good.
-    #[inline]
+    #[inline(always)]
     fn convert(
         &self,
         checks: &Checks,
@@ -272,7 +272,7 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
     }
 
     /// Checks run on the HBA's copy: the host's buffer may change at any time.
-    #[inline]
+    #[inline(always)]
     fn fetch_protected(
         &mut self,
         protection: &Protection,
@@ -312,7 +312,7 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn deliver_protected(
         &mut self,
         protection: &Protection,

@@ -43,7 +43,7 @@ impl GuardKind {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn matches<P: Platform>(self, data: &[u8], guard: u16) -> bool {
         let computed = self.of::<P>(data);
         // Ones' complement has two zeros, and IP implementations differ in which they give.
@@ -107,7 +107,7 @@ pub struct Checks {
 
 impl Checks {
     /// Checks the command's `index`th block, and names the first field that is wrong.
-    #[inline]
+    #[inline(always)]
     pub fn check<P: Platform>(&self, index: u32, data: &[u8], tuple: Tuple) -> Result<(), Field> {
         if tuple.is_escape(self.pi_type) {
             return Ok(());

@@ -150,17 +150,27 @@ impl<'a, P: Platform> Injector<'a, P> {
 
     /// Lets the `flip` rules for `site` damage a block. Each strikes one block of a
     /// command, and again if a retransmission brings that block back.
-    #[inline]
+    #[inline(always)]
     pub fn flip(
+        &self,
+        site: Site,
+        lba: u64,
+        data: &mut [u8],
+        tuple: Option<&mut [u8; TUPLE_SIZE]>,
+    ) {
+        if self.flips_at(site) {
+            self.flip_armed(site, lba, data, tuple);
+        }
+    }
+
+    #[cold]
+    fn flip_armed(
         &self,
         site: Site,
         lba: u64,
         data: &mut [u8],
         mut tuple: Option<&mut [u8; TUPLE_SIZE]>,
     ) {
-        if !self.flips_at(site) {
-            return;
-        }
         let has_tuple = tuple.is_some();
         let wanted = |action| matches!(action, Action::Flip { at, field } if at == site && (has_tuple || field == FlipField::Data));
         // Two rules for one field must not undo each other.

@@ -52,7 +52,22 @@ impl<'a, P: Platform> Cable<'a, P> {
     }
 
     /// Runs a connection from OPEN until both ports are idle again.
+    #[inline]
     pub(super) fn connect<S: TransportLayer, R: TransportLayer>(
+        &mut self,
+        opener: &mut Port<'_, P, S>,
+        peer: &mut Port<'_, P, R>,
+    ) -> Result<(), PowerCut> {
+        if self.watched {
+            self.run::<S, R, true>(opener, peer)
+        } else {
+            self.run::<S, R, false>(opener, peer)
+        }
+    }
+
+    /// Compiled twice, so that a plain cable has no call and no test between its two ports.
+    #[inline(never)]
+    fn run<S: TransportLayer, R: TransportLayer, const WATCHED: bool>(
         &mut self,
         opener: &mut Port<'_, P, S>,
         peer: &mut Port<'_, P, R>,
@@ -66,10 +81,16 @@ impl<'a, P: Platform> Cable<'a, P> {
             answers.len = 0;
             while let Some(signal) = opener.transmit() {
                 match signal {
-                    Signal::Primitive(primitive) if self.crosses(S::SIDE, primitive, false) => {
+                    Signal::Primitive(primitive)
+                        if !WATCHED || self.crosses(S::SIDE, primitive, false) =>
+                    {
                         answers.push(peer.receive_request(primitive), false);
                     }
                     Signal::Primitive(_) => {}
+                    Signal::Frame(frame, label) if !WATCHED => {
+                        Wire::count(label, self.env);
+                        answers.push(peer.receive_frame(&frame), false);
+                    }
                     Signal::Frame(frame, label) => match self.wire.carry(frame, label, self.env) {
                         Arrival::Frame { frame, reply_lost } => {
                             answers.push(peer.receive_frame(&frame), reply_lost)
@@ -82,7 +103,7 @@ impl<'a, P: Platform> Cable<'a, P> {
             let credit = peer.grant_credit();
             let mut heard = false;
             let mut send_back = |primitive, doomed| {
-                if self.crosses(R::SIDE, primitive, doomed) {
+                if !WATCHED || self.crosses(R::SIDE, primitive, doomed) {
                     opener.receive_answer(primitive);
                     heard = true;
                 }
@@ -105,11 +126,6 @@ impl<'a, P: Platform> Cable<'a, P> {
 
     #[inline]
     fn crosses(&self, from: Side, primitive: Primitive, doomed: bool) -> bool {
-        !self.watched || self.crosses_watched(from, primitive, doomed)
-    }
-
-    #[inline(never)]
-    fn crosses_watched(&self, from: Side, primitive: Primitive, doomed: bool) -> bool {
         let jammer = self.env.faults.jammer();
         let lost = doomed || jammer.is_some_and(|jammer| jammer.loses_primitive(from, primitive));
         let mark = if lost { Mark::Lost } else { Mark::Intact };

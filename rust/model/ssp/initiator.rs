@@ -191,7 +191,7 @@ impl<'a, P: Platform> Initiator<'a, P> {
         self.stage = Stage::SendData;
     }
 
-    #[inline]
+    #[inline(always)]
     fn receive_data(&mut self, header: &Header, data: &[u8]) -> bool {
         let (gather, offset) = (&mut self.buffers.gather, header.offset as usize);
         if offset != gather.position() {
@@ -312,7 +312,7 @@ impl<P: Platform> TransportLayer for Initiator<'_, P> {
         self.buffers.is_resumed_by(header)
     }
 
-    #[inline]
+    #[inline(always)]
     fn receive(&mut self, header: &Header, iu: &[u8]) -> bool {
         if header.tag == self.task_tag && self.stage == Stage::AwaitTask {
             let (FrameType::RESPONSE, Some(Answer::Code(code))) =

@@ -173,7 +173,7 @@ impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
     }
 
     /// What the port that opened the connection sends next. `None` while it waits.
-    #[inline]
+    #[inline(always)]
     pub fn transmit(&mut self) -> Option<Signal<'_>> {
         while self.state == State::Sending {
             let Some(sequence) = &self.tx.sequence else {
@@ -212,7 +212,7 @@ impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn next_frame(&mut self) -> Option<Signal<'_>> {
         let sequence = self.tx.sequence.as_mut()?;
         let (payload, fill) = self.transport.payload(sequence.kind, sequence.next);
@@ -257,7 +257,7 @@ impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
     }
 
     /// Takes a primitive from the port that this one opened the connection to.
-    #[inline]
+    #[inline(always)]
     pub fn receive_answer(&mut self, primitive: Primitive) {
         match (self.state, primitive) {
             (State::Sending, Primitive::Rrdy) => self.tx.credit += 1,
@@ -285,7 +285,7 @@ impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
     }
 
     /// Takes a primitive from the port that opened the connection, and returns the answer.
-    #[inline]
+    #[inline(always)]
     pub fn receive_request(&mut self, primitive: Primitive) -> Option<Primitive> {
         let (state, answer) = match (self.state, primitive.family()) {
             (State::Idle, Primitive::Open) => {
@@ -316,7 +316,7 @@ impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
     }
 
     /// Returns the ACK or NAK. A frame that the link layer discards gets neither.
-    #[inline]
+    #[inline(always)]
     pub fn receive_frame(&mut self, frame: &Frame<'_>) -> Option<Primitive> {
         // Without its EOF, a frame runs into the next SOF, which discards it.
         let well_formed = frame.has_eof && LEGAL_LENGTHS.contains(&frame.length());
@@ -339,7 +339,7 @@ impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
         Some(Primitive::Ack)
     }
 
-    #[inline]
+    #[inline(always)]
     fn pass_up(&mut self, header: &Header, payload: &[u8]) {
         if let (Some(counter), false) = (header.counter, self.rx.spoiled) {
             self.rx.counter = self.rx.counter.wrapping_add(1);
@@ -363,7 +363,7 @@ impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
     }
 
     /// Empties the receive buffers, and returns how many RRDYs to send for them.
-    #[inline]
+    #[inline(always)]
     pub fn grant_credit(&mut self) -> usize {
         if self.state != State::Receiving {
             return 0;

@@ -215,7 +215,7 @@ impl<'a, P: Platform> Target<'a, P> {
         self.response = waiting;
     }
 
-    #[inline]
+    #[inline(always)]
     fn receive_data(&mut self, header: &Header, data: &[u8]) -> bool {
         // Data for a withdrawn or a satisfied XFER_RDY has another transfer tag.
         if self.stage != Stage::AwaitData
@@ -416,7 +416,7 @@ impl<P: Platform> TransportLayer for Target<'_, P> {
         self.buffers.is_resumed_by(header)
     }
 
-    #[inline]
+    #[inline(always)]
     fn receive(&mut self, header: &Header, iu: &[u8]) -> bool {
         /// A COMMAND frame too short for this is not even answered.
         const LUN_LEN: usize = 8;

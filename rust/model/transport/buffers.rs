@@ -175,7 +175,9 @@ impl<P: Platform> Gather<P> {
             return None;
         }
         let result = sink(self.start, &mut self.bytes[..ready]);
-        self.bytes.copy_within(ready..self.len, 0);
+        if ready < self.len {
+            self.bytes.copy_within(ready..self.len, 0);
+        }
         self.start += ready;
         self.len -= ready;
         Some(result)

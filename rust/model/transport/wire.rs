@@ -132,6 +132,15 @@ impl<P: Platform> Wire<P> {
             && env.mode.settings.frame_crc == FrameCrc::Auto
     }
 
+    /// All that a plain cable does to a frame.
+    #[inline]
+    pub fn count(label: Label, env: &Env<'_, P>) {
+        env.counters.bump(Counter::Frames);
+        if label.resent {
+            env.counters.bump(Counter::Retransmits);
+        }
+    }
+
     #[inline]
     pub fn carry<'a>(
         &'a mut self,
@@ -139,10 +148,7 @@ impl<P: Platform> Wire<P> {
         label: Label,
         env: &Env<'_, P>,
     ) -> Arrival<'a> {
-        env.counters.bump(Counter::Frames);
-        if label.resent {
-            env.counters.bump(Counter::Retransmits);
-        }
+        Self::count(label, env);
         if Self::is_plain(env) {
             return Arrival::Frame {
                 frame,

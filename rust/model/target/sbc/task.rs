@@ -156,7 +156,7 @@ impl Task {
         lba.wrapping_sub(self.command.lba) as u32
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn check<P: Platform>(
         &self,
         lba: u64,

@@ -28,7 +28,7 @@ pub(super) struct Mover<'a, P: Platform, B> {
     pub(super) page: &'a mut [u8],
 }
 
-#[inline]
+#[inline(always)]
 fn check<P: Platform>(
     env: &Env<'_, P>,
     task: &Task,
