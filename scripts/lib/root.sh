@@ -40,10 +40,11 @@ bootstrap() {
 	local root=$CACHE/root
 	rm -rf "$root" "$CACHE"/done/packages-*
 	mkdir -p "$root"/{vsas,cache}
+	# Without --ignore-zeros, tar may leave before the padding and break the pipe.
 	mmdebstrap --variant=apt --format=tar --include=fakeroot --aptopt="$(apt_settings)" \
 		--dpkgopt=force-unsafe-io --dpkgopt='path-exclude=/usr/share/doc/*' \
 		--dpkgopt='path-exclude=/usr/share/locale/*' \
-		"$SUITE" - ${VSAS_MIRROR:+"$VSAS_MIRROR"} | tar -x -C "$root" --exclude='./dev/*'
+		"$SUITE" - ${VSAS_MIRROR:+"$VSAS_MIRROR"} | tar -x --ignore-zeros -C "$root" --exclude='./dev/*'
 	rm -f "$root"/etc/{resolv.conf,hosts} "$root/etc/apt/apt.conf.d/99mmdebstrap"
 	touch "$root"/etc/{resolv.conf,hosts}
 	sed -n "1s/ $SUITE / $SUITE-backports /p" "$root/etc/apt/sources.list" \
