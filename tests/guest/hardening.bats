@@ -26,16 +26,6 @@ assert_no_leak() {
 	assert_equal "$(</sys/kernel/debug/kmemleak)" ''
 }
 
-# starved N CMD...: runs CMD, and fails its Nth allocation. Sets STRUCK if there was one.
-starved() {
-	local left
-	echo "$1" >/proc/self/fail-nth
-	"${@:2}" 2>/dev/null || true
-	read -r left </proc/self/fail-nth
-	echo 0 >/proc/self/fail-nth
-	((left)) && STRUCK='' || STRUCK=1
-}
-
 allow_allocation_faults() {
 	local kind
 	for kind in failslab fail_page_alloc; do
@@ -112,7 +102,7 @@ power_on() { echo 1 >"$CFG/power"; }
 	needs_debug_kernel failslab
 	allow_allocation_faults
 	add disk size_mb=8
-	python3 -BS tests/guest/hardening/starved_writes.py "$DEV"
+	python3 -BS tests/guest/hardening/starved.py writes "$DEV"
 	assert_counter failed_commands -gt 0
 }
 
@@ -120,18 +110,11 @@ power_on() { echo 1 >"$CFG/power"; }
 @test "a failed allocation while a device is powered on leaves it off and usable" {
 	needs_debug_kernel failslab
 	allow_allocation_faults
-	local refused=0 power
 	add disk frontend=block queues=1 size_mb=8
 	head -c 8K /dev/urandom >"$TMP/data"
 	dd if="$TMP/data" of="$DEV" bs=8K oflag=direct status=none
-	for ((nth = 1; nth < 40; nth++)); do
-		unplug
-		starved "$nth" power_on
-		read -r power <"$CFG/power"
-		[[ $STRUCK ]]
-		((power)) || refused=$((refused + 1))
-	done
-	((refused > 8))
+	unplug
+	python3 -BS tests/guest/hardening/starved.py power_on "$CFG/power"
 	plug
 	cmp -n 8K "$DEV" "$TMP/data"
 }
