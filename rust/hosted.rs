@@ -94,6 +94,13 @@ impl<T> Vector<T> for Vec<T> {
     fn truncate(&mut self, len: usize) {
         Vec::truncate(self, len);
     }
+
+    fn filled(len: usize, item: T) -> Result<Self, NoMemory>
+    where
+        T: Clone,
+    {
+        Ok(vec![item; len])
+    }
 }
 
 impl<V> Map<V> for BTreeMap<u64, V> {

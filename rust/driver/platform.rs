@@ -160,6 +160,13 @@ impl<T> Vector<T> for KVVec<T> {
     fn truncate(&mut self, len: usize) {
         KVVec::truncate(self, len);
     }
+
+    fn filled(len: usize, item: T) -> Result<Self, NoMemory>
+    where
+        T: Clone,
+    {
+        KVVec::from_elem(item, len, IO_PATH).map_err(|_| NoMemory)
+    }
 }
 
 impl<V> Map<V> for RBTree<u64, V> {

@@ -83,10 +83,7 @@ pub trait Vector<T>: DerefMut<Target = [T]> + Sized {
 
     fn filled(len: usize, item: T) -> Result<Self, NoMemory>
     where
-        T: Clone,
-    {
-        Self::try_from_fn(len, |_| Ok(item.clone()))
-    }
+        T: Clone;
 }
 
 /// An ordered map with integer keys.
