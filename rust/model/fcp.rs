@@ -17,35 +17,33 @@ mod target;
 use super::env::Env;
 use super::platform::{NoMemory, Platform};
 use super::port::Identity;
-use super::scsi::{Response, Status};
 use super::trace::Note;
 use super::transport::buffers::{Burst, Gather};
-use super::transport::tags::{Tag, TagSet};
-use super::transport::wire::Wire;
+use super::transport::tags::Tag;
+use super::transport::wire::{PowerCut, Wire};
 use super::transport::{Client, DeviceServer, NoData, Outcome, Side, TaskFunction};
 use history::History;
 use initiator::{Initiator, Work};
 use iu::Function;
-use port::{send_sequence, Port, PowerCut, Route};
+use port::{send_sequence, Port, Route};
 use target::Target;
 
 const R_A_TOV_NS: u64 = 2_000_000_000;
 /// How long the initiator waits for any frame that it expects.
 pub const TIMEOUT_NS: u64 = 2 * R_A_TOV_NS;
 
-pub struct Link<P: Platform> {
+/// Both ends of one link.
+pub struct Ports<P: Platform> {
     /// From the initiator to the target.
     route: Route,
     initiator_burst: Burst<P>,
     initiator_gather: Gather<P>,
-    /// The commands that the initiator has left to the host's timer.
-    pending: TagSet,
     target_history: History<P>,
     target_gather: Gather<P>,
     wire: Wire<P>,
 }
 
-impl<P: Platform> Link<P> {
+impl<P: Platform> Ports<P> {
     pub fn new(identity: &Identity) -> Result<Self, NoMemory> {
         Ok(Self {
             route: Route {
@@ -54,7 +52,6 @@ impl<P: Platform> Link<P> {
             },
             initiator_burst: Burst::new()?,
             initiator_gather: Gather::new()?,
-            pending: TagSet::default(),
             target_history: History::new()?,
             target_gather: Gather::new()?,
             wire: Wire::new()?,
@@ -64,19 +61,13 @@ impl<P: Platform> Link<P> {
     #[inline]
     pub fn execute(
         &mut self,
+        tag: Tag,
         cdb: &[u8],
         client: &mut dyn Client,
         server: &mut dyn DeviceServer,
         env: &Env<'_, P>,
     ) -> Outcome {
-        let Some(tag) = self.pending.lowest_free() else {
-            return Outcome::Ended(Response::new(Status::TASK_SET_FULL, &[]));
-        };
-        let (outcome, _) = self.run(Work::Command(tag, cdb), client, server, env);
-        if let Outcome::Pending(_) = outcome {
-            self.pending.insert(tag);
-        }
-        outcome
+        self.run(Work::Command(tag, cdb), client, server, env).0
     }
 
     pub fn manage(
@@ -90,15 +81,7 @@ impl<P: Platform> Link<P> {
             TaskFunction::ResetLogicalUnit => Work::Task(Function::LOGICAL_UNIT_RESET),
             TaskFunction::ResetNexus => Work::Task(Function::TARGET_RESET),
         };
-        let (_, confirmed) = self.run(work, &mut NoData, server, env);
-        if let (Work::Abort(exchange), true) = (work, confirmed) {
-            self.pending.remove(initiator::tag_of(exchange));
-        }
-        confirmed
-    }
-
-    pub fn forget_pending(&mut self) {
-        self.pending = TagSet::default();
+        self.run(work, &mut NoData, server, env).1
     }
 
     /// Also returns whether the target confirmed an abort or a reset.

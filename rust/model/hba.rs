@@ -91,6 +91,19 @@ pub struct Request<'a, B: HostBuffer + ?Sized> {
     pub tuples: &'a mut B,
 }
 
+impl<'a> Request<'a, [u8]> {
+    /// A command as SG_IO sends it: the HBA passes its bytes through.
+    pub fn plain(cdb: &'a [u8], direction: Direction, data: &'a mut [u8]) -> Self {
+        Self {
+            cdb,
+            direction,
+            protection: None,
+            data,
+            tuples: &mut [],
+        }
+    }
+}
+
 /// How the bytes on the wire divide into blocks.
 #[derive(Clone, Copy)]
 struct Layout {

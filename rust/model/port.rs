@@ -48,6 +48,9 @@ pub struct Identity {
     pub phys: usize,
 }
 
+/// How long an SSP port waits for its peer's next frame, as mode page 19h reports.
+pub const RESPONSE_TIMEOUT_NS: u64 = 2_000_000_000;
+
 pub const BURST_UNIT: usize = 512;
 /// 64 protected blocks of 512 bytes, or 8 of 4096.
 pub const LONGEST_BURST_UNITS: u16 = 65;

@@ -14,22 +14,18 @@ use super::env::Env;
 use super::fault::rule::FrameKind;
 use super::platform::{NoMemory, Platform};
 use super::port::Identity;
-use super::scsi::{Response, Status};
 use super::stats::Counter;
 use super::trace::Note;
 use super::transport::buffers::{Burst, Gather};
 use super::transport::tags::{Tag, TagSet};
-use super::transport::wire::Wire;
+use super::transport::wire::{PowerCut, Wire};
 use super::transport::{Client, DeviceServer, NoData, Outcome, Side, TaskFunction};
-use cable::{Cable, PowerCut};
+use cable::Cable;
 use frame::{FrameType, HashedAddress, Header, MAX_PAYLOAD};
 use initiator::Initiator;
 use iu::{Function, Unit};
 use link_layer::{Port, TransportLayer};
 use target::Target;
-
-/// How long a port waits for its peer's next frame.
-pub const RESPONSE_TIMEOUT_NS: u64 = 2_000_000_000;
 
 /// What one port keeps from command to command.
 pub struct Buffers<P: Platform> {
@@ -69,13 +65,14 @@ fn offset_error<P: Platform>(env: &Env<'_, P>, port: Side) {
 struct End<P: Platform> {
     address: HashedAddress,
     buffers: Buffers<P>,
-    /// The commands that this end knows to be pending.
-    pending: TagSet,
 }
 
-pub struct Link<P: Platform> {
+/// Both ends of one link.
+pub struct Ports<P: Platform> {
     initiator: End<P>,
     target: End<P>,
+    /// The commands that the target holds and does not answer.
+    stalled: TagSet,
     wire: Wire<P>,
 }
 
@@ -86,18 +83,18 @@ enum Work<'a> {
     Task(Function),
 }
 
-impl<P: Platform> Link<P> {
+impl<P: Platform> Ports<P> {
     pub fn new(identity: &Identity) -> Result<Self, NoMemory> {
         let end = |address| {
             Ok(End {
                 address,
                 buffers: Buffers::new()?,
-                pending: TagSet::default(),
             })
         };
         Ok(Self {
             initiator: end(identity.initiator.into())?,
             target: end(identity.target.into())?,
+            stalled: TagSet::default(),
             wire: Wire::new()?,
         })
     }
@@ -105,19 +102,13 @@ impl<P: Platform> Link<P> {
     #[inline]
     pub fn execute(
         &mut self,
+        tag: Tag,
         cdb: &[u8],
         client: &mut dyn Client,
         server: &mut dyn DeviceServer,
         env: &Env<'_, P>,
     ) -> Outcome {
-        let Some(tag) = self.initiator.pending.lowest_free() else {
-            return Outcome::Ended(Response::new(Status::TASK_SET_FULL, &[]));
-        };
-        let (outcome, _) = self.run(tag, Work::Command(cdb), client, server, env);
-        if let Outcome::Pending(tag) = outcome {
-            self.initiator.pending.insert(tag);
-        }
-        outcome
+        self.run(tag, Work::Command(cdb), client, server, env).0
     }
 
     pub fn manage(
@@ -131,16 +122,11 @@ impl<P: Platform> Link<P> {
             TaskFunction::ResetLogicalUnit => (Function::LOGICAL_UNIT_RESET, Tag(0)),
             TaskFunction::ResetNexus => (Function::NEXUS_RESET, Tag(0)),
         };
-        let (_, confirmed) = self.run(tag, Work::Task(code), &mut NoData, server, env);
-        if confirmed {
-            self.initiator.pending.remove(tag);
-        }
-        confirmed
+        self.run(tag, Work::Task(code), &mut NoData, server, env).1
     }
 
-    pub fn forget_pending(&mut self) {
-        self.initiator.pending = TagSet::default();
-        self.target.pending = TagSet::default();
+    pub fn forget_stalled(&mut self) {
+        self.stalled = TagSet::default();
     }
 
     /// Also returns whether the target confirmed a task management function.
@@ -160,12 +146,7 @@ impl<P: Platform> Link<P> {
         let (near, far) = (self.initiator.address, self.target.address);
         let initiator = Initiator::new(tag, cdb, client, &mut self.initiator.buffers, env);
         let mut initiator = Port::new(initiator, near, far, env);
-        let target = Target::new(
-            server,
-            &mut self.target.buffers,
-            &mut self.target.pending,
-            env,
-        );
+        let target = Target::new(server, &mut self.target.buffers, &mut self.stalled, env);
         let mut target = Port::new(target, far, near, env);
         if let Work::Task(function) = work {
             initiator.transport.start_task(function);

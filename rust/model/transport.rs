@@ -4,20 +4,17 @@
 //! ways in which a command can end.
 
 pub mod buffers;
+mod link;
 pub mod primitive;
 pub mod serving;
 pub mod tags;
 pub mod unit;
 pub mod wire;
 
-use super::env::Env;
-use super::fcp;
-use super::platform::{NoMemory, Platform};
-use super::port::Identity;
+pub use link::Link;
+
 use super::scsi::sense::{Asc, Sense};
 use super::scsi::Response;
-use super::settings::Protocol;
-use super::ssp;
 use super::text::keywords;
 use tags::Tag;
 
@@ -149,55 +146,4 @@ pub enum Outcome {
     /// The target holds the command and does not answer.
     Pending(Tag),
     PowerLost,
-}
-
-/// An initiator port, a target port and the cable between them.
-pub enum Link<P: Platform> {
-    Ssp(ssp::Link<P>),
-    Fcp(fcp::Link<P>),
-}
-
-impl<P: Platform> Link<P> {
-    pub fn new(identity: &Identity) -> Result<Self, NoMemory> {
-        match identity.protocol {
-            Protocol::Ssp => ssp::Link::new(identity).map(Self::Ssp),
-            Protocol::Fcp => fcp::Link::new(identity).map(Self::Fcp),
-        }
-    }
-
-    /// Runs one command until neither port has anything left to do.
-    #[inline]
-    pub fn execute(
-        &mut self,
-        cdb: &[u8],
-        client: &mut dyn Client,
-        server: &mut dyn DeviceServer,
-        env: &Env<'_, P>,
-    ) -> Outcome {
-        match self {
-            Self::Ssp(link) => link.execute(cdb, client, server, env),
-            Self::Fcp(link) => link.execute(cdb, client, server, env),
-        }
-    }
-
-    /// Returns whether the target confirmed the function.
-    pub fn manage(
-        &mut self,
-        function: TaskFunction,
-        server: &mut dyn DeviceServer,
-        env: &Env<'_, P>,
-    ) -> bool {
-        match self {
-            Self::Ssp(link) => link.manage(function, server, env),
-            Self::Fcp(link) => link.manage(function, server, env),
-        }
-    }
-
-    /// Drops the pending commands at both ends, after a reset that came another way.
-    pub fn forget_pending(&mut self) {
-        match self {
-            Self::Ssp(link) => link.forget_pending(),
-            Self::Fcp(link) => link.forget_pending(),
-        }
-    }
 }

@@ -50,13 +50,7 @@ fn device(choice: u8) -> (Device<Hosted>, Protocol) {
 
 fn send(device: &Device<Hosted>, cdb: &[u8], direction: Direction, data: &mut [u8]) {
     let room = data.len();
-    let mut request = Request {
-        cdb,
-        direction,
-        protection: None,
-        data,
-        tuples: &mut [],
-    };
+    let mut request = Request::plain(cdb, direction, data);
     if let Completion::Done { response, residual } = device.execute(0, &mut request) {
         assert!(residual <= room);
         assert!(response.status == Status::GOOD || response.sense().is_some());

@@ -64,7 +64,7 @@ fn format(rig: &Rig, fmtpinfo: u8, field_usage: u8) -> Result<(), Sense> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 48, failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(crate::rig::seeded(48))]
 
     #[test]
     fn writes_and_unmaps_act_as_on_a_plain_array(
@@ -196,13 +196,11 @@ fn format_unit_is_safe_against_another_queue() {
     let (done, interrupted) = (AtomicBool::new(false), AtomicU64::new(0));
     let write_on_queue_1 = || {
         while !done.load(Relaxed) {
-            let mut request = Request {
-                cdb: &cdb(BlockCommand::new(Verb::Write, 3, 200)),
-                direction: Direction::Out,
-                protection: None,
-                data: &mut vec![7; 200 * 4096][..],
-                tuples: &mut [],
-            };
+            let mut request = Request::plain(
+                &cdb(BlockCommand::new(Verb::Write, 3, 200)),
+                Direction::Out,
+                &mut vec![7; 200 * 4096][..],
+            );
             let result = status(rig.device.execute(1, &mut request));
             assert!(["GOOD", "06/2A/09", "02/04/04"].contains(&code(result).as_str()));
             let midway = result.is_err_and(|sense| sense.information.is_some());

@@ -77,13 +77,7 @@ impl Rig {
         data: &mut [u8],
         jammer: Option<&dyn Jammer>,
     ) -> Completion {
-        let mut request = Request {
-            cdb,
-            direction,
-            protection: None,
-            data,
-            tuples: &mut [],
-        };
+        let mut request = Request::plain(cdb, direction, data);
         self.device.execute_jammed(0, &mut request, jammer)
     }
 

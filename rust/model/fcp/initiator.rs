@@ -15,7 +15,7 @@ use crate::model::fault::rule::FrameKind;
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::scsi::Response;
-use crate::model::transport::buffers::{Burst, Gather, LONGEST_BURST};
+use crate::model::transport::buffers::{Burst, Gather};
 use crate::model::transport::tags::Tag;
 use crate::model::transport::unit::{TransferReady, Unit};
 use crate::model::transport::{Client, Direction, Side};
@@ -27,10 +27,6 @@ const TAG_BITS: u16 = 0x00ff;
 const ATTEMPT_BITS: u16 = 0x7f00;
 /// No command has this tag.
 const TASK_TAG: u16 = TAG_BITS;
-
-pub(super) fn tag_of(exchange: u16) -> Tag {
-    Tag(exchange & TAG_BITS)
-}
 
 #[derive(Clone, Copy)]
 pub(super) enum Work<'a> {
@@ -143,25 +139,18 @@ impl<'a, P: Platform> Initiator<'a, P> {
     fn renew_exchange(&mut self) {
         let old = self.exchange.originator;
         let attempt = (old | TAG_BITS).wrapping_add(1) & ATTEMPT_BITS;
-        self.exchange = Exchange::new(attempt | tag_of(old).0);
+        self.exchange = Exchange::new(attempt | Tag(old).first_attempt().0);
         self.stage = Stage::SendCommand;
     }
 
     #[inline]
     fn receive_transfer_ready(&mut self, request: TransferReady) {
-        let (start, length) = (request.offset as usize, request.length as usize);
-        if length == 0 || length > LONGEST_BURST {
-            return self.abort(Sense::aborted(Asc::DATA_PHASE_ERROR));
-        }
-        let end = start.saturating_add(length);
-        // After an SRR the target asks for the rest of the burst, and gets the very same bytes.
-        if start < self.burst.start() || end > self.burst.end() {
-            if let Err(sense) = self.client.fetch(start, self.burst.stage(start, length)) {
-                return self.abort(sense);
-            }
-        }
-        self.outflow.restart(start);
-        self.outflow.end = end;
+        let asked = match self.burst.supply(request, self.client) {
+            Ok(asked) => asked,
+            Err(sense) => return self.abort(sense),
+        };
+        self.outflow.restart(asked.start);
+        self.outflow.end = asked.end;
         self.stage = Stage::SendData;
     }
 

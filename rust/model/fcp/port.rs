@@ -9,10 +9,8 @@ use crate::model::fault::rule::FrameKind;
 use crate::model::platform::Platform;
 use crate::model::stats::Counter;
 use crate::model::trace::Note;
-use crate::model::transport::wire::{Arrival, Frame, Label, Wire};
+use crate::model::transport::wire::{Arrival, Frame, Label, PowerCut, Wire};
 use crate::model::transport::Side;
-
-pub(super) struct PowerCut;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Route {

@@ -15,7 +15,6 @@ use crate::model::platform::Platform;
 use crate::model::port::LinkMode;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::settings::Retries;
-use crate::model::stats::Counter;
 use crate::model::transport::buffers::{burst_length, Gather};
 use crate::model::transport::serving::Serving;
 use crate::model::transport::unit::{TransferReady, Unit};
@@ -135,11 +134,10 @@ impl<'a, P: Platform> Target<'a, P> {
         if command.function != Function::NONE {
             return self.manage(command.function);
         }
-        if command.lun != 0 {
-            return self.respond(Err(Sense::illegal(Asc::LOGICAL_UNIT_NOT_SUPPORTED)), 0);
-        }
-        self.env.counters.bump(Counter::ExecutedCommands);
-        match self.server.begin(command.cdb) {
+        match self
+            .server
+            .begin(command.lun, command.cdb, self.env.counters)
+        {
             Err(sense) => self.respond(Err(sense), 0),
             Ok(Phase::Stalled) => self.stage = Stage::Stalled,
             Ok(Phase::Status) => self.request_next_burst(),

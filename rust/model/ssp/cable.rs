@@ -11,10 +11,8 @@ use crate::model::platform::Platform;
 use crate::model::stats::PhyError;
 use crate::model::trace::{Event, Mark};
 use crate::model::transport::primitive::Primitive;
-use crate::model::transport::wire::{Arrival, Wire};
+use crate::model::transport::wire::{Arrival, PowerCut, Wire};
 use crate::model::transport::Side;
-
-pub(super) struct PowerCut;
 
 /// Primitives on their way back to the port that opened the connection, and
 /// whether each is already doomed. There is an answer for each frame, or for one primitive.

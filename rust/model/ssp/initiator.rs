@@ -6,16 +6,16 @@ use super::frame::{control, FrameType, Header};
 use super::iu::{Answer, Command, Function, ResponseCode, Task, TransferReady, Unit};
 use super::link_layer::{Delivery, Fared, Sequence, TransportLayer};
 use super::retry::{for_control_frames, Attempts, Next};
-use super::{offset_error, Buffers, RESPONSE_TIMEOUT_NS};
+use super::{offset_error, Buffers};
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
 use crate::model::platform::Platform;
+use crate::model::port::RESPONSE_TIMEOUT_NS;
 use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::scsi::Response;
 use crate::model::settings::Retries;
 use crate::model::stats::Counter;
 use crate::model::trace::Note;
-use crate::model::transport::buffers::LONGEST_BURST;
 use crate::model::transport::primitive::Primitive;
 use crate::model::transport::tags::Tag;
 use crate::model::transport::{Client, Direction, Side};
@@ -171,23 +171,16 @@ impl<'a, P: Platform> Initiator<'a, P> {
 
     #[inline]
     fn receive_transfer_ready(&mut self, header: &Header, request: TransferReady) {
-        let (start, length) = (request.offset as usize, request.length as usize);
-        if length == 0 || length > LONGEST_BURST {
-            return self.abort(Sense::aborted(Asc::DATA_PHASE_ERROR));
-        }
-        let burst = &mut self.buffers.burst;
-        let end = start.saturating_add(length);
-        if (burst.start(), burst.end()) != (start, end) {
-            if let Err(sense) = self.client.fetch(start, burst.stage(start, length)) {
-                return self.abort(sense);
-            }
-        }
+        let asked = match self.buffers.burst.supply(request, self.client) {
+            Ok(asked) => asked,
+            Err(sense) => return self.abort(sense),
+        };
         let scheme = match self.env.mode.settings.retries {
             Retries::Standard if header.control & control::RETRY_DATA_FRAMES == 0 => Retries::Off,
             scheme => scheme,
         };
         self.transfer_tag = header.transfer_tag;
-        self.attempts = Attempts::burst(scheme, start, end);
+        self.attempts = Attempts::burst(scheme, asked.start, asked.end);
         self.stage = Stage::SendData;
     }
 

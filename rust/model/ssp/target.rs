@@ -6,15 +6,15 @@ use super::frame::{control, FrameType, Header, NO_TRANSFER};
 use super::iu::{Answer, Command, Function, ResponseCode, Task, TransferReady, Unit};
 use super::link_layer::{Delivery, Sequence, TransportLayer};
 use super::retry::{for_control_frames, Attempts, Next};
-use super::{offset_error, Buffers, RESPONSE_TIMEOUT_NS};
+use super::{offset_error, Buffers};
 use crate::model::bytes::flag;
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
 use crate::model::platform::Platform;
+use crate::model::port::RESPONSE_TIMEOUT_NS;
 use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::scsi::Response;
 use crate::model::settings::Retries;
-use crate::model::stats::Counter;
 use crate::model::trace::Note;
 use crate::model::transport::buffers::burst_length;
 use crate::model::transport::primitive::Primitive;
@@ -135,12 +135,11 @@ impl<'a, P: Platform> Target<'a, P> {
     fn begin(&mut self, tag: Tag, command: Command<'_>) {
         self.tag = tag;
         self.stalled.remove(tag);
-        if command.lun != 0 {
-            return self.respond(Err(Sense::illegal(Asc::LOGICAL_UNIT_NOT_SUPPORTED)));
-        }
-        self.env.counters.bump(Counter::ExecutedCommands);
         self.burst_end = 0;
-        match self.server.begin(command.cdb) {
+        match self
+            .server
+            .begin(command.lun, command.cdb, self.env.counters)
+        {
             Err(sense) => self.respond(Err(sense)),
             Ok(Phase::Status) => self.finish(),
             Ok(Phase::Stalled) => {

@@ -3,12 +3,15 @@
 //! A port's buffers: the burst that it sends, and the blocks that it gathers from frames.
 
 use core::num::NonZeroUsize;
+use core::ops::Range;
 
-use super::Transfer;
+use super::unit::TransferReady;
+use super::{Client, Transfer};
 use crate::model::bytes;
 use crate::model::pi::{LARGEST_BLOCK, TUPLE_SIZE};
 use crate::model::platform::{NoMemory, Platform, Vector};
 use crate::model::port::{LinkMode, BURST_UNIT, LONGEST_BURST_UNITS};
+use crate::model::scsi::sense::{Asc, Sense};
 
 pub const LARGEST_GRANULE: usize = LARGEST_BLOCK + TUPLE_SIZE;
 pub const LONGEST_BURST: usize = LONGEST_BURST_UNITS as usize * BURST_UNIT;
@@ -66,6 +69,25 @@ impl<P: Platform> Burst<P> {
         self.len = len.min(self.bytes.len());
         self.zero_fill();
         &mut self.bytes[..self.len]
+    }
+
+    /// Fetches the data that a target asks for, and returns its offsets. A target
+    /// that asks again gets the very same bytes.
+    #[inline]
+    pub fn supply(
+        &mut self,
+        request: TransferReady,
+        client: &mut dyn Client,
+    ) -> Result<Range<usize>, Sense> {
+        let (start, length) = (request.offset as usize, request.length as usize);
+        if length == 0 || length > LONGEST_BURST {
+            return Err(Sense::aborted(Asc::DATA_PHASE_ERROR));
+        }
+        let end = start.saturating_add(length);
+        if start < self.start || end > self.end() {
+            client.fetch(start, self.stage(start, length))?;
+        }
+        Ok(start..end)
     }
 
     pub fn shorten(&mut self, len: usize) {

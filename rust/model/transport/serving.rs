@@ -3,7 +3,8 @@
 //! A target port's hold on its device server.
 
 use super::{CutShort, DeviceServer, Phase, Reset};
-use crate::model::scsi::sense::Sense;
+use crate::model::scsi::sense::{Asc, Sense};
+use crate::model::stats::{Counter, Counters};
 
 /// Remembers whether a command is under way, so that only such a command is aborted.
 pub struct Serving<'a> {
@@ -27,7 +28,11 @@ impl<'a> Serving<'a> {
     }
 
     #[inline]
-    pub fn begin(&mut self, cdb: &[u8]) -> Result<Phase, Sense> {
+    pub fn begin(&mut self, lun: u64, cdb: &[u8], counters: &Counters) -> Result<Phase, Sense> {
+        if lun != 0 {
+            return Err(Sense::illegal(Asc::LOGICAL_UNIT_NOT_SUPPORTED));
+        }
+        counters.bump(Counter::ExecutedCommands);
         let phase = self.server.begin(cdb);
         self.busy = !matches!(phase, Err(_) | Ok(Phase::Stalled));
         phase

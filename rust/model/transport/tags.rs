@@ -8,6 +8,13 @@ pub const MAX_PENDING: usize = 128;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Tag(pub u16);
 
+impl Tag {
+    /// A port that needs a new tag to send a command again changes only the high byte.
+    pub fn first_attempt(self) -> Self {
+        Self(self.0 & 0x00ff)
+    }
+}
+
 /// A set of the tags from 1 to [`MAX_PENDING`].
 #[derive(Clone, Copy, Debug, Default)]
 pub struct TagSet(u128);

@@ -112,6 +112,9 @@ pub enum Arrival<'a> {
     PowerCut,
 }
 
+/// The target's power failed under way.
+pub struct PowerCut;
+
 pub struct Wire<P: Platform> {
     /// A damaged copy of a frame. The sender's buffer stays as it was.
     damaged: P::Vec<u8>,

@@ -42,7 +42,7 @@ fn choose_block_size(rig: &Rig, size: u16) {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 64, failure_persistence: None, ..Default::default() })]
+    #![proptest_config(crate::rig::seeded(64))]
 
     #[test]
     fn it_stores_unmaps_and_reports_as_a_disk_does(
@@ -132,13 +132,11 @@ fn it_formats_to_types_0_and_1_only() {
 
 /// Writes through the second queue, while the rig uses the first.
 fn write_on_other_queue(rig: &Rig, blocks: u32, seed: u64) -> String {
-    let mut request = Request {
-        cdb: &cdb(BlockCommand::new(Verb::Write, 0, blocks)),
-        direction: Direction::Out,
-        protection: None,
-        data: &mut pattern(seed, blocks as usize * BLOCK)[..],
-        tuples: &mut [],
-    };
+    let mut request = Request::plain(
+        &cdb(BlockCommand::new(Verb::Write, 0, blocks)),
+        Direction::Out,
+        &mut pattern(seed, blocks as usize * BLOCK)[..],
+    );
     code(status(rig.device.execute(1, &mut request)))
 }
 

@@ -100,13 +100,7 @@ impl Huge {
     }
 
     fn send(&self, cdb: &[u8], direction: Direction, data: &mut [u8]) -> Result<(), Sense> {
-        let mut request = Request {
-            cdb,
-            direction,
-            protection: None,
-            data,
-            tuples: &mut [],
-        };
+        let mut request = Request::plain(cdb, direction, data);
         status(self.0.execute(0, &mut request))
     }
 

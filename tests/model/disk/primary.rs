@@ -161,7 +161,7 @@ fn the_log_has_every_phy_of_the_widest_port() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 200, failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(crate::rig::seeded(200))]
 
     /// The CDBs keep to their usage maps, or they would hardly get past the first check.
     #[test]

@@ -94,6 +94,8 @@ fn read_sequences_follow_the_burst_size_and_share_one_count() {
 }
 
 proptest! {
+    #![proptest_config(crate::rig::seeded(4096))]
+
     #[test]
     fn any_bytes_decode_or_are_refused(
         mut bytes in prop::collection::vec(prop_oneof![0..0x20u8, any::<u8>()], 96),

@@ -131,13 +131,11 @@ struct Overwriter<'a> {
 impl Jammer for Overwriter<'_> {
     fn judge_frame(&self, label: Label, _: usize) -> Verdict {
         if label.kind == FrameKind::Srr {
-            let mut request = Request {
-                cdb: &whole(Verb::Write),
-                direction: Direction::Out,
-                protection: None,
-                data: &mut pattern(2, data().len())[..],
-                tuples: &mut [],
-            };
+            let mut request = Request::plain(
+                &whole(Verb::Write),
+                Direction::Out,
+                &mut pattern(2, data().len())[..],
+            );
             status(self.rig.device.execute(1, &mut request)).unwrap();
         }
         let count = &self.data_frames;

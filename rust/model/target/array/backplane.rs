@@ -18,14 +18,13 @@ use crate::model::port::{Address, Identity, LinkControl, LinkMode};
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::scsi::Status;
 use crate::model::settings::{DeviceSettings, DeviceType, Protocol, MAX_SIZE_MB};
-use crate::model::ssp::Link;
 use crate::model::stats::Counters;
 use crate::model::target::disk::Disk;
 use crate::model::target::medium::ERASED;
 use crate::model::target::sbc::{Extent, Scratch};
 use crate::model::target::{Format, LogicalUnit};
 use crate::model::trace::Tracer;
-use crate::model::transport::{Client, Direction, Outcome};
+use crate::model::transport::{Client, Direction, Link, Outcome};
 
 /// A member may have two unit attentions to report: its power, and its format.
 const ATTEMPTS: usize = 3;

@@ -10,9 +10,8 @@ use super::{Common, Control};
 use crate::model::bytes::{flag, get, put};
 use crate::model::env::Env;
 use crate::model::platform::Platform;
-use crate::model::port::LinkMode;
+use crate::model::port::{LinkMode, RESPONSE_TIMEOUT_NS};
 use crate::model::settings::{Protocol, Retries};
-use crate::model::ssp::RESPONSE_TIMEOUT_NS;
 
 const DISCONNECT: ModePage = ModePage::new(0x02, 0, 16);
 const CONTROL: ModePage = ModePage::new(0x0a, 0, 12);
