@@ -8,6 +8,7 @@ mod block;
 mod configfs;
 mod debugfs;
 mod device;
+mod guard;
 mod host;
 mod parameters;
 mod platform;
@@ -48,6 +49,7 @@ struct Driver {
 
 pub(crate) fn start(parameters: &Parameters) -> Result<Tree> {
     parameters.check()?;
+    guard::calibrate();
     let driver = Driver {
         transports: Arc::new(sys::scsi::Transports::attach()?, GFP_KERNEL)?,
         debugfs: Arc::new(sys::debugfs::Directory::root(c"vsas")?, GFP_KERNEL)?,

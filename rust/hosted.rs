@@ -91,6 +91,10 @@ impl<T> Vector<T> for Vec<T> {
         Ok(())
     }
 
+    fn pop(&mut self) -> Option<T> {
+        Vec::pop(self)
+    }
+
     fn truncate(&mut self, len: usize) {
         Vec::truncate(self, len);
     }

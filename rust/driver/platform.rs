@@ -35,7 +35,7 @@ impl Platform for Kernel {
 
     #[inline]
     fn crc_t10dif(data: &[u8]) -> u16 {
-        checksum::crc_t10dif(data)
+        super::guard::crc(data)
     }
 
     #[inline]
@@ -155,6 +155,10 @@ impl<T> Vector<T> for KVVec<T> {
     #[inline]
     fn push(&mut self, item: T) -> Result<(), NoMemory> {
         KVVec::push(self, item, IO_PATH).map_err(|_| NoMemory)
+    }
+
+    fn pop(&mut self) -> Option<T> {
+        KVVec::pop(self)
     }
 
     fn truncate(&mut self, len: usize) {

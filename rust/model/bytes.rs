@@ -10,10 +10,23 @@ pub fn byte(bytes: &[u8], at: usize) -> u8 {
     bytes.get(at).copied().unwrap_or(0)
 }
 
-/// Reads a field of up to eight bytes.
-#[inline]
+/// Reads a field of up to eight bytes. For a fixed field this comes to one test and one load.
+#[inline(always)]
 pub fn get(bytes: &[u8], field: Range<usize>) -> u64 {
-    field.fold(0, |value, at| (value << 8) | u64::from(byte(bytes, at)))
+    match bytes.get(field.clone()) {
+        Some(whole) => number(whole.iter().copied()),
+        None => get_cut(bytes, field),
+    }
+}
+
+#[cold]
+fn get_cut(bytes: &[u8], field: Range<usize>) -> u64 {
+    number(field.map(|at| byte(bytes, at)))
+}
+
+#[inline(always)]
+fn number(bytes: impl Iterator<Item = u8>) -> u64 {
+    bytes.fold(0, |value, byte| (value << 8) | u64::from(byte))
 }
 
 /// Stores the low bytes of `value` in a field of up to eight bytes.

@@ -2,6 +2,8 @@
 
 //! T10 protection information: the tuple, and how it is checked.
 
+pub mod fold;
+
 use super::platform::Platform;
 use super::text::keywords;
 

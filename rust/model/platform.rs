@@ -66,6 +66,7 @@ pub trait Vector<T>: DerefMut<Target = [T]> + Sized {
     /// Makes room for `additional` more items, so that pushing them cannot fail.
     fn reserve(&mut self, additional: usize) -> Result<(), NoMemory>;
     fn push(&mut self, item: T) -> Result<(), NoMemory>;
+    fn pop(&mut self) -> Option<T>;
     /// Drops the items from `len` on, and keeps the allocation.
     fn truncate(&mut self, len: usize);
 

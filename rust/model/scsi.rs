@@ -31,11 +31,17 @@ pub struct Response {
 }
 
 impl Response {
-    pub const GOOD: Self = Self {
-        status: Status::GOOD,
-        sense: [0; MAX_SENSE],
-        sense_len: 0,
-    };
+    pub const GOOD: Self = Self::of(Status::GOOD);
+
+    /// Without sense data.
+    #[inline]
+    pub const fn of(status: Status) -> Self {
+        Self {
+            status,
+            sense: [0; MAX_SENSE],
+            sense_len: 0,
+        }
+    }
 
     pub fn new(status: Status, sense_data: &[u8]) -> Self {
         let mut sense = [0; MAX_SENSE];
@@ -47,6 +53,7 @@ impl Response {
         }
     }
 
+    #[inline]
     pub fn sense_data(&self) -> &[u8] {
         bytes::within(&self.sense, 0..self.sense_len.into())
     }

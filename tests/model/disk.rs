@@ -196,11 +196,11 @@ fn format_unit_is_safe_against_another_queue() {
     let (done, interrupted) = (AtomicBool::new(false), AtomicU64::new(0));
     let write_on_queue_1 = || {
         while !done.load(Relaxed) {
-            let mut request = Request::plain(
-                &cdb(BlockCommand::new(Verb::Write, 3, 200)),
-                Direction::Out,
-                &mut vec![7; 200 * 4096][..],
+            let (cdb, mut data) = (
+                cdb(BlockCommand::new(Verb::Write, 3, 200)),
+                vec![7; 200 * 4096],
             );
+            let mut request = Request::plain(&cdb, Direction::Out, &mut data);
             let result = status(rig.device.execute(1, &mut request));
             assert!(["GOOD", "06/2A/09", "02/04/04"].contains(&code(result).as_str()));
             let midway = result.is_err_and(|sense| sense.information.is_some());

@@ -2,6 +2,7 @@
 
 //! SSP as an analyser would see it.
 
+mod clear_cable;
 mod discards;
 mod emdp_cases;
 mod formats;

@@ -2,7 +2,8 @@
 
 //! Guards and protected blocks, computed without the model or its libraries.
 
-use vsas_model::pi::{GuardKind, Tuple};
+use proptest::prelude::*;
+use vsas_model::pi::{fold, GuardKind, Tuple};
 
 pub fn guard(kind: GuardKind, data: &[u8]) -> u16 {
     match kind {
@@ -48,4 +49,30 @@ pub fn interleave(data: &[u8], tuples: &[Tuple]) -> Vec<u8> {
 fn the_guards_match_known_values() {
     assert_eq!(guard(GuardKind::Crc, b"123456789"), 0xd0db);
     assert_eq!(guard(GuardKind::Ip, &[0x12, 0x34, 0, 0]), 0xedcb);
+}
+
+fn assert_folds(block: &[u8]) {
+    let short = fold::shorten(block).unwrap();
+    assert_eq!(guard(GuardKind::Crc, &short), guard(GuardKind::Crc, block));
+}
+
+/// The CRC and the fold are both linear, so this covers every block of 512 bytes.
+#[test]
+fn folding_keeps_the_guard_of_each_single_bit() {
+    for bit in 0..512 * 8 {
+        let mut block = [0; 512];
+        block[bit / 8] = 1 << (bit % 8);
+        assert_folds(&block);
+    }
+    assert_folds(&[]);
+    assert_eq!(fold::shorten(&[0; 520]), None);
+}
+
+proptest! {
+    #![proptest_config(crate::rig::seeded(64))]
+
+    #[test]
+    fn folding_keeps_the_guard_of_a_large_block(block in prop::collection::vec(any::<u8>(), 4096)) {
+        assert_folds(&block);
+    }
 }

@@ -133,6 +133,35 @@ impl<'a, P: Platform> Injector<'a, P> {
             .or_else(|| self.armed.has(Armed::LINK).then_some(self as &dyn Jammer))
     }
 
+    /// How many bytes each of `phys` can send before a rule might touch one. The
+    /// sender need not show them to the jammer, but owes it [`Self::pass_unseen`].
+    #[inline]
+    pub fn safe_bytes(&self, phys: usize) -> usize {
+        if self.jammer().is_none() {
+            return usize::MAX;
+        }
+        // Bytes that go unseen are lent, and a `flip` rule would spoil them for a retransmission.
+        if self.other_jammer.is_some() || self.armed != Armed::BER {
+            return 0;
+        }
+        let bits = usize::try_from(self.faults.good_bits.0.load(Relaxed)).unwrap_or(0);
+        bits.checked_div(8 * phys).unwrap_or(0)
+    }
+
+    /// Brings the next bit error `bytes` closer.
+    #[inline]
+    pub fn pass_unseen(&self, bytes: usize) {
+        if self.armed.has(Armed::BER) {
+            // An error that another queue has brought closer meanwhile is put off, not lost.
+            let spend = |good: i64| (good > 0).then(|| (good - bytes as i64 * 8).max(0));
+            let _ = self
+                .faults
+                .good_bits
+                .0
+                .fetch_update(Relaxed, Relaxed, spend);
+        }
+    }
+
     #[inline]
     pub fn may_hang(&self) -> bool {
         self.armed.has(Armed::HANG)

@@ -99,30 +99,33 @@ impl BlockCommand {
     /// `None` for any other command.
     #[inline]
     pub fn parse(cdb: &[u8]) -> Option<Self> {
-        let sized = |verb, (lba, blocks): Fields| {
-            let command = Self::new(verb, get(cdb, lba), get(cdb, blocks) as u32);
-            Some(command.with_options(byte(cdb, 1)))
-        };
         match byte(cdb, 0) {
             0x08 => Some(Self::parse_short(Verb::Read, cdb)),
             0x0a => Some(Self::parse_short(Verb::Write, cdb)),
-            0x28 => sized(Verb::Read, TEN),
-            0x2a => sized(Verb::Write, TEN),
-            0x2e => sized(Verb::WriteAndVerify, TEN),
-            0x2f => sized(Verb::Verify, TEN),
-            0x41 => sized(Verb::WriteSame, TEN),
-            0xa8 => sized(Verb::Read, TWELVE),
-            0xaa => sized(Verb::Write, TWELVE),
-            0xae => sized(Verb::WriteAndVerify, TWELVE),
-            0xaf => sized(Verb::Verify, TWELVE),
+            0x28 => Self::parse_sized(Verb::Read, cdb, TEN),
+            0x2a => Self::parse_sized(Verb::Write, cdb, TEN),
+            0x2e => Self::parse_sized(Verb::WriteAndVerify, cdb, TEN),
+            0x2f => Self::parse_sized(Verb::Verify, cdb, TEN),
+            0x41 => Self::parse_sized(Verb::WriteSame, cdb, TEN),
+            0xa8 => Self::parse_sized(Verb::Read, cdb, TWELVE),
+            0xaa => Self::parse_sized(Verb::Write, cdb, TWELVE),
+            0xae => Self::parse_sized(Verb::WriteAndVerify, cdb, TWELVE),
+            0xaf => Self::parse_sized(Verb::Verify, cdb, TWELVE),
             VARIABLE_LENGTH => Self::parse_long(cdb),
-            opcode => sized(
+            opcode => Self::parse_sized(
                 Verb::ALL
                     .into_iter()
                     .find(|verb| verb.codes().0 == opcode)?,
+                cdb,
                 SIXTEEN,
             ),
         }
+    }
+
+    #[inline(always)]
+    fn parse_sized(verb: Verb, cdb: &[u8], (lba, blocks): Fields) -> Option<Self> {
+        let command = Self::new(verb, get(cdb, lba), get(cdb, blocks) as u32);
+        Some(command.with_options(byte(cdb, 1)))
     }
 
     fn parse_short(verb: Verb, cdb: &[u8]) -> Self {

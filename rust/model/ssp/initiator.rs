@@ -2,6 +2,9 @@
 
 //! The initiator's transport layer, for one command or task management function.
 
+use core::convert::Infallible;
+use core::ops::Range;
+
 use super::frame::{control, FrameType, Header};
 use super::iu::{Answer, Command, Function, ResponseCode, Task, TransferReady, Unit};
 use super::link_layer::{Delivery, Fared, Sequence, TransportLayer};
@@ -99,6 +102,7 @@ impl<'a, P: Platform> Initiator<'a, P> {
         self.stage == Stage::Ended
     }
 
+    #[inline]
     pub fn is_waiting(&self) -> bool {
         self.stage == Stage::Waiting
     }
@@ -265,6 +269,11 @@ impl<P: Platform> TransportLayer for Initiator<'_, P> {
     }
 
     #[inline]
+    fn lend(&mut self, offsets: Range<usize>) -> &mut [u8] {
+        self.buffers.burst.lend(offsets)
+    }
+
+    #[inline]
     fn settle(&mut self, delivery: Delivery) -> Primitive {
         let attempts = match self.stage {
             Stage::SendCommand => &mut self.command_attempts,
@@ -333,6 +342,24 @@ impl<P: Platform> TransportLayer for Initiator<'_, P> {
             _ => return false,
         }
         true
+    }
+
+    #[inline(always)]
+    fn awaited_data(&self) -> Option<(Header, usize)> {
+        let header = Header {
+            offset: self.buffers.gather.position().try_into().ok()?,
+            ..Header::new(FrameType::DATA, self.tag)
+        };
+        self.is_waiting().then_some((header, usize::MAX))
+    }
+
+    #[inline]
+    fn receive_awaited(&mut self, data: &mut [u8]) {
+        let deliver = |offset, data: &mut [u8]| {
+            self.client.deliver(offset, data);
+            Ok::<_, Infallible>(())
+        };
+        let Ok(()) = self.buffers.gather.pass_through(data, deliver);
     }
 
     #[inline]

@@ -146,7 +146,7 @@ impl Answer {
                 status,
                 data.get(..get(iu, Self::SENSE_LENGTH) as usize)?,
             )),
-            _ => Self::Status(Response::new(status, &[])),
+            _ => Self::Status(Response::of(status)),
         })
     }
 }

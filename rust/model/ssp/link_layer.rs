@@ -5,6 +5,12 @@
 //!
 //! Frames flow only from the port that opened the connection.
 
+mod train;
+
+pub use train::Train;
+
+use core::ops::Range;
+
 use super::frame::{control, HashedAddress, Header, LEGAL_LENGTHS, MAX_PAYLOAD};
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
@@ -69,6 +75,8 @@ pub trait TransportLayer {
     fn next_sequence(&mut self) -> Option<Sequence>;
     /// The information unit at `offset` of the current sequence, and how many fill bytes end it.
     fn payload(&self, kind: FrameKind, offset: usize) -> (&[u8], usize);
+    /// The payloads of DATA frames that will not be sent again.
+    fn lend(&mut self, offsets: Range<usize>) -> &mut [u8];
     /// Ends the current sequence. Returns the DONE to use if the connection must close.
     fn settle(&mut self, delivery: Delivery) -> Primitive;
     /// The peer answered DONE (RETRANSMIT) with DONE (ACK/NAK TIMEOUT).
@@ -82,6 +90,10 @@ pub trait TransportLayer {
     fn resumes_data(&self, header: &Header) -> bool;
     /// Returns false if it discarded the frame.
     fn receive(&mut self, header: &Header, iu: &[u8]) -> bool;
+    /// The header of a DATA frame that would simply follow on, and the most bytes that may come.
+    fn awaited_data(&self) -> Option<(Header, usize)>;
+    /// Takes the payloads of such frames, and passes them on at once.
+    fn receive_awaited(&mut self, data: &mut [u8]);
     /// Passes the received data on, which frees the buffers behind the credit.
     fn drain(&mut self);
     /// The inbound stream may have a gap from here on: a NAK went out, or the connection ended.
@@ -175,20 +187,26 @@ impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
     /// What the port that opened the connection sends next. `None` while it waits.
     #[inline(always)]
     pub fn transmit(&mut self) -> Option<Signal<'_>> {
+        if self.due_frame().is_some() {
+            let (frame, label) = self.next_frame()?;
+            return Some(Signal::Frame(frame, label));
+        }
+        self.next_primitive().map(Signal::Primitive)
+    }
+
+    /// Settles what has been answered, and tells what kind of frame can go out now.
+    #[inline(always)]
+    pub fn due_frame(&mut self) -> Option<FrameKind> {
         while self.state == State::Sending {
             let Some(sequence) = &self.tx.sequence else {
                 self.load_sequence();
                 continue;
             };
             if sequence.next < sequence.end && self.tx.first_nak.is_none() {
-                return if self.tx.credit > 0 {
-                    self.next_frame()
-                } else {
-                    None
-                };
+                return (self.tx.credit > 0).then_some(sequence.kind);
             }
             if self.tx.unanswered > 0 {
-                return None;
+                break;
             }
             self.settle(
                 self.tx
@@ -196,7 +214,12 @@ impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
                     .map_or(Fared::Acked, |offset| Fared::Naked { offset }),
             );
         }
-        self.queued.take().map(Signal::Primitive)
+        None
+    }
+
+    #[inline(always)]
+    pub fn next_primitive(&mut self) -> Option<Primitive> {
+        self.queued.take()
     }
 
     #[inline]
@@ -212,8 +235,17 @@ impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
         }
     }
 
+    /// What the frame that follows number `last` carries.
     #[inline(always)]
-    fn next_frame(&mut self) -> Option<Signal<'_>> {
+    fn counter_after(&self, last: u8) -> Option<u8> {
+        let counts = self.env.mode.settings.frame_counter;
+        counts.then_some(last.wrapping_add(1))
+    }
+
+    /// Only for a frame that is due.
+    #[inline(always)]
+    pub fn next_frame(&mut self) -> Option<(Frame<'_>, Label)> {
+        let counter = self.counter_after(self.tx.counter);
         let sequence = self.tx.sequence.as_mut()?;
         let (payload, fill) = self.transport.payload(sequence.kind, sequence.next);
         self.tx.credit -= 1;
@@ -221,12 +253,7 @@ impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
         self.tx.counter = self.tx.counter.wrapping_add(1);
         self.header = Header {
             fill: fill as u8,
-            counter: self
-                .env
-                .mode
-                .settings
-                .frame_counter
-                .then_some(self.tx.counter),
+            counter,
             offset: sequence.next as u32,
             ..sequence.header
         }
@@ -238,7 +265,7 @@ impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
         };
         sequence.header.control &= !control::CHANGING_DATA_POINTER;
         sequence.next = sequence.end.min(sequence.next + MAX_PAYLOAD);
-        Some(Signal::Frame(Frame::new(&self.header, payload), label))
+        Some((Frame::new(&self.header, payload), label))
     }
 
     #[inline]
@@ -256,17 +283,26 @@ impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
         }
     }
 
+    /// Takes the answers to so many frames, and so many RRDYs.
+    #[inline(always)]
+    pub fn receive_answers(&mut self, frames: usize, credit: usize) {
+        if self.state == State::Sending {
+            let frames = frames.min(self.tx.unanswered);
+            self.tx.unanswered -= frames;
+            self.tx.oldest += frames * MAX_PAYLOAD;
+            self.tx.credit += credit;
+        }
+    }
+
     /// Takes a primitive from the port that this one opened the connection to.
     #[inline(always)]
     pub fn receive_answer(&mut self, primitive: Primitive) {
         match (self.state, primitive) {
-            (State::Sending, Primitive::Rrdy) => self.tx.credit += 1,
-            (State::Sending, Primitive::Ack | Primitive::Nak) if self.tx.unanswered > 0 => {
-                if primitive == Primitive::Nak {
-                    self.tx.first_nak.get_or_insert(self.tx.oldest);
-                }
-                self.tx.unanswered -= 1;
-                self.tx.oldest += MAX_PAYLOAD;
+            (_, Primitive::Rrdy) => self.receive_answers(0, 1),
+            (_, Primitive::Ack) => self.receive_answers(1, 0),
+            (State::Sending, Primitive::Nak) if self.tx.unanswered > 0 => {
+                self.tx.first_nak.get_or_insert(self.tx.oldest);
+                self.receive_answers(1, 0);
             }
             (State::Opening, Primitive::OpenAccept) => {
                 self.env.counters.bump(Counter::Connections);

@@ -2,6 +2,8 @@
 
 //! The target's transport layer, between the link and the device server.
 
+use core::ops::Range;
+
 use super::frame::{control, FrameType, Header, NO_TRANSFER};
 use super::iu::{Answer, Command, Function, ResponseCode, Task, TransferReady, Unit};
 use super::link_layer::{Delivery, Sequence, TransportLayer};
@@ -374,6 +376,11 @@ impl<P: Platform> TransportLayer for Target<'_, P> {
     }
 
     #[inline]
+    fn lend(&mut self, offsets: Range<usize>) -> &mut [u8] {
+        self.buffers.burst.lend(offsets)
+    }
+
+    #[inline]
     fn settle(&mut self, delivery: Delivery) -> Primitive {
         let limit = self.env.mode.settings.retry_limit;
         if let Some(Reply {
@@ -431,6 +438,26 @@ impl<P: Platform> TransportLayer for Target<'_, P> {
             _ => return false,
         }
         true
+    }
+
+    #[inline(always)]
+    fn awaited_data(&self) -> Option<(Header, usize)> {
+        let header = Header {
+            transfer_tag: self.transfer_tag,
+            offset: self.buffers.gather.position().try_into().ok()?,
+            ..Header::new(FrameType::DATA, self.tag)
+        };
+        (self.awaits_data() && !self.needs_whole_burst).then(|| (header, self.expected_bytes()))
+    }
+
+    #[inline]
+    fn receive_awaited(&mut self, data: &mut [u8]) {
+        let gather = &mut self.buffers.gather;
+        match gather.pass_through(data, |offset, data| self.server.consume(offset, data)) {
+            Err(sense) => self.respond(Err(sense)),
+            Ok(()) if gather.position() == self.burst_end => self.request_next_burst(),
+            Ok(()) => {}
+        }
     }
 
     #[inline]

@@ -5,6 +5,8 @@
 //! A page and its tuples sit in one entry, under the lock of one of many
 //! shards. So they change together, and queues seldom meet.
 
+mod group;
+
 use core::ops::Range;
 use core::sync::atomic::{
     AtomicU32,
@@ -14,98 +16,17 @@ use core::sync::atomic::{
 use super::sbc::{Batch, BlockSize, Extent, Failure, TupleBytes};
 use crate::model::fault::rule::FlipField;
 use crate::model::pi::Tuple;
-use crate::model::platform::{Lock, LockClass, Map, NoMemory, Page, Platform, Vector, PAGE_SIZE};
+use crate::model::platform::{Lock, LockClass, Map, NoMemory, Platform, Vector};
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
+use group::{Group, Span, GROUP_SHIFT};
 
 const SHARDS: usize = 256;
-/// A group of eight pages, which is one burst, shares a shard.
-const GROUP_SHIFT: u32 = 3;
-const MOST_BLOCKS_IN_A_PAGE: usize = 8;
-const ESCAPE: TupleBytes = Tuple::ESCAPE.to_bytes();
 
 const FULL: Sense = Sense::new(SenseKey::DATA_PROTECT, Asc::SPACE_ALLOCATION_FAILED);
 pub(super) const ERASED: Sense =
     Sense::new(SenseKey::UNIT_ATTENTION, Asc::CAPACITY_DATA_HAS_CHANGED);
 
-/// A block that is not mapped holds zeros and an escape tuple.
-struct Entry<P: Platform> {
-    page: P::Page,
-    tuples: [TupleBytes; MOST_BLOCKS_IN_A_PAGE],
-    /// One bit for each block.
-    mapped: u8,
-}
-
-type Shard<P> = <P as Platform>::Map<Entry<P>>;
-
-/// The part of a run of blocks that lies in one page.
-struct Span {
-    page: u64,
-    /// The blocks' places in the page.
-    slots: Range<usize>,
-    /// The first block's place in the run.
-    index: usize,
-}
-
-impl Span {
-    #[inline]
-    fn new(size: BlockSize, run: &Range<u64>, page: u64) -> Self {
-        let base = page << size.page_shift();
-        let start = run.start.max(base);
-        let end = run.end.min((page + 1) << size.page_shift()).max(start);
-        Self {
-            page,
-            slots: (start - base) as usize..(end - base) as usize,
-            index: (start - run.start) as usize,
-        }
-    }
-
-    #[inline]
-    fn mask(&self) -> u8 {
-        ((1u32 << self.slots.end) - (1 << self.slots.start)) as u8
-    }
-
-    #[inline]
-    fn indices(&self) -> Range<usize> {
-        self.index..self.index + self.slots.len()
-    }
-}
-
-impl<P: Platform> Entry<P> {
-    #[inline]
-    fn blocks(&mut self, size: BlockSize, span: &Span) -> (&mut [u8], &mut [TupleBytes]) {
-        let bytes = span.slots.start * size.bytes()..span.slots.end * size.bytes();
-        (
-            self.page.get_mut(bytes).unwrap_or_default(),
-            self.tuples.get_mut(span.slots.clone()).unwrap_or_default(),
-        )
-    }
-
-    /// Maps the blocks of `span`, and lets `edit` change them.
-    #[inline]
-    fn edit(
-        shard: &mut Shard<P>,
-        size: BlockSize,
-        span: &Span,
-        edit: impl FnOnce(&mut [u8], &mut [TupleBytes]),
-    ) -> Result<(), NoMemory> {
-        let change = |entry: &mut Self| {
-            entry.mapped |= span.mask();
-            let (data, tuples) = entry.blocks(size, span);
-            edit(data, tuples);
-        };
-        if let Some(entry) = shard.get_mut(span.page) {
-            change(entry);
-            return Ok(());
-        }
-        let mut entry = Self {
-            page: Page::zeroed()?,
-            tuples: [ESCAPE; MOST_BLOCKS_IN_A_PAGE],
-            mapped: 0,
-        };
-        change(&mut entry);
-        shard.insert(span.page, entry)
-    }
-}
+type Shard<P> = <P as Platform>::Map<Group<P>>;
 
 /// Tells a command whether the medium was erased since it began.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -118,18 +39,60 @@ pub struct Medium<P: Platform> {
 
 /// Folds the higher bits in, so that no common stride keeps to one shard.
 #[inline]
-fn shard_of(page: u64) -> usize {
-    let group = page >> GROUP_SHIFT;
+fn shard_of(group: u64) -> usize {
     (group ^ (group >> 8) ^ (group >> 16) ^ (group >> 24)) as usize % SHARDS
 }
 
 #[inline]
-fn pages_of(size: BlockSize, run: &Range<u64>) -> Range<u64> {
-    let first = run.start >> size.page_shift();
-    if run.is_empty() {
-        return first..first;
+fn group_of(size: BlockSize, lba: u64) -> u64 {
+    lba >> (size.page_shift() + GROUP_SHIFT)
+}
+
+#[inline]
+fn start_of(size: BlockSize, group: u64) -> u64 {
+    group << (size.page_shift() + GROUP_SHIFT)
+}
+
+/// Maps the blocks of `run`, which lie in one group, and lets `edit` change them.
+#[inline]
+fn edit<P: Platform>(
+    shard: &mut Shard<P>,
+    size: BlockSize,
+    run: Range<u64>,
+    mut edit: impl FnMut(&Span, &mut [u8], &mut [TupleBytes]),
+) -> Result<(), Failure> {
+    let (first, key) = (run.start, group_of(size, run.start));
+    let mut new = None;
+    let group = shard
+        .get_mut(key)
+        .unwrap_or_else(|| new.insert(Group::new()));
+    let result = Span::all(size, run).try_for_each(|span| {
+        let (data, tuples) = group
+            .map(&span)
+            .map_err(|NoMemory| Failure::new(span.lba, FULL))?;
+        edit(&span, data, tuples);
+        Ok(())
+    });
+    if let Some(group) = new.filter(|group| !group.is_empty()) {
+        shard
+            .insert(key, group)
+            .map_err(|NoMemory| Failure::new(first, FULL))?;
     }
-    first..((run.end - 1) >> size.page_shift()) + 1
+    result
+}
+
+/// The blocks of `run` lie in one group.
+fn unmap<P: Platform>(shard: &mut Shard<P>, size: BlockSize, run: Range<u64>) {
+    let key = group_of(size, run.start);
+    let Some(group) = shard.get_mut(key) else {
+        return;
+    };
+    Span::all(size, run).for_each(|span| group.unmap(&span));
+    if group.is_empty() {
+        shard.remove(key);
+    } else {
+        group.shrink();
+    }
 }
 
 impl<P: Platform> Medium<P> {
@@ -154,46 +117,38 @@ impl<P: Platform> Medium<P> {
             .ok_or(ERASED)
     }
 
-    /// Visits each page of `run` in order, with one lock for each group.
+    /// Visits each group's share of `run` in order, under the lock of its shard.
     #[inline]
-    fn for_each_span(
+    fn for_each_group(
         &self,
         epoch: Epoch,
         size: BlockSize,
-        run: Range<u64>,
-        mut visit: impl FnMut(&mut Shard<P>, &Span) -> Result<(), Sense>,
+        mut run: Range<u64>,
+        mut visit: impl FnMut(&mut Shard<P>, Range<u64>) -> Result<(), Failure>,
     ) -> Result<(), Failure> {
-        let mut pages = pages_of(size, &run);
-        while let Some(shard) = self.shards.get(shard_of(pages.start)) {
-            if pages.is_empty() {
+        while !run.is_empty() {
+            let group = group_of(size, run.start);
+            let Some(shard) = self.shards.get(shard_of(group)) else {
                 break;
-            }
-            let group_end = ((pages.start >> GROUP_SHIFT) + 1) << GROUP_SHIFT;
+            };
+            let end = run.end.min(start_of(size, group + 1));
             let mut shard = shard.lock();
-            for page in pages.start..pages.end.min(group_end) {
-                let span = Span::new(size, &run, page);
-                let result = self.check(epoch).and_then(|()| visit(&mut shard, &span));
-                result.map_err(|sense| Failure::new(run.start + span.index as u64, sense))?;
-            }
-            pages.start = group_end;
+            self.check(epoch)
+                .map_err(|sense| Failure::new(run.start, sense))?;
+            visit(&mut shard, run.start..end)?;
+            run.start = end;
         }
         Ok(())
     }
 
     #[inline]
     pub fn load(&self, epoch: Epoch, batch: &mut Batch<'_>) -> Result<(), Failure> {
-        let size = batch.block_size();
-        self.for_each_span(epoch, size, batch.lbas(), |shard, span| {
-            let mut part = batch.part(span.indices());
-            match shard.get_mut(span.page) {
-                Some(entry) => {
-                    let (data, tuples) = entry.blocks(size, span);
-                    part.copy_from(data, tuples);
-                }
-                None => {
-                    static ZEROS: [u8; PAGE_SIZE] = [0; PAGE_SIZE];
-                    part.copy_from(&ZEROS, &[ESCAPE; MOST_BLOCKS_IN_A_PAGE]);
-                }
+        let (size, first) = (batch.block_size(), batch.lbas().start);
+        self.for_each_group(epoch, size, batch.lbas(), |shard, run| {
+            let group = shard.get(group_of(size, run.start));
+            for span in Span::all(size, run) {
+                let (data, tuples) = Group::read(group, &span);
+                batch.part(span.indices(first)).copy_from(data, tuples);
             }
             Ok(())
         })
@@ -201,11 +156,11 @@ impl<P: Platform> Medium<P> {
 
     #[inline]
     pub fn store(&self, epoch: Epoch, batch: &mut Batch<'_>) -> Result<(), Failure> {
-        let size = batch.block_size();
-        self.for_each_span(epoch, size, batch.lbas(), |shard, span| {
-            let part = batch.part(span.indices());
-            Entry::<P>::edit(shard, size, span, |data, tuples| part.copy_to(data, tuples))
-                .map_err(|NoMemory| FULL)
+        let (size, first) = (batch.block_size(), batch.lbas().start);
+        self.for_each_group(epoch, size, batch.lbas(), |shard, run| {
+            edit::<P>(shard, size, run, |span, data, tuples| {
+                batch.part(span.indices(first)).copy_to(data, tuples)
+            })
         })
     }
 
@@ -219,11 +174,10 @@ impl<P: Platform> Medium<P> {
         reference: u32,
         field: FlipField,
     ) -> Result<(), NoMemory> {
-        let result = self.for_each_span(epoch, size, lba..lba + 1, |shard, span| {
-            let mapped = shard
-                .get(span.page)
-                .is_some_and(|entry| entry.mapped & span.mask() != 0);
-            let flip = |data: &mut [u8], tuples: &mut [TupleBytes]| {
+        let result = self.for_each_group(epoch, size, lba..lba + 1, |shard, run| {
+            let span = Span::first(size, &run);
+            let mapped = Self::mapped_bits(shard, size, &span) & span.mask() != 0;
+            edit::<P>(shard, size, run, |_, data, tuples| {
                 if !mapped {
                     tuples.fill(
                         Tuple {
@@ -235,8 +189,7 @@ impl<P: Platform> Medium<P> {
                     );
                 }
                 field.flip(data, tuples.first_mut());
-            };
-            Entry::<P>::edit(shard, size, span, flip).map_err(|NoMemory| FULL)
+            })
         });
         match result {
             Err(failure) if failure.sense == FULL => Err(NoMemory),
@@ -247,23 +200,10 @@ impl<P: Platform> Medium<P> {
 
     /// Frees each page that has no mapped block left. A long run costs what it holds.
     pub fn unmap(&self, epoch: Epoch, size: BlockSize, run: Range<u64>) -> Result<(), Failure> {
-        let unmap = |shard: &mut Shard<P>, span: &Span| {
-            let Some(entry) = shard.get_mut(span.page) else {
-                return;
-            };
-            entry.mapped &= !span.mask();
-            if entry.mapped == 0 {
-                shard.remove(span.page);
-            } else {
-                let (data, tuples) = entry.blocks(size, span);
-                data.fill(0);
-                tuples.fill(ESCAPE);
-            }
-        };
-        let pages = pages_of(size, &run);
-        if pages.end - pages.start <= SHARDS as u64 {
-            return self.for_each_span(epoch, size, run, |shard, span| {
-                unmap(shard, span);
+        let groups = group_of(size, run.start)..=group_of(size, run.end);
+        if groups.end().saturating_sub(*groups.start()) < SHARDS as u64 {
+            return self.for_each_group(epoch, size, run, |shard, run| {
+                unmap::<P>(shard, size, run);
                 Ok(())
             });
         }
@@ -271,10 +211,11 @@ impl<P: Platform> Medium<P> {
             let mut shard = shard.lock();
             self.check(epoch)
                 .map_err(|sense| Failure::new(run.start, sense))?;
-            let mut next = pages.start;
-            while let Some(page) = shard.key_from(next).filter(|page| pages.contains(page)) {
-                unmap(&mut shard, &Span::new(size, &run, page));
-                next = page + 1;
+            let mut next = *groups.start();
+            while let Some(group) = shard.key_from(next).filter(|group| groups.contains(group)) {
+                next = group + 1;
+                let share = run.start.max(start_of(size, group))..run.end.min(start_of(size, next));
+                unmap::<P>(&mut shard, size, share);
                 P::relax();
             }
         }
@@ -295,8 +236,9 @@ impl<P: Platform> Medium<P> {
         let mut mapped = None;
         let mut lba = run.start;
         while lba < run.end {
-            let span = Span::new(size, &(lba..run.end), lba >> size.page_shift());
-            let bits = self.mapped_bits(span.page);
+            let span = Span::first(size, &(lba..run.end));
+            let shard = self.shards.get(shard_of(group_of(size, lba)));
+            let bits = shard.map_or(0, |shard| Self::mapped_bits(&shard.lock(), size, &span));
             let is_set = |slot: usize| (bits >> slot) & 1 != 0;
             let first = *mapped.get_or_insert(is_set(span.slots.start));
             let alike = span.slots.clone().take_while(|&slot| is_set(slot) == first);
@@ -305,9 +247,10 @@ impl<P: Platform> Medium<P> {
             if alike < span.slots.len() {
                 break;
             }
-            if !first {
-                let next = self.page_from(span.page + 1);
-                lba = next.map_or(run.end, |page| run.end.min(page << size.page_shift()));
+            let group = group_of(size, lba);
+            if !first && lba == start_of(size, group) {
+                let next = self.group_from(group);
+                lba = next.map_or(run.end, |group| run.end.min(start_of(size, group)));
             }
             P::relax();
         }
@@ -317,15 +260,13 @@ impl<P: Platform> Medium<P> {
         }
     }
 
-    fn mapped_bits(&self, page: u64) -> u8 {
-        let shard = self.shards.get(shard_of(page));
-        shard.map_or(0, |shard| {
-            shard.lock().get(page).map_or(0, |entry| entry.mapped)
-        })
+    fn mapped_bits(shard: &Shard<P>, size: BlockSize, span: &Span) -> u8 {
+        let group = shard.get(group_of(size, span.lba));
+        group.map_or(0, |group| group.mapped(span))
     }
 
-    /// The first page from `first` on that exists.
-    fn page_from(&self, first: u64) -> Option<u64> {
+    /// The first group from `first` on that exists.
+    fn group_from(&self, first: u64) -> Option<u64> {
         let shards = self.shards.iter();
         shards
             .filter_map(|shard| shard.lock().key_from(first))

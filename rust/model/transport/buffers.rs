@@ -112,6 +112,14 @@ impl<P: Platform> Burst<P> {
         self.start + self.len
     }
 
+    /// For a receiver to use where they lie. They may come back changed.
+    #[inline]
+    pub fn lend(&mut self, offsets: Range<usize>) -> &mut [u8] {
+        let from = offsets.start.saturating_sub(self.start);
+        let held = self.bytes.get_mut(from..from + offsets.len());
+        held.unwrap_or_default()
+    }
+
     /// Up to `most` bytes from `offset` on, padded to whole dwords, and the length of the padding.
     #[inline]
     pub fn payload(&self, offset: usize, most: usize) -> (&[u8], usize) {
@@ -182,20 +190,23 @@ impl<P: Platform> Gather<P> {
         true
     }
 
+    /// How many of `len` bytes at `start` are whole granules, or end the transfer.
+    #[inline]
+    fn ready(&self, len: usize) -> usize {
+        if self.start + len >= self.transfer.length {
+            len
+        } else {
+            len - len % granule_of(self.transfer)
+        }
+    }
+
     /// Hands the whole granules to `sink`, and the rest too at the end of the transfer.
     #[inline]
     pub fn drain<R>(&mut self, sink: impl FnOnce(usize, &mut [u8]) -> R) -> Option<R> {
-        if self.len == 0 {
+        if self.len < granule_of(self.transfer).get() && (self.len == 0 || self.remaining() > 0) {
             return None;
         }
-        let ready = if self.position() >= self.transfer.length {
-            self.len
-        } else {
-            self.len - self.len % granule_of(self.transfer)
-        };
-        if ready == 0 {
-            return None;
-        }
+        let ready = self.ready(self.len);
         let result = sink(self.start, &mut self.bytes[..ready]);
         if ready < self.len {
             self.bytes.copy_within(ready..self.len, 0);
@@ -203,5 +214,31 @@ impl<P: Platform> Gather<P> {
         self.start += ready;
         self.len -= ready;
         Some(result)
+    }
+
+    /// Appends and drains, but copies only the granules that `data` holds a part of.
+    #[inline]
+    pub fn pass_through<E>(
+        &mut self,
+        mut data: &mut [u8],
+        mut sink: impl FnMut(usize, &mut [u8]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        if self.len > 0 {
+            let granule = granule_of(self.transfer);
+            let missing = granule.get() - self.len % granule;
+            let (head, rest) = data.split_at_mut(missing.min(data.len()));
+            self.append(head);
+            self.drain(&mut sink).transpose()?;
+            data = rest;
+        }
+        let (whole, tail) = data.split_at_mut(self.ready(data.len()));
+        if !whole.is_empty() {
+            sink(self.start, whole)?;
+            self.start += whole.len();
+        }
+        if !tail.is_empty() {
+            self.append(tail);
+        }
+        Ok(())
     }
 }

@@ -44,7 +44,7 @@ impl<P: Platform> Link<P> {
         env: &Env<'_, P>,
     ) -> Outcome {
         let Some(tag) = self.pending.lowest_free() else {
-            return Outcome::Ended(Response::new(Status::TASK_SET_FULL, &[]));
+            return Outcome::Ended(Response::of(Status::TASK_SET_FULL));
         };
         let outcome = match &mut self.ports {
             Ports::Ssp(ports) => ports.execute(tag, cdb, client, server, env),

@@ -127,15 +127,22 @@ impl<P: Platform> Wire<P> {
         })
     }
 
-    /// Whether frames cross unseen and unchanged.
+    /// Whether each frame needs its CRC, damaged or not.
     #[inline]
-    pub fn is_plain(env: &Env<'_, P>) -> bool {
-        env.faults.jammer().is_none()
-            && !env.tracer.is_on()
-            && env.mode.settings.frame_crc == FrameCrc::Auto
+    fn needs_crcs(env: &Env<'_, P>) -> bool {
+        env.tracer.is_on() || env.mode.settings.frame_crc == FrameCrc::Always
     }
 
-    /// All that a plain cable does to a frame.
+    /// How many bytes can cross before one might be looked at or changed.
+    #[inline]
+    pub fn clear_bytes(env: &Env<'_, P>) -> usize {
+        if Self::needs_crcs(env) {
+            return 0;
+        }
+        env.faults.safe_bytes(env.identity.phys)
+    }
+
+    /// All that a clear cable does to a frame.
     #[inline]
     pub fn count(label: Label, env: &Env<'_, P>) {
         env.counters.bump(Counter::Frames);
@@ -152,7 +159,7 @@ impl<P: Platform> Wire<P> {
         env: &Env<'_, P>,
     ) -> Arrival<'a> {
         Self::count(label, env);
-        if Self::is_plain(env) {
+        if env.faults.jammer().is_none() && !Self::needs_crcs(env) {
             return Arrival::Frame {
                 frame,
                 reply_lost: false,
@@ -172,10 +179,7 @@ impl<P: Platform> Wire<P> {
             Some(jammer) => jammer.judge_frame(label, frame.length()),
             None => Fate::Intact.into(),
         };
-        if fate != Fate::Intact
-            || env.tracer.is_on()
-            || env.mode.settings.frame_crc == FrameCrc::Always
-        {
+        if fate != Fate::Intact || Self::needs_crcs(env) {
             frame.crc = Some(frame.compute_crc::<P>());
         }
         let mark = match fate {

@@ -132,11 +132,11 @@ fn it_formats_to_types_0_and_1_only() {
 
 /// Writes through the second queue, while the rig uses the first.
 fn write_on_other_queue(rig: &Rig, blocks: u32, seed: u64) -> String {
-    let mut request = Request::plain(
-        &cdb(BlockCommand::new(Verb::Write, 0, blocks)),
-        Direction::Out,
-        &mut pattern(seed, blocks as usize * BLOCK)[..],
+    let (cdb, mut data) = (
+        cdb(BlockCommand::new(Verb::Write, 0, blocks)),
+        pattern(seed, blocks as usize * BLOCK),
     );
+    let mut request = Request::plain(&cdb, Direction::Out, &mut data);
     code(status(rig.device.execute(1, &mut request)))
 }
 

@@ -131,11 +131,8 @@ struct Overwriter<'a> {
 impl Jammer for Overwriter<'_> {
     fn judge_frame(&self, label: Label, _: usize) -> Verdict {
         if label.kind == FrameKind::Srr {
-            let mut request = Request::plain(
-                &whole(Verb::Write),
-                Direction::Out,
-                &mut pattern(2, data().len())[..],
-            );
+            let (cdb, mut data) = (whole(Verb::Write), pattern(2, data().len()));
+            let mut request = Request::plain(&cdb, Direction::Out, &mut data);
             status(self.rig.device.execute(1, &mut request)).unwrap();
         }
         let count = &self.data_frames;

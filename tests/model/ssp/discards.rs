@@ -10,7 +10,7 @@ use vsas_model::scsi::sense::Sense;
 use vsas_model::settings::{DeviceSettings, Protocol};
 use vsas_model::ssp::frame::{FrameType, HashedAddress, Header};
 use vsas_model::ssp::iu::Command;
-use vsas_model::ssp::link_layer::{Port, TransportLayer};
+use vsas_model::ssp::link_layer::{Delivery, Fared, Port, Train, TransportLayer};
 use vsas_model::ssp::target::Target;
 use vsas_model::ssp::Buffers;
 use vsas_model::stats::{Counter, Stats};
@@ -18,27 +18,32 @@ use vsas_model::trace::Tracer;
 use vsas_model::transport::primitive::Primitive;
 use vsas_model::transport::tags::{Tag, TagSet};
 use vsas_model::transport::wire::Frame;
-use vsas_model::transport::{CutShort, DeviceServer, Phase, Reset};
+use vsas_model::transport::{CutShort, DeviceServer, Phase, Reset, Transfer};
 
 use crate::rig::{pattern, Rig};
 
 const NEAR: HashedAddress = HashedAddress(1);
 const FAR: HashedAddress = HashedAddress(2);
 const ACK: Option<Primitive> = Some(Primitive::Ack);
+const WRITE: u8 = 0x0a;
+const WRITE_BYTES: usize = 4096;
 
 struct Agreeable;
 
 impl DeviceServer for Agreeable {
-    fn begin(&mut self, _: &[u8]) -> Result<Phase, Sense> {
-        Ok(Phase::Status)
+    fn begin(&mut self, cdb: &[u8]) -> Result<Phase, Sense> {
+        Ok(match cdb[0] {
+            WRITE => Phase::DataOut(Transfer::bytes(WRITE_BYTES)),
+            _ => Phase::Status,
+        })
     }
 
     fn produce(&mut self, _: usize, _: &mut [u8]) -> Result<(), CutShort> {
-        unreachable!("no command has data")
+        unreachable!("no command reads")
     }
 
     fn consume(&mut self, _: usize, _: &mut [u8]) -> Result<(), Sense> {
-        unreachable!("no command has data")
+        Ok(())
     }
 
     fn finish(&mut self) -> Result<(), Sense> {
@@ -243,6 +248,47 @@ fn a_counter_mismatch_spoils_the_connection_and_no_other() {
         );
     });
     assert_eq!(seen, (5, 1));
+}
+
+#[test]
+fn a_train_meets_every_check_that_its_frames_would() {
+    // Returns how many of its frames were discarded, and how many bytes were taken.
+    let send_train = |change: fn(&mut Header)| {
+        let mut taken = 0;
+        let (discarded, _) = connected(|port| {
+            let cdb = &[WRITE, 0, 0, 0, 8, 0];
+            send(port, command(), Command { lun: 0, cdb }.encode().bytes());
+            let transfer_ready = port.transport.next_sequence().unwrap();
+            port.transport.settle(Delivery {
+                fared: Fared::Acked,
+                unsent: 1,
+            });
+            assert_eq!(port.grant_credit(), 4);
+            let mut first = Header {
+                counter: Some(1),
+                transfer_tag: transfer_ready.header.transfer_tag,
+                ..header(FrameType::DATA)
+            };
+            change(&mut first);
+            let payloads = &mut [0; 3072];
+            assert_eq!(port.receive_train(Train { first, payloads }), 3);
+            taken = WRITE_BYTES - port.transport.expected_bytes();
+        });
+        (discarded, taken)
+    };
+    assert_eq!(send_train(|_| {}), (0, 3072));
+    assert_eq!(send_train(|header| header.counter = None), (0, 3072));
+    let faults: [fn(&mut Header); 6] = [
+        |header| header.counter = Some(2),
+        |header| header.offset = 1024,
+        |header| header.tag = Tag(2),
+        |header| header.transfer_tag += 1,
+        |header| header.source = FAR,
+        |header| header.destination = NEAR,
+    ];
+    for fault in faults {
+        assert_eq!(send_train(fault), (3, 0));
+    }
 }
 
 #[test]
