@@ -5,37 +5,17 @@
 //! Answers take a while to travel back, so a sender uses up its credit before it
 //! hears any. That is what lets DATA frames stream past a lost one.
 
-use super::frame::MAX_PAYLOAD;
+mod clear;
+
 use super::link_layer::{Port, Signal, TransportLayer, MAX_CREDIT};
 use crate::model::env::Env;
-use crate::model::fault::rule::FrameKind;
 use crate::model::platform::Platform;
-use crate::model::stats::{Counter, PhyError};
+use crate::model::stats::PhyError;
 use crate::model::trace::{Event, Mark};
 use crate::model::transport::primitive::Primitive;
-use crate::model::transport::wire::{Arrival, PowerCut, Wire, CRC_LEN, DWORD, HEADER_LEN};
+use crate::model::transport::wire::{Arrival, PowerCut, Wire};
 use crate::model::transport::Side;
-
-/// SOF, header, CRC and EOF.
-const FRAME_OVERHEAD: usize = DWORD + HEADER_LEN + CRC_LEN + DWORD;
-/// The bytes of as many frames as there can be credit for, each with its ACK and an RRDY.
-const LONGEST_ROUND: usize = MAX_CREDIT * (FRAME_OVERHEAD + MAX_PAYLOAD + 2 * DWORD);
-
-/// Carries the opener's next primitive and its answer, and returns their length.
-#[inline(always)]
-fn shake_hands<P: Platform, S: TransportLayer, R: TransportLayer>(
-    opener: &mut Port<'_, P, S>,
-    peer: &mut Port<'_, P, R>,
-) -> usize {
-    let Some(request) = opener.next_primitive() else {
-        return 0;
-    };
-    let Some(answer) = peer.receive_request(request) else {
-        return DWORD;
-    };
-    opener.receive_answer(answer);
-    2 * DWORD
-}
+use clear::Clear;
 
 /// Primitives on their way back to the port that opened the connection, and
 /// whether each is already doomed. There is an answer for each frame, or for one primitive.
@@ -73,58 +53,12 @@ impl<'a, P: Platform> Cable<'a, P> {
         opener: &mut Port<'_, P, S>,
         peer: &mut Port<'_, P, R>,
     ) -> Result<(), PowerCut> {
-        let clear_bytes = Wire::clear_bytes(self.env);
         opener.open();
-        if let Some(allowance) = clear_bytes.checked_sub(LONGEST_ROUND) {
-            self.env
-                .faults
-                .pass_unseen(self.run_clear(opener, peer, allowance));
-        }
+        Clear::run(opener, peer, self.env);
         if opener.is_idle() {
             return Ok(());
         }
         self.run_watched(opener, peer)
-    }
-
-    /// The same signals as [`Self::run_watched`], for as long as nothing can happen to them:
-    /// no round starts after `allowance` bytes. Returns how many crossed.
-    #[inline(always)]
-    fn run_clear<S: TransportLayer, R: TransportLayer>(
-        &self,
-        opener: &mut Port<'_, P, S>,
-        peer: &mut Port<'_, P, R>,
-        allowance: usize,
-    ) -> usize {
-        let (mut crossed, mut acks) = (shake_hands(opener, peer), 0);
-        loop {
-            let credit = peer.grant_credit();
-            opener.receive_answers(acks, credit);
-            crossed += (acks + credit) * DWORD;
-            if crossed > allowance {
-                return crossed;
-            }
-            acks = match opener.due_frame() {
-                None => break,
-                Some(FrameKind::Data) => {
-                    let Some(train) = opener.next_train() else {
-                        return crossed;
-                    };
-                    self.env.counters.add(Counter::Frames, train.count() as u64);
-                    crossed += train.count() * FRAME_OVERHEAD + train.payloads.len();
-                    peer.receive_train(train)
-                }
-                Some(_) => {
-                    let Some((frame, label)) = opener.next_frame() else {
-                        return crossed;
-                    };
-                    Wire::count(label, self.env);
-                    crossed += FRAME_OVERHEAD + frame.payload.len();
-                    (peer.receive_frame(&frame) == Some(Primitive::Ack)).into()
-                }
-            };
-        }
-        // DONE, then CLOSE.
-        crossed + shake_hands(opener, peer) + shake_hands(opener, peer)
     }
 
     /// Shows each signal to the jammer and the analyser.

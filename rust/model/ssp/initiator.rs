@@ -227,7 +227,7 @@ impl<P: Platform> TransportLayer for Initiator<'_, P> {
         )
     }
 
-    #[inline]
+    #[inline(always)]
     fn next_sequence(&mut self) -> Option<Sequence> {
         match self.stage {
             Stage::SendCommand => {
@@ -263,17 +263,17 @@ impl<P: Platform> TransportLayer for Initiator<'_, P> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn payload(&self, kind: FrameKind, offset: usize) -> (&[u8], usize) {
         self.buffers.payload(kind, offset, &self.unit)
     }
 
-    #[inline]
+    #[inline(always)]
     fn lend(&mut self, offsets: Range<usize>) -> &mut [u8] {
         self.buffers.burst.lend(offsets)
     }
 
-    #[inline]
+    #[inline(always)]
     fn settle(&mut self, delivery: Delivery) -> Primitive {
         let attempts = match self.stage {
             Stage::SendCommand => &mut self.command_attempts,
@@ -298,7 +298,7 @@ impl<P: Platform> TransportLayer for Initiator<'_, P> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn expected_bytes(&self) -> usize {
         if self.stage != Stage::Waiting || self.client.direction() != Direction::In {
             return 0;
@@ -362,7 +362,7 @@ impl<P: Platform> TransportLayer for Initiator<'_, P> {
         let Ok(()) = self.buffers.gather.pass_through(data, deliver);
     }
 
-    #[inline]
+    #[inline(always)]
     fn drain(&mut self) {
         self.buffers
             .gather

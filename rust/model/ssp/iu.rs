@@ -136,7 +136,7 @@ impl Answer {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn parse(iu: &[u8]) -> Option<Self> {
         let data = iu.get(Self::HEADER_LEN..)?;
         let status = Status(byte(iu, Self::STATUS));

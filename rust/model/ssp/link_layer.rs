@@ -67,6 +67,14 @@ pub struct Delivery {
     pub unsent: usize,
 }
 
+impl Delivery {
+    /// Nothing is left to send, so `unsent` means nothing.
+    const ACKED: Self = Self {
+        fared: Fared::Acked,
+        unsent: 0,
+    };
+}
+
 /// What the link layer asks of the initiator or the target above it.
 pub trait TransportLayer {
     const SIDE: Side;
@@ -187,34 +195,17 @@ impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
     /// What the port that opened the connection sends next. `None` while it waits.
     #[inline(always)]
     pub fn transmit(&mut self) -> Option<Signal<'_>> {
-        if self.due_frame().is_some() {
-            let (frame, label) = self.next_frame()?;
-            return Some(Signal::Frame(frame, label));
+        while self.state == State::Sending {
+            if self.tx.sequence.is_none() {
+                self.load_sequence();
+            } else if self.has_unsent() {
+                let (frame, label) = self.next_frame()?;
+                return Some(Signal::Frame(frame, label));
+            } else if !self.settle_if_answered() {
+                return None;
+            }
         }
         self.next_primitive().map(Signal::Primitive)
-    }
-
-    /// Settles what has been answered, and tells what kind of frame can go out now.
-    #[inline(always)]
-    pub fn due_frame(&mut self) -> Option<FrameKind> {
-        while self.state == State::Sending {
-            let Some(sequence) = &self.tx.sequence else {
-                self.load_sequence();
-                continue;
-            };
-            if sequence.next < sequence.end && self.tx.first_nak.is_none() {
-                return (self.tx.credit > 0).then_some(sequence.kind);
-            }
-            if self.tx.unanswered > 0 {
-                break;
-            }
-            self.settle(
-                self.tx
-                    .first_nak
-                    .map_or(Fared::Acked, |offset| Fared::Naked { offset }),
-            );
-        }
-        None
     }
 
     #[inline(always)]
@@ -222,17 +213,47 @@ impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
         self.queued.take()
     }
 
-    #[inline]
-    fn load_sequence(&mut self) {
-        self.tx.sequence = self.transport.next_sequence();
-        match &mut self.tx.sequence {
-            Some(sequence) => {
-                (sequence.header.source, sequence.header.destination) = (self.own, self.peer);
-                self.tx.oldest = sequence.next;
-                self.tx.first_nak = None;
-            }
-            None => self.enter(State::DoneSent, Primitive::Done),
+    /// Takes the transport layer's next sequence. With none, DONE is next.
+    #[inline(always)]
+    pub fn load_sequence(&mut self) -> Option<FrameKind> {
+        let kind = self.transport.has_frames().then(|| self.take_sequence());
+        let kind = kind.flatten();
+        if kind.is_none() {
+            self.enter(State::DoneSent, Primitive::Done);
         }
+        kind
+    }
+
+    #[inline(never)]
+    fn take_sequence(&mut self) -> Option<FrameKind> {
+        let sequence = self.tx.sequence.insert(self.transport.next_sequence()?);
+        (sequence.header.source, sequence.header.destination) = (self.own, self.peer);
+        self.tx.oldest = sequence.next;
+        self.tx.first_nak = None;
+        Some(sequence.kind)
+    }
+
+    /// A NAK stops the sequence.
+    #[inline(always)]
+    pub fn has_unsent(&self) -> bool {
+        let unsent = |sequence: &Sequence| sequence.next < sequence.end;
+        self.tx.sequence.as_ref().is_some_and(unsent) && self.tx.first_nak.is_none()
+    }
+
+    /// Ends the sequence if it has nothing left to send or to wait for.
+    #[inline(always)]
+    pub fn settle_if_answered(&mut self) -> bool {
+        if self.has_unsent() || self.tx.unanswered > 0 {
+            return false;
+        }
+        match self.tx.first_nak {
+            None => {
+                self.tx.sequence = None;
+                self.transport.settle(Delivery::ACKED);
+            }
+            Some(offset) => self.settle_failure(Fared::Naked { offset }),
+        }
+        true
     }
 
     /// What the frame that follows number `last` carries.
@@ -242,13 +263,13 @@ impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
         counts.then_some(last.wrapping_add(1))
     }
 
-    /// Only for a frame that is due.
+    /// The next of the unsent frames. `None` without credit.
     #[inline(always)]
     pub fn next_frame(&mut self) -> Option<(Frame<'_>, Label)> {
         let counter = self.counter_after(self.tx.counter);
         let sequence = self.tx.sequence.as_mut()?;
         let (payload, fill) = self.transport.payload(sequence.kind, sequence.next);
-        self.tx.credit -= 1;
+        self.tx.credit = self.tx.credit.checked_sub(1)?;
         self.tx.unanswered += 1;
         self.tx.counter = self.tx.counter.wrapping_add(1);
         self.header = Header {
@@ -268,17 +289,12 @@ impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
         Some((Frame::new(&self.header, payload), label))
     }
 
-    #[inline]
-    fn settle(&mut self, fared: Fared) {
+    #[cold]
+    fn settle_failure(&mut self, fared: Fared) {
         let unsent = self.tx.sequence.take().map_or(0, |sequence| sequence.next);
         let done = self.transport.settle(Delivery { fared, unsent });
         // The receiver did not count a frame that it NAKed, so it would discard all that follows.
-        let can_go_on = match fared {
-            Fared::Acked => true,
-            Fared::Naked { .. } => !self.env.mode.settings.frame_counter,
-            Fared::TimedOut | Fared::Blocked => false,
-        };
-        if !can_go_on {
+        if !matches!(fared, Fared::Naked { .. }) || self.env.mode.settings.frame_counter {
             self.enter(State::DoneSent, done);
         }
     }
@@ -289,8 +305,11 @@ impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
         if self.state == State::Sending {
             let frames = frames.min(self.tx.unanswered);
             self.tx.unanswered -= frames;
-            self.tx.oldest += frames * MAX_PAYLOAD;
-            self.tx.credit += credit;
+            self.tx.oldest = self
+                .tx
+                .oldest
+                .wrapping_add(frames.wrapping_mul(MAX_PAYLOAD));
+            self.tx.credit = self.tx.credit.wrapping_add(credit);
         }
     }
 
@@ -422,17 +441,17 @@ impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
             State::Idle => return,
             State::Sending if self.tx.unanswered > 0 => {
                 self.env.counters.bump(Counter::AckNakTimeouts);
-                self.settle(Fared::TimedOut);
+                self.settle_failure(Fared::TimedOut);
                 Note::AckNakTimeout
             }
             State::Sending => {
-                self.settle(Fared::Blocked);
+                self.settle_failure(Fared::Blocked);
                 Note::CreditTimeout
             }
             State::Opening | State::DoneSent | State::CloseSent => {
                 if self.state == State::Opening {
                     self.load_sequence();
-                    self.settle(Fared::Blocked);
+                    self.settle_failure(Fared::Blocked);
                 }
                 self.enter(State::BreakSent, Primitive::Break);
                 Note::ConnectionTimeout

@@ -106,6 +106,7 @@ impl Attempts {
     }
 
     /// The DONE for a connection that has to close after `delivery`.
+    #[inline]
     pub(super) fn done(&self, delivery: Delivery, next: Next) -> Primitive {
         match delivery.fared {
             Fared::Blocked => Primitive::DoneCreditTimeout,

@@ -304,7 +304,7 @@ impl<'a, P: Platform> Target<'a, P> {
         self.server.reset(reset);
     }
 
-    #[inline]
+    #[inline(always)]
     fn transfer_ready(&mut self) -> Sequence {
         self.transfer_tag = self.transfer_tag.wrapping_add(1) % NO_TRANSFER;
         let length = self.burst_end - self.burst_start;
@@ -340,7 +340,7 @@ impl<P: Platform> TransportLayer for Target<'_, P> {
             )
     }
 
-    #[inline]
+    #[inline(always)]
     fn next_sequence(&mut self) -> Option<Sequence> {
         if let Some(Reply {
             tag,
@@ -370,17 +370,17 @@ impl<P: Platform> TransportLayer for Target<'_, P> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn payload(&self, kind: FrameKind, offset: usize) -> (&[u8], usize) {
         self.buffers.payload(kind, offset, &self.unit)
     }
 
-    #[inline]
+    #[inline(always)]
     fn lend(&mut self, offsets: Range<usize>) -> &mut [u8] {
         self.buffers.burst.lend(offsets)
     }
 
-    #[inline]
+    #[inline(always)]
     fn settle(&mut self, delivery: Delivery) -> Primitive {
         let limit = self.env.mode.settings.retry_limit;
         if let Some(Reply {
@@ -405,7 +405,7 @@ impl<P: Platform> TransportLayer for Target<'_, P> {
         done
     }
 
-    #[inline]
+    #[inline(always)]
     fn expected_bytes(&self) -> usize {
         if self.stage != Stage::AwaitData {
             return 0;
@@ -460,7 +460,7 @@ impl<P: Platform> TransportLayer for Target<'_, P> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn drain(&mut self) {
         if self.stage != Stage::AwaitData {
             return;
@@ -474,7 +474,7 @@ impl<P: Platform> TransportLayer for Target<'_, P> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn stream_broken(&mut self) {
         let settings = &self.env.mode.settings;
         if self.stage == Stage::AwaitData && !settings.frame_counter && !settings.offset_check {

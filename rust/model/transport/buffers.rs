@@ -201,11 +201,14 @@ impl<P: Platform> Gather<P> {
     }
 
     /// Hands the whole granules to `sink`, and the rest too at the end of the transfer.
-    #[inline]
+    #[inline(always)]
     pub fn drain<R>(&mut self, sink: impl FnOnce(usize, &mut [u8]) -> R) -> Option<R> {
-        if self.len < granule_of(self.transfer).get() && (self.len == 0 || self.remaining() > 0) {
-            return None;
-        }
+        let has_granule = || self.len >= granule_of(self.transfer).get() || self.remaining() == 0;
+        (self.len > 0 && has_granule()).then(|| self.hand_on(sink))
+    }
+
+    #[inline(never)]
+    fn hand_on<R>(&mut self, sink: impl FnOnce(usize, &mut [u8]) -> R) -> R {
         let ready = self.ready(self.len);
         let result = sink(self.start, &mut self.bytes[..ready]);
         if ready < self.len {
@@ -213,7 +216,7 @@ impl<P: Platform> Gather<P> {
         }
         self.start += ready;
         self.len -= ready;
-        Some(result)
+        result
     }
 
     /// Appends and drains, but copies only the granules that `data` holds a part of.

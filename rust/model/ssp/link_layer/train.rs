@@ -5,7 +5,7 @@
 //! The receiver predicts each header. One that matches has passed the checks of
 //! address, tag, counter and offset, and its payload is used where it lies.
 
-use super::{Port, State, TransportLayer};
+use super::{Port, State, TransportLayer, MAX_CREDIT};
 use crate::model::platform::Platform;
 use crate::model::ssp::frame::{Header, MAX_PAYLOAD};
 use crate::model::transport::primitive::Primitive;
@@ -24,32 +24,37 @@ impl Train<'_> {
     }
 
     #[inline(always)]
-    fn frames(&self) -> impl Iterator<Item = ([u8; HEADER_LEN], &[u8])> {
-        headers_from(self.first).zip(self.payloads.chunks(MAX_PAYLOAD))
+    fn header(&self, index: usize) -> [u8; HEADER_LEN] {
+        nth_header(self.first, index)
     }
 }
 
 #[inline(always)]
-fn headers_from(mut header: Header) -> impl Iterator<Item = [u8; HEADER_LEN]> {
-    core::iter::repeat_with(move || {
-        let encoded = header.encode();
-        header.counter = header.counter.map(|counter| counter.wrapping_add(1));
-        header.offset = header.offset.wrapping_add(MAX_PAYLOAD as u32);
-        encoded
-    })
+fn nth_header(first: Header, index: usize) -> [u8; HEADER_LEN] {
+    let index = index as u8;
+    let skipped = u32::from(index) * MAX_PAYLOAD as u32;
+    let header = Header {
+        counter: first.counter.map(|counter| counter.wrapping_add(index)),
+        offset: first.offset.wrapping_add(skipped),
+        ..first
+    };
+    header.encode()
 }
 
 impl<P: Platform, T: TransportLayer> Port<'_, P, T> {
-    /// Only for DATA frames that are due. `None` if one needs a mark or fill bytes.
+    /// The next of the unsent DATA frames. `None` without credit, or if one needs a mark or fill bytes.
     #[inline(always)]
     pub fn next_train(&mut self) -> Option<Train<'_>> {
         let counter = self.counter_after(self.tx.counter);
         let sequence = self.tx.sequence.as_mut()?;
-        if sequence.next < sequence.resent_until || (sequence.end - sequence.next) % DWORD != 0 {
+        let needs_fill = sequence.end.wrapping_sub(sequence.next) % DWORD != 0;
+        if self.tx.credit == 0 || sequence.next < sequence.resent_until || needs_fill {
             return None;
         }
         let start = sequence.next;
-        sequence.next = sequence.end.min(start + self.tx.credit * MAX_PAYLOAD);
+        sequence.next = sequence
+            .end
+            .min(start + self.tx.credit.min(MAX_CREDIT) * MAX_PAYLOAD);
         let train = Train {
             first: Header {
                 counter,
@@ -84,29 +89,29 @@ impl<P: Platform, T: TransportLayer> Port<'_, P, T> {
         let Some((awaited, most)) = self.transport.awaited_data() else {
             return false;
         };
-        let predicted = headers_from(Header {
+        let first = Header {
             destination: self.own,
             source: self.peer,
             counter: self.counter_after(self.rx.counter),
             ..awaited
-        });
-        self.state == State::Receiving
+        };
+        let mut as_predicted = self.state == State::Receiving
             && !self.rx.spoiled
             && !self.rx.refusing
             && train.count() <= self.rx.credit
-            && train.payloads.len() <= most
-            && train
-                .frames()
-                .zip(predicted)
-                .all(|((header, _), predicted)| header == predicted)
+            && train.payloads.len() <= most;
+        for index in 0..train.count() {
+            as_predicted &= train.header(index) == nth_header(first, index);
+        }
+        as_predicted
     }
 
     #[cold]
     #[inline(never)]
     fn receive_one_by_one(&mut self, train: &Train<'_>) -> usize {
-        let answers = train
-            .frames()
-            .map(|(header, payload)| self.receive_frame(&Frame::new(&header, payload)));
+        let payloads = train.payloads.chunks(MAX_PAYLOAD).enumerate();
+        let answers = payloads
+            .map(|(index, payload)| self.receive_frame(&Frame::new(&train.header(index), payload)));
         answers
             .filter(|&answer| answer == Some(Primitive::Ack))
             .count()
