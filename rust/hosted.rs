@@ -4,7 +4,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::ops::DerefMut;
+use std::ops::{Deref, DerefMut};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use crc_fast::{CrcAlgorithm, Digest};
@@ -24,7 +24,7 @@ fn continue_crc(algorithm: CrcAlgorithm, crc: u32, data: &[u8]) -> u32 {
 impl Platform for Hosted {
     type Lock<T> = Mutex<T>;
     type Map<V> = BTreeMap<u64, V>;
-    type Page = Box<[u8; PAGE_SIZE]>;
+    type Page = HeapPage;
     type Shared<T: 'static> = Arc<T>;
     type Vec<T> = Vec<T>;
 
@@ -70,9 +70,31 @@ impl<T> Shared<T> for Arc<T> {
     }
 }
 
-impl Page for Box<[u8; PAGE_SIZE]> {
+#[repr(align(64))]
+struct Aligned([u8; PAGE_SIZE]);
+
+/// Starts on a cache line, as the kernel's pages do.
+pub struct HeapPage(Box<Aligned>);
+
+impl Page for HeapPage {
     fn zeroed() -> Result<Self, NoMemory> {
-        Ok(Box::new([0; PAGE_SIZE]))
+        Ok(Self(Box::new(Aligned([0; PAGE_SIZE]))))
+    }
+}
+
+impl Deref for HeapPage {
+    type Target = [u8; PAGE_SIZE];
+
+    #[inline]
+    fn deref(&self) -> &Self::Target {
+        &self.0 .0
+    }
+}
+
+impl DerefMut for HeapPage {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.0 .0
     }
 }
 

@@ -6,7 +6,7 @@
 use std::hint::black_box;
 use std::time::Duration;
 
-use criterion::{criterion_group, criterion_main, Criterion, Throughput};
+use criterion::{criterion_group, criterion_main, BenchmarkId, Criterion, Throughput};
 use vsas_model::device::{Completion, Device};
 use vsas_model::hba::{Envelope, Protection, Request};
 use vsas_model::hosted::Hosted;
@@ -20,6 +20,8 @@ use vsas_model::transport::Direction;
 const BLOCK: usize = 512;
 const TRANSFER: usize = 128 << 10;
 const BLOCKS: usize = TRANSFER / BLOCK;
+/// The two take turns, so that a slow spell hits both.
+const ROUNDS: usize = 5;
 
 fn transfers_in_medium() -> usize {
     DeviceSettings::default().size_bytes() as usize / TRANSFER
@@ -169,12 +171,14 @@ fn transfers(criterion: &mut Criterion) {
             group.throughput(Throughput::Bytes(TRANSFER as u64));
             let mut places = (0..transfers_in_medium()).cycle();
             let mut next = || places.next().unwrap();
-            group.bench_function("floor", |bencher| {
-                bencher.iter(|| floor.transfer(verb, next()))
-            });
-            group.bench_function("model", |bencher| {
-                bencher.iter(|| model.transfer(verb, next()))
-            });
+            for round in 0..ROUNDS {
+                group.bench_function(BenchmarkId::new("floor", round), |bencher| {
+                    bencher.iter(|| floor.transfer(verb, next()))
+                });
+                group.bench_function(BenchmarkId::new("model", round), |bencher| {
+                    bencher.iter(|| model.transfer(verb, next()))
+                });
+            }
             group.finish();
         }
     }
@@ -182,7 +186,11 @@ fn transfers(criterion: &mut Criterion) {
 
 criterion_group! {
     name = benches;
-    config = Criterion::default().warm_up_time(Duration::from_millis(500)).measurement_time(Duration::from_secs(2));
+    config = Criterion::default()
+        .warm_up_time(Duration::from_millis(100))
+        .measurement_time(Duration::from_millis(400))
+        .sample_size(10)
+        .nresamples(2000);
     targets = transfers
 }
 criterion_main!(benches);

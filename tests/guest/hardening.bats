@@ -35,6 +35,8 @@ allow_allocation_faults() {
 	echo 0 >/sys/kernel/debug/fail_page_alloc/min-order
 }
 
+starve() { python3 -BS tests/guest/hardening/starved.py "$@"; }
+
 power_on() { echo 1 >"$CFG/power"; }
 
 # bats test_tags=debug
@@ -102,7 +104,7 @@ power_on() { echo 1 >"$CFG/power"; }
 	needs_debug_kernel failslab
 	allow_allocation_faults
 	add disk size_mb=8
-	python3 -BS tests/guest/hardening/starved.py writes "$DEV"
+	starve writes "$DEV"
 	assert_counter failed_commands -gt 0
 }
 
@@ -110,11 +112,32 @@ power_on() { echo 1 >"$CFG/power"; }
 @test "a failed allocation while a device is powered on leaves it off and usable" {
 	needs_debug_kernel failslab
 	allow_allocation_faults
-	add disk frontend=block queues=1 size_mb=8
 	head -c 8K /dev/urandom >"$TMP/data"
-	dd if="$TMP/data" of="$DEV" bs=8K oflag=direct status=none
-	unplug
-	python3 -BS tests/guest/hardening/starved.py power_on "$CFG/power"
-	plug
-	cmp -n 8K "$DEV" "$TMP/data"
+	for setting in frontend=block protocol=ssp protocol=fcp; do
+		add "${setting#*=}" "$setting" queues=1 size_mb=8
+		dd if="$TMP/data" of="$DEV" bs=8K oflag=direct status=none
+		unplug
+		starve power_on "$CFG/power"
+		plug
+		cmp -n 8K "$DEV" "$TMP/data"
+	done
+}
+
+# bats test_tags=debug
+@test "a failed allocation for a folder, a host, a rule or a trace changes nothing and leaks nothing" {
+	needs_debug_kernel failslab
+	allow_allocation_faults
+	echo clear >/sys/kernel/debug/kmemleak
+	select_paths starved
+	starve mkdir "$HOST_CFG"
+	mkdir "$HOST_CFG"
+	starve mkdir "$CFG"
+	for protocol in fcp ssp; do
+		echo "$protocol" >"$HOST_CFG/protocol"
+		starve power_on "$HOST_CFG/power"
+	done
+	add starved size_mb=8
+	starve store "$DBG/faults" $'drop nth=100\ncorrupt nth=100\n'
+	starve store "$DBG/trace" 'on 64'
+	assert_no_leak
 }

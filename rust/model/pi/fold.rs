@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Shortens a block to twelve bytes that have the same guard CRC.
+//! Shortens a block to eight bytes that have the same guard CRC.
 //!
 //! The CRC is a remainder, so it stays the same when a power of x gives way to terms that
 //! leave the same remainder. For two powers, three terms will do. That takes only shifts,
@@ -23,7 +23,7 @@ fn times(word: u64, [a, b, c]: [u32; 3]) -> u128 {
 
 /// `None` unless the length is a multiple of 64, as that of every block is.
 #[inline]
-pub fn shorten(block: &[u8]) -> Option<[u8; 12]> {
+pub fn shorten(block: &[u8]) -> Option<[u8; WORD]> {
     let strides = block.chunks_exact(STRIDE);
     if !strides.remainder().is_empty() {
         return None;
@@ -36,6 +36,8 @@ pub fn shorten(block: &[u8]) -> Option<[u8; 12]> {
             low = u64::from_be_bytes(word.try_into().ok()?) ^ carried as u64;
         }
     }
-    let [_, _, _, _, rest @ ..] = (times(high, X_64) ^ u128::from(low)).to_be_bytes();
-    Some(rest)
+    // The first round leaves 28 bits above the low word, and the second none.
+    let rest = times(high, X_64) ^ u128::from(low);
+    let rest = times((rest >> 64) as u64, X_64) ^ rest;
+    Some((rest as u64).to_be_bytes())
 }

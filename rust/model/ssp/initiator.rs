@@ -2,7 +2,6 @@
 
 //! The initiator's transport layer, for one command or task management function.
 
-use core::convert::Infallible;
 use core::ops::Range;
 
 use super::frame::{control, FrameType, Header};
@@ -19,6 +18,7 @@ use crate::model::scsi::Response;
 use crate::model::settings::Retries;
 use crate::model::stats::Counter;
 use crate::model::trace::Note;
+use crate::model::transport::buffers::Loan;
 use crate::model::transport::primitive::Primitive;
 use crate::model::transport::tags::Tag;
 use crate::model::transport::{Client, Direction, Side};
@@ -269,7 +269,7 @@ impl<P: Platform> TransportLayer for Initiator<'_, P> {
     }
 
     #[inline(always)]
-    fn lend(&mut self, offsets: Range<usize>) -> &mut [u8] {
+    fn lend(&mut self, offsets: Range<usize>) -> Loan<'_> {
         self.buffers.burst.lend(offsets)
     }
 
@@ -354,12 +354,9 @@ impl<P: Platform> TransportLayer for Initiator<'_, P> {
     }
 
     #[inline]
-    fn receive_awaited(&mut self, data: &mut [u8]) {
-        let deliver = |offset, data: &mut [u8]| {
-            self.client.deliver(offset, data);
-            Ok::<_, Infallible>(())
-        };
-        let Ok(()) = self.buffers.gather.pass_through(data, deliver);
+    fn receive_awaited(&mut self, loan: Loan<'_>) {
+        let deliver = |offset, data: &mut [u8]| self.client.deliver(offset, data);
+        self.buffers.gather.pass_through(loan, deliver);
     }
 
     #[inline(always)]

@@ -18,7 +18,7 @@ use crate::model::platform::Platform;
 use crate::model::scsi::sense::Asc;
 use crate::model::stats::Counter;
 use crate::model::trace::Note;
-use crate::model::transport::buffers::RECEIVE_WINDOW;
+use crate::model::transport::buffers::{Loan, RECEIVE_WINDOW};
 use crate::model::transport::primitive::Primitive;
 use crate::model::transport::wire::{Frame, Label, HEADER_LEN};
 use crate::model::transport::Side;
@@ -83,8 +83,8 @@ pub trait TransportLayer {
     fn next_sequence(&mut self) -> Option<Sequence>;
     /// The information unit at `offset` of the current sequence, and how many fill bytes end it.
     fn payload(&self, kind: FrameKind, offset: usize) -> (&[u8], usize);
-    /// The payloads of DATA frames that will not be sent again.
-    fn lend(&mut self, offsets: Range<usize>) -> &mut [u8];
+    /// The payloads of DATA frames. They come back changed if a `flip` rule strikes.
+    fn lend(&mut self, offsets: Range<usize>) -> Loan<'_>;
     /// Ends the current sequence. Returns the DONE to use if the connection must close.
     fn settle(&mut self, delivery: Delivery) -> Primitive;
     /// The peer answered DONE (RETRANSMIT) with DONE (ACK/NAK TIMEOUT).
@@ -101,7 +101,7 @@ pub trait TransportLayer {
     /// The header of a DATA frame that would simply follow on, and the most bytes that may come.
     fn awaited_data(&self) -> Option<(Header, usize)>;
     /// Takes the payloads of such frames, and passes them on at once.
-    fn receive_awaited(&mut self, data: &mut [u8]);
+    fn receive_awaited(&mut self, loan: Loan<'_>);
     /// Passes the received data on, which frees the buffers behind the credit.
     fn drain(&mut self);
     /// The inbound stream may have a gap from here on: a NAK went out, or the connection ended.

@@ -18,7 +18,7 @@ use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::scsi::Response;
 use crate::model::settings::Retries;
 use crate::model::trace::Note;
-use crate::model::transport::buffers::burst_length;
+use crate::model::transport::buffers::{burst_length, Loan};
 use crate::model::transport::primitive::Primitive;
 use crate::model::transport::serving::Serving;
 use crate::model::transport::tags::{Tag, TagSet};
@@ -376,7 +376,7 @@ impl<P: Platform> TransportLayer for Target<'_, P> {
     }
 
     #[inline(always)]
-    fn lend(&mut self, offsets: Range<usize>) -> &mut [u8] {
+    fn lend(&mut self, offsets: Range<usize>) -> Loan<'_> {
         self.buffers.burst.lend(offsets)
     }
 
@@ -451,12 +451,12 @@ impl<P: Platform> TransportLayer for Target<'_, P> {
     }
 
     #[inline]
-    fn receive_awaited(&mut self, data: &mut [u8]) {
+    fn receive_awaited(&mut self, loan: Loan<'_>) {
         let gather = &mut self.buffers.gather;
-        match gather.pass_through(data, |offset, data| self.server.consume(offset, data)) {
-            Err(sense) => self.respond(Err(sense)),
-            Ok(()) if gather.position() == self.burst_end => self.request_next_burst(),
-            Ok(()) => {}
+        match gather.pass_through(loan, |offset, data| self.server.consume(offset, data)) {
+            Some(Err(sense)) => self.respond(Err(sense)),
+            _ if gather.position() == self.burst_end => self.request_next_burst(),
+            _ => {}
         }
     }
 

@@ -87,11 +87,9 @@ fn unmap<P: Platform>(shard: &mut Shard<P>, size: BlockSize, run: Range<u64>) {
     let Some(group) = shard.get_mut(key) else {
         return;
     };
-    Span::all(size, run).for_each(|span| group.unmap(&span));
+    group.unmap(Span::all(size, run));
     if group.is_empty() {
         shard.remove(key);
-    } else {
-        group.shrink();
     }
 }
 

@@ -112,12 +112,14 @@ impl<P: Platform> Burst<P> {
         self.start + self.len
     }
 
-    /// For a receiver to use where they lie. They may come back changed.
+    /// For a receiver to use where they lie.
     #[inline]
-    pub fn lend(&mut self, offsets: Range<usize>) -> &mut [u8] {
-        let from = offsets.start.saturating_sub(self.start);
-        let held = self.bytes.get_mut(from..from + offsets.len());
-        held.unwrap_or_default()
+    pub fn lend(&mut self, offsets: Range<usize>) -> Loan<'_> {
+        let bytes = self.bytes.get_mut(..offsets.end.saturating_sub(self.start));
+        Loan {
+            bytes: bytes.unwrap_or_default(),
+            headroom: offsets.start.saturating_sub(self.start),
+        }
     }
 
     /// Up to `most` bytes from `offset` on, padded to whole dwords, and the length of the padding.
@@ -130,6 +132,19 @@ impl<P: Platform> Burst<P> {
             bytes::within(&self.bytes, from..from + padded),
             padded - len,
         )
+    }
+}
+
+/// The payloads of some frames in a row, behind room that their sender has used before.
+pub struct Loan<'a> {
+    pub bytes: &'a mut [u8],
+    pub headroom: usize,
+}
+
+impl Loan<'_> {
+    #[inline]
+    pub fn payloads(&self) -> &[u8] {
+        self.bytes.get(self.headroom..).unwrap_or_default()
     }
 }
 
@@ -219,29 +234,28 @@ impl<P: Platform> Gather<P> {
         result
     }
 
-    /// Appends and drains, but copies only the granules that `data` holds a part of.
+    /// Appends and drains without a copy of the payloads: the part of a granule that
+    /// it holds goes into their headroom, back to where it came from.
     #[inline]
-    pub fn pass_through<E>(
+    pub fn pass_through<R>(
         &mut self,
-        mut data: &mut [u8],
-        mut sink: impl FnMut(usize, &mut [u8]) -> Result<(), E>,
-    ) -> Result<(), E> {
+        loan: Loan<'_>,
+        sink: impl FnOnce(usize, &mut [u8]) -> R,
+    ) -> Option<R> {
+        let Some(from) = loan.headroom.checked_sub(self.len) else {
+            self.append(loan.payloads());
+            return self.drain(sink);
+        };
+        let run = loan.bytes.get_mut(from..)?;
         if self.len > 0 {
-            let granule = granule_of(self.transfer);
-            let missing = granule.get() - self.len % granule;
-            let (head, rest) = data.split_at_mut(missing.min(data.len()));
-            self.append(head);
-            self.drain(&mut sink).transpose()?;
-            data = rest;
+            bytes::copy(run, 0, bytes::within(&self.bytes, 0..self.len));
         }
-        let (whole, tail) = data.split_at_mut(self.ready(data.len()));
-        if !whole.is_empty() {
-            sink(self.start, whole)?;
-            self.start += whole.len();
+        let (ready, rest) = run.split_at_mut(self.ready(run.len()));
+        let result = (!ready.is_empty()).then(|| sink(self.start, ready));
+        (self.start, self.len) = (self.start + ready.len(), 0);
+        if !rest.is_empty() {
+            self.append(rest);
         }
-        if !tail.is_empty() {
-            self.append(tail);
-        }
-        Ok(())
+        result
     }
 }

@@ -1,53 +1,81 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Usage: starved.py writes DISK | power_on ATTRIBUTE. Fails an operation's allocations in turn."""
+"""Usage: starved.py writes DISK | power_on FILE | mkdir FOLDER | store FILE TEXT
+
+Repeats an operation, and fails a later one of its allocations each time.
+"""
 
 import errno
 import mmap
 import os
 import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 LENGTH = 16384
-TRIES = range(1, 40)
-FAIL_NTH = os.open("/proc/self/fail-nth", os.O_WRONLY)
+FAIL_NTH = os.open("/proc/self/fail-nth", os.O_RDWR)
 
 
-def starved_write(nth: int, fd: int, data: bytes | mmap.mmap, offset: int) -> bool:
-    """Returns whether the write succeeded although its nth allocation, if any, failed."""
-    try:
+def attempts(operation: Callable[[], object]) -> Iterator[bool]:
+    """Yields whether each attempt succeeded, until one ends before its fault."""
+    nth, refusals, fired = 1, 0, True
+    while fired:
         os.write(FAIL_NTH, b"%d" % nth)
-        os.pwrite(fd, data, offset)
-    except OSError as error:
-        assert error.errno in (errno.ENOSPC, errno.ENOMEM), error
-        return False
-    finally:
+        try:
+            operation()
+            failure = None
+        except OSError as error:
+            failure = error
+        fired = int(os.pread(FAIL_NTH, 16, 0)) == 0
         os.write(FAIL_NTH, b"0")
-    return True
+        assert failure is None or (fired and failure.errno in (errno.ENOSPC, errno.ENOMEM)), (nth, failure)
+        refusals += failure is not None
+        yield failure is None
+        # The driver's own allocations come first. Hundreds for sysfs follow, and a sample will do.
+        nth += 1 if nth < 32 else nth // 4
+    assert refusals > 0
 
 
-def writes(path: Path) -> None:
+def writes(path: str) -> None:
     disk = os.open(path, os.O_RDWR | os.O_DIRECT)
     buffer = mmap.mmap(-1, LENGTH)
-    acknowledged = {}
-    for nth in TRIES:
-        buffer[:] = data = os.urandom(LENGTH)
-        if starved_write(nth, disk, buffer, nth * LENGTH):
-            acknowledged[nth] = data
-    assert 0 < len(acknowledged) < len(TRIES)
-    for nth, data in acknowledged.items():
-        os.preadv(disk, [buffer], nth * LENGTH)
-        assert buffer[:] == data, nth
+    buffer[:] = os.urandom(LENGTH)
+    offset, acknowledged = 0, {}
+
+    def write() -> None:
+        os.pwrite(disk, buffer, offset)
+
+    for succeeded in attempts(write):
+        if succeeded:
+            acknowledged[offset] = buffer[:]
+        offset += 2 * LENGTH
+        buffer[:] = os.urandom(LENGTH)
+    for offset, data in acknowledged.items():
+        os.preadv(disk, [buffer], offset)
+        assert buffer[:] == data, offset
 
 
-def power_on(path: Path) -> None:
-    power, refusals = os.open(path, os.O_WRONLY), 0
-    for nth in TRIES:
-        is_on = starved_write(nth, power, b"1", 0)
-        assert path.read_text() == f"{is_on:d}\n", nth
-        refusals += not is_on
+def power_on(path: str) -> None:
+    power = os.open(path, os.O_WRONLY)
+    for is_on in attempts(lambda: os.pwrite(power, b"1", 0)):
+        assert Path(path).read_text() == f"{is_on:d}\n"
         os.pwrite(power, b"0", 0)
-    assert refusals > 8, refusals
+
+
+def mkdir(path: str) -> None:
+    for made in attempts(lambda: os.mkdir(path)):
+        assert Path(path).exists() == made
+        if made:
+            os.rmdir(path)
+
+
+def store(path: str, text: str) -> None:
+    before, file = Path(path).read_text(), os.open(path, os.O_WRONLY)
+    for stored in attempts(lambda: os.write(file, text.encode())):
+        assert (Path(path).read_text() != before) == stored
+        if stored:
+            return
 
 
 if __name__ == "__main__":
-    {"writes": writes, "power_on": power_on}[sys.argv[1]](Path(sys.argv[2]))
+    MODES: dict[str, Callable[..., None]] = {mode.__name__: mode for mode in (writes, power_on, mkdir, store)}
+    MODES[sys.argv[1]](*sys.argv[2:])

@@ -23,7 +23,7 @@ const MOST_PAGES: usize = 100;
 
 thread_local!(static PAGES: Cell<usize> = const { Cell::new(0) });
 
-struct CountedPage(Box<[u8; PAGE_SIZE]>);
+struct CountedPage(<Hosted as Platform>::Page);
 
 impl Page for CountedPage {
     fn zeroed() -> Result<Self, NoMemory> {

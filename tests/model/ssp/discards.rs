@@ -15,6 +15,7 @@ use vsas_model::ssp::target::Target;
 use vsas_model::ssp::Buffers;
 use vsas_model::stats::{Counter, Stats};
 use vsas_model::trace::Tracer;
+use vsas_model::transport::buffers::Loan;
 use vsas_model::transport::primitive::Primitive;
 use vsas_model::transport::tags::{Tag, TagSet};
 use vsas_model::transport::wire::Frame;
@@ -270,8 +271,11 @@ fn a_train_meets_every_check_that_its_frames_would() {
                 ..header(FrameType::DATA)
             };
             change(&mut first);
-            let payloads = &mut [0; 3072];
-            assert_eq!(port.receive_train(Train { first, payloads }), 3);
+            let loan = Loan {
+                bytes: &mut [0; 3072],
+                headroom: 0,
+            };
+            assert_eq!(port.receive_train(Train { first, loan }), 3);
             taken = WRITE_BYTES - port.transport.expected_bytes();
         });
         (discarded, taken)

@@ -141,7 +141,7 @@ impl<'a, P: Platform> Clear<'a, P> {
         };
         self.env.counters.add(Counter::Frames, train.count() as u64);
         self.count(train.count(), FRAME_OVERHEAD);
-        self.count(1, train.payloads.len());
+        self.count(1, train.loan.payloads().len());
         let acks = peer.receive_train(train);
         self.answer(opener, peer, acks);
         true

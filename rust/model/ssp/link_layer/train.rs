@@ -6,21 +6,23 @@
 //! address, tag, counter and offset, and its payload is used where it lies.
 
 use super::{Port, State, TransportLayer, MAX_CREDIT};
+use crate::model::bytes::get;
 use crate::model::platform::Platform;
 use crate::model::ssp::frame::{Header, MAX_PAYLOAD};
+use crate::model::transport::buffers::Loan;
 use crate::model::transport::primitive::Primitive;
 use crate::model::transport::wire::{Frame, DWORD, HEADER_LEN};
 
 pub struct Train<'a> {
     pub first: Header,
     /// Each frame but the last is full.
-    pub payloads: &'a mut [u8],
+    pub loan: Loan<'a>,
 }
 
 impl Train<'_> {
     #[inline]
     pub fn count(&self) -> usize {
-        self.payloads.len().div_ceil(MAX_PAYLOAD)
+        self.loan.payloads().len().div_ceil(MAX_PAYLOAD)
     }
 
     #[inline(always)]
@@ -39,6 +41,13 @@ fn nth_header(first: Header, index: usize) -> [u8; HEADER_LEN] {
         ..first
     };
     header.encode()
+}
+
+/// `==` would be a call into the C library.
+#[inline(always)]
+fn are_equal(one: [u8; HEADER_LEN], other: [u8; HEADER_LEN]) -> bool {
+    let same = |at: usize| get(&one, at..at + 8) == get(&other, at..at + 8);
+    same(0) & same(8) & same(16)
 }
 
 impl<P: Platform, T: TransportLayer> Port<'_, P, T> {
@@ -61,7 +70,7 @@ impl<P: Platform, T: TransportLayer> Port<'_, P, T> {
                 offset: start as u32,
                 ..sequence.header
             },
-            payloads: self.transport.lend(start..sequence.next),
+            loan: self.transport.lend(start..sequence.next),
         };
         self.tx.credit -= train.count();
         self.tx.unanswered += train.count();
@@ -80,7 +89,7 @@ impl<P: Platform, T: TransportLayer> Port<'_, P, T> {
         if train.first.counter.is_some() {
             self.rx.counter = self.rx.counter.wrapping_add(count as u8);
         }
-        self.transport.receive_awaited(train.payloads);
+        self.transport.receive_awaited(train.loan);
         count
     }
 
@@ -99,9 +108,9 @@ impl<P: Platform, T: TransportLayer> Port<'_, P, T> {
             && !self.rx.spoiled
             && !self.rx.refusing
             && train.count() <= self.rx.credit
-            && train.payloads.len() <= most;
+            && train.loan.payloads().len() <= most;
         for index in 0..train.count() {
-            as_predicted &= train.header(index) == nth_header(first, index);
+            as_predicted &= are_equal(train.header(index), nth_header(first, index));
         }
         as_predicted
     }
@@ -109,7 +118,7 @@ impl<P: Platform, T: TransportLayer> Port<'_, P, T> {
     #[cold]
     #[inline(never)]
     fn receive_one_by_one(&mut self, train: &Train<'_>) -> usize {
-        let payloads = train.payloads.chunks(MAX_PAYLOAD).enumerate();
+        let payloads = train.loan.payloads().chunks(MAX_PAYLOAD).enumerate();
         let answers = payloads
             .map(|(index, payload)| self.receive_frame(&Frame::new(&train.header(index), payload)));
         answers

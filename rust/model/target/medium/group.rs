@@ -8,7 +8,7 @@ use crate::model::pi::Tuple;
 use crate::model::platform::{NoMemory, Page, Platform, Vector, PAGE_SIZE};
 use crate::model::target::sbc::{BlockSize, TupleBytes};
 
-/// A group is one burst, so that a burst costs one lock and one search.
+/// The pages of a group share one lock and one search.
 pub(super) const GROUP_SHIFT: u32 = u8::BITS.ilog2();
 const MOST_BLOCKS_IN_A_PAGE: usize = 8;
 const ESCAPE: TupleBytes = Tuple::ESCAPE.to_bytes();
@@ -162,8 +162,17 @@ impl<P: Platform> Group<P> {
         Ok(())
     }
 
-    /// Frees the page if it has no mapped block left.
-    pub(super) fn unmap(&mut self, span: &Span) {
+    /// Frees each page that has no mapped block left.
+    pub(super) fn unmap(&mut self, spans: impl Iterator<Item = Span>) {
+        const FEW: usize = 2;
+        let had_many = self.entries.len() > FEW;
+        spans.for_each(|span| self.unmap_span(&span));
+        if had_many && (1..=FEW).contains(&self.entries.len()) {
+            self.shrink();
+        }
+    }
+
+    fn unmap_span(&mut self, span: &Span) {
         let Ok(index) = self.search(span) else { return };
         let Some(entry) = self.entries.get_mut(index) else {
             return;
@@ -182,11 +191,10 @@ impl<P: Platform> Group<P> {
         self.pages &= !span.page_bit;
     }
 
-    /// Gives back the room of freed entries, if much is unused and memory allows.
-    pub(super) fn shrink(&mut self) {
-        const FEW: usize = 2;
+    /// Gives back the room of freed entries, if memory allows.
+    fn shrink(&mut self) {
         let mut entries: P::Vec<Entry<P>> = Vector::new();
-        if self.entries.len() > FEW || entries.reserve(self.entries.len()).is_err() {
+        if entries.reserve(self.entries.len()).is_err() {
             return;
         }
         while let Some(entry) = self.entries.pop() {

@@ -163,9 +163,10 @@ impl Task {
         data: &[u8],
         tuple: Tuple,
     ) -> Result<(), Field> {
-        self.checks.map_or(Ok(()), |checks| {
-            checks.check::<P>(self.index(lba), data, tuple)
-        })
+        match &self.checks {
+            Some(checks) => checks.check::<P>(self.index(lba), data, tuple),
+            None => Ok(()),
+        }
     }
 
     /// The tuple for a block that came without one.
