@@ -21,6 +21,8 @@ use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use group::{Group, Span, GROUP_SHIFT};
 
 const SHARDS: usize = 256;
+/// Eight groups in a row share a shard, so that a long transfer finds its map in the cache.
+const ZONE_SHIFT: u32 = 3;
 
 const FULL: Sense = Sense::new(SenseKey::DATA_PROTECT, Asc::SPACE_ALLOCATION_FAILED);
 pub(super) const ERASED: Sense =
@@ -40,7 +42,8 @@ pub struct Medium<P: Platform> {
 /// Folds the higher bits in, so that no common stride keeps to one shard.
 #[inline]
 fn shard_of(group: u64) -> usize {
-    (group ^ (group >> 8) ^ (group >> 16) ^ (group >> 24)) as usize % SHARDS
+    let zone = group >> ZONE_SHIFT;
+    (zone ^ (zone >> 8) ^ (zone >> 16) ^ (zone >> 24)) as usize % SHARDS
 }
 
 #[inline]
