@@ -15,6 +15,20 @@ use crate::model::platform::{
 
 pub struct Hosted;
 
+#[repr(align(64))]
+struct Aligned<const LEN: usize>([u8; LEN]);
+
+#[inline]
+fn guard(data: &[u8]) -> u16 {
+    crc_fast::checksum(CrcAlgorithm::Crc16T10Dif, data) as u16
+}
+
+/// Tuples put every other small block off the library's alignment, which costs more than a copy.
+#[inline(never)]
+fn guard_of_aligned_copy(block: &[u8; 512]) -> u16 {
+    guard(&Aligned(*block).0)
+}
+
 fn continue_crc(algorithm: CrcAlgorithm, crc: u32, data: &[u8]) -> u32 {
     let mut digest = Digest::new_with_init_state(algorithm, crc.into());
     digest.update(data);
@@ -30,7 +44,10 @@ impl Platform for Hosted {
 
     #[inline]
     fn crc_t10dif(data: &[u8]) -> u16 {
-        crc_fast::checksum(CrcAlgorithm::Crc16T10Dif, data) as u16
+        match data.try_into() {
+            Ok(block) if data.as_ptr().align_offset(16) != 0 => guard_of_aligned_copy(block),
+            _ => guard(data),
+        }
     }
 
     #[inline]
@@ -70,11 +87,8 @@ impl<T> Shared<T> for Arc<T> {
     }
 }
 
-#[repr(align(64))]
-struct Aligned([u8; PAGE_SIZE]);
-
 /// Starts on a cache line, as the kernel's pages do.
-pub struct HeapPage(Box<Aligned>);
+pub struct HeapPage(Box<Aligned<PAGE_SIZE>>);
 
 impl Page for HeapPage {
     fn zeroed() -> Result<Self, NoMemory> {

@@ -4,9 +4,9 @@
 //! the same checksum passes. Both walk through a medium of the default size.
 
 use std::hint::black_box;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use criterion::{criterion_group, criterion_main, BenchmarkId, Criterion, Throughput};
+use criterion::{criterion_group, criterion_main, Criterion, Throughput};
 use vsas_model::device::{Completion, Device};
 use vsas_model::hba::{Envelope, Protection, Request};
 use vsas_model::hosted::Hosted;
@@ -20,8 +20,6 @@ use vsas_model::transport::Direction;
 const BLOCK: usize = 512;
 const TRANSFER: usize = 128 << 10;
 const BLOCKS: usize = TRANSFER / BLOCK;
-/// The two take turns, so that a slow spell hits both.
-const ROUNDS: usize = 5;
 
 fn transfers_in_medium() -> usize {
     DeviceSettings::default().size_bytes() as usize / TRANSFER
@@ -159,7 +157,57 @@ impl Floor {
     }
 }
 
+/// The time of `count` transfers at the next places.
+fn time(count: u64, place: &mut usize, mut transfer: impl FnMut(usize)) -> Duration {
+    let (start, places) = (Instant::now(), transfers_in_medium());
+    for _ in 0..count {
+        transfer(*place);
+        *place = (*place + 1) % places;
+    }
+    start.elapsed()
+}
+
+fn median(values: impl Iterator<Item = f64>) -> f64 {
+    let mut values: Vec<f64> = values.collect();
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+/// Criterion times the model. The floor runs right before each of its samples, so that a
+/// slow spell of the machine hits both. Returns a row of the table.
+fn compare(
+    criterion: &mut Criterion,
+    name: &str,
+    verb: Verb,
+    model: &mut Model,
+    floor: &mut Floor,
+) -> String {
+    let (mut samples, mut floor_place, mut model_place) = (Vec::new(), 0, 0);
+    let mut group = criterion.benchmark_group(name);
+    group.throughput(Throughput::Bytes(TRANSFER as u64));
+    group.bench_function("model", |bencher| {
+        bencher.iter_custom(|count| {
+            let of_floor = time(count, &mut floor_place, |place| floor.transfer(verb, place));
+            let of_model = time(count, &mut model_place, |place| model.transfer(verb, place));
+            let gib = (count * TRANSFER as u64) as f64 / f64::from(1 << 30);
+            samples.push([of_floor, of_model].map(|time| gib / time.as_secs_f64()));
+            of_model
+        })
+    });
+    group.finish();
+    if samples.is_empty() {
+        return String::new();
+    }
+    let [floor, model] = [0, 1].map(|which| median(samples.iter().map(|pair| pair[which])));
+    let ratio = median(samples.iter().map(|[floor, model]| model / floor));
+    format!("{name:12}{floor:12.2}{model:12.2}{ratio:8.2}\n")
+}
+
 fn transfers(criterion: &mut Criterion) {
+    let mut table = format!(
+        "{:12}{:>12}{:>12}{:>8}\n",
+        "128 KiB", "floor GiB/s", "model GiB/s", "ratio"
+    );
     for (protection, guard) in [
         ("none", None),
         ("crc", Some(GuardKind::Crc)),
@@ -167,30 +215,16 @@ fn transfers(criterion: &mut Criterion) {
     ] {
         let (mut model, mut floor) = (Model::new(guard), Floor::new(guard));
         for (direction, verb) in [("write", Verb::Write), ("read", Verb::Read)] {
-            let mut group = criterion.benchmark_group(format!("{protection}-{direction}"));
-            group.throughput(Throughput::Bytes(TRANSFER as u64));
-            let mut places = (0..transfers_in_medium()).cycle();
-            let mut next = || places.next().unwrap();
-            for round in 0..ROUNDS {
-                group.bench_function(BenchmarkId::new("floor", round), |bencher| {
-                    bencher.iter(|| floor.transfer(verb, next()))
-                });
-                group.bench_function(BenchmarkId::new("model", round), |bencher| {
-                    bencher.iter(|| model.transfer(verb, next()))
-                });
-            }
-            group.finish();
+            let name = format!("{protection}-{direction}");
+            table += &compare(criterion, &name, verb, &mut model, &mut floor);
         }
     }
+    print!("{table}");
 }
 
 criterion_group! {
     name = benches;
-    config = Criterion::default()
-        .warm_up_time(Duration::from_millis(100))
-        .measurement_time(Duration::from_millis(400))
-        .sample_size(10)
-        .nresamples(2000);
+    config = Criterion::default().warm_up_time(Duration::from_millis(300)).measurement_time(Duration::from_secs(3));
     targets = transfers
 }
 criterion_main!(benches);
