@@ -197,8 +197,8 @@ def main() -> None:
     parts = [*PROTECTIONS, "noise", "growth"]
     parser = argparse.ArgumentParser(prog="scripts/bench guest", description=__doc__)
     parser.add_argument("parts", nargs="*", choices=parts, help="the default is all")
-    parser.add_argument("--rounds", type=positive, default=5)
-    parser.add_argument("--milliseconds", type=positive, default=500, help="the length of one run")
+    parser.add_argument("--rounds", type=positive, default=9)
+    parser.add_argument("--milliseconds", type=positive, default=300, help="the length of one run")
     parser.add_argument("--brief", action="store_true", help="only the SCSI front end, as it is by default")
     options = parser.parse_args()
     # udev would read a disk again after each run that wrote to it.
