@@ -43,6 +43,15 @@ impl Adapter {
     }
 }
 
+/// Linux reports some failed allocations, such as that of a name, as EINVAL.
+fn not_added(name: &str, error: Error) -> Error {
+    refuse(
+        name,
+        error,
+        format_args!("Linux could not add it ({error:?}); memory may be short"),
+    )
+}
+
 /// A powered device, as Linux knows it.
 enum Attachment {
     Scsi(sys::scsi::Port),
@@ -206,11 +215,10 @@ impl Host {
         let mut state = self.state.lock();
         if state.adapter.is_none() {
             state.adapter = Some(match state.settings.frontend {
-                Frontend::Scsi => Adapter::Scsi(scsi::add_host(
-                    &self.driver.transports,
-                    &state.settings,
-                    self.address(),
-                )?),
+                Frontend::Scsi => Adapter::Scsi(
+                    scsi::add_host(&self.driver.transports, &state.settings, self.address())
+                        .map_err(|error| not_added(self.name(), error))?,
+                ),
                 Frontend::Block => Adapter::Block,
             });
         }
@@ -269,14 +277,12 @@ impl Host {
         adapter.admit(device)?;
         let attachment = match adapter {
             Adapter::Scsi(host) => {
-                Attachment::Scsi(scsi::plug(host, &state.settings, device, &identity)?)
+                scsi::plug(host, &state.settings, device, &identity).map(Attachment::Scsi)
             }
-            Adapter::Block => Attachment::Block(block::Disk::add(
-                &self.driver.block_disks,
-                &state.settings,
-                device,
-            )?),
+            Adapter::Block => block::Disk::add(&self.driver.block_disks, &state.settings, device)
+                .map(Attachment::Block),
         };
+        let attachment = attachment.map_err(|error| not_added(device.name(), error))?;
         Ok(state.plugs.push(Plug { attachment, power }, GFP_KERNEL)?)
     }
 

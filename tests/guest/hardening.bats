@@ -37,6 +37,19 @@ allow_allocation_faults() {
 
 starve() { python3 -BS tests/guest/hardening/starved.py "$@"; }
 
+# survives_starved_power_on COUNT ATTRIBUTE
+survives_starved_power_on() {
+	needs_debug_kernel failslab
+	allow_allocation_faults
+	add "${2#*=}" "$2" queues=1 size_mb=8
+	head -c 8K /dev/urandom >"$TMP/data"
+	dd if="$TMP/data" of="$DEV" bs=8K oflag=direct status=none
+	unplug
+	starve power_on "$CFG/power" "$1"
+	plug
+	cmp -n 8K "$DEV" "$TMP/data"
+}
+
 power_on() { echo 1 >"$CFG/power"; }
 
 # bats test_tags=debug
@@ -109,18 +122,13 @@ power_on() { echo 1 >"$CFG/power"; }
 }
 
 # bats test_tags=debug
-@test "a failed allocation while a device is powered on leaves it off and usable" {
-	needs_debug_kernel failslab
-	allow_allocation_faults
-	head -c 8K /dev/urandom >"$TMP/data"
-	for setting in frontend=block protocol=ssp protocol=fcp; do
-		add "${setting#*=}" "$setting" queues=1 size_mb=8
-		dd if="$TMP/data" of="$DEV" bs=8K oflag=direct status=none
-		unplug
-		starve power_on "$CFG/power"
-		plug
-		cmp -n 8K "$DEV" "$TMP/data"
-	done
+@test "a failed allocation while a block disk is powered on leaves it off and usable" {
+	survives_starved_power_on 8 frontend=block
+}
+
+@test "a failed allocation while a SCSI disk is powered on leaves it off and usable" {
+	survives_starved_power_on 3 protocol=ssp
+	survives_starved_power_on 3 protocol=fcp
 }
 
 # bats test_tags=debug
@@ -134,10 +142,10 @@ power_on() { echo 1 >"$CFG/power"; }
 	starve mkdir "$CFG"
 	for protocol in fcp ssp; do
 		echo "$protocol" >"$HOST_CFG/protocol"
-		starve power_on "$HOST_CFG/power"
+		starve power_on "$HOST_CFG/power" 2
 	done
 	add starved size_mb=8
-	starve store "$DBG/faults" $'drop nth=100\ncorrupt nth=100\n'
-	starve store "$DBG/trace" 'on 64'
+	starve store "$DBG/faults" $'drop nth=100\ncorrupt nth=100\n' clear
+	starve store "$DBG/trace" 'on 64' off
 	assert_no_leak
 }

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Usage: starved.py writes DISK | power_on FILE | mkdir FOLDER | store FILE TEXT
+"""Usage: starved.py writes DISK | power_on FILE COUNT | mkdir FOLDER | store FILE TEXT UNDO
 
 Repeats an operation, and fails a later one of its allocations each time.
 """
@@ -9,9 +9,12 @@ import mmap
 import os
 import sys
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 LENGTH = 16384
+# Linux reports a device whose name it could not allocate as invalid.
+ERRORS = (errno.ENOSPC, errno.ENOMEM, errno.EINVAL)
 FAIL_NTH = os.open("/proc/self/fail-nth", os.O_RDWR)
 
 
@@ -27,11 +30,11 @@ def attempts(operation: Callable[[], object]) -> Iterator[bool]:
             failure = error
         fired = int(os.pread(FAIL_NTH, 16, 0)) == 0
         os.write(FAIL_NTH, b"0")
-        assert failure is None or (fired and failure.errno in (errno.ENOSPC, errno.ENOMEM)), (nth, failure)
+        assert failure is None or (fired and failure.errno in ERRORS), (nth, failure)
         refusals += failure is not None
         yield failure is None
-        # The driver's own allocations come first. Hundreds for sysfs follow, and a sample will do.
-        nth += 1 if nth < 32 else nth // 4
+        # Long rows of allocations are all alike, so a sample will do.
+        nth += 1 if nth < 100 else nth // 8
     assert refusals > 0
 
 
@@ -54,11 +57,26 @@ def writes(path: str) -> None:
         assert buffer[:] == data, offset
 
 
-def power_on(path: str) -> None:
-    power = os.open(path, os.O_WRONLY)
+def drain(log: int) -> bytes:
+    text = b""
+    with suppress(BlockingIOError):
+        while True:
+            text += os.read(log, 8192)
+    return text
+
+
+def power_on(path: str, count: str) -> None:
+    """Stops at `count` failures in the front end: Linux's transport classes ignore some later ones."""
+    power, log = os.open(path, os.O_WRONLY), os.open("/dev/kmsg", os.O_RDONLY | os.O_NONBLOCK)
+    os.lseek(log, 0, os.SEEK_END)
+    left = int(count)
     for is_on in attempts(lambda: os.pwrite(power, b"1", 0)):
         assert Path(path).read_text() == f"{is_on:d}\n"
         os.pwrite(power, b"0", 0)
+        left -= b"Linux could not add it" in drain(log)
+        if left == 0:
+            break
+    assert left == 0
 
 
 def mkdir(path: str) -> None:
@@ -68,12 +86,11 @@ def mkdir(path: str) -> None:
             os.rmdir(path)
 
 
-def store(path: str, text: str) -> None:
+def store(path: str, text: str, undo: str) -> None:
     before, file = Path(path).read_text(), os.open(path, os.O_WRONLY)
     for stored in attempts(lambda: os.write(file, text.encode())):
         assert (Path(path).read_text() != before) == stored
-        if stored:
-            return
+        os.write(file, undo.encode())
 
 
 if __name__ == "__main__":
