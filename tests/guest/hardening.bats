@@ -33,6 +33,9 @@ allow_allocation_faults() {
 		echo 0 >"/sys/kernel/debug/$kind/verbose"
 	done
 	echo 0 >/sys/kernel/debug/fail_page_alloc/min-order
+	echo 0 >/sys/kernel/debug/failslab/times
+	echo Y >/sys/kernel/debug/failslab/task-filter
+	echo 100 >/sys/kernel/debug/failslab/probability
 }
 
 starve() { python3 -BS tests/guest/hardening/starved.py "$@"; }
@@ -127,8 +130,8 @@ power_on() { echo 1 >"$CFG/power"; }
 }
 
 @test "a failed allocation while a SCSI disk is powered on leaves it off and usable" {
-	survives_starved_power_on 3 protocol=ssp
-	survives_starved_power_on 3 protocol=fcp
+	survives_starved_power_on 4 protocol=ssp
+	survives_starved_power_on 4 protocol=fcp
 }
 
 # bats test_tags=debug
@@ -142,7 +145,7 @@ power_on() { echo 1 >"$CFG/power"; }
 	starve mkdir "$CFG"
 	for protocol in fcp ssp; do
 		echo "$protocol" >"$HOST_CFG/protocol"
-		starve power_on "$HOST_CFG/power" 2
+		starve power_on "$HOST_CFG/power" 4
 	done
 	add starved size_mb=8
 	starve store "$DBG/faults" $'drop nth=100\ncorrupt nth=100\n' clear

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """Usage: starved.py writes DISK | power_on FILE COUNT | mkdir FOLDER | store FILE TEXT UNDO
 
-Repeats an operation, and fails a later one of its allocations each time.
+Repeats an operation, and makes its allocations fail from a later one on each time.
 """
 
 import errno
@@ -16,6 +16,9 @@ LENGTH = 16384
 # Linux reports a device whose name it could not allocate as invalid.
 ERRORS = (errno.ENOSPC, errno.ENOMEM, errno.EINVAL)
 FAIL_NTH = os.open("/proc/self/fail-nth", os.O_RDWR)
+# One failure is not enough: kvrealloc tries again, and then turns to vmalloc.
+FAILURES_IN_A_ROW = b"4"
+TIMES = os.open("/sys/kernel/debug/failslab/times", os.O_WRONLY)
 
 
 def attempts(operation: Callable[[], object]) -> Iterator[bool]:
@@ -23,11 +26,13 @@ def attempts(operation: Callable[[], object]) -> Iterator[bool]:
     nth, refusals, fired = 1, 0, True
     while fired:
         os.write(FAIL_NTH, b"%d" % nth)
+        os.write(TIMES, FAILURES_IN_A_ROW)
         try:
             operation()
             failure = None
         except OSError as error:
             failure = error
+        os.write(TIMES, b"0")
         fired = int(os.pread(FAIL_NTH, 16, 0)) == 0
         os.write(FAIL_NTH, b"0")
         assert failure is None or (fired and failure.errno in ERRORS), (nth, failure)
@@ -95,4 +100,5 @@ def store(path: str, text: str, undo: str) -> None:
 
 if __name__ == "__main__":
     MODES: dict[str, Callable[..., None]] = {mode.__name__: mode for mode in (writes, power_on, mkdir, store)}
+    Path("/proc/self/make-it-fail").write_text("1")
     MODES[sys.argv[1]](*sys.argv[2:])
