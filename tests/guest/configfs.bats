@@ -267,7 +267,7 @@ ends_in_failure() { if wait "$1"; then fail "the I/O succeeded"; fi; }
 	for rule in /usr/lib/udev/rules.d/*{scsi,storage}*; do ln -s /dev/null "/run/udev/rules.d/${rule##*/}"; done
 	udevadm control --reload
 	reload disks=64 size_mb=1
-	udevadm settle
+	settle
 	find /run/udev/rules.d -type l -delete
 	udevadm control --reload
 	local folder disks=()

@@ -11,7 +11,8 @@ bats_require_minimum_version 1.5.0
 CONFIGFS=/sys/kernel/config/vsas
 DEBUGFS=/sys/kernel/debug/vsas
 MIN_FREE=/proc/sys/vm/min_free_kbytes
-WAIT_SECONDS=60
+# The debug kernel is many times slower, and its tests have more time.
+WAIT_SECONDS=$((${BATS_TEST_TIMEOUT:-900} / 3))
 
 setup() { vsas_setup; }
 teardown() { vsas_teardown; }
@@ -88,7 +89,7 @@ remove_all() {
 
 unload() {
 	[[ -d /sys/module/vsas ]] || return 0
-	udevadm settle
+	settle
 	remove_all
 	modprobe -r vsas
 }
@@ -120,6 +121,8 @@ wait_until() {
 		read -rt 0.05 </dev/ptmx || true
 	done
 }
+
+settle() { udevadm settle --timeout="$WAIT_SECONDS"; }
 
 # select_paths NAME: NAME is HOST/DEVICE, or one word that names both.
 select_paths() {
@@ -167,7 +170,7 @@ nodes_exist() {
 
 # Also waits for udev, whose probing would otherwise meet the test's faults.
 wait_for_nodes() {
-	wait_until nodes_exist && udevadm settle
+	wait_until nodes_exist && settle
 }
 
 # fault RULE...: adds one rule to the device in use; `fault clear` removes all.

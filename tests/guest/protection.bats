@@ -93,7 +93,7 @@ stacked_4096() {
 	add host/a frontend="$1" block_size=4096 size_mb=16
 	first=$DEV
 	sfdisk --quiet --no-reread "$first" <<<"start=259"
-	udevadm settle
+	settle
 	first=$(echo "$first"?*)
 	pi_case other_offsets "${first##*/}"
 	add host/b block_size=4096 size_mb=16
