@@ -33,7 +33,8 @@ type UserScan = unsafe extern "C" fn(*mut c::Scsi_Host, c_uint, c_uint, u64) -> 
 /// The class's own handler of a scan through sysfs.
 static CLASS_SCAN: SetOnce<UserScan> = SetOnce::new();
 
-/// The class scans a remote port without holding it, so such scans and deletions must take turns.
+/// The class scans a remote port without holding it, so such scans must take turns with the
+/// adding and deleting of ports.
 ///
 /// # Safety
 ///
@@ -131,7 +132,10 @@ impl RemotePort {
         // SAFETY: The caller vouches for the host. A remote port stays until we delete it, and
         // scans read its driver data under the mutex that `without_scans` takes.
         unsafe {
+            // The class lists a port as online before it has a parent, which a scan would follow.
+            bindings::mutex_lock(scan_lock(host.raw));
             let port = c::fc_remote_port_add(host.raw, 0, &mut identifiers);
+            bindings::mutex_unlock(scan_lock(host.raw));
             if port.is_null() {
                 return Err(ENOMEM);
             }
