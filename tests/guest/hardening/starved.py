@@ -13,15 +13,16 @@ from contextlib import suppress
 from pathlib import Path
 
 LENGTH = 16384
+NO_MEMORY = (errno.ENOSPC, errno.ENOMEM)
 # Linux reports a device whose name it could not allocate as invalid.
-ERRORS = (errno.ENOSPC, errno.ENOMEM, errno.EINVAL)
+SET_UP_ERRORS = (*NO_MEMORY, errno.EINVAL)
 FAIL_NTH = os.open("/proc/self/fail-nth", os.O_RDWR)
 # One failure is not enough: kvrealloc tries again, and then turns to vmalloc.
 FAILURES_IN_A_ROW = b"4"
 TIMES = os.open("/sys/kernel/debug/failslab/times", os.O_WRONLY)
 
 
-def attempts(operation: Callable[[], object]) -> Iterator[bool]:
+def attempts(operation: Callable[[], object], errors: tuple[int, ...] = SET_UP_ERRORS) -> Iterator[bool]:
     """Yields whether each attempt succeeded, until one ends before its fault."""
     nth, refusals, fired = 1, 0, True
     while fired:
@@ -35,7 +36,7 @@ def attempts(operation: Callable[[], object]) -> Iterator[bool]:
         os.write(TIMES, b"0")
         fired = int(os.pread(FAIL_NTH, 16, 0)) == 0
         os.write(FAIL_NTH, b"0")
-        assert failure is None or (fired and failure.errno in ERRORS), (nth, failure)
+        assert failure is None or (fired and failure.errno in errors), (nth, failure)
         refusals += failure is not None
         yield failure is None
         # Long rows of allocations are all alike, so a sample will do.
@@ -52,7 +53,7 @@ def writes(path: str) -> None:
     def write() -> None:
         os.pwrite(disk, buffer, offset)
 
-    for succeeded in attempts(write):
+    for succeeded in attempts(write, NO_MEMORY):
         if succeeded:
             acknowledged[offset] = buffer[:]
         offset += 2 * LENGTH
