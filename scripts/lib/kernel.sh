@@ -91,7 +91,8 @@ configure_debug() {
 build_debug() {
 	mkdir -p "$KERNEL_DIR/build"
 	[[ -f $KERNEL_DIR/configured ]] || configure_debug
-	kernel_make bzImage modules
+	# Nobody reads the warnings, and looking for them takes a tenth of the time.
+	kernel_make KCFLAGS=-w bzImage modules
 	kernel_make INSTALL_MOD_PATH="$KERNEL_DIR" modules_install
 	cp "$KERNEL_DIR/build/arch/x86/boot/bzImage" "$KERNEL_DIR/vmlinuz"
 	cp "$KERNEL_DIR/build/include/config/kernel.release" "$KERNEL_DIR/release"
