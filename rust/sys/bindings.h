@@ -41,6 +41,8 @@ enum vsas_constant {
 	VSAS_STS_IOERR = BLK_STS_IOERR,
 };
 
+typedef ssize_t (*vsas_store_fn)(struct device *, struct device_attribute *, const char *, size_t);
+
 /* Rust cannot call macros and inline functions; helpers.c wraps them. */
 void *vsas_sg_virt(struct scatterlist *sg);
 struct scatterlist *vsas_sg_next(struct scatterlist *sg);
@@ -53,7 +55,9 @@ struct gendisk *vsas_blk_mq_alloc_disk(struct blk_mq_tag_set *set, struct queue_
 const char *vsas_dev_name(const struct device *dev);
 bool vsas_dev_uevent_suppressed(const struct device *dev);
 void vsas_subsystem_lock_init(struct mutex *lock);
-void vsas_scan_lock_init(struct mutex *lock);
+void vsas_gate_lock_init(struct mutex *lock);
+struct scsi_device *vsas_find_scsi_device(struct Scsi_Host *host, unsigned int target);
+vsas_store_fn vsas_replace_store(struct device_attribute *attribute, vsas_store_fn store);
 struct dentry *vsas_file_dentry(const struct file *file);
 void vsas_add_default_group(struct config_group *child, struct config_group *parent);
 unsigned long vsas_get_zeroed_page(gfp_t flags);

@@ -58,9 +58,28 @@ void vsas_subsystem_lock_init(struct mutex *lock)
 	mutex_init(lock);
 }
 
-void vsas_scan_lock_init(struct mutex *lock)
+void vsas_gate_lock_init(struct mutex *lock)
 {
 	mutex_init(lock);
+}
+
+/* Takes a reference. Unlike scsi_device_lookup, it works while the module unloads. */
+struct scsi_device *vsas_find_scsi_device(struct Scsi_Host *host, unsigned int target)
+{
+	struct scsi_device *device;
+
+	guard(spinlock_irq)(host->host_lock);
+	device = __scsi_device_lookup(host, 0, target, 0);
+	if (device)
+		get_device(&device->sdev_gendev);
+	return device;
+}
+
+/* The member has no name in Rust that holds for every configuration. */
+vsas_store_fn vsas_replace_store(struct device_attribute *attribute, vsas_store_fn store)
+{
+	swap(attribute->store, store);
+	return store;
 }
 
 struct dentry *vsas_file_dentry(const struct file *file)

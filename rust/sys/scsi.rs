@@ -4,6 +4,7 @@
 
 mod command;
 mod fc;
+mod gate;
 mod nexus;
 mod sas;
 
@@ -18,9 +19,12 @@ use super::{
     MAX_SEGMENTS, MAX_TRANSFER_SECTORS, QUEUE_DEPTH, THIS_MODULE,
 };
 use core::{
-    fmt, ptr,
+    fmt,
+    mem::ManuallyDrop,
+    ptr,
     sync::atomic::{AtomicBool, Ordering::Relaxed},
 };
+use gate::Gate;
 use kernel::{
     bindings,
     error::{from_err_ptr, to_result},
@@ -139,8 +143,11 @@ impl Transports {
         if transports.sas.is_null() || transports.fc.is_null() {
             return Err(ENOMEM);
         }
-        // SAFETY: The transport is attached, and has no host yet.
-        unsafe { fc::guard_scans(transports.fc) };
+        // SAFETY: The transports are attached, and have no host yet.
+        unsafe {
+            gate::install(transports.sas, Class::Sas);
+            gate::install(transports.fc, Class::FibreChannel);
+        }
         Ok(transports)
     }
 }
@@ -225,15 +232,13 @@ unsafe impl Sync for Host {}
 impl Host {
     pub(crate) fn add(transports: &Arc<Transports>, config: HostConfig) -> Result<Self> {
         // SAFETY: By the invariant of `Transports` the template is filled.
-        let raw = unsafe {
-            c::scsi_host_alloc(TEMPLATES.host.get(), size_of::<bindings::mutex>() as c_int)
-        };
+        let raw = unsafe { c::scsi_host_alloc(TEMPLATES.host.get(), size_of::<Gate>() as c_int) };
         if raw.is_null() {
             return Err(ENOMEM);
         }
         // SAFETY: The host is ours alone until it is added. `Self` keeps the transports.
         unsafe {
-            c::vsas_scan_lock_init(fc::scan_lock(raw));
+            Gate::init(raw);
             (*raw).transportt = match config.class {
                 Class::Sas => transports.sas,
                 Class::FibreChannel => transports.fc,
@@ -258,6 +263,7 @@ impl Host {
         if config.class == Class::FibreChannel {
             fc::describe_host(&host)?;
         }
+        host.gate().open();
         Ok(host)
     }
 
@@ -315,10 +321,10 @@ impl Remote {
 ///
 /// # Invariants
 ///
-/// The driver data of `remote`'s target parent is `nexus`, which is in the registry. The fields
-/// drop in their order, so `remote` goes before what it points to.
+/// The driver data of `remote`'s target parent is `nexus`, which is in the registry. `remote`
+/// goes before what it points to, and comes and goes behind the host's gate.
 pub(crate) struct Port {
-    remote: Remote,
+    remote: ManuallyDrop<Remote>,
     nexus: nexus::Registration,
     host: Arc<Host>,
 }
@@ -337,21 +343,21 @@ impl Port {
         let nexus = Nexus::register(host, unit)?;
         before_io(nexus.parked())?;
         // SAFETY: A `Port` drops `remote` before the nexus and the host, and so does a failure.
-        let remote = unsafe {
+        let remote = host.gate().hold(|| unsafe {
             match host.config.class {
-                Class::Sas => Remote::Sas(sas::Port::add(host, config, &nexus)?),
+                Class::Sas => sas::Port::add(host, config, &nexus).map(Remote::Sas),
                 Class::FibreChannel => {
-                    Remote::FibreChannel(fc::RemotePort::add(host, config, &nexus)?)
+                    fc::RemotePort::add(host, config, &nexus).map(Remote::FibreChannel)
                 }
             }
-        };
+        })?;
         // The classes never use a target number twice, and a wildcard scan of a Fibre Channel host
         // tries each one below this bound. So the bound follows them.
         let bound = remote.target().1.saturating_add(1);
         // SAFETY: The host is live, and this field is the driver's to set.
         host.without_scans(|| unsafe { (*host.raw).max_id = (*host.raw).max_id.max(bound) });
         Ok(Self {
-            remote,
+            remote: ManuallyDrop::new(remote),
             nexus,
             host: host.clone(),
         })
@@ -380,14 +386,25 @@ impl Port {
 
 impl Drop for Port {
     fn drop(&mut self) {
-        let (parent, _) = self.remote.target();
+        let (parent, target) = self.remote.target();
         self.nexus.close();
-        // SAFETY: The parent lives as long as `remote`. Its driver data is read during scans only.
-        let forget_nexus = || unsafe { (*parent).driver_data = ptr::null_mut() };
-        self.host.without_scans(forget_nexus);
-        // SAFETY: As above. The unit still answers, so a disk can flush its cache.
-        unsafe { c::scsi_remove_target(parent) };
-        // That skips a device which sysfs is deleting; its parent must stay until that is over.
-        self.host.without_scans(|| ());
+        self.host.gate().hold(|| {
+            // SAFETY: The parent lives as long as `remote`, and its driver data is read during
+            // scans only. No device is half deleted under their mutex.
+            let device = self.host.without_scans(|| unsafe {
+                (*parent).driver_data = ptr::null_mut();
+                c::vsas_find_scsi_device(self.host.raw, target)
+            });
+            // SAFETY: We own a reference to the device. Nothing uses `remote` after this.
+            unsafe {
+                // The unit still answers, so a disk can flush its cache. `scsi_remove_target`
+                // takes no mutex, and could revive a target that sysfs is deleting.
+                if !device.is_null() {
+                    c::scsi_remove_device(device);
+                    bindings::put_device(&raw mut (*device).sdev_gendev);
+                }
+                ManuallyDrop::drop(&mut self.remote);
+            }
+        });
     }
 }

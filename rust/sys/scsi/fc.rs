@@ -4,13 +4,16 @@
 
 use super::{nexus::Registration, Host, PortConfig};
 use crate::sys::c;
-use kernel::{bindings, prelude::*, sync::SetOnce};
+use kernel::{bindings, prelude::*};
 
 /// The data field of a frame.
 pub(crate) const FC_FRAME_BYTES: u32 = 2048;
 
 pub(super) fn template() -> c::fc_function_template {
-    let mut template = c::fc_function_template::default();
+    let mut template = c::fc_function_template {
+        set_rport_dev_loss_tmo: Some(ignore_dev_loss_time),
+        ..Default::default()
+    };
     template.set_show_host_node_name(1);
     template.set_show_host_port_name(1);
     template.set_show_host_port_id(1);
@@ -28,55 +31,9 @@ pub(super) fn template() -> c::fc_function_template {
     template
 }
 
-type UserScan = unsafe extern "C" fn(*mut c::Scsi_Host, c_uint, c_uint, u64) -> c_int;
-
-/// The class's own handler of a scan through sysfs.
-static CLASS_SCAN: SetOnce<UserScan> = SetOnce::new();
-
-/// The class scans a remote port without holding it, so such scans must take turns with the
-/// adding and deleting of ports.
-///
-/// # Safety
-///
-/// `transport` is an attached Fibre Channel transport that no host uses yet.
-pub(super) unsafe fn guard_scans(transport: *mut c::scsi_transport_template) {
-    // SAFETY: The caller vouches that the transport is ours alone.
-    if let Some(class_scan) = unsafe { (*transport).user_scan.replace(user_scan) } {
-        CLASS_SCAN.populate(class_scan);
-    }
-}
-
-/// The private area of a host: a mutex that scans through sysfs hold.
-///
-/// # Safety
-///
-/// `host` is one of ours, and is live.
-pub(super) unsafe fn scan_lock(host: *mut c::Scsi_Host) -> *mut bindings::mutex {
-    // SAFETY: The caller vouches for the host.
-    unsafe { (&raw mut (*host).hostdata).cast() }
-}
-
-/// # Safety
-///
-/// Only the midlayer calls this, through the transport.
-unsafe extern "C" fn user_scan(
-    host: *mut c::Scsi_Host,
-    channel: c_uint,
-    id: c_uint,
-    lun: u64,
-) -> c_int {
-    let Some(class_scan) = CLASS_SCAN.copy() else {
-        return EINVAL.to_errno();
-    };
-    // SAFETY: The midlayer holds the host, whose lock `Host::add` initialised. The class's handler
-    // gets the arguments that were meant for it.
-    unsafe {
-        bindings::mutex_lock(scan_lock(host));
-        let result = class_scan(host, channel, id, lun);
-        bindings::mutex_unlock(scan_lock(host));
-        result
-    }
-}
+/// A port goes only when its plug is pulled, so the time has no meaning. But the class calls
+/// this for each port when the host's `dev_loss_tmo` is written.
+extern "C" fn ignore_dev_loss_time(_: *mut c::fc_rport, _: u32) {}
 
 pub(super) fn describe_host(host: &Host) -> Result {
     if host.config.class != super::Class::FibreChannel {
@@ -108,7 +65,6 @@ pub(super) fn describe_host(host: &Host) -> Result {
 /// The remote port is online, and its host is added.
 pub(super) struct RemotePort {
     port: *mut c::fc_rport,
-    host: *mut c::Scsi_Host,
 }
 
 impl RemotePort {
@@ -132,10 +88,7 @@ impl RemotePort {
         // SAFETY: The caller vouches for the host. A remote port stays until we delete it, and
         // scans read its driver data under the mutex that `without_scans` takes.
         unsafe {
-            // The class lists a port as online before it has a parent, which a scan would follow.
-            bindings::mutex_lock(scan_lock(host.raw));
             let port = c::fc_remote_port_add(host.raw, 0, &mut identifiers);
-            bindings::mutex_unlock(scan_lock(host.raw));
             if port.is_null() {
                 return Err(ENOMEM);
             }
@@ -149,10 +102,7 @@ impl RemotePort {
                 0,
                 c::SCSI_SCAN_INITIAL,
             );
-            Ok(Self {
-                port,
-                host: host.raw,
-            })
+            Ok(Self { port })
         }
     }
 
@@ -165,16 +115,15 @@ impl RemotePort {
 impl Drop for RemotePort {
     fn drop(&mut self) {
         // SAFETY: By the invariant the remote port is online on a live host. Our reference keeps
-        // its memory, and so its work item, while the class deletes it.
+        // its memory, and so its work items, while the class deletes it.
         unsafe {
             let device = bindings::get_device(&raw mut (*self.port).dev);
             // The plug was pulled on purpose, so there is no return to wait for.
             (*self.port).dev_loss_tmo = 0;
-            // A scan that starts later passes over a port that is not online.
-            bindings::mutex_lock(scan_lock(self.host));
             c::fc_remote_port_delete(self.port);
-            bindings::mutex_unlock(scan_lock(self.host));
             bindings::flush_delayed_work(&raw mut (*self.port).dev_loss_work);
+            // The class queues this one instead if a user has chosen a `tgtid_bind_type`.
+            bindings::flush_work(&raw mut (*self.port).stgt_delete_work);
             bindings::flush_work(&raw mut (*self.port).rport_delete_work);
             bindings::put_device(device);
         }

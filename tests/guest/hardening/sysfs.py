@@ -1,0 +1,79 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Usage: sysfs.py poke | hammer FILE TEXT POWER... | delete POWER
+
+Uses the files that the SCSI midlayer and the transport classes offer for a vsas host.
+"""
+
+import os
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+HOSTS = Path("/sys/devices/vsas")
+# These end the device, or override the midlayer's own books.
+SPARED = {"delete", "state", "uevent"}
+NOT_SCSI = {"block", "power"}
+ROUNDS = 3
+
+
+def store(path: Path, text: str) -> bool:
+    with suppress(OSError):
+        path.write_text(text)
+        return True
+    return False
+
+
+def poke() -> None:
+    """Reads and writes each file, and prints the names of those that took a value."""
+    for folder, children, files in HOSTS.walk():
+        children[:] = set(children) - NOT_SCSI
+        for path in (folder / name for name in files if name not in SPARED):
+            mode = path.lstat().st_mode
+            with suppress(OSError):
+                path.read_bytes()
+            # The last value leaves a phy enabled.
+            if mode & 0o200 and sum(store(path, text) for text in ("wwpn", "0", "30", "1")):
+                print(path.name)
+
+
+def hammer(pattern: str, text: str, *powers: str) -> None:
+    """Writes to a host's file without pause, while another CPU switches power on and off."""
+    (path,) = HOSTS.glob(pattern)
+    done, writes = threading.Event(), 0
+
+    def write() -> None:
+        nonlocal writes
+        os.sched_setaffinity(0, {1})
+        while not done.is_set():
+            writes += store(path, text)
+
+    os.sched_setaffinity(0, {0})
+    writer = threading.Thread(target=write, daemon=True)
+    writer.start()
+    for _ in range(ROUNDS):
+        for power in reversed(powers):
+            Path(power).write_text("0")
+        for power in powers:
+            Path(power).write_text("1")
+    done.set()
+    writer.join()
+    assert writes > ROUNDS
+
+
+def delete(power: str) -> None:
+    """Deletes the device through sysfs while its plug is pulled."""
+    for _ in range(ROUNDS):
+        (path,) = HOSTS.rglob("delete")
+        deleter = threading.Thread(target=store, args=(path, "1"))
+        deleter.start()
+        Path(power).write_text("0")
+        deleter.join()
+        assert not any(HOSTS.rglob("target*:*"))
+        Path(power).write_text("1")
+
+
+if __name__ == "__main__":
+    MODES: dict[str, Callable[..., None]] = {mode.__name__: mode for mode in (poke, hammer, delete)}
+    MODES[sys.argv[1]](*sys.argv[2:])
