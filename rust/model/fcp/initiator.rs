@@ -21,12 +21,10 @@ use crate::model::transport::unit::{TransferReady, Unit};
 use crate::model::transport::{Client, Direction, Side};
 use recovery::Efforts;
 
-/// The low byte of a command's OX_ID is its tag.
-const TAG_BITS: u16 = 0x00ff;
-/// These count how often it was sent before.
+/// The low byte of a command's OX_ID is its tag. These bits count how often it was sent before.
 const ATTEMPT_BITS: u16 = 0x7f00;
 /// No command has this tag.
-const TASK_TAG: u16 = TAG_BITS;
+const TASK_TAG: u16 = Tag::COMMAND_BITS;
 
 #[derive(Clone, Copy)]
 pub(super) enum Work<'a> {
@@ -138,7 +136,7 @@ impl<'a, P: Platform> Initiator<'a, P> {
 
     fn renew_exchange(&mut self) {
         let old = self.exchange.originator;
-        let attempt = (old | TAG_BITS).wrapping_add(1) & ATTEMPT_BITS;
+        let attempt = (old | Tag::COMMAND_BITS).wrapping_add(1) & ATTEMPT_BITS;
         self.exchange = Exchange::new(attempt | Tag(old).first_attempt().0);
         self.stage = Stage::SendCommand;
     }

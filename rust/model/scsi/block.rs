@@ -99,9 +99,9 @@ impl BlockCommand {
     /// `None` for any other command.
     #[inline]
     pub fn parse(cdb: &[u8]) -> Option<Self> {
-        match byte(cdb, 0) {
-            0x08 => Some(Self::parse_short(Verb::Read, cdb)),
-            0x0a => Some(Self::parse_short(Verb::Write, cdb)),
+        Some(match byte(cdb, 0) {
+            0x08 => Self::parse_short(Verb::Read, cdb),
+            0x0a => Self::parse_short(Verb::Write, cdb),
             0x28 => Self::parse_sized(Verb::Read, cdb, TEN),
             0x2a => Self::parse_sized(Verb::Write, cdb, TEN),
             0x2e => Self::parse_sized(Verb::WriteAndVerify, cdb, TEN),
@@ -111,7 +111,7 @@ impl BlockCommand {
             0xaa => Self::parse_sized(Verb::Write, cdb, TWELVE),
             0xae => Self::parse_sized(Verb::WriteAndVerify, cdb, TWELVE),
             0xaf => Self::parse_sized(Verb::Verify, cdb, TWELVE),
-            VARIABLE_LENGTH => Self::parse_long(cdb),
+            VARIABLE_LENGTH => Self::parse_long(cdb)?,
             opcode => Self::parse_sized(
                 Verb::ALL
                     .into_iter()
@@ -119,13 +119,12 @@ impl BlockCommand {
                 cdb,
                 SIXTEEN,
             ),
-        }
+        })
     }
 
     #[inline(always)]
-    fn parse_sized(verb: Verb, cdb: &[u8], (lba, blocks): Fields) -> Option<Self> {
-        let command = Self::new(verb, get(cdb, lba), get(cdb, blocks) as u32);
-        Some(command.with_options(byte(cdb, 1)))
+    fn parse_sized(verb: Verb, cdb: &[u8], (lba, blocks): Fields) -> Self {
+        Self::new(verb, get(cdb, lba), get(cdb, blocks) as u32).with_options(byte(cdb, 1))
     }
 
     fn parse_short(verb: Verb, cdb: &[u8]) -> Self {

@@ -9,9 +9,12 @@ pub const MAX_PENDING: usize = 128;
 pub struct Tag(pub u16);
 
 impl Tag {
+    /// The bits that name the command.
+    pub const COMMAND_BITS: u16 = 0x00ff;
+
     /// A port that needs a new tag to send a command again changes only the high byte.
     pub fn first_attempt(self) -> Self {
-        Self(self.0 & 0x00ff)
+        Self(self.0 & Self::COMMAND_BITS)
     }
 }
 
