@@ -12,7 +12,7 @@ CONFIGFS=/sys/kernel/config/vsas
 DEBUGFS=/sys/kernel/debug/vsas
 MIN_FREE=/proc/sys/vm/min_free_kbytes
 # The debug kernel is many times slower, and its tests have more time.
-WAIT_SECONDS=$((${BATS_TEST_TIMEOUT:-900} / 3))
+export WAIT_SECONDS=$((${BATS_TEST_TIMEOUT:-900} / 3))
 
 setup() { vsas_setup; }
 teardown() { vsas_teardown; }

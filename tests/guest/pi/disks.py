@@ -11,7 +11,7 @@ from pathlib import Path
 HOST = Path("/sys/kernel/config/vsas/pi")
 DEVICE = HOST / "disk"
 DEBUG = Path("/sys/kernel/debug/vsas/pi/disk")
-WAIT_SECONDS = 60
+WAIT_SECONDS = int(os.environ["WAIT_SECONDS"])
 
 
 def aligned(data: bytes) -> mmap.mmap:
