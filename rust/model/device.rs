@@ -191,6 +191,8 @@ impl<P: Platform> Device<P> {
             }
         }
         unit.reset(Reset::PowerOn);
+        self.faults
+            .review(&self.name, Subject::of(&state.settings, host.protocol));
         self.control
             .update(|mode| *mode = LinkMode::new(mode.settings));
         state.unit = Some(unit);

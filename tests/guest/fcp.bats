@@ -156,6 +156,20 @@ backup_and_restore() {
 	dd if="$DEV" bs=4K count=1 iflag=direct status=none | cmp - "$TMP/data"
 }
 
+@test "a rule about ACKs sleeps while the host speaks FCP, and the log says why" {
+	add disk size_mb=8
+	fault drop_ack frame=data op=write
+	local protocol fired=0
+	for protocol in fcp ssp; do
+		echo 0 >"$HOST_CFG/power"
+		add disk protocol="$protocol"
+		dd if=/dev/zero of="$DEV" bs=4K count=1 oflag=direct status=none
+		assert_counter faults_fired $((fired++))
+	done
+	assert_logged 'disk/disk: the rule "drop_ack [^"]*" no longer fits: "drop_ack" needs ssp'
+	assert_equal "$(dmesg | grep -c 'no longer fits')" 1
+}
+
 @test "noise changes no data, and resets get through a loss" {
 	add disk protocol=fcp size_mb=8
 	noise 4M "$TMP/data"

@@ -226,7 +226,7 @@ impl<'a, P: Platform> Injector<'a, P> {
         let at_medium = |action| Armed::of(action).has(Armed::AT_MEDIUM);
         self.armed.has(Armed::AT_MEDIUM) && {
             let table = self.faults.table.lock();
-            let mut live = table.entries.iter().filter(|entry| !entry.is_spent());
+            let mut live = table.entries.iter().filter(|entry| entry.can_fire());
             live.any(|entry| at_medium(entry.rule.action) && self.selects(&entry.rule))
         }
     }

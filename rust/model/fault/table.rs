@@ -9,6 +9,7 @@ use super::ber::Gaps;
 use super::parse::{self, Problem, RuleError, Statement};
 use super::rule::{Action, Blocks, FlipField, Rule, Site, Subject};
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Vector};
+use crate::model::settings::Protocol;
 
 pub const MAX_RULES: usize = 256;
 
@@ -69,16 +70,18 @@ pub(super) struct Entry {
     pub(super) rule: Rule,
     matches: u64,
     pub(super) hits: u64,
+    /// It is about ACKs and NAKs, and the link has none.
+    is_dormant: bool,
 }
 
 impl Entry {
-    pub(super) fn is_spent(&self) -> bool {
-        self.rule.schedule.is_spent(self.hits)
+    pub(super) fn can_fire(&self) -> bool {
+        !self.is_dormant && !self.rule.schedule.is_spent(self.hits)
     }
 
     /// Counts a match, and says whether it fires.
     pub(super) fn take_match(&mut self) -> bool {
-        if self.is_spent() {
+        if !self.can_fire() {
             return false;
         }
         self.matches += 1;
@@ -127,7 +130,7 @@ impl<P: Platform> Faults<P> {
     }
 
     pub(super) fn rearm(&self, table: &Table<P>) {
-        let live = table.entries.iter().filter(|entry| !entry.is_spent());
+        let live = table.entries.iter().filter(|entry| entry.can_fire());
         self.armed.store(
             live.fold(0, |armed, entry| armed | Armed::of(entry.rule.action).0),
             Relaxed,
@@ -219,6 +222,7 @@ impl<P: Platform> Faults<P> {
             rule,
             matches: 0,
             hits: acted_at_once.into(),
+            is_dormant: false,
         };
         let Action::Ber { rate, seed } = rule.action else {
             return table.entries.push(entry);
@@ -233,6 +237,23 @@ impl<P: Platform> Faults<P> {
         self.good_bits.0.store(gaps.draw(), Relaxed);
         table.ber = Some((index, gaps));
         Ok(())
+    }
+
+    /// Fits the rules to attributes that may have changed, and logs those that no longer work.
+    pub fn review(&self, device: &[u8], subject: Subject) {
+        let mut table = self.table.lock();
+        for entry in table.entries.iter_mut() {
+            entry.is_dormant = subject.protocol == Protocol::Fcp
+                && matches!(entry.rule.action, Action::DropAck | Action::DropNak);
+            let (rule, device) = (entry.rule, device.escape_ascii());
+            let misfit = rule.misfit(&subject);
+            if let (Some((word, reason)), false) = (misfit, rule.schedule.is_spent(entry.hits)) {
+                P::log(format_args!(
+                    "{device}: the rule \"{rule}\" no longer fits: \"{word}\" {reason}"
+                ));
+            }
+        }
+        self.rearm(&table);
     }
 
     /// The hit count is a comment, so the listing can be written back.
