@@ -23,7 +23,11 @@ use crate::model::{
 };
 use crate::sys::{self, buffer::Buffer, configfs::Group, integrity::Guard};
 use core::fmt;
-use kernel::{prelude::*, sync::Arc};
+use kernel::{
+    prelude::*,
+    sync::Arc,
+    time::{delay::fsleep, Delta},
+};
 use slots::Slots;
 
 const MAX_HOSTS: usize = 64;
@@ -50,8 +54,23 @@ struct Driver {
 pub(crate) fn start(parameters: &Parameters) -> Result<Tree> {
     parameters.check()?;
     guard::calibrate();
+    let transports = Arc::new(sys::scsi::Transports::attach()?, GFP_KERNEL)?;
+    make_tree(parameters, transports.clone()).inspect_err(|_| wait_for_users())
+}
+
+/// Linux frees a module that fails to load, even while a file of its devices is open.
+fn wait_for_users() {
+    if sys::has_users_while_loading() {
+        pr_err!("loading failed, and ends when the files of its devices are closed\n");
+    }
+    while sys::has_users_while_loading() {
+        fsleep(Delta::from_millis(100));
+    }
+}
+
+fn make_tree(parameters: &Parameters, transports: Arc<sys::scsi::Transports>) -> Result<Tree> {
     let driver = Driver {
-        transports: Arc::new(sys::scsi::Transports::attach()?, GFP_KERNEL)?,
+        transports,
         debugfs: Arc::new(sys::debugfs::Directory::root(c"vsas")?, GFP_KERNEL)?,
         hosts: Slots::new(MAX_HOSTS)?,
         block_disks: Slots::new(MAX_HOSTS * MAX_DEVICES_PER_HOST)?,

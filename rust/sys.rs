@@ -66,6 +66,12 @@ pub(crate) fn flush_work<T>(work: &Work<T>) {
     unsafe { kernel::bindings::flush_work(Work::raw_get(work)) };
 }
 
+/// Whether anyone but its loader holds this module.
+pub(crate) fn has_users_while_loading() -> bool {
+    // SAFETY: The call has no requirement.
+    unsafe { c::vsas_module_refcount() > 1 }
+}
+
 /// Runs modprobe and waits for it. A module that is missing is no error.
 pub(crate) fn request_module(name: &CStr) {
     // SAFETY: `name` is a C string.

@@ -64,5 +64,6 @@ unsigned long vsas_get_zeroed_page(gfp_t flags);
 unsigned long vsas_totalram_pages(void);
 void vsas_cond_resched(void);
 bool vsas_log_allowed(void);
+int vsas_module_refcount(void);
 void vsas_request_module(const char *name);
 unsigned int vsas_num_online_cpus(void);

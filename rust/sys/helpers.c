@@ -78,6 +78,10 @@ struct scsi_device *vsas_find_scsi_device(struct Scsi_Host *host, unsigned int t
 /* The member has no name in Rust that holds for every configuration. */
 vsas_store_fn vsas_replace_store(struct device_attribute *attribute, vsas_store_fn store)
 {
+#ifdef CONFIG_DEBUG_LOCK_ALLOC
+	/* All files of transport classes share a key, and others are removed under this store's lock. */
+	attribute->attr.ignore_lockdep = true;
+#endif
 	swap(attribute->store, store);
 	return store;
 }
@@ -110,6 +114,16 @@ void vsas_cond_resched(void)
 bool vsas_log_allowed(void)
 {
 	return ___ratelimit(&log_limit, KBUILD_MODNAME);
+}
+
+/* A kernel that cannot unload modules counts no references. */
+int vsas_module_refcount(void)
+{
+#ifdef CONFIG_MODULE_UNLOAD
+	return module_refcount(THIS_MODULE);
+#else
+	return 0;
+#endif
 }
 
 void vsas_request_module(const char *name)

@@ -34,6 +34,7 @@ allow_allocation_faults() {
 	done
 	echo 0 >/sys/kernel/debug/fail_page_alloc/min-order
 	echo 0 >/sys/kernel/debug/failslab/times
+	echo N >/sys/kernel/debug/failslab/cache-filter
 	echo Y >/sys/kernel/debug/failslab/task-filter
 	echo 100 >/sys/kernel/debug/failslab/probability
 }
@@ -151,4 +152,28 @@ power_on() { echo 1 >"$CFG/power"; }
 	starve store "$DBG/faults" $'drop nth=100\ncorrupt nth=100\n' clear
 	starve store "$DBG/trace" 'on 64' off
 	assert_no_leak
+}
+
+# bats test_tags=debug
+@test "a load that fails halfway waits for the files that are open" {
+	needs_debug_kernel failslab
+	allow_allocation_faults
+	local failslab=/sys/kernel/debug/failslab loader stats
+	unload
+	modprobe vsas disks=64 size_mb=1 2>"$TMP/error" 3>&- &
+	loader=$!
+	wait_until test -e "$DEBUGFS/default/disk0/stats"
+	exec {stats}<"$DEBUGFS/default/disk0/stats"
+	# Only the loader's next files in debugfs fail, which stops short of the SAS class.
+	echo 1 >/sys/kernel/slab/debugfs_inode_cache/failslab
+	echo Y >"$failslab/cache-filter"
+	echo 1 >"/proc/$loader/make-it-fail"
+	echo -1 >"$failslab/times"
+	wait_until assert_logged 'loading failed, and ends when' 2>/dev/null
+	echo 0 >"$failslab/times"
+	assert_equal "$(</sys/module/vsas/initstate)" coming
+	exec {stats}<&-
+	if wait "$loader"; then fail 'the module loaded'; fi
+	assert_contains "$(<"$TMP/error")" 'Cannot allocate memory'
+	[[ ! -d /sys/module/vsas ]]
 }

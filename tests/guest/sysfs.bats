@@ -52,7 +52,7 @@ still_answers() { assert_contains "$(sg_inq "/dev/$(<"$CFG/sg")")" 'Peripheral d
 @test "a scan cannot meet a host or a port that is half there" {
 	for protocol in ssp fcp; do
 		add_bare "$protocol"
-		sysfs hammer 'host*/scsi_host/*/scan' '- - 0' "$HOST_CFG/power" "$CFG/power"
+		sysfs write 'host*/scsi_host/*/scan' '- - 0' "$HOST_CFG/power" "$CFG/power"
 		still_answers
 	done
 }
@@ -60,7 +60,9 @@ still_answers() { assert_contains "$(sg_inq "/dev/$(<"$CFG/sg")")" 'Peripheral d
 # bats test_tags=debug
 @test "a write to dev_loss_tmo cannot meet a port that is half there" {
 	add_bare fcp
-	sysfs hammer 'host*/fc_host/*/dev_loss_tmo' 30 "$CFG/power"
+	sysfs write 'host*/fc_host/*/dev_loss_tmo' 30 "$CFG/power"
+	# Lockdep sees a file's removal only if the file is in use.
+	sysfs read 'host*/rport*/fc_remote_ports/*/port_state' "$CFG/power"
 	still_answers
 }
 

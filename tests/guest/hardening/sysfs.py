@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Usage: sysfs.py poke | hammer FILE TEXT POWER... | delete POWER
+"""Usage: sysfs.py poke | write FILE TEXT POWER... | read FILE POWER | delete POWER
 
 Uses the files that the SCSI midlayer and the transport classes offer for a vsas host.
 """
@@ -7,6 +7,7 @@ Uses the files that the SCSI midlayer and the transport classes offer for a vsas
 import os
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -38,28 +39,45 @@ def poke() -> None:
                 print(path.name)
 
 
-def hammer(pattern: str, text: str, *powers: str) -> None:
-    """Writes to a host's file without pause, while another CPU switches power on and off."""
-    (path,) = HOSTS.glob(pattern)
-    done, writes = threading.Event(), 0
+def race(use_file: Callable[[], bool], powers: tuple[str, ...]) -> None:
+    """Uses a file without pause, while another CPU switches power off and on."""
+    done, successes = threading.Event(), 0
 
-    def write() -> None:
-        nonlocal writes
+    def repeat() -> None:
+        nonlocal successes
         os.sched_setaffinity(0, {1})
         while not done.is_set():
-            writes += store(path, text)
+            successes += use_file()
 
     os.sched_setaffinity(0, {0})
-    writer = threading.Thread(target=write, daemon=True)
-    writer.start()
+    user = threading.Thread(target=repeat, daemon=True)
+    user.start()
     for _ in range(ROUNDS):
+        before = successes
+        while successes == before:
+            assert user.is_alive()
+            time.sleep(0.01)
         for power in reversed(powers):
             Path(power).write_text("0")
         for power in powers:
             Path(power).write_text("1")
     done.set()
-    writer.join()
-    assert writes > ROUNDS
+    user.join()
+
+
+def write(pattern: str, text: str, *powers: str) -> None:
+    (path,) = HOSTS.glob(pattern)
+    race(lambda: store(path, text), powers)
+
+
+def read(pattern: str, power: str) -> None:
+    def read_often() -> bool:
+        for path in HOSTS.glob(pattern):
+            with suppress(OSError), path.open("rb") as file:
+                return all(os.pread(file.fileno(), 64, 0) for _ in range(500))
+        return False
+
+    race(read_often, (power,))
 
 
 def delete(power: str) -> None:
@@ -75,5 +93,5 @@ def delete(power: str) -> None:
 
 
 if __name__ == "__main__":
-    MODES: dict[str, Callable[..., None]] = {mode.__name__: mode for mode in (poke, hammer, delete)}
+    MODES: dict[str, Callable[..., None]] = {mode.__name__: mode for mode in (poke, write, read, delete)}
     MODES[sys.argv[1]](*sys.argv[2:])
