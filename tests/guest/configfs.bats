@@ -26,6 +26,8 @@ write_pattern() {
 
 has_pattern() { cmp -n 64k "$TMP/pattern" "$DEV"; }
 
+has_node() { [[ $(<"$1/dev") ]]; }
+
 has_fired() { read_counter faults_fired && ((COUNT > 0)); }
 
 # Starts a write that the device never answers, and sets WRITER.
@@ -262,16 +264,13 @@ ends_in_failure() { if wait "$1"; then fail "the I/O succeeded"; fi; }
 }
 
 @test "64 disks work at once" {
-	# Under emulation, udev's helpers would take minutes to identify so many.
-	local rule
-	for rule in /usr/lib/udev/rules.d/*{scsi,storage}*; do ln -s /dev/null "/run/udev/rules.d/${rule##*/}"; done
-	udevadm control --reload
+	stop_udev
 	reload disks=64 size_mb=1
-	settle
-	find /run/udev/rules.d -type l -delete
-	udevadm control --reload
 	local folder disks=()
-	for folder in "$CONFIGFS"/default/disk*; do disks+=("/dev/$(<"$folder/dev")"); done
+	for folder in "$CONFIGFS"/default/disk*; do
+		wait_until has_node "$folder"
+		disks+=("/dev/$(<"$folder/dev")")
+	done
 	assert_equal "$(printf '%s\n' "${disks[@]}" | sort -u | grep -c '^/dev/sd')" 64
 	fio --name=all --filename="$(IFS=: && echo "${disks[*]}")" --direct=1 --ioengine=io_uring --iodepth=64 \
 		--rw=write --bs=16k --filesize=64k --verify=crc32c --verify_fatal=1 --verify_state_save=0 --minimal

@@ -39,6 +39,15 @@ stop_udev_watching() {
 	udevadm control --reload
 }
 
+# For this test alone. Under emulation, udev takes far longer over a new disk than the kernel.
+stop_udev() {
+	udevadm control --exit
+	UDEV_STOPPED=1
+}
+
+# bats would wait for a daemon that keeps its descriptors 3 and 4.
+start_udev() { /usr/lib/systemd/systemd-udevd --daemon --resolve-names=never &>/dev/null 3>&- 4>&-; }
+
 # Removes all that the test made, and fails it if the kernel complained.
 vsas_teardown() {
 	local result=0 log
@@ -46,6 +55,7 @@ vsas_teardown() {
 	release_disks || result=1
 	remove_all || result=1
 	[[ ! -d $DEBUGFS/default && ! ${RELOADED-} ]] || unload || result=1
+	[[ ! ${UDEV_STOPPED-} ]] || start_udev || result=1
 	log=$(dmesg --read-clear)
 	if [[ $log =~ $KERNEL_TROUBLE ]]; then
 		fail "the kernel reported trouble:" "$log" || result=1
@@ -122,7 +132,7 @@ wait_until() {
 	done
 }
 
-settle() { udevadm settle --timeout="$WAIT_SECONDS"; }
+settle() { [[ ${UDEV_STOPPED-} ]] || udevadm settle --timeout="$WAIT_SECONDS"; }
 
 # select_paths NAME: NAME is HOST/DEVICE, or one word that names both.
 select_paths() {
