@@ -27,5 +27,5 @@ $(obj)/rust/sys/generated.rs: $(src)/rust/sys/bindings.h FORCE
 	$(call if_changed_dep,bindgen)
 
 targets += rust/sys/generated.rs
-$(obj)/rust/vsas.o: $(obj)/rust/sys/generated.rs
-$(obj)/rust/vsas.o: export VSAS_BINDINGS := $(abspath $(obj))/rust/sys/generated.rs
+$(obj)/rust/vsas.o $(obj)/rust/vsas.ll: $(obj)/rust/sys/generated.rs
+$(obj)/rust/vsas.o $(obj)/rust/vsas.ll: export VSAS_BINDINGS := $(abspath $(obj))/rust/sys/generated.rs

@@ -103,7 +103,7 @@ prepare_kernel() {
 	step "source-$SERIES" 1 "fetching Linux $SERIES (half a minute)" fetch_series
 	case $FLAVOUR in
 	stock) step "$KERNEL_NAME" 1 "preparing Debian's Linux $SERIES for Rust modules (two minutes)" prepare_stock ;;
-	debug) step "$KERNEL_NAME" 1 "building the debug kernel (25 minutes on two cores)" build_debug ;;
+	debug) step "$KERNEL_NAME" 1 "building the debug kernel (15 minutes on two cores)" build_debug ;;
 	esac
 }
 
@@ -114,6 +114,6 @@ build_module() {
 	mkdir -p "$output"
 	lock 7 "$output/lock" "building the module"
 	MAKEFLAGS='' make -s -C "$KERNEL_DIR/build" -j"$(nproc)" M="$CHECKOUT" MO="$output" "${KERNEL_FLAGS[@]}" \
-		KERNELRELEASE="$(<"$KERNEL_DIR/release")" CONFIG_DEBUG_INFO_BTF_MODULES= "$@" modules >&2
+		KERNELRELEASE="$(<"$KERNEL_DIR/release")" CONFIG_DEBUG_INFO_BTF_MODULES= "$@" >&2
 	exec 7>&-
 }

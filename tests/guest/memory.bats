@@ -1,0 +1,128 @@
+#!/usr/bin/env bats
+# SPDX-License-Identifier: GPL-2.0
+# Leaks and failed allocations, which only the debug kernel can show.
+# bats file_tags=kmemleak
+
+load helpers
+
+# cycle ATTRIBUTE...: makes a device, uses it, and removes it.
+cycle() {
+	add cycle size_mb=4 "$@"
+	fault corrupt frame=data op=write
+	echo on 64 >"$DBG/trace"
+	dd if=/dev/zero of="$DEV" bs=16k count=1 conv=notrunc status=none
+	rmdir "$CFG" "$HOST_CFG"
+}
+
+KINDS=(type=disk type=tape type=array protocol=fcp frontend=block)
+
+needs_debug_kernel() { [[ -e /sys/kernel/debug/$1 ]] || skip "needs the debug kernel's $1"; }
+
+assert_no_leak() {
+	unload
+	# kmemleak reports an object that is five seconds old and unchanged in two scans.
+	sleep 6
+	echo scan >/sys/kernel/debug/kmemleak
+	echo scan >/sys/kernel/debug/kmemleak
+	assert_equal "$(</sys/kernel/debug/kmemleak)" ''
+}
+
+allow_allocation_faults() {
+	local kind
+	for kind in failslab fail_page_alloc; do
+		echo N >"/sys/kernel/debug/$kind/ignore-gfp-wait"
+		echo 0 >"/sys/kernel/debug/$kind/verbose"
+	done
+	echo 0 >/sys/kernel/debug/fail_page_alloc/min-order
+	echo 0 >/sys/kernel/debug/failslab/times
+	echo N >/sys/kernel/debug/failslab/cache-filter
+	echo Y >/sys/kernel/debug/failslab/task-filter
+	echo 100 >/sys/kernel/debug/failslab/probability
+}
+
+starve() { python3 -BS tests/guest/hardening/starved.py "$@"; }
+
+# survives_starved_power_on COUNT ATTRIBUTE
+survives_starved_power_on() {
+	needs_debug_kernel failslab
+	allow_allocation_faults
+	add "${2#*=}" "$2" queues=1 size_mb=8
+	head -c 8K /dev/urandom >"$TMP/data"
+	dd if="$TMP/data" of="$DEV" bs=8K oflag=direct status=none
+	unplug
+	starve power_on "$CFG/power" "$1"
+	plug
+	cmp -n 8K "$DEV" "$TMP/data"
+}
+
+# bats test_tags=debug
+@test "create-and-remove cycles leave no leak" {
+	needs_debug_kernel kmemleak
+	echo clear >/sys/kernel/debug/kmemleak
+	for ((round = 0; round < ${VSAS_CYCLES:-10}; round++)); do
+		cycle "${KINDS[round % ${#KINDS[@]}]}"
+	done
+	assert_no_leak
+}
+
+# bats test_tags=debug
+@test "a failed allocation during a write loses nothing that was acknowledged" {
+	needs_debug_kernel failslab
+	allow_allocation_faults
+	add disk size_mb=8
+	starve writes "$DEV"
+	assert_counter failed_commands -gt 0
+}
+
+# bats test_tags=debug
+@test "a failed allocation while a block disk is powered on leaves it off and usable" {
+	survives_starved_power_on 8 frontend=block
+}
+
+@test "a failed allocation while a SCSI disk is powered on leaves it off and usable" {
+	survives_starved_power_on 4 protocol=ssp
+	survives_starved_power_on 4 protocol=fcp
+}
+
+# bats test_tags=debug
+@test "a failed allocation for a folder, a host, a rule or a trace changes nothing and leaks nothing" {
+	needs_debug_kernel failslab
+	allow_allocation_faults
+	echo clear >/sys/kernel/debug/kmemleak
+	select_paths starved
+	starve mkdir "$HOST_CFG"
+	mkdir "$HOST_CFG"
+	starve mkdir "$CFG"
+	for protocol in fcp ssp; do
+		echo "$protocol" >"$HOST_CFG/protocol"
+		starve power_on "$HOST_CFG/power" 4
+	done
+	add starved size_mb=8
+	starve store "$DBG/faults" $'drop nth=100\ncorrupt nth=100\n' clear
+	starve store "$DBG/trace" 'on 64' off
+	assert_no_leak
+}
+
+# bats test_tags=debug
+@test "a load that fails halfway waits for the files that are open" {
+	needs_debug_kernel failslab
+	allow_allocation_faults
+	local failslab=/sys/kernel/debug/failslab loader stats
+	unload
+	modprobe vsas disks=64 size_mb=1 2>"$TMP/error" 3>&- &
+	loader=$!
+	wait_until test -e "$DEBUGFS/default/disk0/stats"
+	exec {stats}<"$DEBUGFS/default/disk0/stats"
+	# Only the loader's next files in debugfs fail, which stops short of the SAS class.
+	echo 1 >/sys/kernel/slab/debugfs_inode_cache/failslab
+	echo Y >"$failslab/cache-filter"
+	echo 1 >"/proc/$loader/make-it-fail"
+	echo -1 >"$failslab/times"
+	wait_until assert_logged 'loading failed, and ends when' 2>/dev/null
+	echo 0 >"$failslab/times"
+	assert_equal "$(</sys/module/vsas/initstate)" coming
+	exec {stats}<&-
+	if wait "$loader"; then fail 'the module loaded'; fi
+	assert_contains "$(<"$TMP/error")" 'Cannot allocate memory'
+	[[ ! -d /sys/module/vsas ]]
+}
