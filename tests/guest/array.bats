@@ -51,7 +51,6 @@ The legacy writer reads: $all
 The controller gave block 102 the tuple affb000000000066"
 }
 
-# bats test_tags=debug
 @test "an array takes parallel I/O, reports the host's LBA, unmaps, shrinks and formats" {
 	add array protocol=fcp type=array drives=5 stripe_blocks=7 size_mb=4
 	fio --name=verify --filename="$DEV" --direct=1 --ioengine=libaio --iodepth=4 --rw=randwrite \

@@ -107,7 +107,6 @@ ends_in_failure() { if wait "$1"; then fail "the I/O succeeded"; fi; }
 	has_pattern
 }
 
-# bats test_tags=debug
 @test "the plug keeps the medium, and rmdir frees it" {
 	add disk
 	write_pattern
@@ -124,7 +123,6 @@ ends_in_failure() { if wait "$1"; then fail "the I/O succeeded"; fi; }
 	cmp -n 64k /dev/zero "$DEV"
 }
 
-# bats test_tags=debug
 @test "dev and sg follow a deletion through sysfs and a rescan" {
 	local protocol address
 	for protocol in ssp fcp; do
@@ -140,7 +138,6 @@ ends_in_failure() { if wait "$1"; then fail "the I/O succeeded"; fi; }
 	done
 }
 
-# bats test_tags=debug
 @test "pulling the plug ends a command that would hang for an hour" {
 	local frontend
 	for frontend in scsi block; do
@@ -166,7 +163,6 @@ ends_in_failure() { if wait "$1"; then fail "the I/O succeeded"; fi; }
 	assert_counter aborts 0
 }
 
-# bats test_tags=debug
 @test "a power cut unplugs the device, and the plug brings it back" {
 	local frontend
 	for frontend in scsi block; do
@@ -182,7 +178,6 @@ ends_in_failure() { if wait "$1"; then fail "the I/O succeeded"; fi; }
 	done
 }
 
-# bats test_tags=debug
 @test "a device under load can lose its power, its host's power, or its folder" {
 	local setting
 	for setting in protocol=ssp protocol=fcp frontend=block; do

@@ -39,7 +39,6 @@ teardown_file() {
 	pi_case corruption_table scsi
 }
 
-# bats test_tags=debug
 @test "block: each corruption is caught as the manual's table says" {
 	pi_case corruption_table block
 }
@@ -52,7 +51,6 @@ teardown_file() {
 	pi_case changing_buffer
 }
 
-# bats test_tags=debug
 @test "overlapping reads and writes from two CPUs give no false guard error" {
 	pi_case overlapping_io
 }

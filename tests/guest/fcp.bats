@@ -74,7 +74,6 @@ backup_and_restore() {
 	done
 }
 
-# bats test_tags=debug
 @test "protected disk I/O survives lost frames, and a flipped bit is caught" {
 	local frame
 	add disk protocol=fcp size_mb=8

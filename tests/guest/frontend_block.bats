@@ -18,7 +18,7 @@ read_back() { dd if="$DEV" bs=1M count=1 iflag=direct status=none | cmp - "$TMP/
 
 write_block() { dd if=/dev/zero of="$DEV" bs=4k count=1 oflag="direct${1:+,$1}" status=none; }
 
-# bats test_tags=smoke,debug
+# bats test_tags=smoke
 @test "a block disk carries data through the HBA and the link" {
 	add_block disk
 	assert_matches "$DEV:$SG" '^/dev/vsas[0-9]+:$'
@@ -106,7 +106,6 @@ write_block() { dd if=/dev/zero of="$DEV" bs=4k count=1 oflag="direct${1:+,$1}" 
 	assert_counter commands 1
 }
 
-# bats test_tags=debug
 @test "a timeout aborts a hung command and sends it again, five times at most" {
 	add_block disk
 	echo 200 >"$SYSFS/queue/io_timeout"

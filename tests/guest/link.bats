@@ -43,7 +43,7 @@ assert_write_fails() {
 
 scsi_device() { echo "/sys/block/${DEV#/dev/}/device"; }
 
-# bats test_tags=debug,smoke
+# bats test_tags=smoke
 @test "a dropped write frame is noticed by the counter and sent again" {
 	add disk size_mb=8
 	head -c 64K /dev/urandom >"$TMP/data"
@@ -166,7 +166,6 @@ scsi_device() { echo "/sys/block/${DEV#/dev/}/device"; }
 	dd if=/dev/zero of="$DEV" bs=4K count=1 oflag=direct status=none
 }
 
-# bats test_tags=debug
 @test "Linux aborts a hung command and sends it again" {
 	with_old_blocks
 	echo 1 >"$(scsi_device)/timeout"
@@ -200,7 +199,6 @@ scsi_device() { echo "/sys/block/${DEV#/dev/}/device"; }
 	done
 }
 
-# bats test_tags=debug
 @test "a power cut keeps the blocks that had arrived" {
 	with_old_blocks pi_type=0
 	fault power_cut op=write nth=5

@@ -155,7 +155,6 @@ refused_load() {
 	assert_matches "$SENSE" '^06/29/'
 }
 
-# bats test_tags=debug
 @test "each reset that Linux can ask for reaches the device" {
 	add disk
 	local kind
@@ -180,7 +179,7 @@ refused_load() {
 	cmp -n 16M "$TMP/data" "$DEV"
 }
 
-# bats test_tags=smoke,debug
+# bats test_tags=smoke
 @test "protocol=fcp gives a Fibre Channel host, whose remote port goes with the plug" {
 	add disk protocol=fcp
 	assert_matches "$(lsscsi -t)" "disk +fc:0x5[0-9a-f]{15},0x[0-9a-f]{6} +$DEV"

@@ -60,7 +60,6 @@ format_to() {
 	cmp "$TMP/data" "$TMP/back"
 }
 
-# bats test_tags=debug
 @test "sg_format changes the type and the block size, and I/O works after each rescan" {
 	add disk pi_type=0 size_mb=8
 	head -c 16384 /dev/urandom >"$TMP/data"

@@ -32,7 +32,7 @@ add_bare() {
 
 still_answers() { assert_contains "$(sg_inq "/dev/$(<"$CFG/sg")")" 'Peripheral device type: disk'; }
 
-# bats test_tags=debug,smoke
+# bats test_tags=smoke
 @test "each file of a host and its port can be read and written" {
 	add_bare ssp
 	assert_contains "$(sysfs poke)" hard_reset

@@ -16,7 +16,6 @@ fill() {
 	ACCEPTED=${BASH_REMATCH[1]}
 }
 
-# bats test_tags=debug
 @test "tar archives are found again with fsf, bsf, eod, seek and tell" {
 	add t type=tape size_mb=16
 	# With their headers, the archives take 3, 11, 1 and 6 records of 10 KiB.
