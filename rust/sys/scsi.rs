@@ -270,12 +270,20 @@ impl Host {
     /// Waits for a scan or a deletion through sysfs, and holds off others during `run`.
     fn without_scans<R>(&self, run: impl FnOnce() -> R) -> R {
         // SAFETY: By the invariant the host is live, so its mutex is initialised.
-        unsafe { bindings::mutex_lock(&raw mut (*self.raw).scan_mutex) };
-        let result = run();
-        // SAFETY: This task locked it above.
-        unsafe { bindings::mutex_unlock(&raw mut (*self.raw).scan_mutex) };
-        result
+        unsafe { while_locked(&raw mut (*self.raw).scan_mutex, run) }
     }
+}
+
+/// # Safety
+///
+/// `mutex` is initialised, and lives during the call.
+unsafe fn while_locked<R>(mutex: *mut bindings::mutex, run: impl FnOnce() -> R) -> R {
+    // SAFETY: The caller vouches for the mutex.
+    unsafe { bindings::mutex_lock(mutex) };
+    let result = run();
+    // SAFETY: This task locked it above.
+    unsafe { bindings::mutex_unlock(mutex) };
+    result
 }
 
 impl Drop for Host {

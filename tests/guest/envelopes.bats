@@ -8,16 +8,10 @@ load pi
 # These disks come and go by the dozen. udev would take minutes to catch up.
 setup_file() {
 	stop_udev_watching
-	udevadm control --exit
+	stop_udev
 }
 
-# bats would wait for a daemon that had any of its descriptors.
-teardown_file() {
-	# shellcheck disable=SC2016
-	bash -c 'for fd in {3..254}; do exec {fd}>&-; done
-		exec /usr/lib/systemd/systemd-udevd --daemon --resolve-names=never' </dev/null &>/dev/null
-	udevadm control --ping
-}
+teardown_file() { start_udev; }
 
 @test "scsi: a round trip with each dix, type and block size" {
 	pi_case round_trips scsi 1

@@ -39,14 +39,20 @@ stop_udev_watching() {
 	udevadm control --reload
 }
 
-# For this test alone. Under emulation, udev takes far longer over a new disk than the kernel.
+# Under emulation, udev takes far longer over a new disk than the kernel. A test's
+# teardown starts it again; after setup_file, that is left to teardown_file.
 stop_udev() {
 	udevadm control --exit
 	UDEV_STOPPED=1
 }
 
-# bats would wait for a daemon that keeps its descriptors 3 and 4.
-start_udev() { /usr/lib/systemd/systemd-udevd --daemon --resolve-names=never &>/dev/null 3>&- 4>&-; }
+# bats would wait for a daemon that had any of its descriptors.
+start_udev() {
+	# shellcheck disable=SC2016
+	bash -c 'for fd in {3..254}; do exec {fd}>&-; done
+		exec /usr/lib/systemd/systemd-udevd --daemon --resolve-names=never' </dev/null &>/dev/null
+	udevadm control --ping
+}
 
 # Removes all that the test made, and fails it if the kernel complained.
 vsas_teardown() {

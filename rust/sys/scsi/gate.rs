@@ -5,7 +5,7 @@
 //! The midlayer offers `scan` before a class has set the host up. The classes' handlers walk
 //! their ports without holding them, and Fibre Channel lists a port before it has a parent.
 
-use super::{Class, Host};
+use super::{while_locked, Class, Host};
 use crate::sys::c;
 use core::sync::atomic::{
     AtomicBool,
@@ -49,11 +49,7 @@ impl Gate {
     /// Waits for the writes that have passed, and holds off others during `run`.
     pub(super) fn hold<R>(&self, run: impl FnOnce() -> R) -> R {
         // SAFETY: By the invariant the mutex is initialised.
-        unsafe { bindings::mutex_lock(self.lock.get()) };
-        let result = run();
-        // SAFETY: This task locked it above.
-        unsafe { bindings::mutex_unlock(self.lock.get()) };
-        result
+        unsafe { while_locked(self.lock.get(), run) }
     }
 }
 
