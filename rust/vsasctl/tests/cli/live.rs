@@ -13,7 +13,7 @@ const CONFIGFS: &str = "sys/kernel/config/vsas";
 const DEBUGFS: &str = "sys/kernel/debug/vsas";
 const FAULTS: &str = "sys/kernel/debug/vsas/demo/demo/faults";
 
-fn machine() -> Machine {
+pub fn machine() -> Machine {
     let machine = Machine::new();
     for (name, node) in [
         ("demo/demo", "sda"),

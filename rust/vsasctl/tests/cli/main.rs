@@ -3,6 +3,7 @@
 //! The program as its users run it. tests/guest/vsasctl.bats has what needs the module.
 
 mod live;
+mod released;
 mod simulate;
 mod sweep;
 
