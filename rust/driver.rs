@@ -18,8 +18,8 @@ mod slots;
 pub(crate) use parameters::Parameters;
 
 use crate::model::{
-    device::Pending, hba::HostBuffer, pi::GuardKind, platform::NoMemory, settings::SettingError,
-    transport::tags::Tag,
+    device::Pending, host::hba::HostBuffer, link::tags::Tag, platform::NoMemory,
+    scsi::pi::GuardKind, settings::SettingError,
 };
 use crate::sys::{self, buffer::Buffer, configfs::Group, integrity::Guard};
 use core::fmt;
@@ -34,7 +34,7 @@ const MAX_HOSTS: usize = 64;
 const MAX_DEVICES_PER_HOST: usize = 256;
 const MAX_NAME_BYTES: usize = 64;
 
-static_assert!(sys::QUEUE_DEPTH as usize <= crate::model::transport::tags::MAX_PENDING);
+static_assert!(sys::QUEUE_DEPTH as usize <= crate::model::link::tags::MAX_PENDING);
 
 /// The model of one device, on the kernel's memory and locks.
 type Model = crate::model::device::Device<platform::Kernel>;

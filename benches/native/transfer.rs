@@ -8,14 +8,14 @@ use std::time::{Duration, Instant};
 
 use criterion::{criterion_group, criterion_main, Criterion, Throughput};
 use vsas_model::device::{Completion, Device};
-use vsas_model::hba::{Envelope, Protection, Request};
+use vsas_model::host::hba::{Envelope, Protection, Request};
 use vsas_model::hosted::Hosted;
-use vsas_model::pi::{GuardKind, PiType, Tuple, TUPLE_SIZE};
-use vsas_model::port::Address;
+use vsas_model::link::Direction;
 use vsas_model::scsi::block::{BlockCommand, Verb};
+use vsas_model::scsi::pi::{GuardKind, PiType, Tuple, TUPLE_SIZE};
 use vsas_model::scsi::{Status, MAX_CDB};
 use vsas_model::settings::{DeviceAttribute, DeviceSettings, HostSettings};
-use vsas_model::transport::Direction;
+use vsas_model::topology::identity::Address;
 
 const BLOCK: usize = 512;
 const TRANSFER: usize = 128 << 10;

@@ -11,16 +11,16 @@ use super::{
 use crate::model::{
     bytes::{flag, put},
     device::Completion,
-    hba::{self, Envelope, Protection},
-    pi::{GuardKind, PiType, LARGEST_BLOCK},
+    host::hba::{self, Envelope, Protection},
+    link::{Direction, Reset},
+    scsi::pi::{GuardKind, PiType, LARGEST_BLOCK},
     scsi::{
         block::{self as cdb, BlockCommand, Verb},
         sense::{Asc, Sense, SenseKey},
         Status, MAX_CDB,
     },
     settings::{DeviceSettings, HostSettings},
-    target::sbc::MAX_WRITE_SAME_BYTES,
-    transport::{Direction, Reset},
+    unit::sbc::MAX_WRITE_SAME_BYTES,
 };
 use crate::sys::{
     block::{self, Answer, Config, Failure, Operation, Profile, Request},

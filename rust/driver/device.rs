@@ -9,7 +9,7 @@ use super::{
     slots::{Slot, Slots},
     Model, MAX_DEVICES_PER_HOST,
 };
-use crate::model::{device::Completion, hba::Request};
+use crate::model::{device::Completion, host::hba::Request};
 use crate::sys::buffer::Buffer;
 use kernel::{prelude::*, str::CString, sync::Arc};
 

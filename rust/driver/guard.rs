@@ -2,7 +2,7 @@
 
 //! The quicker of two ways to the kernel's guard CRC: with the whole block, or with a folded one.
 
-use crate::model::pi::fold;
+use crate::model::scsi::pi::fold;
 use crate::sys::checksum;
 use core::{
     hint::black_box,

@@ -10,9 +10,9 @@ use super::{
     Driver, MAX_DEVICES_PER_HOST, MAX_HOSTS,
 };
 use crate::model::{
-    port::Address,
     settings::{DeviceType, Frontend, HostAttribute, HostSettings, SettingError},
     text::Keyword,
+    topology::identity::Address,
 };
 use crate::sys::{self, debugfs::Directory, memory::IO_PATH, parking::Parked, scsi::Node};
 use core::fmt;

@@ -6,13 +6,13 @@ use super::{device::Device, pack, unpack};
 use crate::model::{
     bytes,
     device::Completion,
-    fcp::frame::{PortId, MAX_PAYLOAD},
-    hba::{Envelope, Protection, Request},
-    pi::{GuardKind, PiType},
-    port::{Address, Identity},
+    host::hba::{Envelope, Protection, Request},
+    link::fcp::frame::{PortId, MAX_PAYLOAD},
+    link::{Direction, Reset, Side},
+    scsi::pi::{GuardKind, PiType},
     settings::{DeviceType, HostSettings, Protocol, Retries},
     stats::PhyError,
-    transport::{Direction, Reset, Side},
+    topology::identity::{Address, Identity},
 };
 use crate::sys::{
     self,

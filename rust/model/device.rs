@@ -14,17 +14,18 @@ use super::bytes;
 use super::fault::parse::{Problem, RuleError};
 use super::fault::rule::Subject;
 use super::fault::Faults;
+use super::link::mode::{LinkControl, LinkMode};
+use super::link::{Link, Reset};
 use super::platform::{Lock, LockClass, NoMemory, Platform, Shared, Vector};
-use super::port::{Address, Identity, LinkControl, LinkMode};
 use super::settings::{
     read_value, DeviceAttribute, DeviceSettings, DeviceType, HostSettings, Protocol, SettingError,
     MAX_QUEUES,
 };
 use super::stats::{Counter, Stats};
-use super::target::{Scratch, Unit};
 use super::text::{Accepts, Keyword};
+use super::topology::identity::{Address, Identity};
 use super::trace::Trace;
-use super::transport::{Link, Reset};
+use super::unit::{Scratch, Unit};
 
 /// One hardware queue's phy, link and buffers.
 struct Lane<P: Platform> {

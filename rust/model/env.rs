@@ -5,10 +5,11 @@
 use core::fmt;
 
 use super::fault::Injector;
-use super::pi::Field;
+use super::link::mode::{LinkControl, LinkMode};
 use super::platform::Platform;
-use super::port::{Identity, LinkControl, LinkMode};
+use super::scsi::pi::Field;
 use super::stats::{Counters, Party, Stats};
+use super::topology::identity::Identity;
 use super::trace::Tracer;
 
 pub struct Env<'a, P: Platform> {

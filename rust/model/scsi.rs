@@ -3,6 +3,7 @@
 //! SCSI formats that both ends of a link use.
 
 pub mod block;
+pub mod pi;
 pub mod sense;
 
 use super::bytes;

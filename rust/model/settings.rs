@@ -4,7 +4,7 @@
 
 use core::fmt;
 
-use super::pi::{GuardKind, PiType};
+use super::scsi::pi::{GuardKind, PiType};
 use super::text::{keywords, number, Accepts, Keyword, Quoted};
 
 pub const MAX_QUEUES: usize = 64;

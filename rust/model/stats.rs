@@ -5,11 +5,11 @@
 use core::fmt;
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::pi::Field;
+use super::link::Side;
 use super::platform::{NoMemory, Platform, Vector};
+use super::scsi::pi::Field;
 use super::settings::MAX_QUEUES;
 use super::text::{keywords, Keyword};
-use super::transport::Side;
 
 keywords!(Counter {
     Commands = "commands",

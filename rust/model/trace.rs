@@ -10,11 +10,11 @@ pub use ring::{Trace, TraceError, DEFAULT_RECORDS, MAX_RECORDS};
 
 use super::bytes;
 use super::fault::rule::FrameKind;
+use super::link::primitive::Primitive;
+use super::link::wire::{Frame, Label, DWORD};
+use super::link::Side;
 use super::settings::Protocol;
 use super::text::keywords;
-use super::transport::primitive::Primitive;
-use super::transport::wire::{Frame, Label, DWORD};
-use super::transport::Side;
 
 /// How much of a frame is kept: all of any frame but a data frame.
 pub const SNAP_LEN: usize = 96;

@@ -4,16 +4,16 @@
 
 use vsas_model::device::{Completion, Device};
 use vsas_model::fault::parse::{lines, Statement};
-use vsas_model::fcp::decode::Decoded;
-use vsas_model::hba::Request;
+use vsas_model::host::hba::Request;
 use vsas_model::hosted::Hosted;
-use vsas_model::port::Address;
+use vsas_model::link::fcp::decode::Decoded;
+use vsas_model::link::ssp::frame::Header;
+use vsas_model::link::ssp::iu::{Answer, Command, Task, TransferReady};
+use vsas_model::link::Direction;
 use vsas_model::scsi::sense::Sense;
 use vsas_model::scsi::Status;
 use vsas_model::settings::{DeviceAttribute, HostSettings, Protocol};
-use vsas_model::ssp::frame::Header;
-use vsas_model::ssp::iu::{Answer, Command, Task, TransferReady};
-use vsas_model::transport::Direction;
+use vsas_model::topology::identity::Address;
 
 /// One of each kind of device, by the low bits of `choice`.
 fn device(choice: u8) -> (Device<Hosted>, Protocol) {

@@ -7,13 +7,13 @@ mod volume;
 
 use vsas_model::fault::rule::FrameKind;
 use vsas_model::hosted::Hosted;
-use vsas_model::pi::{Tuple, TUPLE_SIZE};
+use vsas_model::link::ssp::iu::Command;
+use vsas_model::link::wire::HEADER_LEN;
 use vsas_model::platform::Platform;
 use vsas_model::scsi::block::{BlockCommand, Verb};
+use vsas_model::scsi::pi::{Tuple, TUPLE_SIZE};
 use vsas_model::scsi::sense::Sense;
-use vsas_model::ssp::iu::Command;
 use vsas_model::trace::Event;
-use vsas_model::transport::wire::HEADER_LEN;
 
 use crate::rig::{cdb, pattern, Rig};
 

@@ -12,9 +12,9 @@ mod tape;
 use std::cell::RefCell;
 
 use vsas_model::fault::rule::Damage;
-use vsas_model::transport::primitive::Primitive;
-use vsas_model::transport::wire::{Fate, Jammer, Label, Verdict};
-use vsas_model::transport::Side;
+use vsas_model::link::primitive::Primitive;
+use vsas_model::link::wire::{Fate, Jammer, Label, Verdict};
+use vsas_model::link::Side;
 
 /// A run that is longer than this is taken never to end.
 const MOST_SIGNALS: usize = 50_000;

@@ -10,10 +10,10 @@ use std::thread;
 
 use proptest::prelude::*;
 use vsas_model::bytes::get;
-use vsas_model::hba::Request;
+use vsas_model::host::hba::Request;
+use vsas_model::link::Direction;
 use vsas_model::scsi::block::{BlockCommand, Verb, UNMAP};
 use vsas_model::scsi::sense::Sense;
-use vsas_model::transport::Direction;
 
 use crate::rig::{cdb, code, pattern, status, Rig};
 

@@ -6,7 +6,7 @@ mod formats;
 mod limits;
 mod recovery;
 
-use vsas_model::fcp::decode::Decoded;
+use vsas_model::link::fcp::decode::Decoded;
 use vsas_model::trace::{Captured, Event, Mark, Record};
 
 use crate::rig::{pattern, Rig};

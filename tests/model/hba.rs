@@ -3,11 +3,11 @@
 //! The HBA in every envelope, direction, type, guard and block size.
 
 use vsas_model::device::Completion;
-use vsas_model::hba::{Envelope, Protection, Request};
-use vsas_model::pi::{GuardKind, PiType, Tuple};
+use vsas_model::host::hba::{Envelope, Protection, Request};
+use vsas_model::link::Direction;
 use vsas_model::scsi::block::Verb;
+use vsas_model::scsi::pi::{GuardKind, PiType, Tuple};
 use vsas_model::scsi::sense::Sense;
-use vsas_model::transport::Direction;
 
 use crate::protection::{command, read_raw, APP};
 use crate::rig::{cdb, code, pattern, status, Rig};

@@ -2,8 +2,8 @@
 
 //! The drive's checks, with tuples that pass through the HBA untouched.
 
-use vsas_model::pi::{AppTag, GuardKind, PiType, Tuple};
 use vsas_model::scsi::block::{BlockCommand, ExpectedTags, Verb, UNMAP};
+use vsas_model::scsi::pi::{AppTag, GuardKind, PiType, Tuple};
 use vsas_model::scsi::sense::Sense;
 
 use crate::rig::{cdb, code, pattern, Rig};

@@ -6,18 +6,18 @@
 
 use proptest::test_runner::{Config as ProptestConfig, RngSeed};
 use vsas_model::device::{Completion, Device};
-use vsas_model::hba::Request;
+use vsas_model::host::hba::Request;
 use vsas_model::hosted::Hosted;
-use vsas_model::port::Address;
+use vsas_model::link::wire::Jammer;
+use vsas_model::link::Direction;
 use vsas_model::scsi::block::{BlockCommand, Verb};
 use vsas_model::scsi::sense::Sense;
 use vsas_model::scsi::{Status, MAX_CDB};
 use vsas_model::settings::{DeviceAttribute, HostAttribute, HostSettings};
 use vsas_model::stats::Counter;
 use vsas_model::text::Keyword;
+use vsas_model::topology::identity::Address;
 use vsas_model::trace::Record;
-use vsas_model::transport::wire::Jammer;
-use vsas_model::transport::Direction;
 
 pub struct Rig {
     pub device: Device<Hosted>,

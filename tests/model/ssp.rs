@@ -9,12 +9,12 @@ mod formats;
 mod recovery;
 
 use vsas_model::fault::rule::FrameKind;
-use vsas_model::ssp::frame::{control, Header};
-use vsas_model::ssp::iu::{Function, Task};
+use vsas_model::link::primitive::Primitive;
+use vsas_model::link::ssp::frame::{control, Header};
+use vsas_model::link::ssp::iu::{Function, Task};
+use vsas_model::link::wire::HEADER_LEN;
+use vsas_model::link::Side;
 use vsas_model::trace::{Captured, Event, Mark, Record};
-use vsas_model::transport::primitive::Primitive;
-use vsas_model::transport::wire::HEADER_LEN;
-use vsas_model::transport::Side;
 
 fn header(frame: &Captured) -> Header {
     Header::parse(frame.bytes()).unwrap()

@@ -7,8 +7,8 @@ mod limits;
 mod motion;
 mod protection;
 
+use vsas_model::link::Reset;
 use vsas_model::scsi::sense::stream::{END_OF_MEDIUM, FILEMARK, INCORRECT_LENGTH};
-use vsas_model::transport::Reset;
 
 use crate::rig::{code, pattern};
 use deck::{block, six, stop, Deck, Object, FIXED, READ, TEST_UNIT_READY, WRITE};

@@ -3,7 +3,7 @@
 //! Guards and protected blocks, computed without the model or its libraries.
 
 use proptest::prelude::*;
-use vsas_model::pi::{fold, GuardKind, Tuple};
+use vsas_model::scsi::pi::{fold, GuardKind, Tuple};
 
 pub fn guard(kind: GuardKind, data: &[u8]) -> u16 {
     match kind {

@@ -8,16 +8,16 @@ use super::hang::MayHang;
 use super::Device;
 use crate::model::env::Env;
 use crate::model::fault::{Access, Injector};
-use crate::model::hba::{Hba, HostBuffer, Request};
+use crate::model::host::hba::{Hba, HostBuffer, Request};
+use crate::model::link::tags::Tag;
+use crate::model::link::wire::Jammer;
+use crate::model::link::{DeviceServer, Link, Outcome, Reset, Side, TaskFunction};
 use crate::model::platform::{Lock, Platform};
 use crate::model::scsi::sense::SenseKey;
 use crate::model::scsi::{Response, Status};
 use crate::model::stats::{Counter, PhyError};
-use crate::model::target::Unit;
 use crate::model::trace::{Recorder, Tracer};
-use crate::model::transport::tags::Tag;
-use crate::model::transport::wire::Jammer;
-use crate::model::transport::{DeviceServer, Link, Outcome, Reset, Side, TaskFunction};
+use crate::model::unit::Unit;
 
 /// A command that the target holds and does not answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -2,8 +2,8 @@
 
 //! The `hang` rule: firmware that swallows a command.
 
+use crate::model::link::{CutShort, DeviceServer, Phase, Reset};
 use crate::model::scsi::sense::Sense;
-use crate::model::transport::{CutShort, DeviceServer, Phase, Reset};
 
 pub(super) struct MayHang<'a, F> {
     pub(super) server: &'a mut dyn DeviceServer,

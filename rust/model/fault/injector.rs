@@ -8,15 +8,15 @@ use core::sync::atomic::Ordering::Relaxed;
 use super::rule::{Action, Blocks, Damage, FlipField, FrameKind, Op, Rule, Site};
 use super::table::{Armed, Faults, MAX_RULES};
 use crate::model::bytes::byte;
-use crate::model::pi::TUPLE_SIZE;
+use crate::model::link::primitive::Primitive;
+use crate::model::link::wire::{Fate, Jammer, Label, Verdict, DWORD};
+use crate::model::link::Side;
 use crate::model::platform::{Lock, Platform};
 use crate::model::scsi::block::{BlockCommand, Verb};
+use crate::model::scsi::pi::TUPLE_SIZE;
 use crate::model::settings::DeviceType;
 use crate::model::stats::{Counter, Counters};
 use crate::model::text::Keyword;
-use crate::model::transport::primitive::Primitive;
-use crate::model::transport::wire::{Fate, Jammer, Label, Verdict, DWORD};
-use crate::model::transport::Side;
 
 /// What a command does to the medium, for `op` and `lba` to select by.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

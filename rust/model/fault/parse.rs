@@ -6,8 +6,8 @@ use core::fmt;
 
 use super::rule::{Action, Blocks, Damage, FlipField, Op, Rule, Schedule, Site, Subject, Verb};
 use super::{Rate, MAX_RULES};
+use crate::model::link::primitive::Primitive;
 use crate::model::text::{keywords, number, Accepts, Keyword, Quoted};
-use crate::model::transport::primitive::Primitive;
 
 /// Counted without the comment.
 pub const MAX_LINE: usize = 256;

@@ -5,10 +5,10 @@
 use core::fmt;
 
 use super::Rate;
-use crate::model::pi::{Field, PiType, TUPLE_SIZE};
+use crate::model::link::primitive::Primitive;
+use crate::model::scsi::pi::{Field, PiType, TUPLE_SIZE};
 use crate::model::settings::{DeviceSettings, DeviceType, Protocol};
 use crate::model::text::{keywords, Keyword};
-use crate::model::transport::primitive::Primitive;
 
 keywords!(Verb {
     Drop = "drop",

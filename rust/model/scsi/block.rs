@@ -6,7 +6,7 @@ use core::ops::Range;
 
 use super::MAX_CDB;
 use crate::model::bytes::{byte, flag, get, put};
-use crate::model::pi::{AppTag, PiType};
+use crate::model::scsi::pi::{AppTag, PiType};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verb {

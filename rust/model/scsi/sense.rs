@@ -6,7 +6,7 @@ use core::fmt;
 
 use super::MAX_SENSE;
 use crate::model::bytes::{byte, flag, get, put, within};
-use crate::model::pi::Field;
+use crate::model::scsi::pi::Field;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SenseKey(pub u8);

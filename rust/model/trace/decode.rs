@@ -4,12 +4,12 @@
 
 use super::Captured;
 use crate::model::fault::rule::FrameKind;
-use crate::model::fcp;
+use crate::model::link::fcp;
+use crate::model::link::ssp::frame::Header;
+use crate::model::link::ssp::iu::{Answer, Command, Task, TransferReady};
+use crate::model::link::wire::HEADER_LEN;
 use crate::model::scsi::Response;
 use crate::model::settings::Protocol;
-use crate::model::ssp::frame::Header;
-use crate::model::ssp::iu::{Answer, Command, Task, TransferReady};
-use crate::model::transport::wire::HEADER_LEN;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Content<'a> {

@@ -8,9 +8,9 @@ use core::ops::DerefMut;
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::{Event, Mark, Record, Recorder};
+use crate::model::link::Side;
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Vector};
 use crate::model::text::{number, Quoted};
-use crate::model::transport::Side;
 
 pub const DEFAULT_RECORDS: usize = 8192;
 pub const MAX_RECORDS: usize = 65536;

@@ -5,9 +5,9 @@
 use std::thread;
 
 use proptest::prelude::*;
-use vsas_model::hba::Request;
+use vsas_model::host::hba::Request;
+use vsas_model::link::Direction;
 use vsas_model::scsi::block::{BlockCommand, Verb};
-use vsas_model::transport::Direction;
 
 use super::{array, read_tuples, BLOCK, CHECKED};
 use crate::rig::{cdb, code, pattern, status, Rig};

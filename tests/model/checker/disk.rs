@@ -3,13 +3,13 @@
 //! The checker's claims about a disk on SSP.
 
 use vsas_model::device::Completion;
-use vsas_model::hba::{Envelope, Protection, Request};
-use vsas_model::pi::{GuardKind, PiType};
+use vsas_model::host::hba::{Envelope, Protection, Request};
+use vsas_model::link::wire::Fate;
+use vsas_model::link::Direction;
 use vsas_model::scsi::block::{BlockCommand, Verb};
+use vsas_model::scsi::pi::{GuardKind, PiType};
 use vsas_model::scsi::Status;
 use vsas_model::settings::Retries;
-use vsas_model::transport::wire::Fate;
-use vsas_model::transport::Direction;
 
 use super::{explore, link_modes, Script, ALL_FATES, LINK_FATES};
 use crate::rig::{cdb, pattern, Rig};

@@ -2,8 +2,8 @@
 
 //! The checker's claims about a disk and a tape on FCP.
 
+use vsas_model::link::wire::Fate;
 use vsas_model::scsi::block::Verb;
-use vsas_model::transport::wire::Fate;
 
 use super::disk::Case;
 use super::tape::Job;

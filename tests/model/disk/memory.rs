@@ -7,14 +7,14 @@ use std::fmt;
 use std::ops::{Deref, DerefMut};
 
 use vsas_model::device::Device;
-use vsas_model::hba::Request;
+use vsas_model::host::hba::Request;
 use vsas_model::hosted::Hosted;
+use vsas_model::link::Direction;
 use vsas_model::platform::{NoMemory, Page, Platform, PAGE_SIZE};
-use vsas_model::port::Address;
 use vsas_model::scsi::block::{BlockCommand, Verb};
 use vsas_model::scsi::sense::Sense;
 use vsas_model::settings::{DeviceAttribute, HostSettings};
-use vsas_model::transport::Direction;
+use vsas_model::topology::identity::Address;
 
 use super::{unmap_command, TEST_UNIT_READY};
 use crate::rig::{cdb, code, pattern, status};

@@ -5,8 +5,8 @@
 use proptest::prelude::*;
 use vsas_model::bytes::get;
 use vsas_model::device::Completion;
+use vsas_model::link::{Direction, Reset};
 use vsas_model::scsi::sense::Sense;
-use vsas_model::transport::{Direction, Reset};
 
 use super::TEST_UNIT_READY;
 use crate::rig::{code, Rig};

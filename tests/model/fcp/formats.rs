@@ -3,10 +3,10 @@
 //! Frames against bytes laid out by Linux's `fc_fs.h`, `fc_els.h` and `fc_fcp.h`.
 
 use proptest::prelude::*;
-use vsas_model::fcp::decode::Decoded;
-use vsas_model::fcp::frame::Routing;
-use vsas_model::fcp::iu::{Command, Function};
-use vsas_model::transport::Direction;
+use vsas_model::link::fcp::decode::Decoded;
+use vsas_model::link::fcp::frame::Routing;
+use vsas_model::link::fcp::iu::{Command, Function};
+use vsas_model::link::Direction;
 
 use super::{decode, disk, frames};
 use crate::rig::{code, Rig};

@@ -5,11 +5,11 @@
 use std::cell::Cell;
 
 use vsas_model::fault::rule::FrameKind;
-use vsas_model::hba::Request;
+use vsas_model::host::hba::Request;
+use vsas_model::link::primitive::Primitive;
+use vsas_model::link::wire::{Fate, Jammer, Label, Verdict};
+use vsas_model::link::{Direction, Side};
 use vsas_model::scsi::block::{BlockCommand, Verb};
-use vsas_model::transport::primitive::Primitive;
-use vsas_model::transport::wire::{Fate, Jammer, Label, Verdict};
-use vsas_model::transport::{Direction, Side};
 
 use super::{counters, data, disk, kinds, ladder, BLOCKS};
 use crate::rig::{cdb, code, pattern, status, Rig};

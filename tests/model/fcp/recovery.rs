@@ -3,7 +3,7 @@
 //! Each case of T10/97-189, frame by frame.
 
 use vsas_model::device::{Completion, Pending};
-use vsas_model::transport::{Direction, Reset};
+use vsas_model::link::{Direction, Reset};
 
 use super::{counters, data, disk, kinds, ladder, BLOCKS};
 use crate::rig::{code, pattern, Rig};

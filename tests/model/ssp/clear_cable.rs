@@ -4,9 +4,9 @@
 
 use proptest::prelude::*;
 use vsas_model::device::Completion;
-use vsas_model::pi::GuardKind;
+use vsas_model::link::Direction;
 use vsas_model::scsi::block::{BlockCommand, Verb};
-use vsas_model::transport::Direction;
+use vsas_model::scsi::pi::GuardKind;
 
 use crate::rig::{cdb, pattern, Rig};
 use crate::tuples::{interleave, tuples};

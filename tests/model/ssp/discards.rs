@@ -5,21 +5,22 @@
 use vsas_model::env::Env;
 use vsas_model::fault::{Access, Faults, Injector};
 use vsas_model::hosted::Hosted;
-use vsas_model::port::{Address, Identity, LinkControl};
+use vsas_model::link::buffers::Loan;
+use vsas_model::link::mode::LinkControl;
+use vsas_model::link::primitive::Primitive;
+use vsas_model::link::ssp::frame::{FrameType, HashedAddress, Header};
+use vsas_model::link::ssp::iu::Command;
+use vsas_model::link::ssp::link_layer::{Delivery, Fared, Port, Train, TransportLayer};
+use vsas_model::link::ssp::target::Target;
+use vsas_model::link::ssp::Buffers;
+use vsas_model::link::tags::{Tag, TagSet};
+use vsas_model::link::wire::Frame;
+use vsas_model::link::{CutShort, DeviceServer, Phase, Reset, Transfer};
 use vsas_model::scsi::sense::Sense;
 use vsas_model::settings::{DeviceSettings, Protocol};
-use vsas_model::ssp::frame::{FrameType, HashedAddress, Header};
-use vsas_model::ssp::iu::Command;
-use vsas_model::ssp::link_layer::{Delivery, Fared, Port, Train, TransportLayer};
-use vsas_model::ssp::target::Target;
-use vsas_model::ssp::Buffers;
 use vsas_model::stats::{Counter, Stats};
+use vsas_model::topology::identity::{Address, Identity};
 use vsas_model::trace::Tracer;
-use vsas_model::transport::buffers::Loan;
-use vsas_model::transport::primitive::Primitive;
-use vsas_model::transport::tags::{Tag, TagSet};
-use vsas_model::transport::wire::Frame;
-use vsas_model::transport::{CutShort, DeviceServer, Phase, Reset, Transfer};
 
 use crate::rig::{pattern, Rig};
 

@@ -4,13 +4,13 @@
 
 use proptest::prelude::*;
 use vsas_model::hosted::Hosted;
+use vsas_model::link::ssp::frame::{control, FrameType, HashedAddress, Header};
+use vsas_model::link::ssp::iu::{Answer, Command, Function, ResponseCode, Task, TransferReady};
+use vsas_model::link::tags::Tag;
+use vsas_model::link::wire::Frame;
 use vsas_model::platform::Platform;
-use vsas_model::port::Address;
 use vsas_model::scsi::sense::{Asc, Sense};
-use vsas_model::ssp::frame::{control, FrameType, HashedAddress, Header};
-use vsas_model::ssp::iu::{Answer, Command, Function, ResponseCode, Task, TransferReady};
-use vsas_model::transport::tags::Tag;
-use vsas_model::transport::wire::Frame;
+use vsas_model::topology::identity::Address;
 
 #[test]
 fn addresses_hash_to_the_known_values() {

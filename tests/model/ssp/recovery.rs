@@ -4,12 +4,12 @@
 
 use vsas_model::device::Completion;
 use vsas_model::fault::rule::FrameKind;
+use vsas_model::link::ssp::frame::control;
+use vsas_model::link::tags::MAX_PENDING;
+use vsas_model::link::{Direction, Reset, Side};
 use vsas_model::scsi::block::{BlockCommand, Verb};
 use vsas_model::scsi::Status;
-use vsas_model::ssp::frame::control;
 use vsas_model::stats::PhyError;
-use vsas_model::transport::tags::MAX_PENDING;
-use vsas_model::transport::{Direction, Reset, Side};
 
 use super::{connections, frames};
 use crate::rig::{cdb, code, pattern, Rig};

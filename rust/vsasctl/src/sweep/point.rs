@@ -9,12 +9,12 @@ use indicatif::ProgressBar;
 use serde::{Serialize, Serializer};
 use vsas_model::fault::{Access, Faults, Injector, Rate};
 use vsas_model::hosted::Hosted;
+use vsas_model::link::primitive::Primitive;
+use vsas_model::link::wire::{Jammer, Label, Verdict, DWORD};
+use vsas_model::link::Side;
 use vsas_model::platform::NoMemory;
 use vsas_model::scsi::block::Verb;
 use vsas_model::stats::{Counter, Stats};
-use vsas_model::transport::primitive::Primitive;
-use vsas_model::transport::wire::{Jammer, Label, Verdict, DWORD};
-use vsas_model::transport::Side;
 
 use super::Mode;
 use crate::attributes::Settings;

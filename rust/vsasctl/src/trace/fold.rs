@@ -5,10 +5,10 @@
 use std::collections::HashMap;
 
 use vsas_model::fault::rule::FrameKind;
+use vsas_model::link::primitive::Primitive;
 use vsas_model::scsi::sense::Asc;
 use vsas_model::trace::decode::Content;
 use vsas_model::trace::{Event, Mark, Note, Record};
-use vsas_model::transport::primitive::Primitive;
 
 use super::label::{Row, Tone};
 use super::names;

@@ -3,11 +3,11 @@
 //! A record in words: one row of a ladder.
 
 use vsas_model::fault::rule::FrameKind;
+use vsas_model::link::primitive::Primitive;
+use vsas_model::link::Side;
 use vsas_model::scsi::Status;
 use vsas_model::trace::decode::Content;
 use vsas_model::trace::{Captured, Event, Mark, Record};
-use vsas_model::transport::primitive::Primitive;
-use vsas_model::transport::Side;
 
 use super::names;
 

@@ -5,8 +5,8 @@
 mod svg;
 mod terminal;
 
+use vsas_model::link::Side;
 use vsas_model::trace::{Event, Mark};
-use vsas_model::transport::Side;
 
 use super::label::{Row, Shape};
 use super::{fold, Trace};

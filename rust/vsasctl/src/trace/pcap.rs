@@ -11,9 +11,9 @@ use pcap_file::pcapng::blocks::interface_description::{
 };
 use pcap_file::pcapng::PcapNgWriter;
 use pcap_file::DataLink;
+use vsas_model::link::Side;
 use vsas_model::settings::Protocol;
 use vsas_model::trace::{Event, Mark, Record, SNAP_LEN};
-use vsas_model::transport::Side;
 
 use super::label::Row;
 use super::Trace;

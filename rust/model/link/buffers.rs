@@ -1,0 +1,261 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A port's buffers: the burst that it sends, and the blocks that it gathers from frames.
+
+use core::num::NonZeroUsize;
+use core::ops::Range;
+
+use super::information_unit::TransferReady;
+use super::{Client, Transfer};
+use crate::model::bytes;
+use crate::model::link::mode::{LinkMode, BURST_UNIT, LONGEST_BURST_UNITS};
+use crate::model::platform::{NoMemory, Platform, Vector};
+use crate::model::scsi::pi::{LARGEST_BLOCK, TUPLE_SIZE};
+use crate::model::scsi::sense::{Asc, Sense};
+
+pub const LARGEST_GRANULE: usize = LARGEST_BLOCK + TUPLE_SIZE;
+pub const LONGEST_BURST: usize = LONGEST_BURST_UNITS as usize * BURST_UNIT;
+/// How many bytes a port can receive between two drains.
+pub const RECEIVE_WINDOW: usize = 8192;
+
+#[inline]
+fn granule_of(transfer: Transfer) -> NonZeroUsize {
+    NonZeroUsize::new(transfer.granule.min(LARGEST_GRANULE)).unwrap_or(NonZeroUsize::MIN)
+}
+
+/// The length of the burst that starts at `offset`: whole granules, so that a
+/// retransmission never starts in the middle of a block.
+#[inline]
+pub fn burst_length(transfer: Transfer, offset: usize, mode: &LinkMode) -> usize {
+    /// Eight blocks of 512 bytes fill a page of the medium.
+    const GROUP: usize = 8;
+    let limit = match usize::from(mode.max_burst) * BURST_UNIT {
+        0 => LONGEST_BURST,
+        limit => limit.min(LONGEST_BURST),
+    };
+    let remaining = transfer.length.saturating_sub(offset);
+    if remaining <= limit {
+        return remaining;
+    }
+    let granule = granule_of(transfer);
+    let granules = match limit / granule {
+        few @ ..GROUP => few.max(1),
+        many => many - many % GROUP,
+    };
+    remaining.min(granules * granule.get())
+}
+
+/// Holds a burst until it is known to have arrived, so that a retransmission
+/// repeats the very same bytes.
+pub struct Burst<P: Platform> {
+    bytes: P::Vec<u8>,
+    start: usize,
+    len: usize,
+}
+
+impl<P: Platform> Burst<P> {
+    pub fn new() -> Result<Self, NoMemory> {
+        Ok(Self {
+            bytes: Vector::filled(LONGEST_BURST, 0)?,
+            start: 0,
+            len: 0,
+        })
+    }
+
+    /// Makes room for the `len` bytes at `start`, or as many as fit, for the caller to fill.
+    #[inline]
+    pub fn stage(&mut self, start: usize, len: usize) -> &mut [u8] {
+        self.start = start;
+        self.len = len.min(self.bytes.len());
+        self.zero_fill();
+        &mut self.bytes[..self.len]
+    }
+
+    /// Fetches the data that a target asks for, and returns its offsets. A target
+    /// that asks again gets the very same bytes.
+    #[inline]
+    pub fn supply(
+        &mut self,
+        request: TransferReady,
+        client: &mut dyn Client,
+    ) -> Result<Range<usize>, Sense> {
+        let (start, length) = (request.offset as usize, request.length as usize);
+        if length == 0 || length > LONGEST_BURST {
+            return Err(Sense::aborted(Asc::DATA_PHASE_ERROR));
+        }
+        let end = start.saturating_add(length);
+        if start < self.start || end > self.end() {
+            client.fetch(start, self.stage(start, length))?;
+        }
+        Ok(start..end)
+    }
+
+    pub fn shorten(&mut self, len: usize) {
+        self.len = self.len.min(len);
+        self.zero_fill();
+    }
+
+    #[inline]
+    fn zero_fill(&mut self) {
+        if let Some(fill) = self.bytes.get_mut(self.len..self.len.next_multiple_of(4)) {
+            fill.iter_mut().for_each(|byte| *byte = 0);
+        }
+    }
+
+    #[inline]
+    pub fn start(&self) -> usize {
+        self.start
+    }
+
+    #[inline]
+    pub fn end(&self) -> usize {
+        self.start + self.len
+    }
+
+    /// For a receiver to use where they lie.
+    #[inline]
+    pub fn lend(&mut self, offsets: Range<usize>) -> Loan<'_> {
+        let bytes = self.bytes.get_mut(..offsets.end.saturating_sub(self.start));
+        Loan {
+            bytes: bytes.unwrap_or_default(),
+            headroom: offsets.start.saturating_sub(self.start),
+        }
+    }
+
+    /// Up to `most` bytes from `offset` on, padded to whole dwords, and the length of the padding.
+    #[inline]
+    pub fn payload(&self, offset: usize, most: usize) -> (&[u8], usize) {
+        let from = offset.saturating_sub(self.start);
+        let len = self.len.saturating_sub(from).min(most);
+        let padded = len.next_multiple_of(4);
+        (
+            bytes::within(&self.bytes, from..from + padded),
+            padded - len,
+        )
+    }
+}
+
+/// The payloads of some frames in a row, behind room that their sender has used before.
+pub struct Loan<'a> {
+    pub bytes: &'a mut [u8],
+    pub headroom: usize,
+}
+
+impl Loan<'_> {
+    #[inline]
+    pub fn payloads(&self) -> &[u8] {
+        self.bytes.get(self.headroom..).unwrap_or_default()
+    }
+}
+
+/// Gathers payloads and hands on whole granules.
+pub struct Gather<P: Platform> {
+    bytes: P::Vec<u8>,
+    /// The offset of the first byte held. Always the start of a granule.
+    start: usize,
+    len: usize,
+    transfer: Transfer,
+}
+
+impl<P: Platform> Gather<P> {
+    pub fn new() -> Result<Self, NoMemory> {
+        let bytes = Vector::filled(RECEIVE_WINDOW + LARGEST_GRANULE, 0)?;
+        Ok(Self {
+            bytes,
+            start: 0,
+            len: 0,
+            transfer: Transfer::NONE,
+        })
+    }
+
+    #[inline]
+    pub fn begin(&mut self, transfer: Transfer) {
+        self.start = 0;
+        self.len = 0;
+        self.transfer = transfer;
+    }
+
+    /// The offset that the next byte will take.
+    #[inline]
+    pub fn position(&self) -> usize {
+        self.start + self.len
+    }
+
+    #[inline]
+    pub fn remaining(&self) -> usize {
+        self.transfer.length.saturating_sub(self.position())
+    }
+
+    /// The caller drains at least once for each [`RECEIVE_WINDOW`].
+    #[inline]
+    pub fn append(&mut self, payload: &[u8]) {
+        self.len += bytes::copy(&mut self.bytes, self.len, payload);
+    }
+
+    /// Goes back to `offset`. That is impossible within a granule that was handed on.
+    pub fn rewind(&mut self, offset: usize) -> bool {
+        if (self.start..=self.position()).contains(&offset) {
+            self.len = offset - self.start;
+        } else if offset < self.start && offset % granule_of(self.transfer) == 0 {
+            self.start = offset;
+            self.len = 0;
+        } else {
+            return false;
+        }
+        true
+    }
+
+    /// How many of `len` bytes at `start` are whole granules, or end the transfer.
+    #[inline]
+    fn ready(&self, len: usize) -> usize {
+        if self.start + len >= self.transfer.length {
+            len
+        } else {
+            len - len % granule_of(self.transfer)
+        }
+    }
+
+    /// Hands the whole granules to `sink`, and the rest too at the end of the transfer.
+    #[inline(always)]
+    pub fn drain<R>(&mut self, sink: impl FnOnce(usize, &mut [u8]) -> R) -> Option<R> {
+        let has_granule = || self.len >= granule_of(self.transfer).get() || self.remaining() == 0;
+        (self.len > 0 && has_granule()).then(|| self.hand_on(sink))
+    }
+
+    #[inline(never)]
+    fn hand_on<R>(&mut self, sink: impl FnOnce(usize, &mut [u8]) -> R) -> R {
+        let ready = self.ready(self.len);
+        let result = sink(self.start, &mut self.bytes[..ready]);
+        if ready < self.len {
+            self.bytes.copy_within(ready..self.len, 0);
+        }
+        self.start += ready;
+        self.len -= ready;
+        result
+    }
+
+    /// Appends and drains without a copy of the payloads: the part of a granule that
+    /// it holds goes into their headroom, back to where it came from.
+    #[inline]
+    pub fn pass_through<R>(
+        &mut self,
+        loan: Loan<'_>,
+        sink: impl FnOnce(usize, &mut [u8]) -> R,
+    ) -> Option<R> {
+        let Some(from) = loan.headroom.checked_sub(self.len) else {
+            self.append(loan.payloads());
+            return self.drain(sink);
+        };
+        let run = loan.bytes.get_mut(from..)?;
+        if self.len > 0 {
+            bytes::copy(run, 0, bytes::within(&self.bytes, 0..self.len));
+        }
+        let (ready, rest) = run.split_at_mut(self.ready(run.len()));
+        let result = (!ready.is_empty()).then(|| sink(self.start, ready));
+        (self.start, self.len) = (self.start + ready.len(), 0);
+        if !rest.is_empty() {
+            self.append(rest);
+        }
+        result
+    }
+}

@@ -1,0 +1,248 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The initiator port, for one command, abort or reset.
+
+mod recovery;
+
+use super::decode::Content;
+use super::flow::{Inflow, Outflow};
+use super::frame::{control, Exchange, Header, PortId, Routing};
+use super::iu::{Answer, Command, Function, ResponseCode};
+use super::port::{Outgoing, Port, Route, Sequencer};
+use super::requester::Requester;
+use crate::model::env::Env;
+use crate::model::fault::rule::FrameKind;
+use crate::model::link::buffers::{Burst, Gather};
+use crate::model::link::information_unit::{TransferReady, Unit};
+use crate::model::link::tags::Tag;
+use crate::model::link::{Client, Direction, Side};
+use crate::model::platform::Platform;
+use crate::model::scsi::sense::{Asc, Sense};
+use crate::model::scsi::Response;
+use recovery::Efforts;
+
+/// The low byte of a command's OX_ID is its tag. These bits count how often it was sent before.
+const ATTEMPT_BITS: u16 = 0x7f00;
+/// No command has this tag.
+const TASK_TAG: u16 = Tag::COMMAND_BITS;
+
+#[derive(Clone, Copy)]
+pub(super) enum Work<'a> {
+    Command(Tag, &'a [u8]),
+    Task(Function),
+    /// Of the pending command with this OX_ID.
+    Abort(u16),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Stage {
+    SendCommand,
+    Waiting,
+    SendData,
+    /// The exchange is being cleared, and the command will then go out in a new one.
+    Replacing,
+    Ended,
+}
+
+pub(super) struct Initiator<'a, P: Platform> {
+    env: &'a Env<'a, P>,
+    client: &'a mut dyn Client,
+    command: Command<'a>,
+    exchange: Exchange,
+    stage: Stage,
+    sequencer: Sequencer,
+    unit: Unit,
+    burst: &'a mut Burst<P>,
+    outflow: Outflow,
+    inflow: Inflow<'a, P>,
+    requester: Requester<'a>,
+    efforts: Efforts,
+    confirmed: bool,
+    /// What the host gets when the stage is `Ended`.
+    response: Response,
+}
+
+impl<'a, P: Platform> Initiator<'a, P> {
+    #[inline]
+    pub(super) fn new(
+        work: Work<'a>,
+        route: Route,
+        client: &'a mut dyn Client,
+        burst: &'a mut Burst<P>,
+        gather: &'a mut Gather<P>,
+        env: &'a Env<'a, P>,
+    ) -> Self {
+        let (exchange, function, cdb) = match work {
+            Work::Command(tag, cdb) => (tag.0, Function::NONE, cdb),
+            Work::Task(function) => (TASK_TAG, function, &[][..]),
+            Work::Abort(exchange) => (exchange, Function::NONE, &[][..]),
+        };
+        let transfer = client.transfer();
+        burst.stage(0, 0);
+        let mut initiator = Self {
+            env,
+            command: Command {
+                lun: 0,
+                function,
+                cdb,
+                direction: client.direction(),
+                length: transfer.length.try_into().unwrap_or(u32::MAX),
+            },
+            client,
+            exchange: Exchange::new(exchange),
+            stage: Stage::SendCommand,
+            sequencer: Sequencer::new(Side::Initiator, route),
+            unit: Unit::EMPTY,
+            burst,
+            outflow: Outflow::default(),
+            inflow: Inflow::new(Side::Initiator, gather, env),
+            requester: Requester::new(env.counters),
+            efforts: Efforts::default(),
+            confirmed: false,
+            response: Response::GOOD,
+        };
+        initiator.inflow.begin(transfer);
+        if let Work::Abort(_) = work {
+            initiator.abort(Sense::aborted(Asc::NONE));
+        }
+        initiator
+    }
+
+    /// `None` while the port has more to do.
+    #[inline]
+    pub(super) fn response(&self) -> Option<Response> {
+        (self.stage == Stage::Ended && self.requester.is_idle()).then_some(self.response)
+    }
+
+    /// Whether the target confirmed an abort or a reset.
+    pub(super) fn confirmed(&self) -> bool {
+        self.confirmed
+    }
+
+    /// How much data the target may send.
+    #[inline]
+    fn readable(&self) -> usize {
+        match self.command.direction {
+            Direction::In => self.command.length as usize,
+            Direction::Out | Direction::None => 0,
+        }
+    }
+
+    #[inline]
+    fn end(&mut self, response: Response) {
+        self.response = response;
+        self.stage = Stage::Ended;
+    }
+
+    fn renew_exchange(&mut self) {
+        let old = self.exchange.originator;
+        let attempt = (old | Tag::COMMAND_BITS).wrapping_add(1) & ATTEMPT_BITS;
+        self.exchange = Exchange::new(attempt | Tag(old).first_attempt().0);
+        self.stage = Stage::SendCommand;
+    }
+
+    #[inline]
+    fn receive_transfer_ready(&mut self, request: TransferReady) {
+        let asked = match self.burst.supply(request, self.client) {
+            Ok(asked) => asked,
+            Err(sense) => return self.abort(sense),
+        };
+        self.outflow.restart(asked.start);
+        self.outflow.end = asked.end;
+        self.stage = Stage::SendData;
+    }
+
+    #[inline]
+    fn receive_data(&mut self, header: &Header, data: &[u8]) {
+        let was_open = self.inflow.is_open();
+        if self.inflow.take(header, data, self.readable()) {
+            self.drain();
+        }
+        if was_open && !self.inflow.is_open() {
+            self.miss_data();
+        }
+    }
+
+    #[inline]
+    fn receive_answer(&mut self, answer: Answer) {
+        match answer {
+            Answer::Status(_, residual)
+                if residual.moved(self.readable()) != self.inflow.received() =>
+            {
+                self.miss_data()
+            }
+            Answer::Status(response, _) => self.end(response),
+            Answer::Code(code) => {
+                self.confirmed = code == ResponseCode::COMPLETE;
+                self.end(Sense::aborted(Asc::DATA_PHASE_ERROR).into());
+            }
+        }
+    }
+}
+
+impl<P: Platform> Port for Initiator<'_, P> {
+    const SIDE: Side = Side::Initiator;
+
+    #[inline]
+    fn id(&self) -> PortId {
+        self.sequencer.route.source
+    }
+
+    #[inline]
+    fn has_frames(&self) -> bool {
+        matches!(self.stage, Stage::SendCommand | Stage::SendData) || self.requester.has_frame()
+    }
+
+    #[inline]
+    fn transmit(&mut self) -> Option<Outgoing<'_>> {
+        let sequencer = &mut self.sequencer;
+        match self.stage {
+            Stage::SendCommand => {
+                self.stage = Stage::Waiting;
+                self.unit = self.command.encode();
+                Some(Outgoing {
+                    header: sequencer.header(Routing::COMMAND, self.exchange, control::REQUEST),
+                    payload: self.unit.bytes(),
+                    kind: match self.command.function {
+                        Function::NONE => FrameKind::Command,
+                        _ => FrameKind::Task,
+                    },
+                    resent: self.efforts.has_retried(),
+                })
+            }
+            Stage::SendData => {
+                let outflow = &mut self.outflow;
+                let frame = outflow.frame(self.burst, sequencer, self.exchange, control::HAND_OVER);
+                if !outflow.in_sequence() {
+                    self.stage = Stage::Waiting;
+                }
+                Some(frame)
+            }
+            _ => self.requester.transmit(sequencer, &mut self.unit),
+        }
+    }
+
+    #[inline]
+    fn receive(&mut self, header: &Header, content: Content<'_>) {
+        if let Content::Reply(reply) = content {
+            let event = self.requester.receive(header, reply);
+            return self.follow(event);
+        }
+        if self.stage != Stage::Waiting || !header.exchange.is_named_by(self.exchange) {
+            return;
+        }
+        self.exchange = header.exchange;
+        match content {
+            Content::Data(data) => self.receive_data(header, data),
+            Content::TransferReady(request) => self.receive_transfer_ready(request),
+            Content::Answer(answer) => self.receive_answer(answer),
+            _ => {}
+        }
+    }
+
+    #[inline]
+    fn drain(&mut self) {
+        self.inflow
+            .drain(|offset, data| self.client.deliver(offset, data));
+    }
+}

@@ -1,0 +1,133 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! FC-2: what both ports do to send a sequence and to let a frame in.
+
+use super::decode::Content;
+use super::frame::{control, Exchange, Header, PortId, Routing, LEGAL_LENGTHS};
+use crate::model::env::Env;
+use crate::model::fault::rule::FrameKind;
+use crate::model::link::wire::{Arrival, Frame, Label, PowerCut, Wire};
+use crate::model::link::Side;
+use crate::model::platform::Platform;
+use crate::model::stats::Counter;
+use crate::model::trace::Note;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Route {
+    pub(super) source: PortId,
+    pub(super) destination: PortId,
+}
+
+impl Route {
+    #[inline]
+    pub(super) fn reversed(self) -> Self {
+        Self {
+            source: self.destination,
+            destination: self.source,
+        }
+    }
+}
+
+/// Addresses and numbers a port's sequences.
+pub(super) struct Sequencer {
+    pub(super) route: Route,
+    next_id: u8,
+    /// The F_CTL bits of all its frames.
+    context: u32,
+}
+
+impl Sequencer {
+    #[inline]
+    pub(super) fn new(side: Side, route: Route) -> Self {
+        Self {
+            route,
+            next_id: 0,
+            context: match side {
+                Side::Initiator => 0,
+                Side::Target => control::FROM_RESPONDER,
+            },
+        }
+    }
+
+    #[inline]
+    pub(super) fn header(&mut self, routing: Routing, exchange: Exchange, bits: u32) -> Header {
+        let header = Header {
+            routing,
+            destination: self.route.destination,
+            source: self.route.source,
+            control: self.context | bits,
+            sequence_id: self.next_id,
+            sequence_count: 0,
+            exchange,
+            offset: 0,
+        };
+        if header.has(control::END_SEQUENCE) {
+            self.next_id = self.next_id.wrapping_add(1);
+        }
+        header
+    }
+}
+
+pub(super) struct Outgoing<'a> {
+    pub(super) header: Header,
+    /// With its fill.
+    pub(super) payload: &'a [u8],
+    pub(super) kind: FrameKind,
+    pub(super) resent: bool,
+}
+
+pub(super) trait Port {
+    const SIDE: Side;
+
+    fn id(&self) -> PortId;
+    fn has_frames(&self) -> bool;
+    fn transmit(&mut self) -> Option<Outgoing<'_>>;
+    fn receive(&mut self, header: &Header, content: Content<'_>);
+    /// The line has gone quiet: hands on the whole blocks that came.
+    fn drain(&mut self);
+}
+
+#[inline]
+pub(super) fn send_sequence<P: Platform, S: Port, R: Port>(
+    sender: &mut S,
+    receiver: &mut R,
+    wire: &mut Wire<P>,
+    env: &Env<'_, P>,
+) -> Result<(), PowerCut> {
+    while let Some(outgoing) = sender.transmit() {
+        let label = Label {
+            from: S::SIDE,
+            kind: outgoing.kind,
+            resent: outgoing.resent,
+        };
+        let header = outgoing.header.encode();
+        match wire.carry(Frame::new(&header, outgoing.payload), label, env) {
+            Arrival::Nothing => {}
+            Arrival::PowerCut => return Err(PowerCut),
+            Arrival::Frame { frame, .. } => match admit::<P>(&frame, receiver.id()) {
+                Some((header, content)) => receiver.receive(&header, content),
+                None => {
+                    env.counters.bump(Counter::DiscardedFrames);
+                    env.tracer.note(R::SIDE, Note::Discarded);
+                }
+            },
+        }
+        if outgoing.header.has(control::END_SEQUENCE) {
+            break;
+        }
+    }
+    receiver.drain();
+    Ok(())
+}
+
+/// Class 3 has no way to complain, so a bad frame is as good as lost.
+#[inline]
+fn admit<'a, P: Platform>(frame: &Frame<'a>, port: PortId) -> Option<(Header, Content<'a>)> {
+    if !frame.has_eof || !LEGAL_LENGTHS.contains(&frame.length()) || !frame.crc_is_good::<P>() {
+        return None;
+    }
+    let header = Header::parse(frame.header).filter(|header| header.destination == port)?;
+    let unfilled = frame.payload.len().checked_sub(header.fill())?;
+    let content = Content::parse(&header, frame.payload.get(..unfilled)?)?;
+    Some((header, content))
+}

@@ -1,0 +1,407 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The target port. It starts no recovery: it keeps the state of an exchange, and answers.
+
+use super::decode::Content;
+use super::flow::{Inflow, Outflow};
+use super::frame::{control, Exchange, Header, PortId, Routing};
+use super::history::History;
+use super::iu::{Answer, Command, Function, Residual, ResponseCode};
+use super::port::{Outgoing, Port, Route, Sequencer};
+use super::service::{Progress, Refusal, Reply, Request, Turn};
+use crate::model::env::Env;
+use crate::model::fault::rule::FrameKind;
+use crate::model::link::buffers::{burst_length, Gather};
+use crate::model::link::information_unit::{TransferReady, Unit};
+use crate::model::link::mode::LinkMode;
+use crate::model::link::serving::Serving;
+use crate::model::link::wire::DWORD;
+use crate::model::link::{DeviceServer, Direction, Phase, Reset, Side, Transfer};
+use crate::model::platform::Platform;
+use crate::model::scsi::sense::{Asc, Sense, SenseKey};
+use crate::model::settings::Retries;
+
+/// An RX_ID is the OX_ID with this bit inverted, which keeps it as unique.
+const RESPONDER_BIT: u16 = 0x4000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Stage {
+    /// There is no exchange.
+    Idle,
+    Stalled,
+    SendTransferReady,
+    AwaitData,
+    SendData,
+    SendResponse,
+    /// FCP_RSP has gone, but any part of the exchange may yet be asked for again.
+    Complete,
+}
+
+pub(super) struct Target<'a, P: Platform> {
+    env: &'a Env<'a, P>,
+    server: Serving<'a>,
+    sequencer: Sequencer,
+    unit: Unit,
+    stage: Stage,
+    exchange: Exchange,
+    direction: Direction,
+    /// FCP_DL.
+    allowed: usize,
+    transfer: Transfer,
+    history: &'a mut History<P>,
+    outflow: Outflow,
+    inflow: Inflow<'a, P>,
+    /// The end of the write data that has been asked for.
+    burst_end: usize,
+    answer: Answer,
+    /// Whether the next FCP_XFER_RDY or FCP_RSP has been sent before.
+    repeating: bool,
+    /// To a link service request, in its exchange. It goes out first.
+    reply: Option<(Request, Exchange, Reply)>,
+}
+
+impl<'a, P: Platform> Target<'a, P> {
+    #[inline]
+    pub(super) fn new(
+        route: Route,
+        server: &'a mut dyn DeviceServer,
+        history: &'a mut History<P>,
+        gather: &'a mut Gather<P>,
+        env: &'a Env<'a, P>,
+    ) -> Self {
+        Self {
+            env,
+            server: Serving::new(server),
+            sequencer: Sequencer::new(Side::Target, route),
+            unit: Unit::EMPTY,
+            stage: Stage::Idle,
+            exchange: Exchange::new(Exchange::UNASSIGNED),
+            direction: Direction::None,
+            allowed: 0,
+            transfer: Transfer::NONE,
+            history,
+            outflow: Outflow::default(),
+            inflow: Inflow::new(Side::Target, gather, env),
+            burst_end: 0,
+            answer: Answer::Code(ResponseCode::REJECTED),
+            repeating: false,
+            reply: None,
+        }
+    }
+
+    pub(super) fn is_stalled(&self) -> bool {
+        self.stage == Stage::Stalled
+    }
+
+    /// Forgets the exchange. The whole blocks that came have reached the medium.
+    #[inline]
+    pub(super) fn drop_command(&mut self) {
+        self.drain();
+        self.server.abort();
+        self.stage = Stage::Idle;
+    }
+
+    /// How much data may move in `direction`.
+    #[inline]
+    fn allowance(&self, direction: Direction) -> usize {
+        if self.direction == direction {
+            self.allowed
+        } else {
+            0
+        }
+    }
+
+    /// `needed` is how much data the command moved, or had to offer.
+    #[inline]
+    fn set_status(&mut self, result: Result<(), Sense>, needed: usize) {
+        self.answer = Answer::Status(result.into(), Residual::new(self.allowed, needed));
+    }
+
+    #[inline]
+    fn respond(&mut self, result: Result<(), Sense>, needed: usize) {
+        self.set_status(result, needed);
+        self.stage = Stage::SendResponse;
+    }
+
+    #[inline]
+    fn begin(&mut self, originator: u16, command: Command<'_>) {
+        self.drop_command();
+        self.exchange = Exchange {
+            originator,
+            responder: originator ^ RESPONDER_BIT,
+        };
+        (self.direction, self.allowed) = (command.direction, command.length as usize);
+        if command.function != Function::NONE {
+            return self.manage(command.function);
+        }
+        match self
+            .server
+            .begin(command.lun, command.cdb, self.env.counters)
+        {
+            Err(sense) => self.respond(Err(sense), 0),
+            Ok(Phase::Stalled) => self.stage = Stage::Stalled,
+            Ok(Phase::Status) => self.request_next_burst(),
+            Ok(Phase::DataIn(transfer)) => {
+                self.transfer = transfer;
+                self.stage = Stage::SendData;
+            }
+            Ok(Phase::DataOut(transfer)) if transfer.length > self.allowance(Direction::Out) => {
+                self.server.abort();
+                self.respond(Err(Sense::illegal(Asc::INVALID_FIELD_IN_COMMAND_IU)), 0);
+            }
+            Ok(Phase::DataOut(transfer)) => {
+                self.transfer = transfer;
+                self.inflow.begin(transfer);
+                self.request_next_burst();
+            }
+        }
+    }
+
+    #[cold]
+    fn manage(&mut self, function: Function) {
+        let reset = match function {
+            Function::LOGICAL_UNIT_RESET => Some(Reset::LogicalUnit),
+            Function::TARGET_RESET => Some(Reset::Nexus),
+            _ => None,
+        };
+        self.answer = Answer::Code(reset.map_or(ResponseCode::REJECTED, |reset| {
+            self.server.reset(reset);
+            ResponseCode::COMPLETE
+        }));
+        self.stage = Stage::SendResponse;
+    }
+
+    /// Finishes the command if it needs no more data.
+    #[inline]
+    fn request_next_burst(&mut self) {
+        let start = self.burst_end;
+        self.burst_end += burst_length(self.transfer, start, &self.env.mode);
+        if self.burst_end == start {
+            let result = self.server.finish();
+            return self.respond(result, start);
+        }
+        if start > 0 {
+            P::relax();
+        }
+        self.stage = Stage::SendTransferReady;
+    }
+
+    #[inline]
+    fn receive_data(&mut self, header: &Header, data: &[u8]) {
+        let full = self.inflow.take(header, data, self.burst_end);
+        let complete = self.inflow.received() == self.burst_end;
+        if full || complete {
+            self.drain();
+        }
+        if complete && self.stage == Stage::AwaitData {
+            self.request_next_burst();
+        }
+    }
+
+    /// Sets up the next sequence of read data, or moves on to FCP_RSP.
+    #[inline]
+    fn plan_data(&mut self) {
+        let (next, allowed) = (self.outflow.next, self.allowance(Direction::In));
+        if next > 0 {
+            P::relax();
+        }
+        // What the initiator has no room for is still read, and dropped.
+        while self.server.is_busy() && next >= self.history.end().min(allowed) {
+            self.produce();
+        }
+        match self.history.find(next).filter(|_| next < allowed) {
+            None => self.stage = Stage::SendResponse,
+            Some(burst) => {
+                let rest = Transfer {
+                    length: burst.end().min(allowed),
+                    granule: DWORD,
+                };
+                self.outflow.end = next + burst_length(rest, next, &self.env.mode);
+            }
+        }
+    }
+
+    #[inline]
+    fn produce(&mut self) {
+        // Full bursts, whatever the mode page says, so that the history holds as much as it can.
+        let unlimited = LinkMode {
+            max_burst: 0,
+            ..self.env.mode
+        };
+        let mut result = Ok(());
+        match burst_length(self.transfer, self.history.end(), &unlimited) {
+            0 => result = self.server.finish(),
+            len => self.history.extend(len, |offset, space| {
+                let cut = self.server.produce(offset, space).err();
+                result = cut.map_or(Ok(()), |cut| Err(cut.sense));
+                cut.map_or(len, |cut| cut.good)
+            }),
+        }
+        if self.history.end() > self.allowed {
+            P::relax();
+        }
+        if !self.server.is_busy() {
+            let writes = self.direction == Direction::Out;
+            self.set_status(result, if writes { 0 } else { self.history.end() });
+        }
+    }
+
+    #[cold]
+    fn serve_request(&mut self, request: Request, subject: Exchange) -> Reply {
+        let known = self.stage != Stage::Idle && self.exchange.is_named_by(subject);
+        match request {
+            Request::Abts => {
+                if known {
+                    self.drop_command();
+                }
+                Reply::Aborted(subject)
+            }
+            // No frame lingers in this cable, so there is no recovery qualifier to lift.
+            Request::Rrq => Reply::Accept,
+            _ if self.env.mode.settings.retries == Retries::Off => {
+                Reply::Reject(Refusal::UNSUPPORTED)
+            }
+            _ if !known => Reply::Reject(Refusal::UNKNOWN_EXCHANGE),
+            Request::Rec => Reply::Progress(self.progress()),
+            Request::Srr { unit, offset } => self.resend(unit, offset as usize),
+        }
+    }
+
+    fn progress(&self) -> Progress {
+        let (turn, received) = match self.stage {
+            Stage::AwaitData => (Turn::Initiator, self.inflow.trusted()),
+            Stage::Complete => (Turn::Complete, self.inflow.received()),
+            _ => (Turn::Target, self.inflow.received()),
+        };
+        Progress {
+            exchange: self.exchange,
+            originator: self.sequencer.route.destination,
+            responder: self.id(),
+            // Data moves one way, so one of the two is zero.
+            bytes: received.max(self.outflow.next) as u32,
+            turn,
+        }
+    }
+
+    fn resend(&mut self, unit: Routing, offset: usize) -> Reply {
+        let can_resend_data =
+            || self.env.mode.retries_enabled && self.history.find(offset).is_some();
+        let was_complete = self.stage == Stage::Complete;
+        self.stage = match (unit, self.stage) {
+            (Routing::RESPONSE, Stage::Complete) => Stage::SendResponse,
+            (Routing::XFER_RDY, Stage::AwaitData) if offset == self.inflow.trusted() => {
+                self.inflow.fall_back();
+                Stage::SendTransferReady
+            }
+            (Routing::DATA, _) if offset < self.outflow.next && can_resend_data() => {
+                self.outflow.restart(offset);
+                Stage::SendData
+            }
+            _ => return self.refuse(offset),
+        };
+        self.repeating |= was_complete || unit == Routing::XFER_RDY;
+        Reply::Accept
+    }
+
+    /// The command ends, as if its data had stopped at `offset`.
+    fn refuse(&mut self, offset: usize) -> Reply {
+        self.server.abort();
+        self.outflow.restart(offset.min(self.outflow.next));
+        let sense = Sense::new(SenseKey::HARDWARE_ERROR, Asc::INITIATOR_DETECTED_ERROR);
+        self.respond(Err(sense), self.outflow.next);
+        Reply::Reject(Refusal::CANNOT_RESEND)
+    }
+
+    #[cold]
+    fn transmit_reply(&mut self) -> Option<Outgoing<'_>> {
+        let (request, exchange, reply) = self.reply.take()?;
+        let (routing, kind) = request.reply_frame();
+        self.unit = reply.encode();
+        Some(Outgoing {
+            header: self.sequencer.header(routing, exchange, control::REPLY),
+            payload: self.unit.bytes(),
+            kind,
+            resent: false,
+        })
+    }
+}
+
+impl<P: Platform> Port for Target<'_, P> {
+    const SIDE: Side = Side::Target;
+
+    #[inline]
+    fn id(&self) -> PortId {
+        self.sequencer.route.source
+    }
+
+    #[inline]
+    fn has_frames(&self) -> bool {
+        use Stage::*;
+        matches!(self.stage, SendTransferReady | SendData | SendResponse) || self.reply.is_some()
+    }
+
+    #[inline]
+    fn transmit(&mut self) -> Option<Outgoing<'_>> {
+        if self.reply.is_some() {
+            return self.transmit_reply();
+        }
+        if self.stage == Stage::SendData && !self.outflow.in_sequence() {
+            self.plan_data();
+        }
+        let (routing, kind, bits) = match self.stage {
+            Stage::SendData => {
+                let burst = self.history.find(self.outflow.next)?;
+                let (sequencer, ending) = (&mut self.sequencer, control::END_SEQUENCE);
+                return Some(self.outflow.frame(burst, sequencer, self.exchange, ending));
+            }
+            Stage::SendTransferReady => {
+                let start = self.inflow.received();
+                let (offset, length) = (start as u32, self.burst_end.saturating_sub(start) as u32);
+                self.unit = TransferReady { offset, length }.encode();
+                self.inflow.resume();
+                self.stage = Stage::AwaitData;
+                (Routing::XFER_RDY, FrameKind::XferRdy, control::HAND_OVER)
+            }
+            Stage::SendResponse => {
+                self.unit = self.answer.encode();
+                self.stage = Stage::Complete;
+                (Routing::RESPONSE, FrameKind::Response, control::REPLY)
+            }
+            _ => return None,
+        };
+        Some(Outgoing {
+            header: self.sequencer.header(routing, self.exchange, bits),
+            payload: self.unit.bytes(),
+            kind,
+            resent: core::mem::take(&mut self.repeating),
+        })
+    }
+
+    #[inline]
+    fn receive(&mut self, header: &Header, content: Content<'_>) {
+        match content {
+            Content::Data(data)
+                if self.stage == Stage::AwaitData && header.exchange == self.exchange =>
+            {
+                self.receive_data(header, data)
+            }
+            Content::Command(command) => self.begin(header.exchange.originator, command),
+            Content::Request(request, subject) => {
+                let reply = self.serve_request(request, subject);
+                self.reply = Some((request, header.exchange, reply));
+            }
+            _ => {}
+        }
+    }
+
+    #[inline]
+    fn drain(&mut self) {
+        if self.stage != Stage::AwaitData {
+            return;
+        }
+        let consume = |offset, data: &mut [u8]| self.server.consume(offset, data);
+        if let Some(Err(sense)) = self.inflow.drain(consume) {
+            self.respond(Err(sense), self.inflow.received());
+        }
+    }
+}

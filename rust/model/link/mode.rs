@@ -1,0 +1,107 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The settings that all phys of a link share.
+
+use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use crate::model::settings::{FrameCrc, LinkSettings, Retries};
+
+/// How long an SSP port waits for its peer's next frame, as mode page 19h reports.
+pub const RESPONSE_TIMEOUT_NS: u64 = 2_000_000_000;
+
+pub const BURST_UNIT: usize = 512;
+/// 64 protected blocks of 512 bytes, or 8 of 4096.
+pub const LONGEST_BURST_UNITS: u16 = 65;
+
+/// The link's attributes, and the fields of the target's mode pages that bear on it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LinkMode {
+    pub settings: LinkSettings,
+    /// TRANSPORT LAYER RETRIES of page 18h, or EMDP of page 02h: the one that
+    /// `settings.retries` uses. A target that has it cleared declines retries.
+    pub retries_enabled: bool,
+    /// MAXIMUM BURST SIZE of page 02h, in [`BURST_UNIT`]s. Zero sets no limit.
+    pub max_burst: u16,
+}
+
+impl LinkMode {
+    pub fn new(settings: LinkSettings) -> Self {
+        Self {
+            settings,
+            retries_enabled: true,
+            max_burst: LONGEST_BURST_UNITS,
+        }
+    }
+
+    /// The scheme that the target follows for data.
+    pub fn target_retries(&self) -> Retries {
+        if self.retries_enabled {
+            self.settings.retries
+        } else {
+            Retries::Off
+        }
+    }
+
+    fn pack(self) -> u64 {
+        let [burst_low, burst_high] = self.max_burst.to_le_bytes();
+        u64::from_le_bytes([
+            self.settings.frame_counter.into(),
+            self.settings.offset_check.into(),
+            self.settings.retries as u8,
+            self.settings.retry_limit,
+            self.settings.frame_crc as u8,
+            self.retries_enabled.into(),
+            burst_low,
+            burst_high,
+        ])
+    }
+
+    #[inline]
+    fn unpack(packed: u64) -> Self {
+        let [counter, offset, retries, retry_limit, crc, enabled, burst_low, burst_high] =
+            packed.to_le_bytes();
+        let settings = LinkSettings {
+            frame_counter: counter != 0,
+            offset_check: offset != 0,
+            retries: match retries {
+                _ if retries == Retries::Standard as u8 => Retries::Standard,
+                _ if retries == Retries::Emdp as u8 => Retries::Emdp,
+                _ => Retries::Off,
+            },
+            retry_limit,
+            frame_crc: if crc == FrameCrc::Auto as u8 {
+                FrameCrc::Auto
+            } else {
+                FrameCrc::Always
+            },
+        };
+        Self {
+            settings,
+            retries_enabled: enabled != 0,
+            max_burst: u16::from_le_bytes([burst_low, burst_high]),
+        }
+    }
+}
+
+/// A [`LinkMode`] in one word, so that each command reads it whole and without a lock.
+pub struct LinkControl(AtomicU64);
+
+impl LinkControl {
+    pub fn new(settings: LinkSettings) -> Self {
+        Self(AtomicU64::new(LinkMode::new(settings).pack()))
+    }
+
+    #[inline]
+    pub fn get(&self) -> LinkMode {
+        LinkMode::unpack(self.0.load(Relaxed))
+    }
+
+    pub fn update(&self, change: impl Fn(&mut LinkMode)) {
+        // The closure never refuses, so there is no error to handle.
+        let _ = self.0.fetch_update(Relaxed, Relaxed, |packed| {
+            let mut mode = LinkMode::unpack(packed);
+            change(&mut mode);
+            Some(mode.pack())
+        });
+    }
+}

@@ -1,0 +1,131 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Moves the signals of one connection between two ports.
+//!
+//! Answers take a while to travel back, so a sender uses up its credit before it
+//! hears any. That is what lets DATA frames stream past a lost one.
+
+mod clear;
+
+use super::link_layer::{Port, Signal, TransportLayer, MAX_CREDIT};
+use crate::model::env::Env;
+use crate::model::link::primitive::Primitive;
+use crate::model::link::wire::{Arrival, PowerCut, Wire};
+use crate::model::link::Side;
+use crate::model::platform::Platform;
+use crate::model::stats::PhyError;
+use crate::model::trace::{Event, Mark};
+use clear::Clear;
+
+/// Primitives on their way back to the port that opened the connection, and
+/// whether each is already doomed. There is an answer for each frame, or for one primitive.
+#[derive(Clone, Copy)]
+struct Answers {
+    queue: [(Primitive, bool); MAX_CREDIT + 1],
+    len: usize,
+}
+
+impl Answers {
+    #[inline]
+    fn push(&mut self, answer: Option<Primitive>, doomed: bool) {
+        if let (Some(answer), Some(slot)) = (answer, self.queue.get_mut(self.len)) {
+            *slot = (answer, doomed);
+            self.len += 1;
+        }
+    }
+}
+
+pub(super) struct Cable<'a, P: Platform> {
+    wire: &'a mut Wire<P>,
+    env: &'a Env<'a, P>,
+}
+
+impl<'a, P: Platform> Cable<'a, P> {
+    #[inline]
+    pub(super) fn new(wire: &'a mut Wire<P>, env: &'a Env<'a, P>) -> Self {
+        Self { wire, env }
+    }
+
+    /// Runs a connection from OPEN until both ports are idle again.
+    #[inline(never)]
+    pub(super) fn connect<S: TransportLayer, R: TransportLayer>(
+        &mut self,
+        opener: &mut Port<'_, P, S>,
+        peer: &mut Port<'_, P, R>,
+    ) -> Result<(), PowerCut> {
+        opener.open();
+        Clear::run(opener, peer, self.env);
+        if opener.is_idle() {
+            return Ok(());
+        }
+        self.run_watched(opener, peer)
+    }
+
+    /// Shows each signal to the jammer and the analyser.
+    #[inline(never)]
+    fn run_watched<S: TransportLayer, R: TransportLayer>(
+        &mut self,
+        opener: &mut Port<'_, P, S>,
+        peer: &mut Port<'_, P, R>,
+    ) -> Result<(), PowerCut> {
+        let mut answers = Answers {
+            queue: [(Primitive::Ack, false); MAX_CREDIT + 1],
+            len: 0,
+        };
+        while !opener.is_idle() {
+            answers.len = 0;
+            while let Some(signal) = opener.transmit() {
+                match signal {
+                    Signal::Primitive(primitive) if self.crosses(S::SIDE, primitive, false) => {
+                        answers.push(peer.receive_request(primitive), false);
+                    }
+                    Signal::Primitive(_) => {}
+                    Signal::Frame(frame, label) => match self.wire.carry(frame, label, self.env) {
+                        Arrival::Frame { frame, reply_lost } => {
+                            answers.push(peer.receive_frame(&frame), reply_lost)
+                        }
+                        Arrival::Nothing => {}
+                        Arrival::PowerCut => return Err(PowerCut),
+                    },
+                }
+            }
+            let credit = peer.grant_credit();
+            let mut heard = false;
+            let mut send_back = |primitive, doomed| {
+                if self.crosses(R::SIDE, primitive, doomed) {
+                    opener.receive_answer(primitive);
+                    heard = true;
+                }
+            };
+            answers
+                .queue
+                .iter()
+                .take(answers.len)
+                .for_each(|&(answer, doomed)| send_back(answer, doomed));
+            (0..credit).for_each(|_| send_back(Primitive::Rrdy, false));
+            if !heard {
+                opener.time_out();
+            }
+        }
+        if !peer.is_idle() {
+            peer.time_out();
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn crosses(&self, from: Side, primitive: Primitive, doomed: bool) -> bool {
+        let jammer = self.env.faults.jammer();
+        let lost = doomed || jammer.is_some_and(|jammer| jammer.loses_primitive(from, primitive));
+        let mark = if lost { Mark::Lost } else { Mark::Intact };
+        self.env
+            .tracer
+            .record(from, Event::Primitive(primitive), mark);
+        if lost {
+            self.env
+                .counters
+                .phy_error(from.peer(), PhyError::InvalidDword);
+        }
+        !lost
+    }
+}

@@ -1,0 +1,149 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A connection for as long as nothing can happen to it, which is nearly always.
+//!
+//! The ports exchange the same signals as on a watched cable, but in the one order that
+//! is then possible. Each step leaves them where a watched cable can take over.
+
+use crate::model::env::Env;
+use crate::model::fault::rule::FrameKind;
+use crate::model::link::primitive::Primitive;
+use crate::model::link::ssp::frame::MAX_PAYLOAD;
+use crate::model::link::ssp::link_layer::{Port, TransportLayer, MAX_CREDIT};
+use crate::model::link::wire::{Wire, CRC_LEN, DWORD, HEADER_LEN};
+use crate::model::platform::Platform;
+use crate::model::stats::Counter;
+
+/// SOF, header, CRC and EOF.
+const FRAME_OVERHEAD: usize = DWORD + HEADER_LEN + CRC_LEN + DWORD;
+/// The bytes of as many frames as there can be credit for, each with its ACK and an RRDY.
+const LONGEST_ROUND: usize = MAX_CREDIT * (FRAME_OVERHEAD + MAX_PAYLOAD + 2 * DWORD);
+
+pub(super) struct Clear<'a, P: Platform> {
+    env: &'a Env<'a, P>,
+    /// No round starts once this many bytes have crossed.
+    allowance: usize,
+    crossed: usize,
+}
+
+impl<'a, P: Platform> Clear<'a, P> {
+    /// Takes a connection from its OPEN as far as it safely can.
+    #[inline]
+    pub(super) fn run<S: TransportLayer, R: TransportLayer>(
+        opener: &mut Port<'_, P, S>,
+        peer: &mut Port<'_, P, R>,
+        env: &'a Env<'a, P>,
+    ) {
+        let Some(allowance) = Wire::clear_bytes(env).checked_sub(LONGEST_ROUND) else {
+            return;
+        };
+        let mut cable = Self {
+            env,
+            allowance,
+            crossed: 0,
+        };
+        cable.shake_hands(opener, peer);
+        cable.answer(opener, peer, 0);
+        if cable.send_sequences(opener, peer) {
+            // DONE, then CLOSE.
+            cable.shake_hands(opener, peer);
+            cable.shake_hands(opener, peer);
+        }
+        env.faults.pass_unseen(cable.crossed);
+    }
+
+    #[inline(always)]
+    fn count(&mut self, units: usize, each: usize) {
+        self.crossed = self.crossed.wrapping_add(units.wrapping_mul(each));
+    }
+
+    #[inline(always)]
+    fn shake_hands<S: TransportLayer, R: TransportLayer>(
+        &mut self,
+        opener: &mut Port<'_, P, S>,
+        peer: &mut Port<'_, P, R>,
+    ) {
+        let request = opener.next_primitive();
+        if let Some(answer) = request.and_then(|request| peer.receive_request(request)) {
+            opener.receive_answer(answer);
+            self.count(2, DWORD);
+        }
+    }
+
+    #[inline(always)]
+    fn answer<S: TransportLayer, R: TransportLayer>(
+        &mut self,
+        opener: &mut Port<'_, P, S>,
+        peer: &mut Port<'_, P, R>,
+        acks: usize,
+    ) {
+        let credit = peer.grant_credit();
+        opener.receive_answers(acks, credit);
+        self.count(acks, DWORD);
+        self.count(credit, DWORD);
+    }
+
+    /// Returns whether it sent all that the opener has.
+    #[inline(always)]
+    fn send_sequences<S: TransportLayer, R: TransportLayer>(
+        &mut self,
+        opener: &mut Port<'_, P, S>,
+        peer: &mut Port<'_, P, R>,
+    ) -> bool {
+        while self.crossed <= self.allowance {
+            match opener.load_sequence() {
+                None => return true,
+                Some(FrameKind::Data) => self.send_burst(opener, peer),
+                Some(_) => self.send_single(opener, peer),
+            }
+            if !opener.settle_if_answered() {
+                break;
+            }
+        }
+        false
+    }
+
+    #[inline(never)]
+    fn send_single<S: TransportLayer, R: TransportLayer>(
+        &mut self,
+        opener: &mut Port<'_, P, S>,
+        peer: &mut Port<'_, P, R>,
+    ) {
+        let Some((frame, label)) = opener.next_frame() else {
+            return;
+        };
+        Wire::count(label, self.env);
+        self.count(1, FRAME_OVERHEAD + frame.payload.len());
+        let acked = peer.receive_frame(&frame) == Some(Primitive::Ack);
+        self.answer(opener, peer, acked.into());
+    }
+
+    #[inline(always)]
+    fn send_burst<S: TransportLayer, R: TransportLayer>(
+        &mut self,
+        opener: &mut Port<'_, P, S>,
+        peer: &mut Port<'_, P, R>,
+    ) {
+        while self.send_train(opener, peer) && opener.has_unsent() && self.crossed <= self.allowance
+        {
+        }
+    }
+
+    /// Returns whether there was one to send.
+    #[inline(never)]
+    fn send_train<S: TransportLayer, R: TransportLayer>(
+        &mut self,
+        opener: &mut Port<'_, P, S>,
+        peer: &mut Port<'_, P, R>,
+    ) -> bool {
+        let Some(train) = opener.next_train() else {
+            return false;
+        };
+        self.env.counters.add(Counter::Frames, train.count() as u64);
+        self.count(train.count(), FRAME_OVERHEAD);
+        self.count(1, train.loan.payloads().len());
+        let acks = peer.receive_train(train);
+        self.answer(opener, peer, acks);
+        true
+    }
+}

@@ -1,0 +1,128 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! All the DATA frames that the credit allows, sent and received in one go.
+//!
+//! The receiver predicts each header. One that matches has passed the checks of
+//! address, tag, counter and offset, and its payload is used where it lies.
+
+use super::{Port, State, TransportLayer, MAX_CREDIT};
+use crate::model::bytes::get;
+use crate::model::link::buffers::Loan;
+use crate::model::link::primitive::Primitive;
+use crate::model::link::ssp::frame::{Header, MAX_PAYLOAD};
+use crate::model::link::wire::{Frame, DWORD, HEADER_LEN};
+use crate::model::platform::Platform;
+
+pub struct Train<'a> {
+    pub first: Header,
+    /// Each frame but the last is full.
+    pub loan: Loan<'a>,
+}
+
+impl Train<'_> {
+    #[inline]
+    pub fn count(&self) -> usize {
+        self.loan.payloads().len().div_ceil(MAX_PAYLOAD)
+    }
+
+    #[inline(always)]
+    fn header(&self, index: usize) -> [u8; HEADER_LEN] {
+        nth_header(self.first, index)
+    }
+}
+
+#[inline(always)]
+fn nth_header(first: Header, index: usize) -> [u8; HEADER_LEN] {
+    let index = index as u8;
+    let skipped = u32::from(index) * MAX_PAYLOAD as u32;
+    let header = Header {
+        counter: first.counter.map(|counter| counter.wrapping_add(index)),
+        offset: first.offset.wrapping_add(skipped),
+        ..first
+    };
+    header.encode()
+}
+
+/// `==` would be a call into the C library.
+#[inline(always)]
+fn are_equal(one: [u8; HEADER_LEN], other: [u8; HEADER_LEN]) -> bool {
+    let same = |at: usize| get(&one, at..at + 8) == get(&other, at..at + 8);
+    same(0) & same(8) & same(16)
+}
+
+impl<P: Platform, T: TransportLayer> Port<'_, P, T> {
+    /// The next of the unsent DATA frames. `None` without credit, or if one needs a mark or fill bytes.
+    #[inline(always)]
+    pub fn next_train(&mut self) -> Option<Train<'_>> {
+        let counter = self.counter_after(self.tx.counter);
+        let sequence = self.tx.sequence.as_mut()?;
+        let needs_fill = sequence.end.wrapping_sub(sequence.next) % DWORD != 0;
+        if self.tx.credit == 0 || sequence.next < sequence.resent_until || needs_fill {
+            return None;
+        }
+        let start = sequence.next;
+        sequence.next = sequence
+            .end
+            .min(start + self.tx.credit.min(MAX_CREDIT) * MAX_PAYLOAD);
+        let train = Train {
+            first: Header {
+                counter,
+                offset: start as u32,
+                ..sequence.header
+            },
+            loan: self.transport.lend(start..sequence.next),
+        };
+        self.tx.credit -= train.count();
+        self.tx.unanswered += train.count();
+        self.tx.counter = self.tx.counter.wrapping_add(train.count() as u8);
+        Some(train)
+    }
+
+    /// Returns how many frames get an ACK.
+    #[inline(always)]
+    pub fn receive_train(&mut self, train: Train<'_>) -> usize {
+        if !self.predicts(&train) {
+            return self.receive_one_by_one(&train);
+        }
+        let count = train.count();
+        self.rx.credit -= count;
+        if train.first.counter.is_some() {
+            self.rx.counter = self.rx.counter.wrapping_add(count as u8);
+        }
+        self.transport.receive_awaited(train.loan);
+        count
+    }
+
+    #[inline(always)]
+    fn predicts(&self, train: &Train<'_>) -> bool {
+        let Some((awaited, most)) = self.transport.awaited_data() else {
+            return false;
+        };
+        let first = Header {
+            destination: self.own,
+            source: self.peer,
+            counter: self.counter_after(self.rx.counter),
+            ..awaited
+        };
+        let mut as_predicted = self.state == State::Receiving
+            && !self.rx.spoiled
+            && !self.rx.refusing
+            && train.count() <= self.rx.credit
+            && train.loan.payloads().len() <= most;
+        for index in 0..train.count() {
+            as_predicted &= are_equal(train.header(index), nth_header(first, index));
+        }
+        as_predicted
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn receive_one_by_one(&mut self, train: &Train<'_>) -> usize {
+        let payloads = train.loan.payloads().chunks(MAX_PAYLOAD).enumerate();
+        let answers = payloads
+            .map(|(index, payload)| self.receive_frame(&Frame::new(&train.header(index), payload)));
+        answers
+            .filter(|&answer| answer == Some(Primitive::Ack))
+            .count()
+    }
+}

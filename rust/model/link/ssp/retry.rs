@@ -1,0 +1,129 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What a sender does when a frame or a burst did not get through.
+
+use super::frame::{control, Header};
+use super::link_layer::{Delivery, Fared, Sequence};
+use crate::model::fault::rule::FrameKind;
+use crate::model::link::primitive::Primitive;
+use crate::model::scsi::sense::Asc;
+use crate::model::settings::Retries;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Next {
+    Delivered,
+    SendAgain,
+    GiveUp(Asc),
+}
+
+/// The attempts to send one frame, or one burst of DATA frames.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Attempts {
+    scheme: Retries,
+    start: usize,
+    end: usize,
+    /// Where the next attempt begins.
+    resume: usize,
+    /// How far any attempt has been on the wire.
+    sent: usize,
+    /// How far any attempt is known to have arrived.
+    arrived: usize,
+    failures: u16,
+}
+
+impl Attempts {
+    #[inline]
+    pub(super) fn burst(scheme: Retries, start: usize, end: usize) -> Self {
+        Self {
+            scheme,
+            start,
+            end,
+            resume: start,
+            sent: start,
+            arrived: start,
+            failures: 0,
+        }
+    }
+
+    #[inline]
+    pub(super) fn single(scheme: Retries) -> Self {
+        Self::burst(scheme, 0, 1)
+    }
+
+    #[inline]
+    pub(super) fn is_resending(&self) -> bool {
+        self.resume < self.sent
+    }
+
+    /// The next attempt, marked as its scheme demands.
+    #[inline]
+    pub(super) fn sequence(&self, kind: FrameKind, mut header: Header) -> Sequence {
+        if self.is_resending() {
+            header.control |= match (kind, self.scheme) {
+                (FrameKind::Command, _) => 0,
+                (FrameKind::Data, Retries::Standard) => control::CHANGING_DATA_POINTER,
+                _ => control::RETRANSMIT,
+            };
+        }
+        Sequence {
+            kind,
+            header,
+            next: self.resume,
+            end: self.end,
+            resent_until: self.sent,
+        }
+    }
+
+    #[inline]
+    pub(super) fn settle(&mut self, delivery: Delivery, limit: u8) -> Next {
+        match delivery.fared {
+            Fared::Acked => Next::Delivered,
+            _ => self.settle_failure(delivery, limit),
+        }
+    }
+
+    #[cold]
+    fn settle_failure(&mut self, delivery: Delivery, limit: u8) -> Next {
+        self.sent = self.sent.max(delivery.unsent);
+        let give_up = Next::GiveUp(delivery.fared.cause());
+        self.resume = match (delivery.fared, self.scheme) {
+            // Nothing was lost, so even a port without retries goes on in a new connection.
+            (Fared::Blocked, Retries::Off) => delivery.unsent,
+            (_, Retries::Off) => return give_up,
+            (Fared::Naked { offset }, Retries::Emdp) => offset,
+            // ACKs name no frame, so after a timeout any frame of the burst may be the lost one.
+            _ => self.start,
+        };
+        if self.resume > self.arrived {
+            self.arrived = self.resume;
+            self.failures = 0;
+        }
+        self.failures += 1;
+        if self.failures > limit.into() {
+            return give_up;
+        }
+        Next::SendAgain
+    }
+
+    /// The DONE for a connection that has to close after `delivery`.
+    #[inline]
+    pub(super) fn done(&self, delivery: Delivery, next: Next) -> Primitive {
+        match delivery.fared {
+            Fared::Blocked => Primitive::DoneCreditTimeout,
+            _ if self.scheme == Retries::Emdp && next == Next::SendAgain => {
+                Primitive::DoneRetransmit
+            }
+            Fared::TimedOut => Primitive::DoneAckNakTimeout,
+            Fared::Acked | Fared::Naked { .. } => Primitive::Done,
+        }
+    }
+}
+
+/// T10/02-487 covers XFER_RDY and DATA alone, so under it the other frames go the standard way.
+#[inline]
+pub(super) fn for_control_frames(scheme: Retries) -> Retries {
+    match scheme {
+        Retries::Off => Retries::Off,
+        Retries::Standard | Retries::Emdp => Retries::Standard,
+    }
+}

@@ -1,0 +1,485 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The target's transport layer, between the link and the device server.
+
+use core::ops::Range;
+
+use super::frame::{control, FrameType, Header, NO_TRANSFER};
+use super::iu::{Answer, Command, Function, ResponseCode, Task, TransferReady, Unit};
+use super::link_layer::{Delivery, Sequence, TransportLayer};
+use super::retry::{for_control_frames, Attempts, Next};
+use super::{offset_error, Buffers};
+use crate::model::bytes::flag;
+use crate::model::env::Env;
+use crate::model::fault::rule::FrameKind;
+use crate::model::link::buffers::{burst_length, Loan};
+use crate::model::link::mode::RESPONSE_TIMEOUT_NS;
+use crate::model::link::primitive::Primitive;
+use crate::model::link::serving::Serving;
+use crate::model::link::tags::{Tag, TagSet};
+use crate::model::link::{DeviceServer, Phase, Reset, Side, Transfer};
+use crate::model::platform::Platform;
+use crate::model::scsi::sense::{Asc, Sense};
+use crate::model::scsi::Response;
+use crate::model::settings::Retries;
+use crate::model::trace::Note;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Stage {
+    Idle,
+    SendTransferReady,
+    AwaitData,
+    SendData,
+    /// The command stays in the task set until its RESPONSE is acknowledged.
+    SendResponse,
+}
+
+/// The answer to a TASK frame, or to a frame that made no sense. It goes out first.
+struct Reply {
+    tag: Tag,
+    code: ResponseCode,
+    /// `None` once it is settled. The rest stays, to answer a repeated TASK frame.
+    attempts: Option<Attempts>,
+}
+
+pub struct Target<'a, P: Platform> {
+    env: &'a Env<'a, P>,
+    buffers: &'a mut Buffers<P>,
+    server: Serving<'a>,
+    stalled: &'a mut TagSet,
+    stage: Stage,
+    tag: Tag,
+    unit: Unit,
+    attempts: Attempts,
+    transfer: Transfer,
+    burst_start: usize,
+    burst_end: usize,
+    transfer_tag: u16,
+    /// With neither check on, what came before a break may sit at the wrong offsets.
+    needs_whole_burst: bool,
+    response: Response,
+    reply: Option<Reply>,
+}
+
+impl<'a, P: Platform> Target<'a, P> {
+    #[inline]
+    pub fn new(
+        server: &'a mut dyn DeviceServer,
+        buffers: &'a mut Buffers<P>,
+        stalled: &'a mut TagSet,
+        env: &'a Env<'a, P>,
+    ) -> Self {
+        Self {
+            env,
+            buffers,
+            server: Serving::new(server),
+            stalled,
+            stage: Stage::Idle,
+            tag: Tag(0),
+            unit: Unit::EMPTY,
+            attempts: Attempts::single(Retries::Off),
+            transfer: Transfer::NONE,
+            burst_start: 0,
+            burst_end: 0,
+            transfer_tag: 0,
+            needs_whole_burst: false,
+            response: Response::GOOD,
+            reply: None,
+        }
+    }
+
+    pub fn holds_stalled(&self, tag: Tag) -> bool {
+        self.stalled.contains(tag)
+    }
+
+    #[inline]
+    pub fn awaits_data(&self) -> bool {
+        self.stage == Stage::AwaitData
+    }
+
+    /// The data that it asked for did not come.
+    #[cold]
+    pub fn time_out(&mut self) {
+        self.env
+            .tracer
+            .timeout(Side::Target, Note::ResponseTimeout, RESPONSE_TIMEOUT_NS);
+        self.fail(Asc::INITIATOR_RESPONSE_TIMEOUT);
+    }
+
+    /// Ends the command without an answer. The whole blocks that came have reached the medium.
+    #[cold]
+    pub fn drop_command(&mut self) {
+        self.drain();
+        self.server.abort();
+        self.stage = Stage::Idle;
+    }
+
+    #[cold]
+    fn fail(&mut self, cause: Asc) {
+        self.drop_command();
+        self.respond(Err(Sense::aborted(cause)));
+    }
+
+    #[inline]
+    fn respond(&mut self, result: Result<(), Sense>) {
+        self.response = result.into();
+        self.attempts = Attempts::single(for_control_frames(self.env.mode.settings.retries));
+        self.stage = Stage::SendResponse;
+    }
+
+    #[inline]
+    fn finish(&mut self) {
+        let result = self.server.finish();
+        self.respond(result);
+    }
+
+    #[inline]
+    fn begin(&mut self, tag: Tag, command: Command<'_>) {
+        self.tag = tag;
+        self.stalled.remove(tag);
+        self.burst_end = 0;
+        match self
+            .server
+            .begin(command.lun, command.cdb, self.env.counters)
+        {
+            Err(sense) => self.respond(Err(sense)),
+            Ok(Phase::Status) => self.finish(),
+            Ok(Phase::Stalled) => {
+                self.stalled.insert(tag);
+            }
+            Ok(Phase::DataIn(transfer)) => {
+                self.transfer = transfer;
+                self.send_next_burst();
+            }
+            Ok(Phase::DataOut(transfer)) => {
+                self.transfer = transfer;
+                self.buffers.gather.begin(transfer);
+                self.request_next_burst();
+            }
+        }
+    }
+
+    /// Moves on to the next burst, or finishes the command and returns false.
+    #[inline]
+    fn advance(&mut self) -> bool {
+        self.burst_start = self.burst_end;
+        self.burst_end += burst_length(self.transfer, self.burst_start, &self.env.mode);
+        if self.burst_end == self.burst_start {
+            self.finish();
+            return false;
+        }
+        if self.burst_start > 0 {
+            P::relax();
+        }
+        true
+    }
+
+    #[inline]
+    fn request_next_burst(&mut self) {
+        if self.advance() {
+            self.attempts = Attempts::single(self.env.mode.target_retries());
+            self.needs_whole_burst = false;
+            self.stage = Stage::SendTransferReady;
+        }
+    }
+
+    #[inline]
+    fn send_next_burst(&mut self) {
+        if !self.advance() {
+            return;
+        }
+        let burst = &mut self.buffers.burst;
+        let space = burst.stage(self.burst_start, self.burst_end - self.burst_start);
+        if let Err(cut) = self.server.produce(self.burst_start, space) {
+            burst.shorten(cut.good);
+            self.respond(Err(cut.sense));
+            if cut.good == 0 {
+                return;
+            }
+        }
+        self.attempts = Attempts::burst(
+            self.env.mode.target_retries(),
+            self.burst_start,
+            self.buffers.burst.end(),
+        );
+        self.stage = Stage::SendData;
+    }
+
+    #[inline]
+    fn burst_sent(&mut self) {
+        if self.server.is_busy() {
+            return self.send_next_burst();
+        }
+        // The server cut the transfer short, and its response has been waiting for the data.
+        let waiting = self.response;
+        self.respond(Ok(()));
+        self.response = waiting;
+    }
+
+    #[inline(always)]
+    fn receive_data(&mut self, header: &Header, data: &[u8]) -> bool {
+        // Data for a withdrawn or a satisfied XFER_RDY has another transfer tag.
+        if self.stage != Stage::AwaitData
+            || header.tag != self.tag
+            || header.transfer_tag != self.transfer_tag
+        {
+            return false;
+        }
+        let in_order = header.offset as usize == self.buffers.gather.position();
+        if (!in_order || self.needs_whole_burst) && !self.reposition(header) {
+            return false;
+        }
+        if data.len() > self.expected_bytes() {
+            self.fail(Asc::TOO_MUCH_WRITE_DATA);
+            return false;
+        }
+        self.buffers.gather.append(data);
+        if self.buffers.gather.position() == self.burst_end {
+            self.drain();
+            if self.stage == Stage::AwaitData {
+                self.request_next_burst();
+            }
+        }
+        true
+    }
+
+    /// Deals with a frame that does not simply follow on. Returns whether to take its data.
+    #[cold]
+    fn reposition(&mut self, header: &Header) -> bool {
+        let offset = header.offset as usize;
+        let retries = self.env.mode.target_retries() != Retries::Off;
+        if header.is_resent() && retries && offset == self.burst_start {
+            self.needs_whole_burst = false;
+            return self.buffers.gather.rewind(offset);
+        }
+        let going_back = header.is_resent() && offset < self.buffers.gather.position();
+        if self.needs_whole_burst || going_back && retries {
+            return false;
+        }
+        // A port that declines retries must not take a retransmission for new data.
+        let unwanted = header.is_resent() && !retries;
+        if !self.env.mode.settings.offset_check && !unwanted {
+            return true;
+        }
+        offset_error(self.env, Side::Target);
+        if !retries {
+            self.fail(Asc::DATA_OFFSET_ERROR);
+        }
+        false
+    }
+
+    #[cold]
+    fn receive_task(&mut self, tag: Tag, task: Option<Task>) {
+        let code = match (&self.reply, task) {
+            (Some(earlier), _) if earlier.tag == tag => earlier.code,
+            (_, Some(task)) => self.manage(task),
+            (_, None) => ResponseCode::INVALID_FRAME,
+        };
+        self.reply = Some(Reply {
+            tag,
+            code,
+            attempts: Some(Attempts::single(Retries::Standard)),
+        });
+    }
+
+    fn manage(&mut self, task: Task) -> ResponseCode {
+        let running = self.stage != Stage::Idle && self.tag == task.managed;
+        match task.function {
+            Function::QUERY_TASK if running || self.stalled.contains(task.managed) => {
+                return ResponseCode::SUCCEEDED
+            }
+            Function::QUERY_TASK => {}
+            Function::ABORT_TASK if running => self.drop_command(),
+            Function::ABORT_TASK => self.stalled.remove(task.managed),
+            Function::LOGICAL_UNIT_RESET => self.reset(Reset::LogicalUnit),
+            Function::NEXUS_RESET => self.reset(Reset::Nexus),
+            _ => return ResponseCode::NOT_SUPPORTED,
+        }
+        ResponseCode::COMPLETE
+    }
+
+    fn reset(&mut self, reset: Reset) {
+        self.drop_command();
+        *self.stalled = TagSet::default();
+        self.server.reset(reset);
+    }
+
+    #[inline(always)]
+    fn transfer_ready(&mut self) -> Sequence {
+        self.transfer_tag = self.transfer_tag.wrapping_add(1) % NO_TRANSFER;
+        let length = self.burst_end - self.burst_start;
+        self.unit = TransferReady {
+            offset: self.burst_start as u32,
+            length: length as u32,
+        }
+        .encode();
+        let header = Header {
+            control: flag(
+                self.env.mode.target_retries() == Retries::Standard,
+                control::RETRY_DATA_FRAMES,
+            ),
+            transfer_tag: self.transfer_tag,
+            ..Header::new(FrameType::XFER_RDY, self.tag)
+        };
+        self.attempts.sequence(FrameKind::XferRdy, header)
+    }
+}
+
+impl<P: Platform> TransportLayer for Target<'_, P> {
+    const SIDE: Side = Side::Target;
+
+    #[inline]
+    fn has_frames(&self) -> bool {
+        !matches!(self.stage, Stage::Idle | Stage::AwaitData)
+            || matches!(
+                self.reply,
+                Some(Reply {
+                    attempts: Some(_),
+                    ..
+                })
+            )
+    }
+
+    #[inline(always)]
+    fn next_sequence(&mut self) -> Option<Sequence> {
+        if let Some(Reply {
+            tag,
+            code,
+            attempts: Some(attempts),
+        }) = self.reply
+        {
+            self.unit = Answer::Code(code).encode();
+            return Some(
+                attempts.sequence(FrameKind::Response, Header::new(FrameType::RESPONSE, tag)),
+            );
+        }
+        match self.stage {
+            Stage::Idle | Stage::AwaitData => None,
+            Stage::SendTransferReady => Some(self.transfer_ready()),
+            Stage::SendData => Some(
+                self.attempts
+                    .sequence(FrameKind::Data, Header::new(FrameType::DATA, self.tag)),
+            ),
+            Stage::SendResponse => {
+                self.unit = Answer::Status(self.response).encode();
+                Some(self.attempts.sequence(
+                    FrameKind::Response,
+                    Header::new(FrameType::RESPONSE, self.tag),
+                ))
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn payload(&self, kind: FrameKind, offset: usize) -> (&[u8], usize) {
+        self.buffers.payload(kind, offset, &self.unit)
+    }
+
+    #[inline(always)]
+    fn lend(&mut self, offsets: Range<usize>) -> Loan<'_> {
+        self.buffers.burst.lend(offsets)
+    }
+
+    #[inline(always)]
+    fn settle(&mut self, delivery: Delivery) -> Primitive {
+        let limit = self.env.mode.settings.retry_limit;
+        if let Some(Reply {
+            attempts: slot @ Some(_),
+            ..
+        }) = &mut self.reply
+        {
+            let mut attempts = slot.take().unwrap_or(self.attempts);
+            let next = attempts.settle(delivery, limit);
+            *slot = (next == Next::SendAgain).then_some(attempts);
+            return attempts.done(delivery, next);
+        }
+        let next = self.attempts.settle(delivery, limit);
+        let done = self.attempts.done(delivery, next);
+        match (self.stage, next) {
+            (_, Next::SendAgain) | (Stage::Idle | Stage::AwaitData, _) => {}
+            (Stage::SendResponse, _) => self.stage = Stage::Idle,
+            (_, Next::GiveUp(cause)) => self.fail(cause),
+            (Stage::SendTransferReady, Next::Delivered) => self.stage = Stage::AwaitData,
+            (Stage::SendData, Next::Delivered) => self.burst_sent(),
+        }
+        done
+    }
+
+    #[inline(always)]
+    fn expected_bytes(&self) -> usize {
+        if self.stage != Stage::AwaitData {
+            return 0;
+        }
+        self.burst_end
+            .saturating_sub(self.buffers.gather.position())
+    }
+
+    fn uses_emdp(&self) -> bool {
+        self.env.mode.target_retries() == Retries::Emdp
+    }
+
+    fn resumes_data(&self, header: &Header) -> bool {
+        self.buffers.is_resumed_by(header)
+    }
+
+    #[inline(always)]
+    fn receive(&mut self, header: &Header, iu: &[u8]) -> bool {
+        /// A COMMAND frame too short for this is not even answered.
+        const LUN_LEN: usize = 8;
+        match header.frame_type {
+            FrameType::DATA => return self.receive_data(header, iu),
+            FrameType::COMMAND if self.stage == Stage::Idle && iu.len() >= LUN_LEN => {
+                match Command::parse(iu) {
+                    Some(command) => self.begin(header.tag, command),
+                    None => self.receive_task(header.tag, None),
+                }
+            }
+            FrameType::TASK => self.receive_task(header.tag, Task::parse(iu)),
+            _ => return false,
+        }
+        true
+    }
+
+    #[inline(always)]
+    fn awaited_data(&self) -> Option<(Header, usize)> {
+        let header = Header {
+            transfer_tag: self.transfer_tag,
+            offset: self.buffers.gather.position().try_into().ok()?,
+            ..Header::new(FrameType::DATA, self.tag)
+        };
+        (self.awaits_data() && !self.needs_whole_burst).then(|| (header, self.expected_bytes()))
+    }
+
+    #[inline]
+    fn receive_awaited(&mut self, loan: Loan<'_>) {
+        let gather = &mut self.buffers.gather;
+        match gather.pass_through(loan, |offset, data| self.server.consume(offset, data)) {
+            Some(Err(sense)) => self.respond(Err(sense)),
+            _ if gather.position() == self.burst_end => self.request_next_burst(),
+            _ => {}
+        }
+    }
+
+    #[inline(always)]
+    fn drain(&mut self) {
+        if self.stage != Stage::AwaitData {
+            return;
+        }
+        if let Some(Err(sense)) = self
+            .buffers
+            .gather
+            .drain(|offset, data| self.server.consume(offset, data))
+        {
+            self.respond(Err(sense));
+        }
+    }
+
+    #[inline(always)]
+    fn stream_broken(&mut self) {
+        let settings = &self.env.mode.settings;
+        if self.stage == Stage::AwaitData && !settings.frame_counter && !settings.offset_check {
+            let retries = self.env.mode.target_retries() != Retries::Off;
+            self.needs_whole_burst = retries && self.buffers.gather.position() > self.burst_start;
+        }
+    }
+}

@@ -1,0 +1,254 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The cable, with the jammer and the analyser on it. A port sees only what comes out.
+
+use super::Side;
+use crate::model::bytes;
+use crate::model::env::Env;
+use crate::model::fault::rule::{Damage, FrameKind};
+use crate::model::link::primitive::Primitive;
+use crate::model::platform::{NoMemory, Platform, Vector};
+use crate::model::settings::FrameCrc;
+use crate::model::stats::{Counter, PhyError};
+use crate::model::trace::{Captured, Event, Mark};
+
+/// Both protocols have a header of this length.
+pub const HEADER_LEN: usize = 24;
+pub const CRC_LEN: usize = 4;
+/// The length of a primitive, and so of SOF and of EOF.
+pub const DWORD: usize = 4;
+/// Longer than any legal frame of either protocol.
+const OVERLONG: usize = 2176;
+/// Shorter than any legal frame.
+const RUNT: usize = 16;
+
+/// The bytes between SOF and EOF.
+#[derive(Clone, Copy, Debug)]
+pub struct Frame<'a> {
+    pub header: &'a [u8],
+    /// With its fill bytes.
+    pub payload: &'a [u8],
+    /// Left out while nothing can have changed the frame.
+    pub crc: Option<u32>,
+    pub has_eof: bool,
+}
+
+impl<'a> Frame<'a> {
+    #[inline]
+    pub fn new(header: &'a [u8; HEADER_LEN], payload: &'a [u8]) -> Self {
+        Self {
+            header,
+            payload,
+            crc: None,
+            has_eof: true,
+        }
+    }
+
+    /// Counts the CRC, whether or not it was computed.
+    #[inline]
+    pub fn length(&self) -> usize {
+        self.header.len() + self.payload.len() + CRC_LEN
+    }
+
+    /// The value whose little-endian bytes follow the payload.
+    pub fn compute_crc<P: Platform>(&self) -> u32 {
+        !P::crc32(P::crc32(!0, self.header), self.payload)
+    }
+
+    #[inline]
+    pub fn crc_is_good<P: Platform>(&self) -> bool {
+        self.crc.is_none_or(|crc| crc == self.compute_crc::<P>())
+    }
+}
+
+/// What the jammer and the analyser know of a frame. The receiver learns none of it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Label {
+    pub from: Side,
+    pub kind: FrameKind,
+    pub resent: bool,
+}
+
+/// What happens to a frame on its way.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fate {
+    Intact,
+    /// Its SOF is not recognised.
+    Lost,
+    /// One bit changes, counted from the start of the header.
+    Flipped(usize),
+    Damaged(Damage),
+    /// The target's power fails as the frame arrives.
+    PowerCut,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Verdict {
+    pub fate: Fate,
+    /// The ACK or NAK that answers the frame is lost.
+    pub reply_lost: bool,
+}
+
+impl From<Fate> for Verdict {
+    fn from(fate: Fate) -> Self {
+        Self {
+            fate,
+            reply_lost: false,
+        }
+    }
+}
+
+/// Decides the fate of all that crosses a link.
+pub trait Jammer {
+    /// `length` is that of [`Frame::length`].
+    fn judge_frame(&self, label: Label, length: usize) -> Verdict;
+    fn loses_primitive(&self, from: Side, primitive: Primitive) -> bool;
+}
+
+/// What reaches the far end.
+pub enum Arrival<'a> {
+    Nothing,
+    Frame { frame: Frame<'a>, reply_lost: bool },
+    PowerCut,
+}
+
+/// The target's power failed under way.
+pub struct PowerCut;
+
+pub struct Wire<P: Platform> {
+    /// A damaged copy of a frame. The sender's buffer stays as it was.
+    damaged: P::Vec<u8>,
+}
+
+impl<P: Platform> Wire<P> {
+    pub fn new() -> Result<Self, NoMemory> {
+        Ok(Self {
+            damaged: Vector::filled(OVERLONG, 0)?,
+        })
+    }
+
+    /// Whether each frame needs its CRC, damaged or not.
+    #[inline]
+    fn needs_crcs(env: &Env<'_, P>) -> bool {
+        env.tracer.is_on() || env.mode.settings.frame_crc == FrameCrc::Always
+    }
+
+    /// How many bytes can cross before one might be looked at or changed.
+    #[inline]
+    pub fn clear_bytes(env: &Env<'_, P>) -> usize {
+        if Self::needs_crcs(env) {
+            return 0;
+        }
+        env.faults.safe_bytes(env.identity.phys)
+    }
+
+    /// All that a clear cable does to a frame.
+    #[inline]
+    pub fn count(label: Label, env: &Env<'_, P>) {
+        env.counters.bump(Counter::Frames);
+        if label.resent {
+            env.counters.bump(Counter::Retransmits);
+        }
+    }
+
+    #[inline]
+    pub fn carry<'a>(
+        &'a mut self,
+        frame: Frame<'a>,
+        label: Label,
+        env: &Env<'_, P>,
+    ) -> Arrival<'a> {
+        Self::count(label, env);
+        if env.faults.jammer().is_none() && !Self::needs_crcs(env) {
+            return Arrival::Frame {
+                frame,
+                reply_lost: false,
+            };
+        }
+        self.carry_watched(frame, label, env)
+    }
+
+    #[inline(never)]
+    fn carry_watched<'a>(
+        &'a mut self,
+        mut frame: Frame<'a>,
+        label: Label,
+        env: &Env<'_, P>,
+    ) -> Arrival<'a> {
+        let Verdict { fate, reply_lost } = match env.faults.jammer() {
+            Some(jammer) => jammer.judge_frame(label, frame.length()),
+            None => Fate::Intact.into(),
+        };
+        if fate != Fate::Intact || Self::needs_crcs(env) {
+            frame.crc = Some(frame.compute_crc::<P>());
+        }
+        let mark = match fate {
+            Fate::Intact => Mark::Intact,
+            Fate::Lost | Fate::PowerCut => Mark::Lost,
+            Fate::Flipped(_) | Fate::Damaged(_) => Mark::Damaged,
+        };
+        if env.tracer.is_on() {
+            let captured = Captured::new(env.identity.protocol, label, &frame);
+            env.tracer.record(label.from, Event::Frame(captured), mark);
+        }
+        let count = |error| env.counters.phy_error(label.from.peer(), error);
+        let frame = match fate {
+            Fate::Intact => frame,
+            Fate::PowerCut => return Arrival::PowerCut,
+            Fate::Lost => {
+                count(PhyError::InvalidDword);
+                return Arrival::Nothing;
+            }
+            Fate::Flipped(bit) => self.flip(frame, bit),
+            Fate::Damaged(Damage::Crc) => self.flip(frame, frame.length() * 8 / 2),
+            Fate::Damaged(Damage::Short) => self.resize(frame, RUNT),
+            Fate::Damaged(Damage::Long) => self.resize(frame, OVERLONG),
+            Fate::Damaged(Damage::NoEof) => Frame {
+                has_eof: false,
+                ..frame
+            },
+        };
+        if mark == Mark::Damaged {
+            count(PhyError::InvalidDword);
+            count(PhyError::RunningDisparity);
+        }
+        Arrival::Frame { frame, reply_lost }
+    }
+
+    fn copy(&mut self, frame: Frame<'_>) {
+        self.damaged.fill(0);
+        let mut len = bytes::copy(&mut self.damaged, 0, frame.header);
+        len += bytes::copy(&mut self.damaged, len, frame.payload);
+        bytes::copy(
+            &mut self.damaged,
+            len,
+            &frame.crc.unwrap_or(0).to_le_bytes(),
+        );
+    }
+
+    fn flip(&mut self, frame: Frame<'_>, bit: usize) -> Frame<'_> {
+        self.copy(frame);
+        if let Some(byte) = self.damaged.get_mut(bit / 8) {
+            *byte ^= 1 << (bit % 8);
+        }
+        self.first(frame.length())
+    }
+
+    fn resize(&mut self, frame: Frame<'_>, length: usize) -> Frame<'_> {
+        self.copy(frame);
+        self.first(length)
+    }
+
+    /// The frame that a receiver makes of the copy's first `length` bytes.
+    fn first(&self, length: usize) -> Frame<'_> {
+        let all = bytes::within(&self.damaged, 0..length);
+        let (body, crc) = all.split_last_chunk().unwrap_or((all, &[0; CRC_LEN]));
+        let (header, payload) = body.split_at(HEADER_LEN.min(body.len()));
+        Frame {
+            header,
+            payload,
+            crc: Some(u32::from_le_bytes(*crc)),
+            has_eof: true,
+        }
+    }
+}

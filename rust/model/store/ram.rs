@@ -1,0 +1,276 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A sparse store of blocks and their tuples.
+//!
+//! A page and its tuples sit in one entry, under the lock of one of many
+//! shards. So they change together, and queues seldom meet.
+
+mod group;
+
+use core::ops::Range;
+use core::sync::atomic::{
+    AtomicU32,
+    Ordering::{Acquire, Relaxed, Release},
+};
+
+use crate::model::fault::rule::FlipField;
+use crate::model::platform::{Lock, LockClass, Map, NoMemory, Platform, Vector};
+use crate::model::scsi::pi::Tuple;
+use crate::model::scsi::sense::{Asc, Sense, SenseKey};
+use crate::model::unit::sbc::{Batch, BlockSize, Extent, Failure, TupleBytes};
+use group::{Group, Span, GROUP_SHIFT};
+
+const SHARDS: usize = 256;
+/// Eight groups in a row share a shard, so that a long transfer finds its map in the cache.
+const ZONE_SHIFT: u32 = 3;
+
+const FULL: Sense = Sense::new(SenseKey::DATA_PROTECT, Asc::SPACE_ALLOCATION_FAILED);
+pub(crate) const ERASED: Sense =
+    Sense::new(SenseKey::UNIT_ATTENTION, Asc::CAPACITY_DATA_HAS_CHANGED);
+
+type Shard<P> = <P as Platform>::Map<Group<P>>;
+
+/// Tells a command whether the medium was erased since it began.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Epoch(u32);
+
+pub struct Medium<P: Platform> {
+    shards: P::Vec<P::Lock<Shard<P>>>,
+    epoch: AtomicU32,
+}
+
+/// Folds the higher bits in, so that no common stride keeps to one shard.
+#[inline]
+fn shard_of(group: u64) -> usize {
+    let zone = group >> ZONE_SHIFT;
+    (zone ^ (zone >> 8) ^ (zone >> 16) ^ (zone >> 24)) as usize % SHARDS
+}
+
+#[inline]
+fn group_of(size: BlockSize, lba: u64) -> u64 {
+    lba >> (size.page_shift() + GROUP_SHIFT)
+}
+
+#[inline]
+fn start_of(size: BlockSize, group: u64) -> u64 {
+    group << (size.page_shift() + GROUP_SHIFT)
+}
+
+/// Maps the blocks of `run`, which lie in one group, and lets `edit` change them.
+#[inline]
+fn edit<P: Platform>(
+    shard: &mut Shard<P>,
+    size: BlockSize,
+    run: Range<u64>,
+    mut edit: impl FnMut(&Span, &mut [u8], &mut [TupleBytes]),
+) -> Result<(), Failure> {
+    let (first, key) = (run.start, group_of(size, run.start));
+    let mut new = None;
+    let group = shard
+        .get_mut(key)
+        .unwrap_or_else(|| new.insert(Group::new()));
+    let result = Span::all(size, run).try_for_each(|span| {
+        let (data, tuples) = group
+            .map(&span)
+            .map_err(|NoMemory| Failure::new(span.lba, FULL))?;
+        edit(&span, data, tuples);
+        Ok(())
+    });
+    if let Some(group) = new.filter(|group| !group.is_empty()) {
+        shard
+            .insert(key, group)
+            .map_err(|NoMemory| Failure::new(first, FULL))?;
+    }
+    result
+}
+
+/// The blocks of `run` lie in one group.
+fn unmap<P: Platform>(shard: &mut Shard<P>, size: BlockSize, run: Range<u64>) {
+    let key = group_of(size, run.start);
+    let Some(group) = shard.get_mut(key) else {
+        return;
+    };
+    group.unmap(Span::all(size, run));
+    if group.is_empty() {
+        shard.remove(key);
+    }
+}
+
+impl<P: Platform> Medium<P> {
+    pub fn new() -> Result<Self, NoMemory> {
+        Ok(Self {
+            shards: Vector::try_from_fn(SHARDS, |_| Lock::new(Map::new(), LockClass::Medium))?,
+            epoch: AtomicU32::new(0),
+        })
+    }
+
+    /// Read this before the format, which [`Self::erase`]'s caller changes first.
+    #[inline]
+    pub fn epoch(&self) -> Epoch {
+        Epoch(self.epoch.load(Acquire))
+    }
+
+    /// Asked under a shard's lock. If it says yes, an erasure has yet to sweep that shard.
+    #[inline]
+    fn check(&self, epoch: Epoch) -> Result<(), Sense> {
+        (self.epoch.load(Relaxed) == epoch.0)
+            .then_some(())
+            .ok_or(ERASED)
+    }
+
+    /// Visits each group's share of `run` in order, under the lock of its shard.
+    #[inline]
+    fn for_each_group(
+        &self,
+        epoch: Epoch,
+        size: BlockSize,
+        mut run: Range<u64>,
+        mut visit: impl FnMut(&mut Shard<P>, Range<u64>) -> Result<(), Failure>,
+    ) -> Result<(), Failure> {
+        while !run.is_empty() {
+            let group = group_of(size, run.start);
+            let Some(shard) = self.shards.get(shard_of(group)) else {
+                break;
+            };
+            let end = run.end.min(start_of(size, group + 1));
+            let mut shard = shard.lock();
+            self.check(epoch)
+                .map_err(|sense| Failure::new(run.start, sense))?;
+            visit(&mut shard, run.start..end)?;
+            run.start = end;
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub fn load(&self, epoch: Epoch, batch: &mut Batch<'_>) -> Result<(), Failure> {
+        let (size, first) = (batch.block_size(), batch.lbas().start);
+        self.for_each_group(epoch, size, batch.lbas(), |shard, run| {
+            let group = shard.get(group_of(size, run.start));
+            for span in Span::all(size, run) {
+                let (data, tuples) = Group::read(group, &span);
+                batch.part(span.indices(first)).copy_from(data, tuples);
+            }
+            Ok(())
+        })
+    }
+
+    #[inline]
+    pub fn store(&self, epoch: Epoch, batch: &mut Batch<'_>) -> Result<(), Failure> {
+        let (size, first) = (batch.block_size(), batch.lbas().start);
+        self.for_each_group(epoch, size, batch.lbas(), |shard, run| {
+            edit::<P>(shard, size, run, |span, data, tuples| {
+                batch.part(span.indices(first)).copy_to(data, tuples)
+            })
+        })
+    }
+
+    /// Inverts one bit. An unmapped block is first written as zeros with the tag
+    /// `reference`: its escape tuple would hide the damage from every check.
+    pub fn flip(
+        &self,
+        epoch: Epoch,
+        size: BlockSize,
+        lba: u64,
+        reference: u32,
+        field: FlipField,
+    ) -> Result<(), NoMemory> {
+        let result = self.for_each_group(epoch, size, lba..lba + 1, |shard, run| {
+            let span = Span::first(size, &run);
+            let mapped = Self::mapped_bits(shard, size, &span) & span.mask() != 0;
+            edit::<P>(shard, size, run, |_, data, tuples| {
+                if !mapped {
+                    tuples.fill(
+                        Tuple {
+                            guard: P::crc_t10dif(data),
+                            app: 0,
+                            reference,
+                        }
+                        .to_bytes(),
+                    );
+                }
+                field.flip(data, tuples.first_mut());
+            })
+        });
+        match result {
+            Err(failure) if failure.sense == FULL => Err(NoMemory),
+            // An erasure takes the damage with it, whichever came first.
+            _ => Ok(()),
+        }
+    }
+
+    /// Frees each page that has no mapped block left. A long run costs what it holds.
+    pub fn unmap(&self, epoch: Epoch, size: BlockSize, run: Range<u64>) -> Result<(), Failure> {
+        let groups = group_of(size, run.start)..=group_of(size, run.end);
+        if groups.end().saturating_sub(*groups.start()) < SHARDS as u64 {
+            return self.for_each_group(epoch, size, run, |shard, run| {
+                unmap::<P>(shard, size, run);
+                Ok(())
+            });
+        }
+        for shard in self.shards.iter() {
+            let mut shard = shard.lock();
+            self.check(epoch)
+                .map_err(|sense| Failure::new(run.start, sense))?;
+            let mut next = *groups.start();
+            while let Some(group) = shard.key_from(next).filter(|group| groups.contains(group)) {
+                next = group + 1;
+                let share = run.start.max(start_of(size, group))..run.end.min(start_of(size, next));
+                unmap::<P>(&mut shard, size, share);
+                P::relax();
+            }
+        }
+        Ok(())
+    }
+
+    /// Frees everything. Commands that began earlier fail from now on.
+    pub fn erase(&self) {
+        self.epoch.fetch_add(1, Release);
+        for shard in self.shards.iter() {
+            *shard.lock() = Map::new();
+            P::relax();
+        }
+    }
+
+    /// How far the blocks of `run` are like its first.
+    pub fn extent(&self, size: BlockSize, run: Range<u64>) -> Extent {
+        let mut mapped = None;
+        let mut lba = run.start;
+        while lba < run.end {
+            let span = Span::first(size, &(lba..run.end));
+            let shard = self.shards.get(shard_of(group_of(size, lba)));
+            let bits = shard.map_or(0, |shard| Self::mapped_bits(&shard.lock(), size, &span));
+            let is_set = |slot: usize| (bits >> slot) & 1 != 0;
+            let first = *mapped.get_or_insert(is_set(span.slots.start));
+            let alike = span.slots.clone().take_while(|&slot| is_set(slot) == first);
+            let alike = alike.count();
+            lba += alike as u64;
+            if alike < span.slots.len() {
+                break;
+            }
+            let group = group_of(size, lba);
+            if !first && lba == start_of(size, group) {
+                let next = self.group_from(group);
+                lba = next.map_or(run.end, |group| run.end.min(start_of(size, group)));
+            }
+            P::relax();
+        }
+        Extent {
+            mapped: mapped.unwrap_or(false),
+            blocks: lba - run.start,
+        }
+    }
+
+    fn mapped_bits(shard: &Shard<P>, size: BlockSize, span: &Span) -> u8 {
+        let group = shard.get(group_of(size, span.lba));
+        group.map_or(0, |group| group.mapped(span))
+    }
+
+    /// The first group from `first` on that exists.
+    fn group_from(&self, first: u64) -> Option<u64> {
+        let shards = self.shards.iter();
+        shards
+            .filter_map(|shard| shard.lock().key_from(first))
+            .min()
+    }
+}

@@ -1,0 +1,207 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Eight pages in a row, of which only those with a mapped block exist.
+
+use core::ops::Range;
+
+use crate::model::platform::{NoMemory, Page, Platform, Vector, PAGE_SIZE};
+use crate::model::scsi::pi::Tuple;
+use crate::model::unit::sbc::{BlockSize, TupleBytes};
+
+/// The pages of a group share one lock and one search.
+pub(super) const GROUP_SHIFT: u32 = u8::BITS.ilog2();
+const MOST_BLOCKS_IN_A_PAGE: usize = 8;
+const ESCAPE: TupleBytes = Tuple::ESCAPE.to_bytes();
+
+/// The part of a run of blocks that lies in one page.
+pub(super) struct Span {
+    pub(super) lba: u64,
+    /// The blocks' places in the page.
+    pub(super) slots: Range<usize>,
+    size: BlockSize,
+    /// The page's bit in its group.
+    page_bit: u8,
+}
+
+impl Span {
+    /// The first of `run`, which is not empty.
+    #[inline]
+    pub(super) fn first(size: BlockSize, run: &Range<u64>) -> Self {
+        let per_page = 1 << size.page_shift();
+        let first = run.start & (per_page - 1);
+        let count = (run.end - run.start).min(per_page - first);
+        Self {
+            lba: run.start,
+            slots: first as usize..(first + count) as usize,
+            size,
+            page_bit: 1 << ((run.start >> size.page_shift()) % u64::from(u8::BITS)),
+        }
+    }
+
+    #[inline]
+    pub(super) fn all(size: BlockSize, mut run: Range<u64>) -> impl Iterator<Item = Self> {
+        core::iter::from_fn(move || {
+            let span = (!run.is_empty()).then(|| Self::first(size, &run))?;
+            run.start += span.slots.len() as u64;
+            Some(span)
+        })
+    }
+
+    /// The blocks' places in a run that starts at `first`.
+    #[inline]
+    pub(super) fn indices(&self, first: u64) -> Range<usize> {
+        let index = (self.lba - first) as usize;
+        index..index + self.slots.len()
+    }
+
+    #[inline]
+    pub(super) fn mask(&self) -> u8 {
+        ((1u32 << self.slots.end) - (1 << self.slots.start)) as u8
+    }
+
+    #[inline]
+    fn bytes(&self) -> Range<usize> {
+        self.slots.start * self.size.bytes()..self.slots.end * self.size.bytes()
+    }
+}
+
+/// A block that is not mapped holds zeros and an escape tuple.
+struct Entry<P: Platform> {
+    page: P::Page,
+    tuples: [TupleBytes; MOST_BLOCKS_IN_A_PAGE],
+    /// One bit for each block.
+    mapped: u8,
+}
+
+impl<P: Platform> Entry<P> {
+    #[inline]
+    fn blocks(&mut self, span: &Span) -> (&mut [u8], &mut [TupleBytes]) {
+        (
+            self.page.get_mut(span.bytes()).unwrap_or_default(),
+            self.tuples.get_mut(span.slots.clone()).unwrap_or_default(),
+        )
+    }
+}
+
+pub(super) struct Group<P: Platform> {
+    /// One for each bit of `pages`, in order.
+    entries: P::Vec<Entry<P>>,
+    pages: u8,
+}
+
+impl<P: Platform> Group<P> {
+    #[inline]
+    pub(super) fn new() -> Self {
+        Self {
+            entries: Vector::new(),
+            pages: 0,
+        }
+    }
+
+    #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.pages == 0
+    }
+
+    /// Where the page's entry is, or else where it belongs.
+    #[inline]
+    fn search(&self, span: &Span) -> Result<usize, usize> {
+        let index = (self.pages & (span.page_bit - 1)).count_ones() as usize;
+        if self.pages & span.page_bit != 0 {
+            Ok(index)
+        } else {
+            Err(index)
+        }
+    }
+
+    #[inline]
+    fn entry(&self, span: &Span) -> Option<&Entry<P>> {
+        self.entries.get(self.search(span).ok()?)
+    }
+
+    /// One bit for each block of the page.
+    pub(super) fn mapped(&self, span: &Span) -> u8 {
+        self.entry(span).map_or(0, |entry| entry.mapped)
+    }
+
+    /// Data and tuples that start with those of `span`.
+    #[inline]
+    pub(super) fn read<'a>(group: Option<&'a Self>, span: &Span) -> (&'a [u8], &'a [TupleBytes]) {
+        static ZEROS: [u8; PAGE_SIZE] = [0; PAGE_SIZE];
+        match group.and_then(|group| group.entry(span)) {
+            Some(entry) => (
+                entry.page.get(span.bytes()).unwrap_or_default(),
+                entry.tuples.get(span.slots.clone()).unwrap_or_default(),
+            ),
+            None => (&ZEROS, &[ESCAPE; MOST_BLOCKS_IN_A_PAGE]),
+        }
+    }
+
+    /// Maps the blocks, and returns their data and tuples.
+    #[inline]
+    pub(super) fn map(&mut self, span: &Span) -> Result<(&mut [u8], &mut [TupleBytes]), NoMemory> {
+        let index = self
+            .search(span)
+            .or_else(|index| self.add_page(index, span).map(|()| index))?;
+        let entry = self.entries.get_mut(index).ok_or(NoMemory)?;
+        entry.mapped |= span.mask();
+        Ok(entry.blocks(span))
+    }
+
+    #[inline(never)]
+    fn add_page(&mut self, index: usize, span: &Span) -> Result<(), NoMemory> {
+        self.entries.push(Entry {
+            page: Page::zeroed()?,
+            tuples: [ESCAPE; MOST_BLOCKS_IN_A_PAGE],
+            mapped: 0,
+        })?;
+        for at in (index + 1..self.entries.len()).rev() {
+            self.entries.swap(at - 1, at);
+        }
+        self.pages |= span.page_bit;
+        Ok(())
+    }
+
+    /// Frees each page that has no mapped block left.
+    pub(super) fn unmap(&mut self, spans: impl Iterator<Item = Span>) {
+        const FEW: usize = 2;
+        let had_many = self.entries.len() > FEW;
+        spans.for_each(|span| self.unmap_span(&span));
+        if had_many && (1..=FEW).contains(&self.entries.len()) {
+            self.shrink();
+        }
+    }
+
+    fn unmap_span(&mut self, span: &Span) {
+        let Ok(index) = self.search(span) else { return };
+        let Some(entry) = self.entries.get_mut(index) else {
+            return;
+        };
+        entry.mapped &= !span.mask();
+        if entry.mapped != 0 {
+            let (data, tuples) = entry.blocks(span);
+            data.fill(0);
+            tuples.fill(ESCAPE);
+            return;
+        }
+        for at in index + 1..self.entries.len() {
+            self.entries.swap(at - 1, at);
+        }
+        self.entries.pop();
+        self.pages &= !span.page_bit;
+    }
+
+    /// Gives back the room of freed entries, if memory allows.
+    fn shrink(&mut self) {
+        let mut entries: P::Vec<Entry<P>> = Vector::new();
+        if entries.reserve(self.entries.len()).is_err() {
+            return;
+        }
+        while let Some(entry) = self.entries.pop() {
+            // It has room, so this cannot fail.
+            let _ = entries.push(entry);
+        }
+        entries.reverse();
+        self.entries = entries;
+    }
+}

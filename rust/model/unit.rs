@@ -1,0 +1,126 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The logical units behind a target port.
+
+pub mod array;
+pub mod disk;
+pub mod sbc;
+pub mod spc;
+pub mod ssc;
+
+use super::env::Env;
+use super::fault::rule::FlipField;
+use super::link::{DeviceServer, Reset};
+use super::platform::{NoMemory, Platform};
+use super::scsi::pi::PiType;
+use super::settings::DeviceSettings;
+use super::topology::identity::Identity;
+use array::Array;
+use disk::Disk;
+use ssc::Tape;
+
+/// How a unit with blocks is formatted right now.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Format {
+    pub block_size: u32,
+    pub pi_type: PiType,
+}
+
+/// A medium and its device server. All queues share it, and it outlives a power cycle.
+pub trait LogicalUnit<P: Platform>: Sized {
+    /// What each queue keeps for itself, so that a command allocates nothing.
+    type Scratch;
+
+    fn new(settings: &DeviceSettings) -> Result<Self, NoMemory>;
+    fn scratch(&self, identity: &Identity) -> Result<Self::Scratch, NoMemory>;
+
+    /// Takes over settings that changed while the power was off. Returns false,
+    /// and changes nothing, if they call for a new medium.
+    fn reconfigure(&self, settings: &DeviceSettings) -> bool;
+
+    /// Lends `run` a device server for one command or task management function.
+    fn serve<R>(
+        &self,
+        scratch: &mut Self::Scratch,
+        env: &Env<'_, P>,
+        run: impl FnOnce(&mut dyn DeviceServer) -> R,
+    ) -> R;
+
+    /// A reset that no frame brought.
+    fn reset(&self, reset: Reset);
+
+    /// `None` for a unit without fixed blocks.
+    fn format(&self) -> Option<Format>;
+
+    /// Damages a block where it lies.
+    fn flip_at_rest(&self, lba: u64, field: FlipField) -> Result<(), NoMemory>;
+}
+
+/// Defines [`Unit`], which passes each call on to the kind of unit that it holds.
+macro_rules! any_unit {
+    ($($kind:ident),+) => {
+        pub enum Unit<P: Platform> {
+            $($kind($kind<P>)),+
+        }
+
+        pub enum Scratch<P: Platform> {
+            $($kind(<$kind<P> as LogicalUnit<P>>::Scratch)),+
+        }
+
+        impl<P: Platform> Unit<P> {
+            pub fn new(settings: &DeviceSettings) -> Result<Self, NoMemory> {
+                match settings.device_type {
+                    $(super::settings::DeviceType::$kind => $kind::new(settings).map(Self::$kind),)+
+                }
+            }
+
+            pub fn scratch(&self, identity: &Identity) -> Result<Scratch<P>, NoMemory> {
+                match self {
+                    $(Self::$kind(unit) => unit.scratch(identity).map(Scratch::$kind)),+
+                }
+            }
+
+            pub fn reconfigure(&self, settings: &DeviceSettings) -> bool {
+                match self {
+                    $(Self::$kind(unit) => {
+                        settings.device_type == super::settings::DeviceType::$kind && unit.reconfigure(settings)
+                    })+
+                }
+            }
+
+            /// `None` if `scratch` was made for another kind of unit.
+            #[inline]
+            pub fn serve<R>(
+                &self,
+                scratch: &mut Scratch<P>,
+                env: &Env<'_, P>,
+                run: impl FnOnce(&mut dyn DeviceServer) -> R,
+            ) -> Option<R> {
+                match (self, scratch) {
+                    $((Self::$kind(unit), Scratch::$kind(scratch)) => Some(unit.serve(scratch, env, run)),)+
+                    _ => None,
+                }
+            }
+
+            pub fn reset(&self, reset: Reset) {
+                match self {
+                    $(Self::$kind(unit) => unit.reset(reset)),+
+                }
+            }
+
+            pub fn format(&self) -> Option<Format> {
+                match self {
+                    $(Self::$kind(unit) => unit.format()),+
+                }
+            }
+
+            pub fn flip_at_rest(&self, lba: u64, field: FlipField) -> Result<(), NoMemory> {
+                match self {
+                    $(Self::$kind(unit) => unit.flip_at_rest(lba, field)),+
+                }
+            }
+        }
+    };
+}
+
+any_unit!(Disk, Tape, Array);

@@ -1,0 +1,103 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! An array controller: a target to the host, and an initiator to the disks that it stripes over.
+
+mod backplane;
+mod controller;
+mod interface;
+mod stripes;
+
+use super::sbc::{self, Drive};
+use super::{Format, LogicalUnit};
+use crate::model::env::Env;
+use crate::model::fault::rule::FlipField;
+use crate::model::link::buffers::LONGEST_BURST;
+use crate::model::link::{DeviceServer, Reset};
+use crate::model::platform::{NoMemory, Platform, Vector};
+use crate::model::settings::DeviceSettings;
+use crate::model::topology::identity::Identity;
+use backplane::{Backplane, Members, Phys};
+use controller::Controller;
+use stripes::Stripes;
+
+pub struct Array<P: Platform> {
+    /// The volume, as the host sees it.
+    drive: Drive,
+    stripes: Stripes,
+    members: Members<P>,
+}
+
+/// One queue's share of the controller.
+pub struct Scratch<P: Platform> {
+    host_side: sbc::Scratch<P>,
+    cache: P::Vec<u8>,
+    phys: Phys<P>,
+}
+
+impl<P: Platform> LogicalUnit<P> for Array<P> {
+    type Scratch = Scratch<P>;
+
+    fn new(settings: &DeviceSettings) -> Result<Self, NoMemory> {
+        Ok(Self {
+            drive: Drive::new(settings),
+            stripes: Stripes::of(settings),
+            members: Members::new(settings)?,
+        })
+    }
+
+    fn scratch(&self, identity: &Identity) -> Result<Scratch<P>, NoMemory> {
+        Ok(Scratch {
+            host_side: sbc::Scratch::new()?,
+            cache: Vector::filled(LONGEST_BURST, 0)?,
+            phys: Phys::new(identity, self.members.disks.len())?,
+        })
+    }
+
+    /// An array that shrinks loses what lay beyond its new end.
+    fn reconfigure(&self, settings: &DeviceSettings) -> bool {
+        let old_end = self.drive.geometry().blocks();
+        let cut_off = || {
+            let beyond = self.drive.geometry().blocks()..old_end;
+            let mut disks = self.members.disks.iter().enumerate();
+            disks.all(|(member, disk)| disk.discard(self.stripes.share(member, &beyond)))
+        };
+        Stripes::of(settings) == self.stripes && self.drive.reconfigure(settings) && cut_off()
+    }
+
+    fn serve<R>(
+        &self,
+        scratch: &mut Scratch<P>,
+        env: &Env<'_, P>,
+        run: impl FnOnce(&mut dyn DeviceServer) -> R,
+    ) -> R {
+        let backplane = Backplane::new(&self.members, &mut scratch.phys, env);
+        let controller = Controller::new(self, backplane, &mut scratch.cache, env);
+        self.drive
+            .serve(controller, &mut scratch.host_side, env, run)
+    }
+
+    /// The members share the controller's power, but not the host's link.
+    fn reset(&self, reset: Reset) {
+        self.drive.reset(reset);
+        if reset == Reset::PowerOn {
+            self.members.disks.iter().for_each(|disk| disk.reset(reset));
+        }
+    }
+
+    fn format(&self) -> Option<Format> {
+        Some(self.drive.geometry().format())
+    }
+
+    fn flip_at_rest(&self, lba: u64, field: FlipField) -> Result<(), NoMemory> {
+        let place = self.stripes.locate(lba);
+        match (
+            self.drive.steady_geometry(),
+            self.members.disks.get(place.member),
+        ) {
+            (Ok(geometry), Some(disk)) if lba < geometry.blocks() => {
+                disk.flip_block(place.lba, lba as u32, field)
+            }
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,127 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The controller's drive-side interface, where `at=backend` faults strike. It checks nothing.
+
+use crate::model::fault::rule::Site;
+use crate::model::fault::Injector;
+use crate::model::host::hba::HostBuffer;
+use crate::model::link::{Client, Direction, Transfer};
+use crate::model::platform::Platform;
+use crate::model::scsi::pi::{split_block, TUPLE_SIZE};
+use crate::model::scsi::sense::Sense;
+use crate::model::unit::sbc::BlockSize;
+
+/// How blocks lie in the cache, which is how they cross a member's link.
+#[derive(Clone, Copy)]
+pub(super) struct Layout {
+    pub(super) size: BlockSize,
+    pub(super) has_tuples: bool,
+}
+
+impl Layout {
+    #[inline]
+    pub(super) fn stride(self) -> usize {
+        self.size.bytes() + usize::from(self.has_tuples) * TUPLE_SIZE
+    }
+
+    /// How many blocks `len` bytes hold.
+    #[inline]
+    pub(super) fn blocks_in(self, len: usize) -> usize {
+        len.checked_div(self.stride()).unwrap_or(0)
+    }
+
+    /// The room of the block at `index`, with its tuple.
+    #[inline]
+    pub(super) fn slot(self, bytes: &mut [u8], index: usize) -> &mut [u8] {
+        let start = index * self.stride();
+        bytes
+            .get_mut(start..start + self.stride())
+            .unwrap_or_default()
+    }
+
+    /// Lets the rules for `site` damage `bytes`, which start with the host's block `lba`.
+    #[inline]
+    pub(super) fn flip<P: Platform>(
+        self,
+        faults: &Injector<'_, P>,
+        site: Site,
+        lba: u64,
+        bytes: &mut [u8],
+    ) {
+        if !faults.flips_at(site) {
+            return;
+        }
+        for index in 0..self.blocks_in(bytes.len()) {
+            let (data, tuple) = split_block(self.slot(bytes, index), self.size.bytes());
+            faults.flip(site, lba + index as u64, data, tuple);
+        }
+    }
+}
+
+/// The blocks of a transfer, as the rules know them.
+pub(super) struct Exposure<'a, P: Platform> {
+    pub(super) faults: &'a Injector<'a, P>,
+    pub(super) layout: Layout,
+    pub(super) host_lba: u64,
+}
+
+/// Moves the data of one member command from or to the controller's memory.
+pub(super) struct Interface<'a, P: Platform> {
+    direction: Direction,
+    memory: &'a mut [u8],
+    exposure: Option<Exposure<'a, P>>,
+}
+
+impl<'a, P: Platform> Interface<'a, P> {
+    /// Without an `exposure`, no rule touches the data.
+    #[inline]
+    pub(super) fn new(
+        direction: Direction,
+        memory: &'a mut [u8],
+        exposure: Option<Exposure<'a, P>>,
+    ) -> Self {
+        Self {
+            direction,
+            memory,
+            exposure,
+        }
+    }
+
+    #[inline]
+    fn pass(&self, offset: usize, bytes: &mut [u8]) {
+        if let Some(Exposure {
+            faults,
+            layout,
+            host_lba,
+        }) = self.exposure
+        {
+            let lba = host_lba + layout.blocks_in(offset) as u64;
+            layout.flip(faults, Site::Backend, lba, bytes);
+        }
+    }
+}
+
+impl<P: Platform> Client for Interface<'_, P> {
+    fn direction(&self) -> Direction {
+        self.direction
+    }
+
+    fn transfer(&self) -> Transfer {
+        let exposure = self.exposure.as_ref();
+        Transfer {
+            length: self.memory.len(),
+            granule: exposure.map_or(1, |exposure| exposure.layout.stride()),
+        }
+    }
+
+    fn fetch(&mut self, offset: usize, burst: &mut [u8]) -> Result<(), Sense> {
+        self.memory.copy_out(offset, burst);
+        self.pass(offset, burst);
+        Ok(())
+    }
+
+    fn deliver(&mut self, offset: usize, data: &mut [u8]) {
+        self.pass(offset, data);
+        self.memory.copy_in(offset, data);
+    }
+}

@@ -1,0 +1,128 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A disk: the block commands on a medium in RAM.
+
+use core::ops::Range;
+
+use super::sbc::{Backend, Batch, BlockSize, Drive, Extent, Failure, Scratch};
+use super::{Format, LogicalUnit};
+use crate::model::env::Env;
+use crate::model::fault::rule::FlipField;
+use crate::model::link::{DeviceServer, Reset};
+use crate::model::platform::{NoMemory, Platform};
+use crate::model::scsi::sense::Sense;
+use crate::model::settings::DeviceSettings;
+use crate::model::store::ram::{Epoch, Medium};
+use crate::model::topology::identity::Identity;
+
+pub struct Disk<P: Platform> {
+    drive: Drive,
+    medium: Medium<P>,
+}
+
+/// The medium as one command found it.
+struct OnMedium<'a, P: Platform> {
+    medium: &'a Medium<P>,
+    epoch: Epoch,
+}
+
+impl<P: Platform> Backend for OnMedium<'_, P> {
+    const PRODUCT: &'static str = "Virtual disk";
+
+    #[inline]
+    fn load(&mut self, batch: &mut Batch<'_>) -> Result<(), Failure> {
+        self.medium.load(self.epoch, batch)
+    }
+
+    #[inline]
+    fn store(&mut self, batch: &mut Batch<'_>) -> Result<(), Failure> {
+        self.medium.store(self.epoch, batch)
+    }
+
+    fn unmap(&mut self, size: BlockSize, run: Range<u64>) -> Result<(), Failure> {
+        self.medium.unmap(self.epoch, size, run)
+    }
+
+    fn extent(&mut self, size: BlockSize, run: Range<u64>) -> Result<Extent, Sense> {
+        Ok(self.medium.extent(size, run))
+    }
+
+    fn format(&mut self, _: Format) -> Result<(), Sense> {
+        self.medium.erase();
+        Ok(())
+    }
+}
+
+impl<P: Platform> Disk<P> {
+    /// Unmaps blocks while the power is off, and returns whether it could.
+    pub(super) fn discard(&self, run: Range<u64>) -> bool {
+        let size = self.drive.geometry().block_size;
+        self.medium.unmap(self.medium.epoch(), size, run).is_ok()
+    }
+}
+
+impl<P: Platform> LogicalUnit<P> for Disk<P> {
+    type Scratch = Scratch<P>;
+
+    fn new(settings: &DeviceSettings) -> Result<Self, NoMemory> {
+        Ok(Self {
+            drive: Drive::new(settings),
+            medium: Medium::new()?,
+        })
+    }
+
+    fn scratch(&self, _: &Identity) -> Result<Scratch<P>, NoMemory> {
+        Scratch::new()
+    }
+
+    /// A disk that shrinks loses what lay beyond its new end.
+    fn reconfigure(&self, settings: &DeviceSettings) -> bool {
+        let old_end = self.drive.geometry().blocks();
+        self.drive.reconfigure(settings) && self.discard(self.drive.geometry().blocks()..old_end)
+    }
+
+    #[inline]
+    fn serve<R>(
+        &self,
+        scratch: &mut Scratch<P>,
+        env: &Env<'_, P>,
+        run: impl FnOnce(&mut dyn DeviceServer) -> R,
+    ) -> R {
+        let backend = OnMedium {
+            medium: &self.medium,
+            epoch: self.medium.epoch(),
+        };
+        self.drive.serve(backend, scratch, env, run)
+    }
+
+    fn reset(&self, reset: Reset) {
+        self.drive.reset(reset);
+    }
+
+    fn format(&self) -> Option<Format> {
+        Some(self.drive.geometry().format())
+    }
+
+    fn flip_at_rest(&self, lba: u64, field: FlipField) -> Result<(), NoMemory> {
+        self.flip_block(lba, lba as u32, field)
+    }
+}
+
+impl<P: Platform> Disk<P> {
+    /// `reference` is the tag that the block would carry, had it been written.
+    pub(super) fn flip_block(
+        &self,
+        lba: u64,
+        reference: u32,
+        field: FlipField,
+    ) -> Result<(), NoMemory> {
+        let epoch = self.medium.epoch();
+        match self.drive.steady_geometry() {
+            Ok(geometry) if lba < geometry.blocks() => {
+                self.medium
+                    .flip(epoch, geometry.block_size, lba, reference, field)
+            }
+            _ => Ok(()),
+        }
+    }
+}

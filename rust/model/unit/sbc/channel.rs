@@ -1,0 +1,107 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The way between the drive's checks and its back end, where `at=target` faults strike.
+
+use super::{Backend, Batch, Failure, Geometry};
+use crate::model::env::Env;
+use crate::model::fault::rule::{Op, Site};
+use crate::model::fault::BlockFault;
+use crate::model::platform::Platform;
+use crate::model::scsi::pi::{PiType, TUPLE_SIZE};
+use crate::model::scsi::sense::{Asc, Sense, SenseKey};
+
+const READ_ERROR: Sense = Sense::new(SenseKey::MEDIUM_ERROR, Asc::UNRECOVERED_READ_ERROR);
+const WRITE_ERROR: Sense = Sense::new(SenseKey::MEDIUM_ERROR, Asc::WRITE_ERROR);
+
+pub(super) struct Channel<'a, P: Platform, B> {
+    pub(super) backend: B,
+    pub(super) env: &'a Env<'a, P>,
+    /// Room for one block, so that damage on the way down leaves the original alone.
+    pub(super) spare: &'a mut [u8],
+}
+
+impl<P: Platform, B: Backend> Channel<'_, P, B> {
+    #[inline]
+    fn is_faulty(&self) -> bool {
+        self.env.faults.flips_at(Site::Target) || self.env.faults.displaces_blocks()
+    }
+
+    #[inline]
+    pub(super) fn load(
+        &mut self,
+        geometry: &Geometry,
+        batch: &mut Batch<'_>,
+    ) -> Result<(), Failure> {
+        if self.is_faulty() {
+            return one_by_one(batch, |block| self.load_faulty(geometry, block));
+        }
+        self.backend.load(batch)
+    }
+
+    #[inline]
+    pub(super) fn store(
+        &mut self,
+        geometry: &Geometry,
+        batch: &mut Batch<'_>,
+    ) -> Result<(), Failure> {
+        if self.is_faulty() {
+            return one_by_one(batch, |block| self.store_faulty(geometry, block));
+        }
+        self.backend.store(batch)
+    }
+
+    fn load_faulty(&mut self, geometry: &Geometry, mut block: Batch<'_>) -> Result<(), Failure> {
+        let lba = block.lbas().start;
+        let from = match self.env.faults.block_fault(Op::Read, lba) {
+            None => lba,
+            Some(BlockFault::Misdirected(from)) if from < geometry.blocks() => from,
+            Some(_) => return Err(Failure::new(lba, READ_ERROR)),
+        };
+        self.backend.load(&mut block.part(0..1).moved_to(from))?;
+        if self.env.faults.is_write() {
+            return Ok(());
+        }
+        flip(self.env, geometry, &mut block)
+    }
+
+    fn store_faulty(&mut self, geometry: &Geometry, block: Batch<'_>) -> Result<(), Failure> {
+        let lba = block.lbas().start;
+        let to = match self.env.faults.block_fault(Op::Write, lba) {
+            None => lba,
+            Some(BlockFault::Misdirected(to)) if to < geometry.blocks() => to,
+            Some(BlockFault::Misdirected(_) | BlockFault::Lost) => return Ok(()),
+            Some(BlockFault::MediumError) => return Err(Failure::new(lba, WRITE_ERROR)),
+        };
+        let size = geometry.block_size;
+        let mut tuple = [[0; TUPLE_SIZE]];
+        block.copy_to(self.spare, &mut tuple);
+        let mut copy = Batch::new(lba, size, size.bytes(), self.spare, &mut tuple);
+        flip(self.env, geometry, &mut copy)?;
+        self.backend.store(&mut copy.moved_to(to))
+    }
+}
+
+/// A failure is laid on the block that was asked for, wherever it went.
+#[cold]
+fn one_by_one(
+    batch: &mut Batch<'_>,
+    mut handle: impl FnMut(Batch<'_>) -> Result<(), Failure>,
+) -> Result<(), Failure> {
+    for (index, lba) in batch.lbas().enumerate() {
+        handle(batch.part(index..index + 1)).map_err(|failure| Failure { lba, ..failure })?;
+    }
+    Ok(())
+}
+
+fn flip<P: Platform>(
+    env: &Env<'_, P>,
+    geometry: &Geometry,
+    batch: &mut Batch<'_>,
+) -> Result<(), Failure> {
+    let has_tuples = geometry.pi_type != PiType::Type0;
+    batch.try_for_each(|lba, data, tuple, _| {
+        env.faults
+            .flip(Site::Target, lba, data, has_tuples.then_some(tuple));
+        Ok(())
+    })
+}

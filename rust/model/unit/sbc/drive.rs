@@ -1,0 +1,225 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What all queues share of a unit with blocks, besides the blocks.
+
+use core::ops::Range;
+use core::sync::atomic::{
+    AtomicBool, AtomicU64,
+    Ordering::{AcqRel, Acquire, Relaxed, Release},
+};
+
+use crate::model::link::Reset;
+use crate::model::scsi::pi::PiType;
+use crate::model::scsi::sense::{Asc, Sense, SenseKey};
+use crate::model::settings::DeviceSettings;
+use crate::model::unit::spc::{Attention, Common, Control};
+use crate::model::unit::Format;
+
+const NEEDS_START: Sense = Sense::new(SenseKey::NOT_READY, Asc(0x04, 0x02));
+const FORMAT_IN_PROGRESS: Sense = Sense::new(SenseKey::NOT_READY, Asc(0x04, 0x04));
+
+/// The values are the powers of two.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum BlockSize {
+    Small = 9,
+    Large = 12,
+}
+
+impl BlockSize {
+    pub fn from_bytes(bytes: u64) -> Option<Self> {
+        let mut sizes = [Self::Small, Self::Large].into_iter();
+        sizes.find(|size| size.bytes() as u64 == bytes)
+    }
+
+    #[inline]
+    fn large_if(large: bool) -> Self {
+        if large {
+            Self::Large
+        } else {
+            Self::Small
+        }
+    }
+
+    #[inline]
+    pub const fn bytes(self) -> usize {
+        1 << self as u32
+    }
+
+    /// How many blocks `bytes` hold.
+    #[inline]
+    pub const fn blocks_in(self, bytes: u64) -> u64 {
+        bytes >> self as u32
+    }
+
+    /// Turns an LBA into the number of its page.
+    #[inline]
+    pub const fn page_shift(self) -> u32 {
+        Self::Large as u32 - self as u32
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Geometry {
+    /// Whole mebibytes.
+    pub bytes: u64,
+    pub block_size: BlockSize,
+    pub pi_type: PiType,
+}
+
+/// A geometry packs into its size in bytes, whose low bits are free.
+mod packed {
+    pub(super) const PI_TYPE: u64 = 0x3;
+    pub(super) const LARGE: u64 = 0x4;
+    pub(super) const FORMATTING: u64 = 0x8;
+    pub(super) const BYTES: u64 = !0xf;
+}
+
+impl Geometry {
+    fn of(settings: &DeviceSettings) -> Self {
+        Self {
+            bytes: settings.size_bytes(),
+            block_size: BlockSize::from_bytes(settings.block_size.into())
+                .unwrap_or(BlockSize::Small),
+            pi_type: settings.pi_type,
+        }
+    }
+
+    #[inline]
+    pub fn blocks(&self) -> u64 {
+        self.block_size.blocks_in(self.bytes)
+    }
+
+    pub fn format(&self) -> Format {
+        Format {
+            block_size: self.block_size.bytes() as u32,
+            pi_type: self.pi_type,
+        }
+    }
+
+    /// The blocks that a command names, if they all exist.
+    #[inline]
+    pub(super) fn run(&self, lba: u64, blocks: u64) -> Result<Range<u64>, Sense> {
+        match lba.checked_add(blocks) {
+            Some(end) if end <= self.blocks() => Ok(lba..end),
+            _ => Err(Sense::illegal(Asc::LBA_OUT_OF_RANGE)),
+        }
+    }
+
+    fn pack(self) -> u64 {
+        let large = u64::from(self.block_size == BlockSize::Large);
+        self.bytes | (large * packed::LARGE) | self.pi_type as u64
+    }
+
+    #[inline]
+    fn unpack(word: u64) -> Self {
+        Self {
+            bytes: word & packed::BYTES,
+            block_size: BlockSize::large_if(word & packed::LARGE != 0),
+            pi_type: PiType::from_number(word & packed::PI_TYPE).unwrap_or(PiType::Type0),
+        }
+    }
+}
+
+/// Reads and writes only read it.
+#[derive(Default)]
+pub struct Drive {
+    pub(super) common: Common,
+    geometry: AtomicU64,
+    /// The block size that MODE SELECT chose for the next FORMAT UNIT.
+    next_is_large: AtomicBool,
+    pub(super) stopped: AtomicBool,
+    /// WCE. There is no cache, but the bit makes an initiator send flushes.
+    pub(super) write_cache: AtomicBool,
+}
+
+impl Drive {
+    pub fn new(settings: &DeviceSettings) -> Self {
+        let drive = Self::default();
+        drive.take_over(settings);
+        drive.reset(Reset::PowerOn);
+        drive
+    }
+
+    fn take_over(&self, settings: &DeviceSettings) {
+        self.geometry.store(Geometry::of(settings).pack(), Release);
+        self.common.set_default_control(if settings.ato {
+            Control::ATO
+        } else {
+            Control::NONE
+        });
+    }
+
+    /// Takes a new size and ATO. Returns false, and changes nothing, for another format.
+    pub fn reconfigure(&self, settings: &DeviceSettings) -> bool {
+        let same_format = Geometry::of(settings).format() == self.geometry().format();
+        if same_format {
+            self.take_over(settings);
+        }
+        same_format
+    }
+
+    pub fn reset(&self, reset: Reset) {
+        if reset == Reset::PowerOn {
+            self.stopped.store(false, Relaxed);
+            self.write_cache.store(false, Relaxed);
+            self.set_next_block_size(self.geometry().block_size);
+        }
+        self.common.reset(reset);
+    }
+
+    pub fn geometry(&self) -> Geometry {
+        Geometry::unpack(self.geometry.load(Acquire))
+    }
+
+    /// Fails during a FORMAT UNIT.
+    #[inline]
+    pub fn steady_geometry(&self) -> Result<Geometry, Sense> {
+        let word = self.geometry.load(Acquire);
+        if word & packed::FORMATTING != 0 {
+            return Err(FORMAT_IN_PROGRESS);
+        }
+        Ok(Geometry::unpack(word))
+    }
+
+    /// The geometry for a command that needs the medium.
+    #[inline]
+    pub(super) fn ready(&self) -> Result<Geometry, Sense> {
+        if self.stopped.load(Relaxed) {
+            return Err(NEEDS_START);
+        }
+        self.steady_geometry()
+    }
+
+    pub(super) fn next_block_size(&self) -> BlockSize {
+        BlockSize::large_if(self.next_is_large.load(Relaxed))
+    }
+
+    pub(super) fn set_next_block_size(&self, size: BlockSize) {
+        self.next_is_large.store(size == BlockSize::Large, Relaxed);
+    }
+
+    /// Keeps new commands out while `erase` runs.
+    pub(super) fn reformat(
+        &self,
+        pi_type: PiType,
+        erase: impl FnOnce(Format) -> Result<(), Sense>,
+    ) -> Result<(), Sense> {
+        let word = self.geometry.fetch_or(packed::FORMATTING, AcqRel);
+        if word & packed::FORMATTING != 0 {
+            return Err(FORMAT_IN_PROGRESS);
+        }
+        let old = Geometry::unpack(word);
+        let new = Geometry {
+            block_size: self.next_block_size(),
+            pi_type,
+            ..old
+        };
+        let result = erase(new.format());
+        let outcome = result.map_or(old, |()| new);
+        if outcome != old {
+            self.common.raise(Attention::CapacityChanged);
+        }
+        self.geometry.store(outcome.pack(), Release);
+        result
+    }
+}

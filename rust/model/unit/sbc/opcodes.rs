@@ -1,0 +1,89 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The block commands, and the bits of their CDBs that may be set.
+
+use crate::model::unit::spc::Opcode;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Command {
+    /// Any that `BlockCommand` parses.
+    Blocks,
+    SynchronizeCache10,
+    SynchronizeCache16,
+    Unmap,
+    GetLbaStatus,
+    ReadCapacity10,
+    ReadCapacity16,
+    StartStop,
+    FormatUnit,
+}
+
+const X: u8 = 0xff;
+/// The group number is accepted and ignored.
+const GROUP: u8 = 0x1f;
+/// The protect field, DPO, FUA, RARC and FUA_NV.
+const READ: u8 = 0xfe;
+/// The protect field, DPO, FUA and FUA_NV.
+const WRITE: u8 = 0xfa;
+/// The protect field, DPO and the low bit of BYTCHK.
+const VERIFY: u8 = 0xf2;
+/// The protect field and UNMAP.
+const SAME: u8 = 0xe8;
+pub(super) const NDOB: u8 = 0x01;
+
+const fn six(opcode: u8) -> [u8; 6] {
+    [opcode, 0x1f, X, X, X, 0]
+}
+
+const fn ten(opcode: u8, flags: u8) -> [u8; 10] {
+    [opcode, flags, X, X, X, X, GROUP, X, X, 0]
+}
+
+const fn twelve(opcode: u8, flags: u8) -> [u8; 12] {
+    [opcode, flags, X, X, X, X, X, X, X, X, GROUP, 0]
+}
+
+const fn sixteen(opcode: u8, flags: u8) -> [u8; 16] {
+    [opcode, flags, X, X, X, X, X, X, X, X, X, X, X, X, GROUP, 0]
+}
+
+#[rustfmt::skip]
+const fn thirty_two(action: u8, flags: u8) -> [u8; 32] {
+    [
+        0x7f, 0, 0, 0, 0, 0, GROUP, 0x18, 0, action, flags, 0, X, X, X, X,
+        X, X, X, X, X, X, X, X, X, X, X, X, X, X, X, X,
+    ]
+}
+
+#[rustfmt::skip]
+pub(super) const OPCODES: &[Opcode<Command>] = &[
+    Opcode::new(Command::Blocks, &ten(0x28, READ)),
+    Opcode::new(Command::Blocks, &ten(0x2a, WRITE)),
+    Opcode::new(Command::Blocks, &sixteen(0x88, READ)),
+    Opcode::new(Command::Blocks, &sixteen(0x8a, WRITE)),
+    Opcode::with_action(Command::Blocks, &thirty_two(0x09, READ)),
+    Opcode::with_action(Command::Blocks, &thirty_two(0x0a, VERIFY)),
+    Opcode::with_action(Command::Blocks, &thirty_two(0x0b, WRITE)),
+    Opcode::with_action(Command::Blocks, &thirty_two(0x0c, VERIFY)),
+    Opcode::with_action(Command::Blocks, &thirty_two(0x0d, SAME | NDOB)),
+    Opcode::new(Command::Blocks, &six(0x08)),
+    Opcode::new(Command::Blocks, &six(0x0a)),
+    Opcode::new(Command::Blocks, &twelve(0xa8, READ)),
+    Opcode::new(Command::Blocks, &twelve(0xaa, WRITE)),
+    Opcode::new(Command::Blocks, &ten(0x2e, VERIFY)),
+    Opcode::new(Command::Blocks, &twelve(0xae, VERIFY)),
+    Opcode::new(Command::Blocks, &sixteen(0x8e, VERIFY)),
+    Opcode::new(Command::Blocks, &ten(0x2f, VERIFY)),
+    Opcode::new(Command::Blocks, &twelve(0xaf, VERIFY)),
+    Opcode::new(Command::Blocks, &sixteen(0x8f, VERIFY)),
+    Opcode::new(Command::Blocks, &ten(0x41, SAME)),
+    Opcode::new(Command::Blocks, &sixteen(0x93, SAME | NDOB)),
+    Opcode::new(Command::SynchronizeCache10, &ten(0x35, 0x06)),
+    Opcode::new(Command::SynchronizeCache16, &sixteen(0x91, 0x06)),
+    Opcode::new(Command::Unmap, &[0x42, 0, 0, 0, 0, 0, GROUP, X, X, 0]),
+    Opcode::new(Command::ReadCapacity10, &[0x25, 0, 0, 0, 0, 0, 0, 0, 0, 0]),
+    Opcode::with_action(Command::ReadCapacity16, &[0x9e, 0x10, 0, 0, 0, 0, 0, 0, 0, 0, X, X, X, X, 0, 0]),
+    Opcode::with_action(Command::GetLbaStatus, &[0x9e, 0x12, X, X, X, X, X, X, X, X, X, X, X, X, 0, 0]),
+    Opcode::new(Command::StartStop, &[0x1b, 0x01, 0, 0x0f, 0xf5, 0]),
+    Opcode::new(Command::FormatUnit, &[0x04, X, 0, 0, 0x03, 0]),
+];

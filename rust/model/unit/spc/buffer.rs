@@ -1,0 +1,122 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A queue's room for parameter data, in either direction.
+
+use core::ops::Range;
+
+use crate::model::bytes::{copy, put, within};
+use crate::model::link::buffers::LARGEST_GRANULE;
+use crate::model::platform::{NoMemory, Platform, Vector};
+use crate::model::scsi::sense::{Asc, Sense};
+
+/// Only the first `len` bytes count, and they were zeroed for the current command.
+pub struct Buffer<P: Platform> {
+    bytes: P::Vec<u8>,
+    len: usize,
+}
+
+impl<P: Platform> Buffer<P> {
+    /// The block of a WRITE SAME fits, and so do 256 UNMAP descriptors.
+    pub const CAPACITY: usize = LARGEST_GRANULE;
+
+    pub fn new() -> Result<Self, NoMemory> {
+        Ok(Self {
+            bytes: Vector::filled(Self::CAPACITY, 0)?,
+            len: 0,
+        })
+    }
+
+    #[inline]
+    pub(super) fn reply(&mut self) -> Reply<'_> {
+        self.len = 0;
+        Reply {
+            bytes: &mut self.bytes,
+            len: &mut self.len,
+        }
+    }
+
+    /// Applies an allocation length, and returns what is left.
+    pub(super) fn cut(&mut self, allocation: u64) -> usize {
+        self.len = allocation.min(self.len as u64) as usize;
+        self.len
+    }
+
+    pub(super) fn expect(&mut self, len: usize) -> Result<(), Sense> {
+        if self.reply().append(len).len() < len {
+            return Err(Sense::illegal(Asc::INVALID_FIELD_IN_CDB));
+        }
+        Ok(())
+    }
+
+    pub(super) fn contents(&mut self) -> &mut [u8] {
+        self.bytes.get_mut(..self.len).unwrap_or_default()
+    }
+
+    pub(super) fn copy_out(&self, offset: usize, to: &mut [u8]) {
+        to.fill(0);
+        copy(to, 0, within(&self.bytes, offset..self.len));
+    }
+
+    pub(super) fn copy_in(&mut self, offset: usize, from: &[u8]) {
+        copy(self.contents(), offset, from);
+    }
+}
+
+/// Parameter data that grows at its end. What does not fit is dropped.
+pub struct Reply<'a> {
+    bytes: &'a mut [u8],
+    len: &'a mut usize,
+}
+
+impl Reply<'_> {
+    pub fn position(&self) -> usize {
+        *self.len
+    }
+
+    pub fn room(&self) -> usize {
+        self.bytes.len().saturating_sub(*self.len)
+    }
+
+    /// Appends zeros, and lends them out to be filled in with [`put`].
+    pub fn append(&mut self, len: usize) -> &mut [u8] {
+        let start = *self.len;
+        *self.len += len.min(self.room());
+        let added = self.bytes.get_mut(start..*self.len).unwrap_or_default();
+        added.fill(0);
+        added
+    }
+
+    pub fn push(&mut self, bytes: &[u8]) {
+        copy(self.append(bytes.len()), 0, bytes);
+    }
+
+    pub fn push_number(&mut self, width: usize, value: u64) {
+        put(self.append(width), 0..width, value);
+    }
+
+    /// Appends an ASCII field, padded with spaces.
+    pub fn push_text(&mut self, width: usize, text: &[u8]) {
+        let field = self.append(width);
+        field.fill(b' ');
+        copy(field, 0, text);
+    }
+
+    /// Fills in a field that was appended earlier.
+    pub fn set(&mut self, field: Range<usize>, value: u64) {
+        put(self.bytes, field, value);
+    }
+
+    /// Fills in a length field with the number of bytes that now follow it.
+    pub fn set_length(&mut self, field: Range<usize>) {
+        let following = self.len.saturating_sub(field.end);
+        self.set(field, following as u64);
+    }
+
+    pub(super) fn written(&mut self) -> &mut [u8] {
+        self.bytes.get_mut(..*self.len).unwrap_or_default()
+    }
+
+    pub(super) fn truncate(&mut self, len: usize) {
+        *self.len = len.min(*self.len);
+    }
+}

@@ -1,0 +1,75 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A tape drive (SSC-4) with one medium of one partition.
+
+mod blocks;
+mod commands;
+mod conditions;
+mod drive;
+mod medium;
+mod motion;
+mod pages;
+mod read;
+mod spool;
+mod write;
+
+use super::spc::{Buffer, Common, Server};
+use super::{Format, LogicalUnit};
+use crate::model::env::Env;
+use crate::model::fault::rule::FlipField;
+use crate::model::link::{DeviceServer, Reset};
+use crate::model::platform::{Lock, LockClass, NoMemory, Platform};
+use crate::model::settings::DeviceSettings;
+use crate::model::topology::identity::Identity;
+use commands::StreamCommands;
+use drive::Drive;
+
+pub struct Tape<P: Platform> {
+    common: Common,
+    /// Held for a whole command. A tape has one queue, so no other command waits for it.
+    drive: P::Lock<Drive<P>>,
+}
+
+impl<P: Platform> LogicalUnit<P> for Tape<P> {
+    type Scratch = Buffer<P>;
+
+    fn new(settings: &DeviceSettings) -> Result<Self, NoMemory> {
+        Ok(Self {
+            common: Common::default(),
+            drive: Lock::new(Drive::new(settings.size_bytes()), LockClass::Unit)?,
+        })
+    }
+
+    fn scratch(&self, _: &Identity) -> Result<Buffer<P>, NoMemory> {
+        Buffer::new()
+    }
+
+    fn reconfigure(&self, settings: &DeviceSettings) -> bool {
+        self.drive.lock().medium.resize(settings.size_bytes())
+    }
+
+    fn serve<R>(
+        &self,
+        buffer: &mut Buffer<P>,
+        env: &Env<'_, P>,
+        run: impl FnOnce(&mut dyn DeviceServer) -> R,
+    ) -> R {
+        let mut drive = self.drive.lock();
+        let commands = StreamCommands::new(&self.common, &mut drive, env);
+        run(&mut Server::new(&self.common, buffer, env, commands))
+    }
+
+    fn reset(&self, reset: Reset) {
+        self.common.reset(reset);
+        self.drive.lock().reset(reset);
+    }
+
+    fn format(&self) -> Option<Format> {
+        None
+    }
+
+    /// A `flip` rule is refused for a tape before it gets here.
+    fn flip_at_rest(&self, _: u64, _: FlipField) -> Result<(), NoMemory> {
+        Ok(())
+    }
+}

@@ -1,0 +1,123 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! READ. Its outcome is settled before any data moves, and the tape moves only when it finishes.
+
+use super::blocks::{meets_defect, Request};
+use super::conditions;
+use super::drive::Drive;
+use super::medium::Object;
+use crate::model::bytes::byte;
+use crate::model::env::Env;
+use crate::model::fault::rule::Op;
+use crate::model::link::Transfer;
+use crate::model::platform::Platform;
+use crate::model::scsi::sense::Sense;
+use crate::model::unit::spc::Control;
+
+/// SILI.
+const SUPPRESS_INCORRECT_LENGTH: u8 = 0x02;
+
+pub(super) struct Read {
+    request: Request,
+    any_length: bool,
+    /// The bits that the sense data has for a negative residue.
+    residue_mask: u64,
+    /// The address of the first block.
+    start: u64,
+    wire_bytes: u64,
+    data_bytes: u64,
+    /// Where the tape will stand.
+    position: u64,
+    result: Result<(), Sense>,
+}
+
+impl Read {
+    pub(super) fn begin<P: Platform>(
+        drive: &Drive<P>,
+        cdb: &[u8],
+        control: Control,
+        env: &Env<'_, P>,
+    ) -> Result<Self, Sense> {
+        let request = Request::parse(cdb, &drive.modes, Op::Read)?;
+        let any_length = byte(cdb, 1) & SUPPRESS_INCORRECT_LENGTH != 0;
+        if any_length && request.fixed {
+            return Err(Sense::invalid_cdb_field(1));
+        }
+        let mut read = Self {
+            request,
+            any_length,
+            residue_mask: if control.has(Control::D_SENSE) {
+                u64::MAX
+            } else {
+                u32::MAX.into()
+            },
+            start: drive.medium.start_of(drive.position),
+            wire_bytes: 0,
+            data_bytes: 0,
+            position: drive.position,
+            result: Ok(()),
+        };
+        read.result = (0..request.count).try_for_each(|done| {
+            let length = read
+                .pass_block(drive, env)
+                .map_err(|why| request.stopped(why, done))?;
+            read.take_block(drive, length, done)
+        });
+        Ok(read)
+    }
+
+    /// Moves over the next object, and returns its length if it is a readable block.
+    fn pass_block<P: Platform>(
+        &mut self,
+        drive: &Drive<P>,
+        env: &Env<'_, P>,
+    ) -> Result<u64, Sense> {
+        let number = self.position;
+        let length = match drive.medium.object(number) {
+            Object::EndOfData => return Err(drive.end_of_data()),
+            _ if meets_defect(env, Op::Read, number) => Err(conditions::READ_ERROR),
+            Object::Filemark => Err(conditions::FILEMARK),
+            Object::Block { length } => Ok(length),
+        };
+        self.position += 1;
+        length
+    }
+
+    fn take_block<P: Platform>(
+        &mut self,
+        drive: &Drive<P>,
+        length: u64,
+        done: u64,
+    ) -> Result<(), Sense> {
+        let (asked, found) = (self.request.length, length + self.request.crc_size);
+        if self.request.fixed && found != asked {
+            return Err(self.request.stopped(conditions::INCORRECT_LENGTH, done));
+        }
+        self.wire_bytes += found.min(asked);
+        self.data_bytes += length.min(asked);
+        let excused = self.any_length && (found < asked || drive.modes.block_length == 0);
+        if found == asked || excused {
+            return Ok(());
+        }
+        let residue = asked.wrapping_sub(found) & self.residue_mask;
+        Err(conditions::INCORRECT_LENGTH.with_information(residue))
+    }
+
+    pub(super) fn transfer(&self) -> Transfer {
+        Transfer::bytes(self.wire_bytes as usize)
+    }
+
+    pub(super) fn produce<P: Platform>(&self, drive: &Drive<P>, offset: usize, burst: &mut [u8]) {
+        for (address, part) in self.request.pieces(self.start, offset, burst.len()) {
+            drive
+                .medium
+                .read(address, burst.get_mut(part).unwrap_or_default());
+        }
+    }
+
+    pub(super) fn finish<P: Platform>(&self, drive: &mut Drive<P>) -> Result<(), Sense> {
+        drive.position = self.position;
+        drive.bytes_read = drive.bytes_read.saturating_add(self.data_bytes);
+        self.result
+    }
+}

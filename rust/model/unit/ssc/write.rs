@@ -1,0 +1,163 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! WRITE and WRITE FILEMARKS.
+//!
+//! Data waits past the end of data, where a retransmission can replace it, and turns into blocks
+//! when the command finishes. So one that the link fails leaves no block, whole or partial.
+
+use super::blocks::{meets_defect, Request, TRANSFER_LENGTH};
+use super::conditions;
+use super::drive::Drive;
+use super::medium::CRC_SIZE;
+use crate::model::bytes::{get, within};
+use crate::model::env::Env;
+use crate::model::fault::rule::Op;
+use crate::model::link::Transfer;
+use crate::model::platform::{NoMemory, Platform};
+use crate::model::scsi::pi::Field;
+use crate::model::scsi::sense::Sense;
+use crate::model::stats::Party;
+
+pub(super) struct Write {
+    request: Request,
+    /// The address of the first block.
+    start: u64,
+    /// The blocks that the tape has room for. The rest are not even asked for.
+    fitting: u64,
+    /// Whether data has come, and has taken the place of what lay past the position.
+    erased: bool,
+}
+
+impl Write {
+    pub(super) fn begin<P: Platform>(drive: &Drive<P>, cdb: &[u8]) -> Result<Self, Sense> {
+        let request = Request::parse(cdb, &drive.modes, Op::Write)?;
+        let length = request.data_length();
+        if request.count > 0 && length == 0 {
+            return Err(Sense::invalid_cdb_field(TRANSFER_LENGTH.start as u16));
+        }
+        let room = drive.medium.blocks_that_fit(drive.position, length);
+        Ok(Self {
+            request,
+            start: drive.medium.start_of(drive.position),
+            fitting: request.count.min(room),
+            erased: false,
+        })
+    }
+
+    pub(super) fn transfer(&self) -> Transfer {
+        Transfer::bytes((self.fitting * self.request.length) as usize)
+    }
+
+    pub(super) fn consume<P: Platform>(
+        &mut self,
+        drive: &mut Drive<P>,
+        offset: usize,
+        data: &[u8],
+    ) -> Result<(), Sense> {
+        if !core::mem::replace(&mut self.erased, true) {
+            drive.medium.erase_from(drive.position);
+        }
+        let mut pieces = self.request.pieces(self.start, offset, data.len());
+        pieces
+            .try_for_each(|(address, part)| drive.medium.stage(address, within(data, part)))
+            .map_err(|NoMemory| {
+                self.discard_staged(drive);
+                self.request.stopped(conditions::OUT_OF_MEMORY, 0)
+            })
+    }
+
+    pub(super) fn discard_staged<P: Platform>(&self, drive: &mut Drive<P>) {
+        if self.erased {
+            drive.medium.erase_from(drive.position);
+        }
+    }
+
+    pub(super) fn finish<P: Platform>(
+        &self,
+        drive: &mut Drive<P>,
+        env: &Env<'_, P>,
+    ) -> Result<(), Sense> {
+        let request = &self.request;
+        let recorded = (0..self.fitting).try_for_each(|done| {
+            self.record_block(drive, env)
+                .map_err(|why| request.stopped(why, done))
+        });
+        self.discard_staged(drive);
+        recorded?;
+        if self.fitting < request.count {
+            return Err(request.stopped(conditions::END_OF_MEDIUM, self.fitting));
+        }
+        // st may already have told its caller that a write worked. So the warning must come
+        // before the first that does not fit, even if blocks are longer than the zone.
+        let room = drive
+            .medium
+            .blocks_that_fit(drive.position, request.data_length());
+        if request.count > 0 && (room < request.count || drive.is_past_early_warning()) {
+            return Err(conditions::EARLY_WARNING.with_information(0));
+        }
+        Ok(())
+    }
+
+    fn record_block<P: Platform>(
+        &self,
+        drive: &mut Drive<P>,
+        env: &Env<'_, P>,
+    ) -> Result<(), Sense> {
+        let (medium, length) = (&mut drive.medium, self.request.data_length());
+        let start = medium.start_of(drive.position);
+        let crc = medium.crc(start..start + length);
+        if self.request.crc_size == 0 {
+            medium
+                .stage(start + length, &crc)
+                .map_err(|NoMemory| conditions::OUT_OF_MEMORY)?;
+        } else {
+            let mut sent = [0; CRC_SIZE as usize];
+            medium.read(start + length, &mut sent);
+            if sent != crc {
+                env.caught(Party::Target, Field::Guard, drive.position);
+                return Err(conditions::BAD_CRC);
+            }
+        }
+        if meets_defect(env, Op::Write, drive.position) {
+            return Err(conditions::WRITE_ERROR);
+        }
+        medium
+            .append_block(length)
+            .map_err(|NoMemory| conditions::OUT_OF_MEMORY)?;
+        drive.position += 1;
+        drive.bytes_written = drive.bytes_written.saturating_add(length);
+        Ok(())
+    }
+}
+
+impl<P: Platform> Drive<P> {
+    pub(super) fn write_filemarks(&mut self, cdb: &[u8], env: &Env<'_, P>) -> Result<(), Sense> {
+        // A count of zero only flushes the buffer, and there is none.
+        let count = get(cdb, TRANSFER_LENGTH);
+        if count == 0 {
+            return Ok(());
+        }
+        let fitting = count.min(self.medium.filemarks_that_fit(self.position));
+        self.medium.erase_from(self.position);
+        (0..fitting).try_for_each(|done| {
+            self.record_filemark(env)
+                .map_err(|why| why.with_information(count - done))
+        })?;
+        match count - fitting {
+            0 if self.is_past_early_warning() => Err(conditions::EARLY_WARNING.with_information(0)),
+            0 => Ok(()),
+            residue => Err(conditions::END_OF_MEDIUM.with_information(residue)),
+        }
+    }
+
+    fn record_filemark(&mut self, env: &Env<'_, P>) -> Result<(), Sense> {
+        if meets_defect(env, Op::Write, self.position) {
+            return Err(conditions::WRITE_ERROR);
+        }
+        self.medium
+            .append_filemark()
+            .map_err(|NoMemory| conditions::OUT_OF_MEMORY)?;
+        self.position += 1;
+        Ok(())
+    }
+}
