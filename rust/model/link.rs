@@ -17,7 +17,7 @@ pub mod wire;
 pub use ports::Link;
 
 use super::scsi::sense::{Asc, Sense};
-use super::scsi::Response;
+use super::scsi::{Ending, Response};
 use super::text::keywords;
 use tags::Tag;
 
@@ -123,13 +123,13 @@ pub enum Reset {
 /// `finish`. An error from any of them ends the command with no further call;
 /// so does `abort`.
 pub trait DeviceServer {
-    fn begin(&mut self, cdb: &[u8]) -> Result<Phase, Sense>;
+    fn begin(&mut self, cdb: &[u8]) -> Result<Phase, Ending>;
     /// Fills all of `burst` with data-in. A port that keeps no copy may ask again for an earlier offset.
     fn produce(&mut self, offset: usize, burst: &mut [u8]) -> Result<(), CutShort>;
     /// Takes data-out as it arrives. After a retransmission `offset` goes back
     /// to an earlier granule, and the new bytes replace the old.
     fn consume(&mut self, offset: usize, data: &mut [u8]) -> Result<(), Sense>;
-    fn finish(&mut self) -> Result<(), Sense>;
+    fn finish(&mut self) -> Result<(), Ending>;
     /// The command will not finish: it was aborted, or its link failed.
     fn abort(&mut self) {}
     fn reset(&mut self, reset: Reset);

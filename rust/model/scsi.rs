@@ -20,7 +20,23 @@ pub struct Status(pub u8);
 impl Status {
     pub const GOOD: Self = Self(0x00);
     pub const CHECK_CONDITION: Self = Self(0x02);
+    pub const BUSY: Self = Self(0x08);
+    pub const RESERVATION_CONFLICT: Self = Self(0x18);
     pub const TASK_SET_FULL: Self = Self(0x28);
+}
+
+/// How a device server ends a command other than with GOOD.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    CheckCondition(Sense),
+    /// A status that has no sense data, such as BUSY.
+    Status(Status),
+}
+
+impl From<Sense> for Ending {
+    fn from(sense: Sense) -> Self {
+        Self::CheckCondition(sense)
+    }
 }
 
 /// A command's status and sense data, as they travel.
@@ -76,9 +92,18 @@ impl From<Sense> for Response {
     }
 }
 
-impl From<Result<(), Sense>> for Response {
+impl From<Ending> for Response {
+    fn from(ending: Ending) -> Self {
+        match ending {
+            Ending::CheckCondition(sense) => sense.into(),
+            Ending::Status(status) => Self::of(status),
+        }
+    }
+}
+
+impl From<Result<(), Ending>> for Response {
     #[inline]
-    fn from(result: Result<(), Sense>) -> Self {
+    fn from(result: Result<(), Ending>) -> Self {
         result.map_or_else(Self::from, |()| Self::GOOD)
     }
 }

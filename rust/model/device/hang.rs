@@ -4,6 +4,7 @@
 
 use crate::model::link::{CutShort, DeviceServer, Phase, Reset};
 use crate::model::scsi::sense::Sense;
+use crate::model::scsi::Ending;
 
 pub(super) struct MayHang<'a, F> {
     pub(super) server: &'a mut dyn DeviceServer,
@@ -11,7 +12,7 @@ pub(super) struct MayHang<'a, F> {
 }
 
 impl<F: Fn() -> bool> DeviceServer for MayHang<'_, F> {
-    fn begin(&mut self, cdb: &[u8]) -> Result<Phase, Sense> {
+    fn begin(&mut self, cdb: &[u8]) -> Result<Phase, Ending> {
         if (self.hangs)() {
             return Ok(Phase::Stalled);
         }
@@ -26,7 +27,7 @@ impl<F: Fn() -> bool> DeviceServer for MayHang<'_, F> {
         self.server.consume(offset, data)
     }
 
-    fn finish(&mut self) -> Result<(), Sense> {
+    fn finish(&mut self) -> Result<(), Ending> {
         self.server.finish()
     }
 

@@ -4,6 +4,7 @@
 
 use super::{CutShort, DeviceServer, Phase, Reset};
 use crate::model::scsi::sense::{Asc, Sense};
+use crate::model::scsi::Ending;
 use crate::model::stats::{Counter, Counters};
 
 /// Remembers whether a command is under way, so that only such a command is aborted.
@@ -28,9 +29,9 @@ impl<'a> Serving<'a> {
     }
 
     #[inline]
-    pub fn begin(&mut self, lun: u64, cdb: &[u8], counters: &Counters) -> Result<Phase, Sense> {
+    pub fn begin(&mut self, lun: u64, cdb: &[u8], counters: &Counters) -> Result<Phase, Ending> {
         if lun != 0 {
-            return Err(Sense::illegal(Asc::LOGICAL_UNIT_NOT_SUPPORTED));
+            return Err(Sense::illegal(Asc::LOGICAL_UNIT_NOT_SUPPORTED).into());
         }
         counters.bump(Counter::ExecutedCommands);
         let phase = self.server.begin(cdb);
@@ -53,7 +54,7 @@ impl<'a> Serving<'a> {
     }
 
     #[inline]
-    pub fn finish(&mut self) -> Result<(), Sense> {
+    pub fn finish(&mut self) -> Result<(), Ending> {
         self.busy = false;
         self.server.finish()
     }

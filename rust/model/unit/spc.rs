@@ -24,6 +24,7 @@ use crate::model::env::Env;
 use crate::model::link::{CutShort, DeviceServer, Phase, Reset, Transfer};
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
+use crate::model::scsi::Ending;
 use crate::model::scsi::MAX_SENSE;
 use mode::{Form, ModePages};
 use opcodes::{Found, Primary};
@@ -193,8 +194,9 @@ fn report_luns(cdb: &[u8], reply: &mut Reply<'_>) -> Result<Step, Sense> {
 }
 
 impl<P: Platform, S: CommandSet> DeviceServer for Server<'_, P, S> {
-    fn begin(&mut self, cdb: &[u8]) -> Result<Phase, Sense> {
-        self.start(cdb).map_err(|sense| self.common.dress(sense))
+    fn begin(&mut self, cdb: &[u8]) -> Result<Phase, Ending> {
+        self.start(cdb)
+            .map_err(|sense| self.common.dress(sense).into())
     }
 
     fn produce(&mut self, offset: usize, burst: &mut [u8]) -> Result<(), CutShort> {
@@ -217,7 +219,7 @@ impl<P: Platform, S: CommandSet> DeviceServer for Server<'_, P, S> {
         result.map_err(|sense| self.common.dress(sense))
     }
 
-    fn finish(&mut self) -> Result<(), Sense> {
+    fn finish(&mut self) -> Result<(), Ending> {
         let result = match self.stage {
             Stage::Streaming => self.set.finish(),
             Stage::Answered => Ok(()),
@@ -227,7 +229,7 @@ impl<P: Platform, S: CommandSet> DeviceServer for Server<'_, P, S> {
                 mode::select(&mut self.set, self.common, self.env, form, list)
             }
         };
-        result.map_err(|sense| self.common.dress(sense))
+        result.map_err(|sense| self.common.dress(sense).into())
     }
 
     fn abort(&mut self) {

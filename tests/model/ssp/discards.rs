@@ -17,6 +17,7 @@ use vsas_model::link::tags::{Tag, TagSet};
 use vsas_model::link::wire::Frame;
 use vsas_model::link::{CutShort, DeviceServer, Phase, Reset, Transfer};
 use vsas_model::scsi::sense::Sense;
+use vsas_model::scsi::Ending;
 use vsas_model::settings::{DeviceSettings, Protocol};
 use vsas_model::stats::{Counter, Stats};
 use vsas_model::topology::identity::{Address, Identity};
@@ -33,7 +34,7 @@ const WRITE_BYTES: usize = 4096;
 struct Agreeable;
 
 impl DeviceServer for Agreeable {
-    fn begin(&mut self, cdb: &[u8]) -> Result<Phase, Sense> {
+    fn begin(&mut self, cdb: &[u8]) -> Result<Phase, Ending> {
         Ok(match cdb[0] {
             WRITE => Phase::DataOut(Transfer::bytes(WRITE_BYTES)),
             _ => Phase::Status,
@@ -48,7 +49,7 @@ impl DeviceServer for Agreeable {
         Ok(())
     }
 
-    fn finish(&mut self) -> Result<(), Sense> {
+    fn finish(&mut self) -> Result<(), Ending> {
         Ok(())
     }
 

@@ -19,6 +19,7 @@ use crate::model::link::wire::DWORD;
 use crate::model::link::{DeviceServer, Direction, Phase, Reset, Side, Transfer};
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
+use crate::model::scsi::Ending;
 use crate::model::settings::Retries;
 
 /// An RX_ID is the OX_ID with this bit inverted, which keeps it as unique.
@@ -113,12 +114,12 @@ impl<'a, P: Platform> Target<'a, P> {
 
     /// `needed` is how much data the command moved, or had to offer.
     #[inline]
-    fn set_status(&mut self, result: Result<(), Sense>, needed: usize) {
+    fn set_status(&mut self, result: Result<(), Ending>, needed: usize) {
         self.answer = Answer::Status(result.into(), Residual::new(self.allowed, needed));
     }
 
     #[inline]
-    fn respond(&mut self, result: Result<(), Sense>, needed: usize) {
+    fn respond(&mut self, result: Result<(), Ending>, needed: usize) {
         self.set_status(result, needed);
         self.stage = Stage::SendResponse;
     }
@@ -138,7 +139,7 @@ impl<'a, P: Platform> Target<'a, P> {
             .server
             .begin(command.lun, command.cdb, self.env.counters)
         {
-            Err(sense) => self.respond(Err(sense), 0),
+            Err(ending) => self.respond(Err(ending), 0),
             Ok(Phase::Stalled) => self.stage = Stage::Stalled,
             Ok(Phase::Status) => self.request_next_burst(),
             Ok(Phase::DataIn(transfer)) => {
@@ -147,7 +148,10 @@ impl<'a, P: Platform> Target<'a, P> {
             }
             Ok(Phase::DataOut(transfer)) if transfer.length > self.allowance(Direction::Out) => {
                 self.server.abort();
-                self.respond(Err(Sense::illegal(Asc::INVALID_FIELD_IN_COMMAND_IU)), 0);
+                self.respond(
+                    Err(Sense::illegal(Asc::INVALID_FIELD_IN_COMMAND_IU).into()),
+                    0,
+                );
             }
             Ok(Phase::DataOut(transfer)) => {
                 self.transfer = transfer;
@@ -233,7 +237,7 @@ impl<'a, P: Platform> Target<'a, P> {
             0 => result = self.server.finish(),
             len => self.history.extend(len, |offset, space| {
                 let cut = self.server.produce(offset, space).err();
-                result = cut.map_or(Ok(()), |cut| Err(cut.sense));
+                result = cut.map_or(Ok(()), |cut| Err(cut.sense.into()));
                 cut.map_or(len, |cut| cut.good)
             }),
         }
@@ -308,7 +312,7 @@ impl<'a, P: Platform> Target<'a, P> {
         self.server.abort();
         self.outflow.restart(offset.min(self.outflow.next));
         let sense = Sense::new(SenseKey::HARDWARE_ERROR, Asc::INITIATOR_DETECTED_ERROR);
-        self.respond(Err(sense), self.outflow.next);
+        self.respond(Err(sense.into()), self.outflow.next);
         Reply::Reject(Refusal::CANNOT_RESEND)
     }
 
@@ -401,7 +405,7 @@ impl<P: Platform> Port for Target<'_, P> {
         }
         let consume = |offset, data: &mut [u8]| self.server.consume(offset, data);
         if let Some(Err(sense)) = self.inflow.drain(consume) {
-            self.respond(Err(sense), self.inflow.received());
+            self.respond(Err(sense.into()), self.inflow.received());
         }
     }
 }

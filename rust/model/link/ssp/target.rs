@@ -20,6 +20,7 @@ use crate::model::link::tags::{Tag, TagSet};
 use crate::model::link::{DeviceServer, Phase, Reset, Side, Transfer};
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense};
+use crate::model::scsi::Ending;
 use crate::model::scsi::Response;
 use crate::model::settings::Retries;
 use crate::model::trace::Note;
@@ -117,11 +118,11 @@ impl<'a, P: Platform> Target<'a, P> {
     #[cold]
     fn fail(&mut self, cause: Asc) {
         self.drop_command();
-        self.respond(Err(Sense::aborted(cause)));
+        self.respond(Err(Sense::aborted(cause).into()));
     }
 
     #[inline]
-    fn respond(&mut self, result: Result<(), Sense>) {
+    fn respond(&mut self, result: Result<(), Ending>) {
         self.response = result.into();
         self.attempts = Attempts::single(for_control_frames(self.env.mode.settings.retries));
         self.stage = Stage::SendResponse;
@@ -142,7 +143,7 @@ impl<'a, P: Platform> Target<'a, P> {
             .server
             .begin(command.lun, command.cdb, self.env.counters)
         {
-            Err(sense) => self.respond(Err(sense)),
+            Err(ending) => self.respond(Err(ending)),
             Ok(Phase::Status) => self.finish(),
             Ok(Phase::Stalled) => {
                 self.stalled.insert(tag);
@@ -192,7 +193,7 @@ impl<'a, P: Platform> Target<'a, P> {
         let space = burst.stage(self.burst_start, self.burst_end - self.burst_start);
         if let Err(cut) = self.server.produce(self.burst_start, space) {
             burst.shorten(cut.good);
-            self.respond(Err(cut.sense));
+            self.respond(Err(cut.sense.into()));
             if cut.good == 0 {
                 return;
             }
@@ -454,7 +455,7 @@ impl<P: Platform> TransportLayer for Target<'_, P> {
     fn receive_awaited(&mut self, loan: Loan<'_>) {
         let gather = &mut self.buffers.gather;
         match gather.pass_through(loan, |offset, data| self.server.consume(offset, data)) {
-            Some(Err(sense)) => self.respond(Err(sense)),
+            Some(Err(sense)) => self.respond(Err(sense.into())),
             _ if gather.position() == self.burst_end => self.request_next_burst(),
             _ => {}
         }
@@ -470,7 +471,7 @@ impl<P: Platform> TransportLayer for Target<'_, P> {
             .gather
             .drain(|offset, data| self.server.consume(offset, data))
         {
-            self.respond(Err(sense));
+            self.respond(Err(sense.into()));
         }
     }
 
