@@ -5,6 +5,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::{Deref, DerefMut};
+use std::panic::Location;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use crc_fast::{CrcAlgorithm, Digest};
@@ -14,6 +15,11 @@ use crate::model::platform::{
 };
 
 pub struct Hosted;
+
+pub(crate) fn report_broken_invariant(what: &str, place: &Location<'_>) {
+    debug_assert!(false, "broken invariant at {place}: {what}");
+    log::error!("broken invariant at {place}: {what}");
+}
 
 #[repr(align(64))]
 struct Aligned<const LEN: usize>([u8; LEN]);
@@ -40,6 +46,7 @@ impl Platform for Hosted {
     type Map<V> = BTreeMap<u64, V>;
     type Page = HeapPage;
     type Shared<T: 'static> = Arc<T>;
+    type SpinLock<T> = Mutex<T>;
     type Vec<T> = Vec<T>;
 
     #[inline]
@@ -78,6 +85,11 @@ impl<T> Lock<T> for Mutex<T> {
     #[inline]
     fn lock(&self) -> impl DerefMut<Target = T> {
         Mutex::lock(self).unwrap_or_else(PoisonError::into_inner)
+    }
+
+    #[inline]
+    fn try_lock(&self) -> Option<impl DerefMut<Target = T>> {
+        Mutex::try_lock(self).ok()
     }
 }
 

@@ -5,4 +5,5 @@
 pub mod hosted;
 pub mod model;
 
+use hosted::report_broken_invariant;
 pub use model::*;

@@ -12,6 +12,7 @@ pub mod device;
 pub mod env;
 pub mod fault;
 pub mod host;
+pub mod invariant;
 pub mod link;
 pub mod platform;
 pub mod scsi;

@@ -15,6 +15,10 @@ pub(crate) mod memory;
 pub(crate) mod parking;
 pub(crate) mod scsi;
 
+use core::{
+    panic::Location,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+};
 use kernel::{prelude::*, workqueue::Work};
 
 #[allow(warnings, clippy::all, clippy::restriction, clippy::pedantic)]
@@ -42,10 +46,32 @@ const MAX_SEGMENTS: u16 = 2048;
 /// The commands that a hardware queue holds.
 pub(crate) const QUEUE_DEPTH: u16 = 128;
 
-/// Lets other tasks run during a long loop.
+/// Whether the caller is outside all spinlocks, interrupts and RCU read sections.
+#[inline]
+pub(crate) fn may_sleep() -> bool {
+    // SAFETY: The call has no requirement.
+    unsafe { c::vsas_may_sleep() }
+}
+
+/// Lets other tasks run during a long loop, if the caller may sleep.
 pub(crate) fn relax() {
-    // SAFETY: The call has no requirement but a context that may sleep, as all of ours do.
-    unsafe { c::vsas_cond_resched() }
+    // SAFETY: The call has no requirement.
+    unsafe { c::vsas_relax() }
+}
+
+/// Prints a kernel warning with a backtrace, the first time only.
+pub(crate) fn report_broken_invariant(what: &str, place: &Location<'_>) {
+    static REPORTED: AtomicBool = AtomicBool::new(false);
+    if !REPORTED.swap(true, Relaxed) {
+        pr_err!(
+            "broken invariant at {}:{}: {}\n",
+            place.file(),
+            place.line(),
+            what
+        );
+        // SAFETY: The call has no requirement.
+        unsafe { c::vsas_warn() }
+    }
 }
 
 /// Whether a log line that I/O can repeat without end may be printed now.

@@ -10,6 +10,7 @@ pub mod model;
 mod sys;
 
 use kernel::prelude::*;
+use sys::report_broken_invariant;
 
 module! {
     type: Vsas,

@@ -4,19 +4,21 @@
 //!
 //! Any of these allocations can happen during a command, so all use [`IO_PATH`].
 
-use crate::model::platform::{Lock, LockClass, Map, NoMemory, Page, Platform, Shared, Vector};
+mod lock;
+
+use crate::model::platform::{Map, NoMemory, Page, Platform, Shared, Vector};
 use crate::sys::{
     self, checksum,
     memory::{self, IO_PATH, PAGE_BYTES},
 };
-use core::{
-    fmt,
-    ops::{Deref, DerefMut},
-};
+use core::fmt;
 use kernel::{
     prelude::*,
     rbtree::RBTree,
-    sync::{new_mutex, Arc, Mutex, MutexGuard},
+    sync::{
+        lock::{mutex::MutexBackend, spinlock::SpinLockBackend},
+        Arc,
+    },
 };
 
 const PAGES_PER_MIB: usize = (1 << 20) / PAGE_BYTES;
@@ -27,10 +29,11 @@ const LEAST_RESERVE_PAGES: usize = 64 * PAGES_PER_MIB;
 pub(super) struct Kernel;
 
 impl Platform for Kernel {
-    type Lock<T> = BoxedMutex<T>;
+    type Lock<T> = lock::Boxed<T, MutexBackend>;
     type Map<V> = RBTree<u64, V>;
     type Page = memory::Page;
     type Shared<T: 'static> = Arc<T>;
+    type SpinLock<T> = lock::Boxed<T, SpinLockBackend>;
     type Vec<T> = KVVec<T>;
 
     #[inline]
@@ -67,55 +70,6 @@ impl Platform for Kernel {
 /// Logs the reason for a refusal. Each needs a write by root, so none is held back.
 pub(super) fn log_error(line: fmt::Arguments<'_>) {
     pr_notice!("{}\n", line);
-}
-
-pub(super) struct BoxedMutex<T>(Pin<KBox<Mutex<Movable<T>>>>);
-
-/// A kernel mutex pins what it guards, unless that says it need not be.
-struct Movable<T>(T);
-
-impl<T> Unpin for Movable<T> {}
-
-struct Guard<'a, T>(MutexGuard<'a, Movable<T>>);
-
-impl<T> Deref for Guard<'_, T> {
-    type Target = T;
-
-    #[inline]
-    fn deref(&self) -> &T {
-        &self.0 .0
-    }
-}
-
-impl<T> DerefMut for Guard<'_, T> {
-    #[inline]
-    fn deref_mut(&mut self) -> &mut T {
-        &mut self.0 .0
-    }
-}
-
-impl<T> Lock<T> for BoxedMutex<T> {
-    fn new(value: T, class: LockClass) -> Result<Self, NoMemory> {
-        let value = Movable(value);
-        // Each use of the macro is a class of its own to lockdep.
-        let mutex = match class {
-            LockClass::Settings => new_mutex!(value, "vsas_settings"),
-            LockClass::Lane => new_mutex!(value, "vsas_lane"),
-            LockClass::Trace => new_mutex!(value, "vsas_trace"),
-            LockClass::Array => new_mutex!(value, "vsas_array"),
-            LockClass::Unit => new_mutex!(value, "vsas_unit"),
-            LockClass::Medium => new_mutex!(value, "vsas_medium"),
-            LockClass::Rules => new_mutex!(value, "vsas_rules"),
-        };
-        KBox::pin_init(mutex, IO_PATH)
-            .map(Self)
-            .map_err(|_| NoMemory)
-    }
-
-    #[inline]
-    fn lock(&self) -> impl DerefMut<Target = T> {
-        Guard(self.0.lock())
-    }
 }
 
 impl<T> Shared<T> for Arc<T> {

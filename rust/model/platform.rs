@@ -11,10 +11,14 @@ pub struct NoMemory;
 pub const PAGE_SIZE: usize = 4096;
 
 pub trait Platform: Sized + 'static {
+    /// Its holder may sleep and allocate.
     type Lock<T>: Lock<T>;
     type Map<V>: Map<V>;
     type Page: Page;
     type Shared<T: 'static>: Shared<T>;
+    /// Its holder must not sleep: it takes no other lock, does not call [`Self::relax`], and
+    /// frees no large vector. What it allocates may be refused although memory could be reclaimed.
+    type SpinLock<T>: Lock<T>;
     type Vec<T>: Vector<T>;
 
     /// CRC-16/T10-DIF with a zero seed.
@@ -26,7 +30,7 @@ pub trait Platform: Sized + 'static {
     /// Continues a reflected CRC-32C, with no inversion at either end.
     fn crc32c(crc: u32, data: &[u8]) -> u32;
 
-    /// Lets other threads run during a long loop.
+    /// Lets other threads run during a long loop, if the caller may sleep.
     fn relax();
     /// Logs one line. A flood may be thinned out.
     fn log(line: fmt::Arguments<'_>);
@@ -41,13 +45,15 @@ pub enum LockClass {
     Array,
     Unit,
     Medium,
+    TaskSet,
     Rules,
 }
 
-/// A lock whose holder may sleep and allocate.
 pub trait Lock<T>: Sized {
     fn new(value: T, class: LockClass) -> Result<Self, NoMemory>;
     fn lock(&self) -> impl DerefMut<Target = T>;
+    /// Never sleeps.
+    fn try_lock(&self) -> Option<impl DerefMut<Target = T>>;
 }
 
 /// A reference-counted value.

@@ -14,6 +14,9 @@
 #ifdef CONFIG_HIGHMEM
 #error "vsas reaches I/O buffers through the direct map: it needs a kernel without HIGHMEM"
 #endif
+#ifndef CONFIG_PREEMPT_COUNT
+#error "vsas must know where it may sleep: it needs a kernel with PREEMPT or PREEMPT_LAZY"
+#endif
 #if !defined(CONFIG_BLK_DEV_INTEGRITY) || !defined(CONFIG_DEBUG_FS) || \
 	!IS_ENABLED(CONFIG_CONFIGFS_FS) || !IS_ENABLED(CONFIG_CRC32) || \
 	!IS_ENABLED(CONFIG_SCSI_SAS_ATTRS) || !IS_ENABLED(CONFIG_SCSI_FC_ATTRS)
@@ -62,7 +65,9 @@ struct dentry *vsas_file_dentry(const struct file *file);
 void vsas_add_default_group(struct config_group *child, struct config_group *parent);
 unsigned long vsas_get_zeroed_page(gfp_t flags);
 unsigned long vsas_totalram_pages(void);
-void vsas_cond_resched(void);
+bool vsas_may_sleep(void);
+void vsas_relax(void);
+void vsas_warn(void);
 bool vsas_log_allowed(void);
 int vsas_module_refcount(void);
 void vsas_request_module(const char *name);

@@ -106,9 +106,20 @@ unsigned long vsas_totalram_pages(void)
 	return totalram_pages();
 }
 
-void vsas_cond_resched(void)
+bool vsas_may_sleep(void)
 {
-	cond_resched();
+	return preemptible() && !rcu_preempt_depth();
+}
+
+void vsas_relax(void)
+{
+	if (vsas_may_sleep())
+		cond_resched();
+}
+
+void vsas_warn(void)
+{
+	WARN_ON(1);
 }
 
 bool vsas_log_allowed(void)
