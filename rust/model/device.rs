@@ -153,10 +153,8 @@ impl<P: Platform> Device<P> {
         state.unit_is_behind |=
             state.unit.is_some() && attribute.needs_power_off() && settings != state.settings;
         state.settings = settings;
-        self.control.update(|mode| {
-            mode.settings = settings.link;
-            mode.retries_enabled |= attribute == DeviceAttribute::Retries;
-        });
+        self.control
+            .set_settings(settings.link, attribute == DeviceAttribute::Retries);
         Ok(())
     }
 
@@ -194,8 +192,7 @@ impl<P: Platform> Device<P> {
         unit.reset(Reset::PowerOn);
         self.faults
             .review(&self.name, Subject::of(&state.settings, host.protocol));
-        self.control
-            .update(|mode| *mode = LinkMode::new(mode.settings));
+        self.control.power_on();
         state.unit = Some(unit);
         state.powered = true;
         state.unit_is_behind = false;

@@ -12,6 +12,10 @@ pub const MAX_SIZE_MB: u64 = 16 << 20;
 pub const MAX_RETRY_LIMIT: u8 = u8::MAX;
 pub const MAX_DRIVES: u8 = 16;
 pub const MAX_STRIPE_BLOCKS: u32 = 1 << 16;
+/// For `latency_us` and for `jitter_us`: one minute.
+pub const MAX_LATENCY_US: u32 = 60_000_000;
+/// How many commands a task set can hold.
+pub const MAX_QUEUE_DEPTH: u16 = 256;
 
 keywords!(Frontend { Scsi = "scsi", Block = "block" });
 keywords!(Protocol { Ssp = "ssp", Fcp = "fcp" });
@@ -19,6 +23,7 @@ keywords!(Dix { Ip = "ip", Crc = "crc", Off = "off" });
 keywords!(DeviceType { Disk = "disk", Tape = "tape", Array = "array" });
 keywords!(Retries { Standard = "standard", Emdp = "emdp", Off = "off" });
 keywords!(FrameCrc { Auto = "auto", Always = "always" });
+keywords!(LostResponse { Report = "report", Timeout = "timeout" });
 
 keywords!(HostAttribute {
     Frontend = "frontend",
@@ -26,6 +31,7 @@ keywords!(HostAttribute {
     Dix = "dix",
     Dif = "dif",
     Queues = "queues",
+    PollQueues = "poll_queues",
 });
 
 keywords!(DeviceAttribute {
@@ -41,6 +47,12 @@ keywords!(DeviceAttribute {
     FrameCrc = "frame_crc",
     Drives = "drives",
     StripeBlocks = "stripe_blocks",
+    Streaming = "streaming",
+    LostResponse = "lost_response",
+    LatencyUs = "latency_us",
+    JitterUs = "jitter_us",
+    QueueDepth = "queue_depth",
+    Seed = "seed",
 });
 
 impl Dix {
@@ -54,7 +66,7 @@ impl Dix {
 }
 
 impl DeviceAttribute {
-    /// Link settings change between two commands; the rest wait for the plug.
+    /// Link and queue settings change between two commands; the rest wait for the plug.
     pub fn needs_power_off(self) -> bool {
         !matches!(
             self,
@@ -63,6 +75,11 @@ impl DeviceAttribute {
                 | Self::Retries
                 | Self::RetryLimit
                 | Self::FrameCrc
+                | Self::LostResponse
+                | Self::LatencyUs
+                | Self::JitterUs
+                | Self::QueueDepth
+                | Self::Seed
         )
     }
 }
@@ -117,6 +134,8 @@ pub struct HostSettings {
     pub dix: Dix,
     pub dif: bool,
     pub queues: usize,
+    /// Further queues, whose completions raise no interrupt.
+    pub poll_queues: usize,
 }
 
 impl HostSettings {
@@ -127,7 +146,13 @@ impl HostSettings {
             dix: Dix::Ip,
             dif: true,
             queues: cpus.clamp(1, MAX_QUEUES),
+            poll_queues: 0,
         }
+    }
+
+    /// The polled queues follow the others.
+    pub fn all_queues(&self) -> usize {
+        self.queues + self.poll_queues
     }
 
     /// Every host attribute needs the power off; the caller sees to that.
@@ -143,7 +168,12 @@ impl HostSettings {
                 HostAttribute::Dix => self.dix = Accepts::keyword(word)?,
                 HostAttribute::Dif => self.dif = Accepts::boolean(word)?,
                 HostAttribute::Queues => {
-                    self.queues = Accepts::number(word, 1, MAX_QUEUES as u64)? as usize;
+                    let most = MAX_QUEUES - self.poll_queues;
+                    self.queues = Accepts::number(word, 1, most as u64)? as usize;
+                }
+                HostAttribute::PollQueues => {
+                    let most = MAX_QUEUES - self.queues;
+                    self.poll_queues = Accepts::number(word, 0, most as u64)? as usize;
                 }
             }
             Ok(())
@@ -157,6 +187,7 @@ impl HostSettings {
             HostAttribute::Dix => writeln!(out, "{}", self.dix),
             HostAttribute::Dif => writeln!(out, "{}", u8::from(self.dif)),
             HostAttribute::Queues => writeln!(out, "{}", self.queues),
+            HostAttribute::PollQueues => writeln!(out, "{}", self.poll_queues),
         }
     }
 }
@@ -169,6 +200,16 @@ pub struct LinkSettings {
     pub retries: Retries,
     pub retry_limit: u8,
     pub frame_crc: FrameCrc,
+    pub lost_response: LostResponse,
+}
+
+/// How commands wait in a logical unit's task set.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct QueueSettings {
+    pub latency_us: u32,
+    pub jitter_us: u32,
+    /// Zero sets no limit.
+    pub depth: u16,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -181,6 +222,9 @@ pub struct DeviceSettings {
     pub link: LinkSettings,
     pub drives: u8,
     pub stripe_blocks: u32,
+    pub streaming: bool,
+    pub queue: QueueSettings,
+    pub seed: u64,
 }
 
 impl Default for DeviceSettings {
@@ -197,9 +241,13 @@ impl Default for DeviceSettings {
                 retries: Retries::Standard,
                 retry_limit: 8,
                 frame_crc: FrameCrc::Auto,
+                lost_response: LostResponse::Report,
             },
             drives: 2,
             stripe_blocks: 64,
+            streaming: false,
+            queue: QueueSettings::default(),
+            seed: 0,
         }
     }
 }
@@ -241,6 +289,18 @@ impl DeviceSettings {
             A::StripeBlocks => {
                 self.stripe_blocks = Accepts::number(word, 1, MAX_STRIPE_BLOCKS.into())? as u32;
             }
+            A::Streaming => self.streaming = Accepts::boolean(word)?,
+            A::LostResponse => self.link.lost_response = Accepts::keyword(word)?,
+            A::LatencyUs => {
+                self.queue.latency_us = Accepts::number(word, 0, MAX_LATENCY_US.into())? as u32
+            }
+            A::JitterUs => {
+                self.queue.jitter_us = Accepts::number(word, 0, MAX_LATENCY_US.into())? as u32
+            }
+            A::QueueDepth => {
+                self.queue.depth = Accepts::number(word, 0, MAX_QUEUE_DEPTH.into())? as u16
+            }
+            A::Seed => self.seed = Accepts::number(word, 0, u64::MAX)?,
         }
         Ok(())
     }
@@ -285,6 +345,12 @@ impl DeviceSettings {
             A::FrameCrc => writeln!(out, "{}", self.link.frame_crc),
             A::Drives => writeln!(out, "{}", self.drives),
             A::StripeBlocks => writeln!(out, "{}", self.stripe_blocks),
+            A::Streaming => writeln!(out, "{}", u8::from(self.streaming)),
+            A::LostResponse => writeln!(out, "{}", self.link.lost_response),
+            A::LatencyUs => writeln!(out, "{}", self.queue.latency_us),
+            A::JitterUs => writeln!(out, "{}", self.queue.jitter_us),
+            A::QueueDepth => writeln!(out, "{}", self.queue.depth),
+            A::Seed => writeln!(out, "{}", self.seed),
         }
     }
 }

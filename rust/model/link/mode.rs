@@ -4,7 +4,7 @@
 
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use crate::model::settings::{FrameCrc, LinkSettings, Retries};
+use crate::model::settings::{FrameCrc, LinkSettings, LostResponse, Retries};
 
 /// How long an SSP port waits for its peer's next frame, as mode page 19h reports.
 pub const RESPONSE_TIMEOUT_NS: u64 = 2_000_000_000;
@@ -49,7 +49,7 @@ impl LinkMode {
             self.settings.offset_check.into(),
             self.settings.retries as u8,
             self.settings.retry_limit,
-            self.settings.frame_crc as u8,
+            self.settings.frame_crc as u8 | ((self.settings.lost_response as u8) << 1),
             self.retries_enabled.into(),
             burst_low,
             burst_high,
@@ -58,7 +58,7 @@ impl LinkMode {
 
     #[inline]
     fn unpack(packed: u64) -> Self {
-        let [counter, offset, retries, retry_limit, crc, enabled, burst_low, burst_high] =
+        let [counter, offset, retries, retry_limit, choices, enabled, burst_low, burst_high] =
             packed.to_le_bytes();
         let settings = LinkSettings {
             frame_counter: counter != 0,
@@ -69,10 +69,15 @@ impl LinkMode {
                 _ => Retries::Off,
             },
             retry_limit,
-            frame_crc: if crc == FrameCrc::Auto as u8 {
+            frame_crc: if choices & 1 == FrameCrc::Auto as u8 {
                 FrameCrc::Auto
             } else {
                 FrameCrc::Always
+            },
+            lost_response: if choices >> 1 == LostResponse::Report as u8 {
+                LostResponse::Report
+            } else {
+                LostResponse::Timeout
             },
         };
         Self {
@@ -94,6 +99,18 @@ impl LinkControl {
     #[inline]
     pub fn get(&self) -> LinkMode {
         LinkMode::unpack(self.0.load(Relaxed))
+    }
+
+    /// Takes over the attributes. Writing `retries` also undoes a MODE SELECT that declined them.
+    pub fn set_settings(&self, settings: LinkSettings, retries_written: bool) {
+        self.update(|mode| {
+            mode.settings = settings;
+            mode.retries_enabled |= retries_written;
+        });
+    }
+
+    pub fn power_on(&self) {
+        self.update(|mode| *mode = LinkMode::new(mode.settings));
     }
 
     pub fn update(&self, change: impl Fn(&mut LinkMode)) {

@@ -62,6 +62,7 @@ impl Platform for Scarce {
     type Map<V> = <Hosted as Platform>::Map<V>;
     type Page = CountedPage;
     type Shared<T: 'static> = <Hosted as Platform>::Shared<T>;
+    type SpinLock<T> = <Hosted as Platform>::SpinLock<T>;
     type Vec<T> = Vec<T>;
 
     fn crc_t10dif(data: &[u8]) -> u16 {
