@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 # Kbuild describes the module; this file holds the commands for people.
 
-.PHONY: module install deb demo test test-debug bench blktests lint clean help
+.PHONY: module install deb demo test test-long test-debug bench blktests lint clean help
 
 # A tree of the user's own is built with the user's own compilers.
 KERNEL_TREE = $(abspath $(or $(KDIR),/lib/modules/$(shell uname -r)/build))
@@ -30,11 +30,14 @@ deb: ## Build Debian packages of the module and of vsasctl in build/deb
 demo: ## Set up, boot a guest, and show the module at work
 	@scripts/vm -- scripts/demo
 
-test: ## Run the linters, the Cargo tests and the guest tests
+test: ## Run the linters, and the Cargo and guest tests but for the slow ones
 	@scripts/test
 
-test-debug: ## Run the guest tests on the debug kernel
-	@scripts/test --kernel debug guest
+test-long: ## Run the slow tests that make test leaves out
+	@scripts/test long
+
+test-debug: ## Run all guest tests on the debug kernel
+	@scripts/test --kernel debug --with-long guest
 
 bench: ## Measure speed and memory beside scsi_debug and null_blk
 	@scripts/bench

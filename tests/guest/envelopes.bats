@@ -17,14 +17,17 @@ teardown_file() { start_udev; }
 	pi_case round_trips scsi 1
 }
 
+# bats test_tags=long
 @test "scsi: the same without DIF" {
 	pi_case round_trips scsi 0
 }
 
+# bats test_tags=long
 @test "block: a round trip with each dix, type and block size" {
 	pi_case round_trips block 1
 }
 
+# bats test_tags=long
 @test "block: the same without DIF" {
 	pi_case round_trips block 0
 }
@@ -33,6 +36,7 @@ teardown_file() { start_udev; }
 	pi_case corruption_table scsi
 }
 
+# bats test_tags=long
 @test "block: each corruption is caught as the manual's table says" {
 	pi_case corruption_table block
 }

@@ -6,7 +6,6 @@ load helpers
 
 power_on() { echo 1 >"$CFG/power"; }
 
-# bats test_tags=debug
 @test "every opcode with random fields ends with a result or proper sense" {
 	local seed=0 kind
 	for kind in pi_type=1 'pi_type=2 protocol=fcp' type=tape type=array; do

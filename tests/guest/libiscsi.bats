@@ -36,6 +36,7 @@ passes() {
 	[[ $output != *'not write-protected'* ]]
 }
 
+# bats test_tags=long
 @test "iscsi-test-cu: the two cases that fail by themselves fail in no other way" {
 	add disk size_mb=64
 	cu ReportSupportedOpcodes.OneCommand
@@ -48,6 +49,7 @@ passes() {
 	((status == 0)) || assert_logged 'segfault at .* in (libiscsi|iscsi-test-cu)'
 }
 
+# bats test_tags=long
 @test "iscsi-test-cu: READ, WRITE and their verifying forms" {
 	add disk size_mb=64
 	passes 76 Read{6,10,12,16} {Write,Verify,WriteVerify}{10,12,16}

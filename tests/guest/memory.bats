@@ -74,11 +74,12 @@ survives_starved_power_on() {
 	assert_counter failed_commands -gt 0
 }
 
-# bats test_tags=debug
+# bats test_tags=debug,long
 @test "a failed allocation while a block disk is powered on leaves it off and usable" {
 	survives_starved_power_on 8 frontend=block
 }
 
+# bats test_tags=debug,long
 @test "a failed allocation while a SCSI disk is powered on leaves it off and usable" {
 	survives_starved_power_on 4 protocol=ssp
 	survives_starved_power_on 4 protocol=fcp
@@ -103,7 +104,7 @@ survives_starved_power_on() {
 	assert_no_leak
 }
 
-# bats test_tags=debug
+# bats test_tags=debug,long
 @test "a load that fails halfway waits for the files that are open" {
 	needs_debug_kernel failslab
 	allow_allocation_faults

@@ -105,6 +105,7 @@ stacked_4096() {
 
 @test "scsi: 4096-byte blocks work under a partition and under RAID 0" { stacked_4096 scsi; }
 
+# bats test_tags=long
 @test "block: 4096-byte blocks work under a partition and under RAID 0" { stacked_4096 block; }
 
 @test "fio passes its own tuples through io_uring on both front ends" {
