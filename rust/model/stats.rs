@@ -71,6 +71,24 @@ pub enum PhyError {
     LossOfSync,
 }
 
+/// What the host's Fibre Channel port counts. Like [`PhyError`]s, these are never reset.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PortCount {
+    FramesSent,
+    WordsSent,
+    FramesReceived,
+    WordsReceived,
+    InvalidCrcs,
+    ErrorFrames,
+    InputRequests,
+    OutputRequests,
+    ControlRequests,
+    InputBytes,
+    OutputBytes,
+}
+
+const PORT_COUNTS: usize = PortCount::OutputBytes as usize + 1;
+
 /// One queue's counters. Only the holder of that queue's lock adds to them,
 /// which is why a load and a store are enough.
 #[derive(Default)]
@@ -78,6 +96,7 @@ pub enum PhyError {
 pub struct Counters {
     events: [AtomicU64; COUNTERS],
     phy_errors: [[AtomicU64; 3]; 2],
+    port: [AtomicU64; PORT_COUNTS],
 }
 
 #[inline]
@@ -94,6 +113,11 @@ impl Counters {
     #[inline]
     pub fn bump(&self, counter: Counter) {
         self.add(counter, 1);
+    }
+
+    #[inline]
+    pub fn add_to_port(&self, count: PortCount, amount: u64) {
+        add(&self.port[count as usize], amount);
     }
 
     pub fn phy_error(&self, receiver: Side, error: PhyError) {
@@ -125,12 +149,17 @@ impl<P: Platform> Stats<P> {
         self.baseline[counter as usize].fetch_sub(amount, Relaxed);
     }
 
-    fn sum(&self, counter: Counter) -> u64 {
-        let counts = self
-            .queues
-            .iter()
-            .map(|queue| &queue.events[counter as usize]);
+    fn total(&self, select: impl Fn(&Counters) -> &AtomicU64) -> u64 {
+        let counts = self.queues.iter().map(select);
         counts.fold(0, |sum, count| sum.wrapping_add(count.load(Relaxed)))
+    }
+
+    fn sum(&self, counter: Counter) -> u64 {
+        self.total(|queue| &queue.events[counter as usize])
+    }
+
+    pub fn port_count(&self, count: PortCount) -> u64 {
+        self.total(|queue| &queue.port[count as usize])
     }
 
     pub fn get(&self, counter: Counter) -> u64 {
