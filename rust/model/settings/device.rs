@@ -1,0 +1,200 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! All the attributes of a device: their defaults, and how each is read and shown.
+
+use core::fmt;
+
+use super::error::{read_value, SettingError};
+use super::link::{FrameCrc, LinkSettings, LostResponse, Retries, MAX_RETRY_LIMIT};
+use super::queue::{QueueSettings, MAX_LATENCY_US, MAX_QUEUE_DEPTH};
+use crate::model::scsi::pi::PiType;
+use crate::model::text::{keywords, number, Accepts, Keyword};
+
+pub const MAX_SIZE_MB: u64 = 16 << 20;
+pub const MAX_DRIVES: u8 = 16;
+pub const MAX_STRIPE_BLOCKS: u32 = 1 << 16;
+
+keywords!(DeviceType { Disk = "disk", Tape = "tape", Array = "array" });
+
+keywords!(DeviceAttribute {
+    Type = "type",
+    SizeMb = "size_mb",
+    BlockSize = "block_size",
+    PiType = "pi_type",
+    Ato = "ato",
+    FrameCounter = "frame_counter",
+    OffsetCheck = "offset_check",
+    Retries = "retries",
+    RetryLimit = "retry_limit",
+    FrameCrc = "frame_crc",
+    Drives = "drives",
+    StripeBlocks = "stripe_blocks",
+    Streaming = "streaming",
+    LostResponse = "lost_response",
+    LatencyUs = "latency_us",
+    JitterUs = "jitter_us",
+    QueueDepth = "queue_depth",
+    Seed = "seed",
+});
+
+impl DeviceAttribute {
+    /// Link and queue settings change between two commands; the rest wait for the plug.
+    pub fn needs_power_off(self) -> bool {
+        !matches!(
+            self,
+            Self::FrameCounter
+                | Self::OffsetCheck
+                | Self::Retries
+                | Self::RetryLimit
+                | Self::FrameCrc
+                | Self::LostResponse
+                | Self::LatencyUs
+                | Self::JitterUs
+                | Self::QueueDepth
+                | Self::Seed
+        )
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct DeviceSettings {
+    pub device_type: DeviceType,
+    pub size_mb: u64,
+    pub block_size: u32,
+    pub pi_type: PiType,
+    pub ato: bool,
+    pub link: LinkSettings,
+    pub drives: u8,
+    pub stripe_blocks: u32,
+    pub streaming: bool,
+    pub queue: QueueSettings,
+    pub seed: u64,
+}
+
+impl Default for DeviceSettings {
+    fn default() -> Self {
+        Self {
+            device_type: DeviceType::Disk,
+            size_mb: 256,
+            block_size: 512,
+            pi_type: PiType::Type1,
+            ato: false,
+            link: LinkSettings {
+                frame_counter: true,
+                offset_check: true,
+                retries: Retries::Standard,
+                retry_limit: 8,
+                frame_crc: FrameCrc::Auto,
+                lost_response: LostResponse::Report,
+            },
+            drives: 2,
+            stripe_blocks: 64,
+            streaming: false,
+            queue: QueueSettings::default(),
+            seed: 0,
+        }
+    }
+}
+
+impl DeviceSettings {
+    pub fn size_bytes(&self) -> u64 {
+        self.size_mb << 20
+    }
+
+    pub fn set<'a>(
+        &mut self,
+        attribute: DeviceAttribute,
+        text: &'a [u8],
+    ) -> Result<(), SettingError<'a>> {
+        read_value(attribute.word(), text, |word| {
+            self.set_word(attribute, word)
+        })
+    }
+
+    fn set_word(&mut self, attribute: DeviceAttribute, word: &str) -> Result<(), Accepts> {
+        use DeviceAttribute as A;
+        match attribute {
+            A::Type => self.set_type(Accepts::keyword(word)?)?,
+            A::SizeMb => self.size_mb = Accepts::number(word, 1, MAX_SIZE_MB)?,
+            A::BlockSize => match number(word) {
+                Some(size @ (512 | 4096)) => self.block_size = size as u32,
+                _ => return Err(Accepts::Words(&["512", "4096"])),
+            },
+            A::PiType => self.set_pi_type(number(word).and_then(PiType::from_number))?,
+            A::Ato => self.ato = Accepts::boolean(word)?,
+            A::FrameCounter => self.link.frame_counter = Accepts::boolean(word)?,
+            A::OffsetCheck => self.link.offset_check = Accepts::boolean(word)?,
+            A::Retries => self.link.retries = Accepts::keyword(word)?,
+            A::RetryLimit => {
+                self.link.retry_limit = Accepts::number(word, 0, MAX_RETRY_LIMIT.into())? as u8;
+            }
+            A::FrameCrc => self.link.frame_crc = Accepts::keyword(word)?,
+            A::Drives => self.drives = Accepts::number(word, 1, MAX_DRIVES.into())? as u8,
+            A::StripeBlocks => {
+                self.stripe_blocks = Accepts::number(word, 1, MAX_STRIPE_BLOCKS.into())? as u32;
+            }
+            A::Streaming => self.streaming = Accepts::boolean(word)?,
+            A::LostResponse => self.link.lost_response = Accepts::keyword(word)?,
+            A::LatencyUs => {
+                self.queue.latency_us = Accepts::number(word, 0, MAX_LATENCY_US.into())? as u32
+            }
+            A::JitterUs => {
+                self.queue.jitter_us = Accepts::number(word, 0, MAX_LATENCY_US.into())? as u32
+            }
+            A::QueueDepth => {
+                self.queue.depth = Accepts::number(word, 0, MAX_QUEUE_DEPTH.into())? as u16
+            }
+            A::Seed => self.seed = Accepts::number(word, 0, u64::MAX)?,
+        }
+        Ok(())
+    }
+
+    fn set_type(&mut self, new: DeviceType) -> Result<(), Accepts> {
+        match (self.device_type, new, self.pi_type) {
+            (_, DeviceType::Tape, _) => self.pi_type = PiType::Type0,
+            (DeviceType::Tape, _, _) => self.pi_type = Self::default().pi_type,
+            (_, DeviceType::Array, PiType::Type2 | PiType::Type3) => {
+                return Err(Accepts::Described("array only while pi_type is 0 or 1"));
+            }
+            _ => {}
+        }
+        self.device_type = new;
+        Ok(())
+    }
+
+    fn set_pi_type(&mut self, new: Option<PiType>) -> Result<(), Accepts> {
+        self.pi_type = match (self.device_type, new) {
+            (DeviceType::Disk, Some(new))
+            | (DeviceType::Tape, Some(new @ PiType::Type0))
+            | (DeviceType::Array, Some(new @ (PiType::Type0 | PiType::Type1))) => new,
+            (DeviceType::Disk, _) => return Err(Accepts::Words(&["0", "1", "2", "3"])),
+            (DeviceType::Tape, _) => return Err(Accepts::Described("only 0 on a tape")),
+            (DeviceType::Array, _) => return Err(Accepts::Described("0 or 1 on an array")),
+        };
+        Ok(())
+    }
+
+    pub fn show(&self, attribute: DeviceAttribute, out: &mut dyn fmt::Write) -> fmt::Result {
+        use DeviceAttribute as A;
+        match attribute {
+            A::Type => writeln!(out, "{}", self.device_type),
+            A::SizeMb => writeln!(out, "{}", self.size_mb),
+            A::BlockSize => writeln!(out, "{}", self.block_size),
+            A::PiType => writeln!(out, "{}", self.pi_type as u8),
+            A::Ato => writeln!(out, "{}", u8::from(self.ato)),
+            A::FrameCounter => writeln!(out, "{}", u8::from(self.link.frame_counter)),
+            A::OffsetCheck => writeln!(out, "{}", u8::from(self.link.offset_check)),
+            A::Retries => writeln!(out, "{}", self.link.retries),
+            A::RetryLimit => writeln!(out, "{}", self.link.retry_limit),
+            A::FrameCrc => writeln!(out, "{}", self.link.frame_crc),
+            A::Drives => writeln!(out, "{}", self.drives),
+            A::StripeBlocks => writeln!(out, "{}", self.stripe_blocks),
+            A::Streaming => writeln!(out, "{}", u8::from(self.streaming)),
+            A::LostResponse => writeln!(out, "{}", self.link.lost_response),
+            A::LatencyUs => writeln!(out, "{}", self.queue.latency_us),
+            A::JitterUs => writeln!(out, "{}", self.queue.jitter_us),
+            A::QueueDepth => writeln!(out, "{}", self.queue.depth),
+            A::Seed => writeln!(out, "{}", self.seed),
+        }
+    }
+}

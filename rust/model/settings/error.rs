@@ -1,0 +1,50 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Reading an attribute's value, and why one is refused.
+
+use core::fmt;
+
+use crate::model::text::{Accepts, Quoted};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SettingError<'a> {
+    BadValue {
+        attribute: &'static str,
+        value: &'a [u8],
+        accepts: Accepts,
+    },
+    Powered {
+        attribute: &'static str,
+    },
+}
+
+impl fmt::Display for SettingError<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::BadValue {
+                attribute,
+                value,
+                accepts,
+            } => {
+                write!(f, "{attribute} accepts {accepts}, not {}", Quoted(value))
+            }
+            Self::Powered { attribute } => write!(f, "{attribute} changes only while power is 0"),
+        }
+    }
+}
+
+/// Runs `read` on the trimmed text, and names the attribute if it refuses.
+pub fn read_value<'a, T>(
+    attribute: &'static str,
+    text: &'a [u8],
+    read: impl FnOnce(&str) -> Result<T, Accepts>,
+) -> Result<T, SettingError<'a>> {
+    let value = text.trim_ascii();
+    // No attribute accepts the empty word, so it stands in for bytes that are no text.
+    let word = core::str::from_utf8(value).unwrap_or_default();
+    read(word).map_err(|accepts| SettingError::BadValue {
+        attribute,
+        value,
+        accepts,
+    })
+}
