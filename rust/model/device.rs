@@ -23,7 +23,7 @@ use super::settings::{
 };
 use super::stats::{Counter, Stats};
 use super::text::{Accepts, Keyword};
-use super::topology::identity::{Address, Identity};
+use super::topology::identity::{Address, Identity, Names};
 use super::trace::Trace;
 use super::unit::{Scratch, Unit};
 
@@ -131,6 +131,11 @@ impl<P: Platform> Device<P> {
         state.settings
     }
 
+    /// What INQUIRY reports, or will report when the power is on.
+    pub fn names(&self) -> Names {
+        Names::new(&self.state.lock().settings, self.serial)
+    }
+
     /// The link's settings, with what MODE SELECT made of them.
     pub fn link_mode(&self) -> LinkMode {
         self.control.get()
@@ -150,8 +155,8 @@ impl<P: Platform> Device<P> {
                 attribute: attribute.word(),
             });
         }
-        state.unit_is_behind |=
-            state.unit.is_some() && attribute.needs_power_off() && settings != state.settings;
+        let shapes_unit = attribute.needs_power_off() && !attribute.is_name();
+        state.unit_is_behind |= state.unit.is_some() && shapes_unit && settings != state.settings;
         state.settings = settings;
         self.control
             .set_settings(settings.link, attribute == DeviceAttribute::Retries);
@@ -178,6 +183,7 @@ impl<P: Platform> Device<P> {
             } else {
                 host.queues.clamp(1, MAX_QUEUES)
             },
+            names: Names::new(&state.settings, self.serial),
         };
         let unit = state.fitting_unit(&self.name)?;
         for slot in self.lanes.iter().take(identity.phys) {
@@ -275,6 +281,10 @@ impl<P: Platform> Device<P> {
     }
 
     pub fn show(&self, attribute: DeviceAttribute, out: &mut dyn fmt::Write) -> fmt::Result {
-        self.settings().show(attribute, out)
+        match attribute {
+            DeviceAttribute::Serial => writeln!(out, "{}", self.names().serial_number),
+            DeviceAttribute::Wwn => writeln!(out, "{}", self.names().wwn),
+            _ => self.settings().show(attribute, out),
+        }
     }
 }

@@ -6,6 +6,7 @@ mod device;
 mod error;
 mod host;
 mod link;
+mod names;
 mod queue;
 
 pub use device::{
@@ -14,4 +15,5 @@ pub use device::{
 pub use error::{read_value, SettingError};
 pub use host::{Dix, Frontend, HostAttribute, HostSettings, Protocol, MAX_QUEUES};
 pub use link::{FrameCrc, LinkSettings, LostResponse, Retries, MAX_RETRY_LIMIT};
+pub use names::{AsciiField, NameSettings, Product, Revision, SerialNumber, Vendor, Wwn};
 pub use queue::{QueueSettings, MAX_LATENCY_US, MAX_QUEUE_DEPTH};

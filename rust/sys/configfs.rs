@@ -52,7 +52,7 @@ pub(crate) trait Directory: Send + Sync + Sized + 'static {
     }
 }
 
-const MAX_ATTRIBUTES: usize = 24;
+const MAX_ATTRIBUTES: usize = 48;
 /// With the terminator.
 const MAX_NAME_BYTES: usize = 24;
 type Show = unsafe extern "C" fn(*mut config_item, *mut c_char) -> isize;
@@ -85,8 +85,10 @@ impl<D: Directory> Tables<D> {
     };
 
     const ATTRIBUTES: &'static [bindings::configfs_attribute; MAX_ATTRIBUTES] = &{
-        let handlers: [(Show, Store); MAX_ATTRIBUTES] =
-            handlers!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23);
+        let handlers: [(Show, Store); MAX_ATTRIBUTES] = handlers!(
+            0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23
+            24 25 26 27 28 29 30 31 32 33 34 35 36 37 38 39 40 41 42 43 44 45 46 47
+        );
         let mut table = [pin_init::zeroed(); MAX_ATTRIBUTES];
         let mut index = 0;
         while index < D::ATTRIBUTES.len() {

@@ -6,6 +6,7 @@ use core::fmt;
 
 use super::error::{read_value, SettingError};
 use super::link::{FrameCrc, LinkSettings, LostResponse, Retries, MAX_RETRY_LIMIT};
+use super::names::{NameSettings, Product, Revision, Vendor};
 use super::queue::{QueueSettings, MAX_LATENCY_US, MAX_QUEUE_DEPTH};
 use crate::model::scsi::pi::PiType;
 use crate::model::text::{keywords, number, Accepts, Keyword};
@@ -35,9 +36,33 @@ keywords!(DeviceAttribute {
     JitterUs = "jitter_us",
     QueueDepth = "queue_depth",
     Seed = "seed",
+    Vendor = "vendor",
+    Product = "product",
+    Revision = "revision",
+    Serial = "serial",
+    Wwn = "wwn",
 });
 
+impl DeviceType {
+    fn product(self) -> Product {
+        let name = match self {
+            Self::Disk => "Virtual disk",
+            Self::Tape => "TAPE",
+            Self::Array => "Virtual array",
+        };
+        Product::new(name).unwrap_or_default()
+    }
+}
+
 impl DeviceAttribute {
+    /// Whether it is one of the names that INQUIRY reports. These are text, even if all digits.
+    pub fn is_name(self) -> bool {
+        matches!(
+            self,
+            Self::Vendor | Self::Product | Self::Revision | Self::Serial | Self::Wwn
+        )
+    }
+
     /// Link and queue settings change between two commands; the rest wait for the plug.
     pub fn needs_power_off(self) -> bool {
         !matches!(
@@ -69,6 +94,7 @@ pub struct DeviceSettings {
     pub streaming: bool,
     pub queue: QueueSettings,
     pub seed: u64,
+    pub names: NameSettings,
 }
 
 impl Default for DeviceSettings {
@@ -92,6 +118,7 @@ impl Default for DeviceSettings {
             streaming: false,
             queue: QueueSettings::default(),
             seed: 0,
+            names: NameSettings::default(),
         }
     }
 }
@@ -99,6 +126,24 @@ impl Default for DeviceSettings {
 impl DeviceSettings {
     pub fn size_bytes(&self) -> u64 {
         self.size_mb << 20
+    }
+
+    pub fn vendor(&self) -> Vendor {
+        self.names
+            .vendor
+            .or(Vendor::new("VSAS"))
+            .unwrap_or_default()
+    }
+
+    pub fn product(&self) -> Product {
+        self.names.product.unwrap_or(self.device_type.product())
+    }
+
+    pub fn revision(&self) -> Revision {
+        self.names
+            .revision
+            .or(Revision::new("0001"))
+            .unwrap_or_default()
     }
 
     pub fn set<'a>(
@@ -133,7 +178,7 @@ impl DeviceSettings {
             A::StripeBlocks => {
                 self.stripe_blocks = Accepts::number(word, 1, MAX_STRIPE_BLOCKS.into())? as u32;
             }
-            A::Streaming => self.streaming = Accepts::boolean(word)?,
+            A::Streaming => self.set_streaming(Accepts::boolean(word)?)?,
             A::LostResponse => self.link.lost_response = Accepts::keyword(word)?,
             A::LatencyUs => {
                 self.queue.latency_us = Accepts::number(word, 0, MAX_LATENCY_US.into())? as u32
@@ -145,6 +190,13 @@ impl DeviceSettings {
                 self.queue.depth = Accepts::number(word, 0, MAX_QUEUE_DEPTH.into())? as u16
             }
             A::Seed => self.seed = Accepts::number(word, 0, u64::MAX)?,
+            A::Vendor => self.names.set_vendor(word)?,
+            // Writing back the default is no choice, so the product goes on following the type.
+            A::Product if word == self.device_type.product().as_str() => self.names.product = None,
+            A::Product => self.names.set_product(word)?,
+            A::Revision => self.names.set_revision(word)?,
+            A::Serial => self.names.set_serial(word)?,
+            A::Wwn => self.names.set_wwn(word)?,
         }
         Ok(())
     }
@@ -159,6 +211,15 @@ impl DeviceSettings {
             _ => {}
         }
         self.device_type = new;
+        self.streaming &= new == DeviceType::Tape;
+        Ok(())
+    }
+
+    fn set_streaming(&mut self, new: bool) -> Result<(), Accepts> {
+        if new && self.device_type != DeviceType::Tape {
+            return Err(Accepts::Described("only 0 unless type is tape"));
+        }
+        self.streaming = new;
         Ok(())
     }
 
@@ -174,6 +235,7 @@ impl DeviceSettings {
         Ok(())
     }
 
+    /// `serial` and `wwn` are empty unless they were chosen: their defaults are each device's own.
     pub fn show(&self, attribute: DeviceAttribute, out: &mut dyn fmt::Write) -> fmt::Result {
         use DeviceAttribute as A;
         match attribute {
@@ -195,6 +257,14 @@ impl DeviceSettings {
             A::JitterUs => writeln!(out, "{}", self.queue.jitter_us),
             A::QueueDepth => writeln!(out, "{}", self.queue.depth),
             A::Seed => writeln!(out, "{}", self.seed),
+            A::Vendor => writeln!(out, "{}", self.vendor()),
+            A::Product => writeln!(out, "{}", self.product()),
+            A::Revision => writeln!(out, "{}", self.revision()),
+            A::Serial => writeln!(out, "{}", self.names.serial.unwrap_or_default()),
+            A::Wwn => match self.names.wwn {
+                Some(wwn) => writeln!(out, "{wwn}"),
+                None => writeln!(out),
+            },
         }
     }
 }

@@ -40,8 +40,8 @@ pub fn read_value<'a, T>(
     read: impl FnOnce(&str) -> Result<T, Accepts>,
 ) -> Result<T, SettingError<'a>> {
     let value = text.trim_ascii();
-    // No attribute accepts the empty word, so it stands in for bytes that are no text.
-    let word = core::str::from_utf8(value).unwrap_or_default();
+    // No attribute accepts the replacement character, so it stands in for bytes that are no text.
+    let word = core::str::from_utf8(value).unwrap_or("\u{fffd}");
     read(word).map_err(|accepts| SettingError::BadValue {
         attribute,
         value,

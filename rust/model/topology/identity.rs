@@ -1,36 +1,136 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What a device's ports are called.
+//! What a host, a device and their ports are called.
+//!
+//! All addresses of a host or a device come from one number of 28 bits, its serial. The serial is
+//! either a small count, for what the module's parameters make, or [`serial_of_name`].
 
-use crate::model::settings::Protocol;
+use core::fmt::Write;
 
-/// A SAS address or a Fibre Channel port name.
+use crate::model::settings::{
+    DeviceSettings, Product, Protocol, Revision, SerialNumber, Vendor, Wwn,
+};
+
+const SERIAL_BITS: u32 = 28;
+const SERIALS: u32 = 1 << SERIAL_BITS;
+/// No name gives a serial below this.
+const COUNTED_SERIALS: u32 = 1 << 16;
+
+/// The serial of `HOST` or of `HOST/DEVICE`. Users' scripts hold the addresses that come of it,
+/// so it must never change.
+pub fn serial_of_name(name: &str) -> u32 {
+    // FNV-1a, 64 bits.
+    const OFFSET_BASIS: u64 = 0xcbf2_9ce4_8422_2325;
+    const PRIME: u64 = 0x0000_0100_0000_01b3;
+    let hash = name.bytes().fold(OFFSET_BASIS, |hash, byte| {
+        (hash ^ u64::from(byte)).wrapping_mul(PRIME)
+    });
+    // The last bytes of a name reach only the low half.
+    let folded = (hash ^ (hash >> u32::BITS)) as u32;
+    COUNTED_SERIALS + folded % (SERIALS - COUNTED_SERIALS)
+}
+
+/// A SAS address or a Fibre Channel name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Address(pub u64);
+
+/// The hex digit before an address's serial.
+#[derive(Clone, Copy)]
+enum Kind {
+    Host = 1,
+    TargetPort,
+    LogicalUnit,
+    Member,
+    TargetDevice,
+    Fabric,
+}
 
 impl Address {
     /// NAA 5 with a locally administered company identifier, which no vendor can hold.
     const PREFIX: u64 = 0x5027_653a_0000_0000;
+    /// For addresses that need all of the low 32 bits.
+    const SECOND_PREFIX: u64 = 0x5027_653b_0000_0000;
 
     pub fn of_host(serial: u32) -> Self {
-        Self::new(1, serial)
+        Self::new(Kind::Host, serial)
+    }
+
+    /// Each Fibre Channel host is alone on a fabric.
+    pub fn of_fabric(host_serial: u32) -> Self {
+        Self::new(Kind::Fabric, host_serial)
     }
 
     pub fn of_target_port(serial: u32) -> Self {
-        Self::new(2, serial)
+        Self::new(Kind::TargetPort, serial)
     }
 
     pub fn of_logical_unit(serial: u32) -> Self {
-        Self::new(3, serial)
+        Self::new(Kind::LogicalUnit, serial)
     }
 
-    /// The port of a disk behind the array with this serial number.
+    fn of_target_device(serial: u32, protocol: Protocol) -> Self {
+        match protocol {
+            // The node name of a counted device is promised to be its port name.
+            Protocol::Fcp if serial < COUNTED_SERIALS => Self::of_target_port(serial),
+            _ => Self::new(Kind::TargetDevice, serial),
+        }
+    }
+
+    /// The port of one of the 16 disks behind the array with this serial.
     pub fn of_member(serial: u32, member: u8) -> Self {
-        Self::new(4, (serial << u8::BITS) | u32::from(member))
+        if serial < COUNTED_SERIALS {
+            return Self::new(Kind::Member, (serial << u8::BITS) | u32::from(member));
+        }
+        let low = (serial << (u32::BITS - SERIAL_BITS)) | u32::from(member);
+        Self(Self::SECOND_PREFIX | u64::from(low))
     }
 
-    fn new(kind: u64, serial: u32) -> Self {
-        Self(Self::PREFIX | (kind << 28) | u64::from(serial & 0x0fff_ffff))
+    fn new(kind: Kind, serial: u32) -> Self {
+        Self(Self::PREFIX | ((kind as u64) << SERIAL_BITS) | u64::from(serial % SERIALS))
+    }
+
+    /// The N_Port_ID of a Fibre Channel port: a host is in domain 01h, and a target in one of
+    /// 02h to EFh. It is too short for a whole serial, so two ports can have the same.
+    #[inline]
+    pub fn port_id(self) -> u32 {
+        const HOST_DOMAIN: u32 = 0x01;
+        const LAST_DOMAIN: u32 = 0xef;
+        let (kind, serial) = (self.0 as u32 >> SERIAL_BITS, self.0 as u32 % SERIALS);
+        let domain = if kind == Kind::Host as u32 {
+            HOST_DOMAIN
+        } else {
+            HOST_DOMAIN + 1 + (serial >> u16::BITS) % (LAST_DOMAIN - HOST_DOMAIN)
+        };
+        (domain << u16::BITS) | u32::from(serial as u16)
+    }
+}
+
+/// What INQUIRY reports of a device.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Names {
+    pub vendor: Vendor,
+    pub product: Product,
+    pub revision: Revision,
+    /// VPD page 80h.
+    pub serial_number: SerialNumber,
+    /// The logical unit's designator in VPD page 83h.
+    pub wwn: Wwn,
+}
+
+impl Names {
+    /// The user's choices, and for the rest the defaults of a device with this serial.
+    pub fn new(settings: &DeviceSettings, serial: u32) -> Self {
+        let unit = Address::of_logical_unit(serial).0;
+        let mut own_serial_number = SerialNumber::default();
+        // The field has room for 16 digits.
+        let _ = write!(own_serial_number, "{unit:016X}");
+        Self {
+            vendor: settings.vendor(),
+            product: settings.product(),
+            revision: settings.revision(),
+            serial_number: settings.names.serial.unwrap_or(own_serial_number),
+            wwn: settings.names.wwn.unwrap_or(Wwn::Short(unit.to_be_bytes())),
+        }
     }
 }
 
@@ -40,8 +140,16 @@ pub struct Identity {
     pub protocol: Protocol,
     pub initiator: Address,
     pub target: Address,
-    /// The number behind the target's addresses and its serial number.
+    /// The number behind the target's addresses.
     pub serial: u32,
     /// The width of the port: one phy for each queue.
     pub phys: usize,
+    pub names: Names,
+}
+
+impl Identity {
+    /// The target device name of VPD page 83h. Fibre Channel calls it the node name.
+    pub fn target_device(&self) -> Address {
+        Address::of_target_device(self.serial, self.protocol)
+    }
 }

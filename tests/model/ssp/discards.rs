@@ -20,7 +20,7 @@ use vsas_model::scsi::sense::Sense;
 use vsas_model::scsi::Ending;
 use vsas_model::settings::{DeviceSettings, Protocol};
 use vsas_model::stats::{Counter, Stats};
-use vsas_model::topology::identity::{Address, Identity};
+use vsas_model::topology::identity::{Address, Identity, Names};
 use vsas_model::trace::Tracer;
 
 use crate::rig::{pattern, Rig};
@@ -71,6 +71,7 @@ fn connected(run: impl FnOnce(&mut TargetPort<'_>)) -> (u64, u64) {
             target: Address(2),
             serial: 1,
             phys: 1,
+            names: Names::new(&DeviceSettings::default(), 1),
         },
         mode: control.get(),
         control: &control,
