@@ -5,6 +5,7 @@
 
 pub mod buffers;
 pub mod fcp;
+pub mod held;
 pub mod information_unit;
 pub mod mode;
 mod ports;
@@ -14,6 +15,7 @@ pub mod ssp;
 pub mod tags;
 pub mod wire;
 
+pub use held::WaitingCommand;
 pub use ports::Link;
 
 use super::scsi::sense::{Asc, Sense};
@@ -100,6 +102,8 @@ pub enum Phase {
     DataOut(Transfer),
     /// Nothing, until it is aborted. The server has already forgotten it.
     Stalled,
+    /// Nothing, until [`Link::resume`]. The server has not begun it, and the port keeps it.
+    Waiting,
 }
 
 /// Data-in that ends early: the first `good` bytes of the burst go out, then the sense.
@@ -146,7 +150,9 @@ pub enum TaskFunction {
 pub enum Outcome {
     /// The target's answer, or the initiator port's reason for giving up.
     Ended(Response),
-    /// The target holds the command and does not answer.
+    /// The server answered [`Phase::Waiting`]. The tag stays taken.
+    Waiting(WaitingCommand),
+    /// No answer will come. The tag stays taken until an abort or a reset.
     Pending(Tag),
     PowerLost,
 }

@@ -14,3 +14,4 @@ mod rules;
 mod ssp;
 mod tape;
 mod tuples;
+mod waiting;

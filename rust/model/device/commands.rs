@@ -9,7 +9,7 @@ use super::Device;
 use crate::model::env::Env;
 use crate::model::fault::{Access, Injector};
 use crate::model::host::hba::{Hba, HostBuffer, Request};
-use crate::model::link::tags::Tag;
+use crate::model::link::tags::{Tag, TagSet};
 use crate::model::link::wire::Jammer;
 use crate::model::link::{DeviceServer, Link, Outcome, Reset, Side, TaskFunction};
 use crate::model::platform::{Lock, Platform};
@@ -87,7 +87,7 @@ impl<P: Platform> Device<P> {
             } else {
                 server
             };
-            let completion = match link.execute(cdb, &mut hba, server, env) {
+            let completion = match link.execute(cdb, TagSet::default(), &mut hba, server, env) {
                 Outcome::Ended(response) => {
                     let (response, residual) = hba.complete(response);
                     Completion::Done { response, residual }
@@ -95,6 +95,10 @@ impl<P: Platform> Device<P> {
                 Outcome::Pending(tag) => Completion::Pending(Pending {
                     phy: phy as u8,
                     tag,
+                }),
+                Outcome::Waiting(command) => Completion::Pending(Pending {
+                    phy: phy as u8,
+                    tag: command.tag(),
                 }),
                 Outcome::PowerLost => {
                     self.power_was_cut.store(true, Relaxed);

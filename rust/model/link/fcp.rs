@@ -15,16 +15,16 @@ pub mod service;
 mod target;
 
 use super::buffers::{Burst, Gather};
-use super::tags::Tag;
+use super::held::HeldCommands;
+use super::ports::{Conclusion, ServiceRequest};
 use super::wire::{PowerCut, Wire};
-use super::{Client, DeviceServer, NoData, Outcome, Side, TaskFunction};
+use super::{Client, DeviceServer, Side};
 use crate::model::env::Env;
 use crate::model::platform::{NoMemory, Platform};
 use crate::model::topology::identity::Identity;
 use crate::model::trace::Note;
 use history::History;
-use initiator::{Initiator, Work};
-use iu::Function;
+use initiator::Initiator;
 use port::{send_sequence, Port, Route};
 use target::Target;
 
@@ -58,71 +58,50 @@ impl<P: Platform> Ports<P> {
         })
     }
 
-    #[inline]
-    pub fn execute(
-        &mut self,
-        tag: Tag,
-        cdb: &[u8],
-        client: &mut dyn Client,
-        server: &mut dyn DeviceServer,
-        env: &Env<'_, P>,
-    ) -> Outcome {
-        self.run(Work::Command(tag, cdb), client, server, env).0
-    }
-
-    pub fn manage(
-        &mut self,
-        function: TaskFunction,
-        server: &mut dyn DeviceServer,
-        env: &Env<'_, P>,
-    ) -> bool {
-        let work = match function {
-            TaskFunction::Abort(Tag(exchange)) => Work::Abort(exchange),
-            TaskFunction::ResetLogicalUnit => Work::Task(Function::LOGICAL_UNIT_RESET),
-            TaskFunction::ResetNexus => Work::Task(Function::TARGET_RESET),
-        };
-        self.run(work, &mut NoData, server, env).1
-    }
-
-    /// Also returns whether the target confirmed an abort or a reset.
-    ///
     /// The target's record of an exchange lasts until the host's next command, even
     /// if that command's frame is lost. So an OX_ID can be used again at once, and a
     /// trace does not depend on the commands before it.
-    fn run(
+    pub(super) fn run(
         &mut self,
-        work: Work<'_>,
+        request: ServiceRequest<'_>,
         client: &mut dyn Client,
         server: &mut dyn DeviceServer,
+        held: &mut HeldCommands<P>,
         env: &Env<'_, P>,
-    ) -> (Outcome, bool) {
+    ) -> Conclusion {
         let (burst, gather) = (&mut self.initiator_burst, &mut self.initiator_gather);
-        let mut initiator = Initiator::new(work, self.route, client, burst, gather, env);
+        let mut initiator = Initiator::new(request, self.route, client, burst, gather, env);
         self.target_history.begin(env.faults.jammer().is_some());
         let (history, gather) = (&mut self.target_history, &mut self.target_gather);
-        let mut target = Target::new(self.route.reversed(), server, history, gather, env);
-        let outcome = loop {
+        let mut target = Target::new(self.route.reversed(), server, history, gather, held, env);
+        if let ServiceRequest::Resume(command) = request {
+            target.resume(command);
+        }
+        let conclusion = loop {
             let sent = if initiator.has_frames() {
                 send_sequence(&mut initiator, &mut target, &mut self.wire, env)
             } else if target.has_frames() {
                 send_sequence(&mut target, &mut initiator, &mut self.wire, env)
-            } else if let Some(response) = initiator.response() {
-                break Outcome::Ended(response);
-            } else if let (Some(tag), true) = (initiator.left_to_host(), target.is_stalled()) {
+            } else if let Some(conclusion) = initiator.conclusion() {
+                break conclusion;
+            } else if initiator.has_no_request() && target.has_waiting(initiator.tag()) {
+                // The wait takes real time, during which no port runs, and so no REC is sent.
+                break Conclusion::Silent(initiator.tag());
+            } else if initiator.has_stopped_polling() && target.holds(initiator.tag()) {
                 // The virtual clock skips only waits that are sure to be in vain.
                 // This one is left to the host's own, real, timer.
-                break Outcome::Pending(tag);
+                break Conclusion::Silent(initiator.tag());
             } else {
                 initiator.time_out();
                 continue;
             };
             if let Err(PowerCut) = sent {
                 env.tracer.note(Side::Target, Note::PowerCut);
-                break Outcome::PowerLost;
+                break Conclusion::PowerLost;
             }
         };
         // A command is still there if the power failed, or if no ABTS got through.
         target.drop_command();
-        (outcome, initiator.confirmed())
+        conclusion
     }
 }

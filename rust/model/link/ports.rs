@@ -2,58 +2,102 @@
 
 //! A link of either protocol, and the tags of its commands.
 
-use super::tags::TagSet;
+use super::held::{HeldCommands, WaitingCommand};
+use super::tags::{Tag, TagSet};
 use super::{fcp, ssp};
-use super::{Client, DeviceServer, Outcome, TaskFunction};
+use super::{Client, DeviceServer, NoData, Outcome, TaskFunction};
 use crate::model::env::Env;
 use crate::model::platform::{NoMemory, Platform};
 use crate::model::scsi::{Response, Status};
 use crate::model::settings::Protocol;
 use crate::model::topology::identity::Identity;
 
-enum Ports<P: Platform> {
+/// What the two ports are asked to do in one run.
+#[derive(Clone, Copy)]
+pub(super) enum ServiceRequest<'a> {
+    Execute(Tag, &'a [u8]),
+    Resume(&'a WaitingCommand),
+    Manage(TaskFunction),
+}
+
+/// How a run ended, as far as the initiator port knows.
+#[derive(Clone, Copy)]
+pub(super) enum Conclusion {
+    /// The target's status, or why the port could not send the command.
+    Ended(Response),
+    /// The target confirmed a task management function. If that was the port's own
+    /// abort of the command, the response says why.
+    Confirmed(Response),
+    /// It did not, so it may still hold the command with this tag.
+    Unconfirmed(Response, Tag),
+    /// Nothing more came for the command with this tag, and the port has left it alone.
+    Silent(Tag),
+    PowerLost,
+}
+
+enum PortPair<P: Platform> {
     Ssp(ssp::Ports<P>),
     Fcp(fcp::Ports<P>),
 }
 
 /// An initiator port, a target port and the cable between them.
 pub struct Link<P: Platform> {
-    ports: Ports<P>,
-    /// The commands that the initiator has left to the host's timer.
-    pending: TagSet,
+    ports: PortPair<P>,
+    /// The initiator's tags of the commands that are waiting or pending.
+    taken: TagSet,
+    /// The target's side of the same commands.
+    held: HeldCommands<P>,
 }
 
 impl<P: Platform> Link<P> {
     pub fn new(identity: &Identity) -> Result<Self, NoMemory> {
         Ok(Self {
             ports: match identity.protocol {
-                Protocol::Ssp => Ports::Ssp(ssp::Ports::new(identity)?),
-                Protocol::Fcp => Ports::Fcp(fcp::Ports::new(identity)?),
+                Protocol::Ssp => PortPair::Ssp(ssp::Ports::new(identity)?),
+                Protocol::Fcp => PortPair::Fcp(fcp::Ports::new(identity)?),
             },
-            pending: TagSet::default(),
+            taken: TagSet::default(),
+            held: HeldCommands::new()?,
         })
     }
 
     /// Runs one command until neither port has anything left to do.
+    ///
+    /// It gets the lowest free tag that is not in `avoid`, or else the lowest free one.
     #[inline]
     pub fn execute(
         &mut self,
         cdb: &[u8],
+        avoid: TagSet,
         client: &mut dyn Client,
         server: &mut dyn DeviceServer,
         env: &Env<'_, P>,
     ) -> Outcome {
-        let Some(tag) = self.pending.lowest_free() else {
+        let preferred = self.taken.union(avoid).lowest_free();
+        let Some(tag) = preferred.or_else(|| self.taken.lowest_free()) else {
             return Outcome::Ended(Response::of(Status::TASK_SET_FULL));
         };
-        let outcome = match &mut self.ports {
-            Ports::Ssp(ports) => ports.execute(tag, cdb, client, server, env),
-            Ports::Fcp(ports) => ports.execute(tag, cdb, client, server, env),
-        };
-        if let Outcome::Pending(_) = outcome {
-            self.pending.insert(tag);
+        let conclusion = self.run(ServiceRequest::Execute(tag, cdb), client, server, env);
+        self.outcome(conclusion)
+    }
+
+    /// Has the target begin a waiting command, and runs its data and status.
+    ///
+    /// A command that no longer waits is left alone, and the outcome is `Pending`.
+    pub fn resume(
+        &mut self,
+        command: &WaitingCommand,
+        client: &mut dyn Client,
+        server: &mut dyn DeviceServer,
+        env: &Env<'_, P>,
+    ) -> Outcome {
+        if !self.held.is_waiting(command) {
+            return Outcome::Pending(command.tag());
         }
-        outcome
+        self.held.release(command.tag());
+        self.taken.remove(command.tag());
+        let conclusion = self.run(ServiceRequest::Resume(command), client, server, env);
+        self.outcome(conclusion)
     }
 
     /// Returns whether the target confirmed the function.
@@ -63,21 +107,59 @@ impl<P: Platform> Link<P> {
         server: &mut dyn DeviceServer,
         env: &Env<'_, P>,
     ) -> bool {
-        let confirmed = match &mut self.ports {
-            Ports::Ssp(ports) => ports.manage(function, server, env),
-            Ports::Fcp(ports) => ports.manage(function, server, env),
-        };
+        let conclusion = self.run(ServiceRequest::Manage(function), &mut NoData, server, env);
+        let confirmed = matches!(conclusion, Conclusion::Confirmed(_));
         if let (TaskFunction::Abort(tag), true) = (function, confirmed) {
-            self.pending.remove(tag.first_attempt());
+            self.taken.remove(tag);
         }
         confirmed
     }
 
-    /// Drops the pending commands at both ends, after a reset that came another way.
+    /// Whether the target port still keeps this waiting or stalled command.
+    pub fn holds(&self, tag: Tag) -> bool {
+        self.held.holds(tag)
+    }
+
+    /// Drops the waiting and pending commands at both ends, after a reset that came another way.
     pub fn forget_pending(&mut self) {
-        self.pending = TagSet::default();
-        if let Ports::Ssp(ports) = &mut self.ports {
-            ports.forget_stalled();
+        self.taken = TagSet::default();
+        self.held.release_all();
+    }
+
+    #[inline(always)]
+    fn run(
+        &mut self,
+        request: ServiceRequest<'_>,
+        client: &mut dyn Client,
+        server: &mut dyn DeviceServer,
+        env: &Env<'_, P>,
+    ) -> Conclusion {
+        match &mut self.ports {
+            PortPair::Ssp(ports) => ports.run(request, client, server, &mut self.held, env),
+            PortPair::Fcp(ports) => ports.run(request, client, server, &mut self.held, env),
+        }
+    }
+
+    #[inline(always)]
+    fn outcome(&mut self, conclusion: Conclusion) -> Outcome {
+        match conclusion {
+            Conclusion::Ended(response) | Conclusion::Confirmed(response) => {
+                Outcome::Ended(response)
+            }
+            Conclusion::Unconfirmed(response, tag) => {
+                // The tag is free again, so it must not go on naming this command at the target.
+                self.held.release(tag);
+                Outcome::Ended(response)
+            }
+            Conclusion::Silent(tag) => {
+                self.taken.insert(tag);
+                let waiting = self.held.newly_waiting(tag);
+                waiting.map_or(Outcome::Pending(tag), Outcome::Waiting)
+            }
+            Conclusion::PowerLost => {
+                self.forget_pending();
+                Outcome::PowerLost
+            }
         }
     }
 }

@@ -33,9 +33,11 @@ impl<'a> Serving<'a> {
         if lun != 0 {
             return Err(Sense::illegal(Asc::LOGICAL_UNIT_NOT_SUPPORTED).into());
         }
-        counters.bump(Counter::ExecutedCommands);
         let phase = self.server.begin(cdb);
-        self.busy = !matches!(phase, Err(_) | Ok(Phase::Stalled));
+        if !matches!(phase, Ok(Phase::Waiting) | Err(Ending::Status(_))) {
+            counters.bump(Counter::ExecutedCommands);
+        }
+        self.busy = !matches!(phase, Err(_) | Ok(Phase::Stalled | Phase::Waiting));
         phase
     }
 

@@ -11,9 +11,11 @@ mod retry;
 pub mod target;
 
 use super::buffers::{Burst, Gather};
-use super::tags::{Tag, TagSet};
+use super::held::HeldCommands;
+use super::ports::{Conclusion, ServiceRequest};
+use super::tags::Tag;
 use super::wire::{PowerCut, Wire};
-use super::{Client, DeviceServer, NoData, Outcome, Side, TaskFunction};
+use super::{Client, DeviceServer, Side, TaskFunction};
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
 use crate::model::platform::{NoMemory, Platform};
@@ -23,7 +25,7 @@ use crate::model::trace::Note;
 use cable::Cable;
 use frame::{FrameType, HashedAddress, Header, MAX_PAYLOAD};
 use initiator::Initiator;
-use iu::{Function, Unit};
+use iu::{Command, Function, Unit};
 use link_layer::{Port, TransportLayer};
 use target::Target;
 
@@ -71,16 +73,7 @@ struct End<P: Platform> {
 pub struct Ports<P: Platform> {
     initiator: End<P>,
     target: End<P>,
-    /// The commands that the target holds and does not answer.
-    stalled: TagSet,
     wire: Wire<P>,
-}
-
-/// What the initiator port is asked to do.
-#[derive(Clone, Copy)]
-enum Work<'a> {
-    Command(&'a [u8]),
-    Task(Function),
 }
 
 impl<P: Platform> Ports<P> {
@@ -94,65 +87,43 @@ impl<P: Platform> Ports<P> {
         Ok(Self {
             initiator: end(identity.initiator.into())?,
             target: end(identity.target.into())?,
-            stalled: TagSet::default(),
             wire: Wire::new()?,
         })
     }
 
-    #[inline]
-    pub fn execute(
+    pub(super) fn run(
         &mut self,
-        tag: Tag,
-        cdb: &[u8],
+        request: ServiceRequest<'_>,
         client: &mut dyn Client,
         server: &mut dyn DeviceServer,
+        held: &mut HeldCommands<P>,
         env: &Env<'_, P>,
-    ) -> Outcome {
-        self.run(tag, Work::Command(cdb), client, server, env).0
-    }
-
-    pub fn manage(
-        &mut self,
-        function: TaskFunction,
-        server: &mut dyn DeviceServer,
-        env: &Env<'_, P>,
-    ) -> bool {
-        let (code, tag) = match function {
-            TaskFunction::Abort(tag) => (Function::ABORT_TASK, tag),
-            TaskFunction::ResetLogicalUnit => (Function::LOGICAL_UNIT_RESET, Tag(0)),
-            TaskFunction::ResetNexus => (Function::NEXUS_RESET, Tag(0)),
-        };
-        self.run(tag, Work::Task(code), &mut NoData, server, env).1
-    }
-
-    pub fn forget_stalled(&mut self) {
-        self.stalled = TagSet::default();
-    }
-
-    /// Also returns whether the target confirmed a task management function.
-    fn run(
-        &mut self,
-        tag: Tag,
-        work: Work<'_>,
-        client: &mut dyn Client,
-        server: &mut dyn DeviceServer,
-        env: &Env<'_, P>,
-    ) -> (Outcome, bool) {
-        let cdb = if let Work::Command(cdb) = work {
-            cdb
-        } else {
-            &[]
+    ) -> Conclusion {
+        let (tag, cdb) = match request {
+            ServiceRequest::Execute(tag, cdb) => (tag, cdb),
+            ServiceRequest::Resume(command) => (command.tag(), command.cdb()),
+            ServiceRequest::Manage(TaskFunction::Abort(tag)) => (tag, &[][..]),
+            ServiceRequest::Manage(_) => (Tag(0), &[][..]),
         };
         let (near, far) = (self.initiator.address, self.target.address);
         let initiator = Initiator::new(tag, cdb, client, &mut self.initiator.buffers, env);
         let mut initiator = Port::new(initiator, near, far, env);
-        let target = Target::new(server, &mut self.target.buffers, &mut self.stalled, env);
+        let target = Target::new(server, &mut self.target.buffers, held, env);
         let mut target = Port::new(target, far, near, env);
-        if let Work::Task(function) = work {
-            initiator.transport.start_task(function);
+        match request {
+            ServiceRequest::Execute(..) => {}
+            ServiceRequest::Resume(_) => {
+                initiator.transport.skip_command_frame();
+                target.transport.resume(tag, Command { lun: 0, cdb });
+            }
+            ServiceRequest::Manage(function) => initiator.transport.start_task(match function {
+                TaskFunction::Abort(_) => Function::ABORT_TASK,
+                TaskFunction::ResetLogicalUnit => Function::LOGICAL_UNIT_RESET,
+                TaskFunction::ResetNexus => Function::NEXUS_RESET,
+            }),
         }
         let mut cable = Cable::new(&mut self.wire, env);
-        let outcome = loop {
+        loop {
             // The initiator wins when both ports want a connection.
             let connection = if initiator.transport.has_frames() {
                 cable.connect(&mut initiator, &mut target)
@@ -162,11 +133,11 @@ impl<P: Platform> Ports<P> {
                 target.transport.time_out();
                 continue;
             } else if initiator.transport.has_ended() {
-                break Outcome::Ended(initiator.transport.response());
-            } else if initiator.transport.is_waiting() && target.transport.holds_stalled(tag) {
+                break initiator.transport.conclusion();
+            } else if initiator.transport.is_waiting() && target.transport.holds(tag) {
                 // The virtual clock skips only waits that are sure to be in vain.
-                // This one is left to the host's own, real, timer.
-                break Outcome::Pending(tag);
+                // This one takes real time: the task set's, or the host's timeout.
+                break Conclusion::Silent(tag);
             } else {
                 initiator.transport.time_out();
                 continue;
@@ -174,9 +145,8 @@ impl<P: Platform> Ports<P> {
             if let Err(PowerCut) = connection {
                 env.tracer.note(Side::Target, Note::PowerCut);
                 target.transport.drop_command();
-                break Outcome::PowerLost;
+                break Conclusion::PowerLost;
             }
-        };
-        (outcome, initiator.transport.task_confirmed())
+        }
     }
 }

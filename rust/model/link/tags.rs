@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The tags of commands that wait for an abort.
+//! The tags of commands that are waiting, or pending until an abort.
 
 /// How many commands can be pending on one link. No queue may be deeper.
 pub const MAX_PENDING: usize = 128;
@@ -16,17 +16,25 @@ impl Tag {
     pub fn first_attempt(self) -> Self {
         Self(self.0 & Self::COMMAND_BITS)
     }
+
+    /// The command's place among those of its link: below [`MAX_PENDING`] for any command.
+    pub(super) fn index(self) -> usize {
+        usize::from(self.0 & Self::COMMAND_BITS).wrapping_sub(1)
+    }
 }
 
-/// A set of the tags from 1 to [`MAX_PENDING`].
-#[derive(Clone, Copy, Debug, Default)]
+/// A set of the tags from 1 to [`MAX_PENDING`]. It ignores their high bytes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct TagSet(u128);
 
 impl TagSet {
     fn bit(tag: Tag) -> u128 {
-        1u128
-            .checked_shl(u32::from(tag.0).wrapping_sub(1))
-            .unwrap_or(0)
+        1u128.checked_shl(tag.index() as u32).unwrap_or(0)
+    }
+
+    #[inline]
+    pub fn union(self, other: Self) -> Self {
+        Self(self.0 | other.0)
     }
 
     /// Taking the lowest makes a run's trace independent of the runs before it.

@@ -6,6 +6,7 @@ use vsas_model::env::Env;
 use vsas_model::fault::{Access, Faults, Injector};
 use vsas_model::hosted::Hosted;
 use vsas_model::link::buffers::Loan;
+use vsas_model::link::held::HeldCommands;
 use vsas_model::link::mode::LinkControl;
 use vsas_model::link::primitive::Primitive;
 use vsas_model::link::ssp::frame::{FrameType, HashedAddress, Header};
@@ -13,7 +14,7 @@ use vsas_model::link::ssp::iu::Command;
 use vsas_model::link::ssp::link_layer::{Delivery, Fared, Port, Train, TransportLayer};
 use vsas_model::link::ssp::target::Target;
 use vsas_model::link::ssp::Buffers;
-use vsas_model::link::tags::{Tag, TagSet};
+use vsas_model::link::tags::Tag;
 use vsas_model::link::wire::Frame;
 use vsas_model::link::{CutShort, DeviceServer, Phase, Reset, Transfer};
 use vsas_model::scsi::sense::Sense;
@@ -80,10 +81,13 @@ fn connected(run: impl FnOnce(&mut TargetPort<'_>)) -> (u64, u64) {
         faults: &Injector::new(&faults, counters, None, Access::default),
         tracer: Tracer::default(),
     };
-    let (mut server, mut buffers, mut stalled) =
-        (Agreeable, Buffers::new().unwrap(), TagSet::default());
+    let (mut server, mut buffers, mut held) = (
+        Agreeable,
+        Buffers::new().unwrap(),
+        HeldCommands::new().unwrap(),
+    );
     let mut port = Port::new(
-        Target::new(&mut server, &mut buffers, &mut stalled, &env),
+        Target::new(&mut server, &mut buffers, &mut held, &env),
         FAR,
         NEAR,
         &env,

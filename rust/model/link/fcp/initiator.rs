@@ -14,8 +14,9 @@ use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
 use crate::model::link::buffers::{Burst, Gather};
 use crate::model::link::information_unit::{TransferReady, Unit};
+use crate::model::link::ports::{Conclusion, ServiceRequest};
 use crate::model::link::tags::Tag;
-use crate::model::link::{Client, Direction, Side};
+use crate::model::link::{Client, Direction, Side, TaskFunction};
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::scsi::Response;
@@ -25,14 +26,6 @@ use recovery::Efforts;
 const ATTEMPT_BITS: u16 = 0x7f00;
 /// No command has this tag.
 const TASK_TAG: u16 = Tag::COMMAND_BITS;
-
-#[derive(Clone, Copy)]
-pub(super) enum Work<'a> {
-    Command(Tag, &'a [u8]),
-    Task(Function),
-    /// Of the pending command with this OX_ID.
-    Abort(u16),
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Stage {
@@ -57,7 +50,10 @@ pub(super) struct Initiator<'a, P: Platform> {
     inflow: Inflow<'a, P>,
     requester: Requester<'a>,
     efforts: Efforts,
-    confirmed: bool,
+    /// Whether the target received the command in an earlier run.
+    resumed: bool,
+    /// `None` unless the run ends with an abort or a reset.
+    confirmed: Option<bool>,
     /// What the host gets when the stage is `Ended`.
     response: Response,
 }
@@ -65,17 +61,21 @@ pub(super) struct Initiator<'a, P: Platform> {
 impl<'a, P: Platform> Initiator<'a, P> {
     #[inline]
     pub(super) fn new(
-        work: Work<'a>,
+        request: ServiceRequest<'a>,
         route: Route,
         client: &'a mut dyn Client,
         burst: &'a mut Burst<P>,
         gather: &'a mut Gather<P>,
         env: &'a Env<'a, P>,
     ) -> Self {
-        let (exchange, function, cdb) = match work {
-            Work::Command(tag, cdb) => (tag.0, Function::NONE, cdb),
-            Work::Task(function) => (TASK_TAG, function, &[][..]),
-            Work::Abort(exchange) => (exchange, Function::NONE, &[][..]),
+        let (exchange, function, cdb) = match request {
+            ServiceRequest::Execute(tag, cdb) => (tag.0, Function::NONE, cdb),
+            ServiceRequest::Resume(command) => (command.tag().0, Function::NONE, command.cdb()),
+            ServiceRequest::Manage(function) => match function {
+                TaskFunction::Abort(tag) => (tag.0, Function::NONE, &[][..]),
+                TaskFunction::ResetLogicalUnit => (TASK_TAG, Function::LOGICAL_UNIT_RESET, &[][..]),
+                TaskFunction::ResetNexus => (TASK_TAG, Function::TARGET_RESET, &[][..]),
+            },
         };
         let transfer = client.transfer();
         burst.stage(0, 0);
@@ -98,25 +98,43 @@ impl<'a, P: Platform> Initiator<'a, P> {
             inflow: Inflow::new(Side::Initiator, gather, env),
             requester: Requester::new(env.counters),
             efforts: Efforts::default(),
-            confirmed: false,
+            resumed: false,
+            confirmed: None,
             response: Response::GOOD,
         };
         initiator.inflow.begin(transfer);
-        if let Work::Abort(_) = work {
-            initiator.abort(Sense::aborted(Asc::NONE));
+        match request {
+            ServiceRequest::Resume(_) => {
+                initiator.resumed = true;
+                initiator.stage = Stage::Waiting;
+            }
+            ServiceRequest::Manage(TaskFunction::Abort(_)) => {
+                initiator.abort(Sense::aborted(Asc::NONE))
+            }
+            _ => {}
         }
         initiator
     }
 
-    /// `None` while the port has more to do.
-    #[inline]
-    pub(super) fn response(&self) -> Option<Response> {
-        (self.stage == Stage::Ended && self.requester.is_idle()).then_some(self.response)
+    /// The command's OX_ID.
+    pub(super) fn tag(&self) -> Tag {
+        Tag(self.exchange.originator)
     }
 
-    /// Whether the target confirmed an abort or a reset.
-    pub(super) fn confirmed(&self) -> bool {
-        self.confirmed
+    /// Whether no link service request is under way.
+    #[inline]
+    pub(super) fn has_no_request(&self) -> bool {
+        self.requester.is_idle()
+    }
+
+    /// `None` while the port has more to do.
+    #[inline]
+    pub(super) fn conclusion(&self) -> Option<Conclusion> {
+        (self.stage == Stage::Ended && self.has_no_request()).then(|| match self.confirmed {
+            None => Conclusion::Ended(self.response),
+            Some(true) => Conclusion::Confirmed(self.response),
+            Some(false) => Conclusion::Unconfirmed(self.response, self.tag()),
+        })
     }
 
     /// How much data the target may send.
@@ -173,7 +191,7 @@ impl<'a, P: Platform> Initiator<'a, P> {
             }
             Answer::Status(response, _) => self.end(response),
             Answer::Code(code) => {
-                self.confirmed = code == ResponseCode::COMPLETE;
+                self.confirmed = Some(code == ResponseCode::COMPLETE);
                 self.end(Sense::aborted(Asc::DATA_PHASE_ERROR).into());
             }
         }

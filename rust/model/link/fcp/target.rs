@@ -12,9 +12,11 @@ use super::service::{Progress, Refusal, Reply, Request, Turn};
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
 use crate::model::link::buffers::{burst_length, Gather};
+use crate::model::link::held::{HeldCommands, WaitingCommand};
 use crate::model::link::information_unit::{TransferReady, Unit};
 use crate::model::link::mode::LinkMode;
 use crate::model::link::serving::Serving;
+use crate::model::link::tags::Tag;
 use crate::model::link::wire::DWORD;
 use crate::model::link::{DeviceServer, Direction, Phase, Reset, Side, Transfer};
 use crate::model::platform::Platform;
@@ -25,11 +27,18 @@ use crate::model::settings::Retries;
 /// An RX_ID is the OX_ID with this bit inverted, which keeps it as unique.
 const RESPONDER_BIT: u16 = 0x4000;
 
+#[inline]
+fn with_responder_id(originator: u16) -> Exchange {
+    Exchange {
+        originator,
+        responder: originator ^ RESPONDER_BIT,
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Stage {
     /// There is no exchange.
     Idle,
-    Stalled,
     SendTransferReady,
     AwaitData,
     SendData,
@@ -41,6 +50,7 @@ enum Stage {
 pub(super) struct Target<'a, P: Platform> {
     env: &'a Env<'a, P>,
     server: Serving<'a>,
+    held: &'a mut HeldCommands<P>,
     sequencer: Sequencer,
     unit: Unit,
     stage: Stage,
@@ -68,11 +78,13 @@ impl<'a, P: Platform> Target<'a, P> {
         server: &'a mut dyn DeviceServer,
         history: &'a mut History<P>,
         gather: &'a mut Gather<P>,
+        held: &'a mut HeldCommands<P>,
         env: &'a Env<'a, P>,
     ) -> Self {
         Self {
             env,
             server: Serving::new(server),
+            held,
             sequencer: Sequencer::new(Side::Target, route),
             unit: Unit::EMPTY,
             stage: Stage::Idle,
@@ -90,8 +102,25 @@ impl<'a, P: Platform> Target<'a, P> {
         }
     }
 
-    pub(super) fn is_stalled(&self) -> bool {
-        self.stage == Stage::Stalled
+    pub(super) fn holds(&self, tag: Tag) -> bool {
+        self.held.holds(tag)
+    }
+
+    pub(super) fn has_waiting(&self, tag: Tag) -> bool {
+        self.held.newly_waiting(tag).is_some()
+    }
+
+    /// Begins a command whose frame came in an earlier run.
+    #[inline(never)]
+    pub(super) fn resume(&mut self, waiting: &WaitingCommand) {
+        let command = Command {
+            lun: 0,
+            function: Function::NONE,
+            cdb: waiting.cdb(),
+            direction: waiting.direction,
+            length: waiting.data_length,
+        };
+        self.begin(waiting.tag().0, command);
     }
 
     /// Forgets the exchange. The whole blocks that came have reached the medium.
@@ -127,10 +156,7 @@ impl<'a, P: Platform> Target<'a, P> {
     #[inline]
     fn begin(&mut self, originator: u16, command: Command<'_>) {
         self.drop_command();
-        self.exchange = Exchange {
-            originator,
-            responder: originator ^ RESPONDER_BIT,
-        };
+        self.exchange = with_responder_id(originator);
         (self.direction, self.allowed) = (command.direction, command.length as usize);
         if command.function != Function::NONE {
             return self.manage(command.function);
@@ -140,7 +166,13 @@ impl<'a, P: Platform> Target<'a, P> {
             .begin(command.lun, command.cdb, self.env.counters)
         {
             Err(ending) => self.respond(Err(ending), 0),
-            Ok(Phase::Stalled) => self.stage = Stage::Stalled,
+            Ok(Phase::Stalled) => self.held.hold_stalled(Tag(originator)),
+            Ok(Phase::Waiting) => self.held.hold_waiting(
+                Tag(originator),
+                command.cdb,
+                command.direction,
+                command.length,
+            ),
             Ok(Phase::Status) => self.request_next_burst(),
             Ok(Phase::DataIn(transfer)) => {
                 self.transfer = transfer;
@@ -169,6 +201,7 @@ impl<'a, P: Platform> Target<'a, P> {
             _ => None,
         };
         self.answer = Answer::Code(reset.map_or(ResponseCode::REJECTED, |reset| {
+            self.held.release_all();
             self.server.reset(reset);
             ResponseCode::COMPLETE
         }));
@@ -258,6 +291,7 @@ impl<'a, P: Platform> Target<'a, P> {
                 if known {
                     self.drop_command();
                 }
+                self.held.release(Tag(subject.originator));
                 Reply::Aborted(subject)
             }
             // No frame lingers in this cable, so there is no recovery qualifier to lift.
@@ -265,6 +299,12 @@ impl<'a, P: Platform> Target<'a, P> {
             _ if self.env.mode.settings.retries == Retries::Off => {
                 Reply::Reject(Refusal::UNSUPPORTED)
             }
+            Request::Rec if self.held.holds(Tag(subject.originator)) => Reply::Progress(Progress {
+                exchange: with_responder_id(subject.originator),
+                bytes: 0,
+                turn: Turn::Target,
+                ..self.progress()
+            }),
             _ if !known => Reply::Reject(Refusal::UNKNOWN_EXCHANGE),
             Request::Rec => Reply::Progress(self.progress()),
             Request::Srr { unit, offset } => self.resend(unit, offset as usize),

@@ -13,6 +13,7 @@ use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
 use crate::model::link::buffers::Loan;
 use crate::model::link::mode::RESPONSE_TIMEOUT_NS;
+use crate::model::link::ports::Conclusion;
 use crate::model::link::primitive::Primitive;
 use crate::model::link::tags::Tag;
 use crate::model::link::{Client, Direction, Side};
@@ -51,7 +52,8 @@ pub struct Initiator<'a, P: Platform> {
     transfer_tag: u16,
     task: Function,
     task_tag: Tag,
-    task_confirmed: bool,
+    /// `None` unless an abort or a reset was sent.
+    task_confirmed: Option<bool>,
     /// What the host gets when the stage is `Ended`.
     response: Response,
 }
@@ -81,7 +83,7 @@ impl<'a, P: Platform> Initiator<'a, P> {
             transfer_tag: 0,
             task: Function::QUERY_TASK,
             task_tag: Tag(TASK_TAGS),
-            task_confirmed: false,
+            task_confirmed: None,
             response: Response::GOOD,
         }
     }
@@ -108,12 +110,17 @@ impl<'a, P: Platform> Initiator<'a, P> {
     }
 
     #[inline]
-    pub fn response(&self) -> Response {
-        self.response
+    pub(super) fn conclusion(&self) -> Conclusion {
+        match self.task_confirmed {
+            None => Conclusion::Ended(self.response),
+            Some(true) => Conclusion::Confirmed(self.response),
+            Some(false) => Conclusion::Unconfirmed(self.response, self.tag),
+        }
     }
 
-    pub fn task_confirmed(&self) -> bool {
-        self.task_confirmed
+    /// For a command that the target received in an earlier run.
+    pub(super) fn skip_command_frame(&mut self) {
+        self.stage = Stage::Waiting;
     }
 
     /// The target went silent.
@@ -139,6 +146,7 @@ impl<'a, P: Platform> Initiator<'a, P> {
             // The command may have run, so it must not be sent again.
             self.abort(Sense::aborted(Asc::ACK_NAK_TIMEOUT));
         } else {
+            self.task_confirmed = Some(false);
             self.stage = Stage::Ended;
         }
     }
@@ -148,7 +156,7 @@ impl<'a, P: Platform> Initiator<'a, P> {
             (Function::QUERY_TASK, ResponseCode::SUCCEEDED) => Stage::Waiting,
             (Function::QUERY_TASK, ResponseCode::COMPLETE) => Stage::SendCommand,
             (_, ResponseCode::COMPLETE) => {
-                self.task_confirmed = true;
+                self.task_confirmed = Some(true);
                 Stage::Ended
             }
             _ => return self.task_failed(),

@@ -13,11 +13,12 @@ use crate::model::bytes::flag;
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
 use crate::model::link::buffers::{burst_length, Loan};
+use crate::model::link::held::HeldCommands;
 use crate::model::link::mode::RESPONSE_TIMEOUT_NS;
 use crate::model::link::primitive::Primitive;
 use crate::model::link::serving::Serving;
-use crate::model::link::tags::{Tag, TagSet};
-use crate::model::link::{DeviceServer, Phase, Reset, Side, Transfer};
+use crate::model::link::tags::Tag;
+use crate::model::link::{DeviceServer, Direction, Phase, Reset, Side, Transfer};
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::scsi::Ending;
@@ -47,7 +48,7 @@ pub struct Target<'a, P: Platform> {
     env: &'a Env<'a, P>,
     buffers: &'a mut Buffers<P>,
     server: Serving<'a>,
-    stalled: &'a mut TagSet,
+    held: &'a mut HeldCommands<P>,
     stage: Stage,
     tag: Tag,
     unit: Unit,
@@ -67,14 +68,14 @@ impl<'a, P: Platform> Target<'a, P> {
     pub fn new(
         server: &'a mut dyn DeviceServer,
         buffers: &'a mut Buffers<P>,
-        stalled: &'a mut TagSet,
+        held: &'a mut HeldCommands<P>,
         env: &'a Env<'a, P>,
     ) -> Self {
         Self {
             env,
             buffers,
             server: Serving::new(server),
-            stalled,
+            held,
             stage: Stage::Idle,
             tag: Tag(0),
             unit: Unit::EMPTY,
@@ -89,8 +90,14 @@ impl<'a, P: Platform> Target<'a, P> {
         }
     }
 
-    pub fn holds_stalled(&self, tag: Tag) -> bool {
-        self.stalled.contains(tag)
+    pub fn holds(&self, tag: Tag) -> bool {
+        self.held.holds(tag)
+    }
+
+    /// Begins a command whose frame came in an earlier run.
+    #[inline(never)]
+    pub(super) fn resume(&mut self, tag: Tag, command: Command<'_>) {
+        self.begin(tag, command);
     }
 
     #[inline]
@@ -134,10 +141,9 @@ impl<'a, P: Platform> Target<'a, P> {
         self.respond(result);
     }
 
-    #[inline]
+    #[inline(always)]
     fn begin(&mut self, tag: Tag, command: Command<'_>) {
         self.tag = tag;
-        self.stalled.remove(tag);
         self.burst_end = 0;
         match self
             .server
@@ -145,9 +151,8 @@ impl<'a, P: Platform> Target<'a, P> {
         {
             Err(ending) => self.respond(Err(ending)),
             Ok(Phase::Status) => self.finish(),
-            Ok(Phase::Stalled) => {
-                self.stalled.insert(tag);
-            }
+            Ok(Phase::Stalled) => self.held.hold_stalled(tag),
+            Ok(Phase::Waiting) => self.held.hold_waiting(tag, command.cdb, Direction::None, 0),
             Ok(Phase::DataIn(transfer)) => {
                 self.transfer = transfer;
                 self.send_next_burst();
@@ -286,12 +291,12 @@ impl<'a, P: Platform> Target<'a, P> {
     fn manage(&mut self, task: Task) -> ResponseCode {
         let running = self.stage != Stage::Idle && self.tag == task.managed;
         match task.function {
-            Function::QUERY_TASK if running || self.stalled.contains(task.managed) => {
+            Function::QUERY_TASK if running || self.held.holds(task.managed) => {
                 return ResponseCode::SUCCEEDED
             }
             Function::QUERY_TASK => {}
             Function::ABORT_TASK if running => self.drop_command(),
-            Function::ABORT_TASK => self.stalled.remove(task.managed),
+            Function::ABORT_TASK => self.held.release(task.managed),
             Function::LOGICAL_UNIT_RESET => self.reset(Reset::LogicalUnit),
             Function::NEXUS_RESET => self.reset(Reset::Nexus),
             _ => return ResponseCode::NOT_SUPPORTED,
@@ -301,7 +306,7 @@ impl<'a, P: Platform> Target<'a, P> {
 
     fn reset(&mut self, reset: Reset) {
         self.drop_command();
-        *self.stalled = TagSet::default();
+        self.held.release_all();
         self.server.reset(reset);
     }
 

@@ -13,6 +13,7 @@ use super::stripes::Place;
 use crate::model::bytes::{byte, flag, get, put};
 use crate::model::env::Env;
 use crate::model::link::mode::{LinkControl, LinkMode};
+use crate::model::link::tags::TagSet;
 use crate::model::link::{Client, Direction, Link, Outcome};
 use crate::model::platform::{NoMemory, Platform, Vector};
 use crate::model::scsi::pi::PiType;
@@ -142,7 +143,7 @@ impl<'a, P: Platform> Backplane<'a, P> {
         for _ in 0..ATTEMPTS {
             // Asked once the disk has noted its own epoch, so that one of the two sees a format.
             let outcome = disk.serve(&mut self.phys.scratch, &env, |server| {
-                is_current().then(|| link.execute(cdb, client, server, &env))
+                is_current().then(|| link.execute(cdb, TagSet::default(), client, server, &env))
             });
             match outcome {
                 Some(Outcome::Ended(response)) if response.status == Status::GOOD => return Ok(()),

@@ -11,7 +11,6 @@ use crate::model::link::fcp::iu::Function;
 use crate::model::link::fcp::requester::{Event, FEWEST_RETRIES};
 use crate::model::link::fcp::service::{Progress, Refusal, Reply, Request, Turn};
 use crate::model::link::fcp::TIMEOUT_NS;
-use crate::model::link::tags::Tag;
 use crate::model::link::Side;
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense};
@@ -61,10 +60,9 @@ impl Efforts {
 }
 
 impl<P: Platform> Initiator<'_, P> {
-    /// The command's OX_ID, if REC has nothing more to tell about it.
-    pub(in crate::model::link::fcp) fn left_to_host(&self) -> Option<Tag> {
-        (self.efforts.polls_over && self.requester.is_idle())
-            .then_some(Tag(self.exchange.originator))
+    /// Whether REC has nothing more to tell about the command.
+    pub(in crate::model::link::fcp) fn has_stopped_polling(&self) -> bool {
+        self.efforts.polls_over && self.requester.is_idle()
     }
 
     /// Nothing came, and nothing will.
@@ -103,6 +101,7 @@ impl<P: Platform> Initiator<'_, P> {
     #[cold]
     pub(super) fn abort(&mut self, why: Sense) {
         self.end(why.into());
+        self.confirmed = Some(false);
         self.requester.abort(self.exchange, self.patience());
     }
 
@@ -111,8 +110,11 @@ impl<P: Platform> Initiator<'_, P> {
         match (event, self.stage) {
             (Some(Event::Cleared { .. }), Stage::Replacing) => self.renew_exchange(),
             (Some(Event::Cleared { .. }), Stage::Waiting) => self.inquire(),
-            (Some(Event::Cleared { confirmed }), _) => {
-                self.confirmed = confirmed && self.command.function == Function::NONE
+            // The exchange that was cleared may be that of a REC which the status overtook.
+            (Some(Event::Cleared { confirmed: true }), _)
+                if self.confirmed.is_some() && self.command.function == Function::NONE =>
+            {
+                self.confirmed = Some(true)
             }
             (Some(Event::Answered(Request::Rec, reply)), Stage::Waiting) => self.learn(reply),
             (Some(Event::Answered(_, reply)), Stage::Waiting) => {
@@ -152,6 +154,7 @@ impl<P: Platform> Initiator<'_, P> {
         self.efforts.unanswered = 0;
         match reply {
             Reply::Progress(progress) => self.compare(progress),
+            Reply::Reject(Refusal::UNKNOWN_EXCHANGE) if self.resumed => self.give_up(),
             // The target never had the command, so sending it again cannot run it twice.
             Reply::Reject(Refusal::UNKNOWN_EXCHANGE) => {
                 self.replace(self.env.mode.settings.retry_limit)

@@ -1,0 +1,126 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The commands that a target port has received and keeps while others use the link.
+
+use super::tags::{Tag, MAX_PENDING};
+use super::Direction;
+use crate::model::bytes;
+use crate::model::invariant::broken;
+use crate::model::platform::{NoMemory, Platform, Vector};
+use crate::model::scsi::MAX_CDB;
+
+/// A target port's record of a command that waits between its COMMAND frame and its data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct WaitingCommand {
+    tag: Tag,
+    /// Tells it from a later command with the same tag.
+    serial: u32,
+    cdb: [u8; MAX_CDB],
+    cdb_len: u8,
+    /// RDDATA or WRDATA of FCP_CMND. An SSP COMMAND frame has neither.
+    pub(super) direction: Direction,
+    /// FCP_DL, or zero on SSP.
+    pub(super) data_length: u32,
+}
+
+impl WaitingCommand {
+    /// What [`super::TaskFunction::Abort`] takes. On FCP this is the OX_ID.
+    pub fn tag(&self) -> Tag {
+        self.tag
+    }
+
+    /// As it arrived, and so padded to at least 16 bytes.
+    pub fn cdb(&self) -> &[u8] {
+        bytes::within(&self.cdb, 0..self.cdb_len.into())
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Slot {
+    Free,
+    Waiting { tag: Tag, serial: u32 },
+    Stalled(Tag),
+}
+
+pub struct HeldCommands<P: Platform> {
+    /// By [`Tag::index`].
+    slots: P::Vec<Slot>,
+    /// The last command that was told to wait.
+    newest: Option<WaitingCommand>,
+}
+
+impl<P: Platform> HeldCommands<P> {
+    pub fn new() -> Result<Self, NoMemory> {
+        Ok(Self {
+            slots: Vector::try_from_fn(MAX_PENDING, |_| Ok(Slot::Free))?,
+            newest: None,
+        })
+    }
+
+    fn slot(&self, tag: Tag) -> Slot {
+        self.slots.get(tag.index()).copied().unwrap_or(Slot::Free)
+    }
+
+    fn set(&mut self, tag: Tag, value: Slot) {
+        match self.slots.get_mut(tag.index()) {
+            Some(slot) => *slot = value,
+            None => broken("a command has a tag that no initiator port gives out"),
+        }
+    }
+
+    /// Compares all 16 bits: on FCP the low byte of any OX_ID can look like a command's tag.
+    pub fn holds(&self, tag: Tag) -> bool {
+        match self.slot(tag) {
+            Slot::Free => false,
+            Slot::Waiting { tag: held, .. } | Slot::Stalled(held) => held == tag,
+        }
+    }
+
+    pub(super) fn is_waiting(&self, command: &WaitingCommand) -> bool {
+        let WaitingCommand { tag, serial, .. } = *command;
+        self.slot(tag) == Slot::Waiting { tag, serial }
+    }
+
+    /// The record of the command that has just been told to wait, if it has this tag.
+    pub(super) fn newly_waiting(&self, tag: Tag) -> Option<WaitingCommand> {
+        self.newest
+            .filter(|command| command.tag == tag && self.is_waiting(command))
+    }
+
+    #[inline(never)]
+    pub(super) fn hold_waiting(
+        &mut self,
+        tag: Tag,
+        cdb: &[u8],
+        direction: Direction,
+        data_length: u32,
+    ) {
+        let serial = self.newest.map_or(0, |last| last.serial.wrapping_add(1));
+        let mut copy = [0; MAX_CDB];
+        let cdb_len = bytes::copy(&mut copy, 0, cdb) as u8;
+        self.newest = Some(WaitingCommand {
+            tag,
+            serial,
+            cdb: copy,
+            cdb_len,
+            direction,
+            data_length,
+        });
+        self.set(tag, Slot::Waiting { tag, serial });
+    }
+
+    #[cold]
+    pub(super) fn hold_stalled(&mut self, tag: Tag) {
+        self.set(tag, Slot::Stalled(tag));
+    }
+
+    pub(super) fn release(&mut self, tag: Tag) {
+        if self.holds(tag) {
+            self.set(tag, Slot::Free);
+        }
+    }
+
+    pub(super) fn release_all(&mut self) {
+        self.slots.fill(Slot::Free);
+    }
+}
