@@ -40,6 +40,7 @@ pub trait Platform: Sized + 'static {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LockClass {
     Settings,
+    Target,
     Lane,
     Trace,
     Array,

@@ -3,3 +3,5 @@
 //! What is plugged into what.
 
 pub mod identity;
+pub mod path;
+pub mod target;

@@ -41,6 +41,7 @@ impl<T, B: Backend> Lock<T> for Boxed<T, B> {
         // Each use of the macro is a class of its own to lockdep.
         let (name, key) = match class {
             LockClass::Settings => (c"vsas_settings", static_lock_class!()),
+            LockClass::Target => (c"vsas_target", static_lock_class!()),
             LockClass::Lane => (c"vsas_lane", static_lock_class!()),
             LockClass::Trace => (c"vsas_trace", static_lock_class!()),
             LockClass::Array => (c"vsas_array", static_lock_class!()),

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Commands, task management and phy control on a powered device.
+//! Commands, task management and phy control on a path.
 
 use core::sync::atomic::Ordering::Relaxed;
 
 use super::hang::MayHang;
-use super::Device;
+use super::Path;
 use crate::model::env::Env;
 use crate::model::fault::{Access, Injector};
 use crate::model::host::hba::{Hba, HostBuffer, Request};
@@ -30,7 +30,7 @@ pub struct Pending {
 pub enum Completion {
     /// `residual` counts the bytes of the host's data buffer that were not transferred.
     Done { response: Response, residual: usize },
-    /// It ends with [`Device::abort`], any reset, or the power.
+    /// It ends with [`Path::abort`], any reset, or the power.
     Pending(Pending),
     /// The power is off or was cut, or all phys are disabled.
     NoConnect,
@@ -52,7 +52,7 @@ impl Completion {
     }
 }
 
-impl<P: Platform> Device<P> {
+impl<P: Platform> Path<P> {
     /// Takes a command through the HBA, the link and the target. Commands of one queue take turns.
     #[inline]
     pub fn execute<B: HostBuffer + ?Sized>(
@@ -101,7 +101,7 @@ impl<P: Platform> Device<P> {
                     tag: command.tag(),
                 }),
                 Outcome::PowerLost => {
-                    self.power_was_cut.store(true, Relaxed);
+                    self.target.cut_power();
                     Completion::NoConnect
                 }
             };
@@ -190,7 +190,7 @@ impl<P: Platform> Device<P> {
         confirmed.unwrap_or(false)
     }
 
-    /// Locks a phy's lane and sets the scene for one command. `None` without power.
+    /// Locks a phy's lane and makes the [`Env`] of one command. `None` without power.
     #[inline]
     fn on_phy<R>(
         &self,
@@ -201,7 +201,7 @@ impl<P: Platform> Device<P> {
     ) -> Option<R> {
         let counters = self.stats.queue(phy)?;
         let mut slot = self.lanes.get(phy)?.lock();
-        let lane = slot.first_mut().filter(|_| !self.power_was_cut())?;
+        let lane = slot.first_mut().filter(|_| !self.target.power_was_cut())?;
         let session = self.trace.session();
         let faults = Injector::new(&self.faults, counters, jammer, || {
             Access::of(lane.device_type, cdb)

@@ -1,0 +1,108 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A path: the links between a host and one port of a target, with their settings, counters,
+//! rules and trace.
+
+mod commands;
+mod hang;
+
+pub use commands::{Completion, Pending};
+
+use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use super::identity::Identity;
+use super::target::Target;
+use crate::model::bytes;
+use crate::model::fault::Faults;
+use crate::model::link::mode::LinkControl;
+use crate::model::link::Link;
+use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Vector};
+use crate::model::settings::{DeviceType, LinkSettings, MAX_QUEUES};
+use crate::model::stats::Stats;
+use crate::model::trace::Trace;
+use crate::model::unit::{Scratch, Unit};
+
+/// One hardware queue's phy, link and buffers.
+struct Lane<P: Platform> {
+    identity: Identity,
+    device_type: DeviceType,
+    link: Link<P>,
+    unit: P::Shared<Unit<P>>,
+    scratch: Scratch<P>,
+}
+
+pub struct Path<P: Platform> {
+    name: P::Vec<u8>,
+    pub target: P::Shared<Target<P>>,
+    /// Empty while the path is not connected, else as the first element of its vector,
+    /// which keeps a lane off the stack and an unused queue small.
+    lanes: P::Vec<P::Lock<P::Vec<Lane<P>>>>,
+    /// One bit for each phy that can carry a command.
+    enabled_phys: AtomicU64,
+    pub control: LinkControl,
+    pub stats: Stats<P>,
+    pub faults: Faults<P>,
+    pub trace: Trace<P>,
+}
+
+impl<P: Platform> Path<P> {
+    /// `name` is for the log.
+    pub fn new(
+        name: &str,
+        settings: LinkSettings,
+        target: P::Shared<Target<P>>,
+    ) -> Result<Self, NoMemory> {
+        let mut name_bytes: P::Vec<u8> = Vector::filled(name.len(), 0)?;
+        bytes::copy(&mut name_bytes, 0, name.as_bytes());
+        Ok(Self {
+            name: name_bytes,
+            target,
+            lanes: Vector::try_from_fn(MAX_QUEUES, |_| Lock::new(Vector::new(), LockClass::Lane))?,
+            enabled_phys: AtomicU64::new(0),
+            control: LinkControl::new(settings),
+            stats: Stats::new()?,
+            faults: Faults::new()?,
+            trace: Trace::new()?,
+        })
+    }
+
+    pub fn name(&self) -> &[u8] {
+        &self.name
+    }
+
+    /// Makes a lane for each phy. They carry no command until [`Self::enable_phys`].
+    pub fn connect(
+        &self,
+        identity: &Identity,
+        device_type: DeviceType,
+        unit: &P::Shared<Unit<P>>,
+    ) -> Result<(), NoMemory> {
+        let new_lane = |_| {
+            Ok(Lane {
+                identity: *identity,
+                device_type,
+                link: Link::new(identity)?,
+                unit: unit.clone(),
+                scratch: unit.scratch(identity)?,
+            })
+        };
+        for slot in self.lanes.iter().take(identity.phys) {
+            let lane = Vector::try_from_fn(1, new_lane).inspect_err(|_| self.disconnect())?;
+            *slot.lock() = lane;
+        }
+        Ok(())
+    }
+
+    pub fn enable_phys(&self, identity: &Identity) {
+        let all = u64::MAX >> (u64::BITS as usize - identity.phys);
+        self.enabled_phys.store(all, Relaxed);
+    }
+
+    /// Waits for running commands, and forgets pending ones.
+    pub fn disconnect(&self) {
+        self.enabled_phys.store(0, Relaxed);
+        for slot in self.lanes.iter() {
+            *slot.lock() = Vector::new();
+        }
+    }
+}
