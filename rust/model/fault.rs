@@ -1,13 +1,28 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! Faults on purpose: the rules, and the machinery that fires them.
+//!
+//! A line of text becomes a [`rule::Rule`] in `parse`, and `conflict` refuses it if it cannot
+//! work on the device. [`Faults`] holds a device's rules. Each command makes an [`Injector`],
+//! which the link, the task manager and the medium ask what befalls it.
+//!
+//! A further verb needs its words in `rule` and `parse`, its place in `armed`, and its effect
+//! in one of `link`, `command` and `medium`.
 
+mod access;
+mod armed;
 mod ber;
+mod command;
+mod conflict;
 mod injector;
+mod link;
+mod medium;
 pub mod parse;
 pub mod rule;
 mod table;
 
+pub use access::Access;
 pub use ber::Rate;
-pub use injector::{Access, BlockFault, Injector};
+pub use injector::Injector;
+pub use medium::BlockFault;
 pub use table::{Faults, MAX_RULES};

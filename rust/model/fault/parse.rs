@@ -4,7 +4,7 @@
 
 use core::fmt;
 
-use super::rule::{Action, Blocks, Damage, FlipField, Op, Rule, Schedule, Site, Subject, Verb};
+use super::rule::{Action, Blocks, Damage, FlipField, Op, Rule, RuleVerb, Schedule, Site, Subject};
 use super::{Rate, MAX_RULES};
 use crate::model::link::primitive::Primitive;
 use crate::model::text::{keywords, number, Accepts, Keyword, Quoted};
@@ -31,7 +31,7 @@ keywords!(Key {
     From = "from",
 });
 
-impl Verb {
+impl RuleVerb {
     fn keys(self) -> &'static [&'static str] {
         macro_rules! selectors_and {
             ($($key:literal),*) => { &[$($key,)* "op", "lba", "nth", "every", "count"] };
@@ -52,7 +52,7 @@ impl Verb {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Problem {
     UnknownVerb,
-    UnknownKey(Verb),
+    UnknownKey(RuleVerb),
     BadValue(Key, Accepts),
     Missing(Key),
     /// The reason follows the word in the message.
@@ -66,7 +66,7 @@ impl Problem {
     /// The words that would have been right, for a tool to suggest one.
     pub fn expected_words(self) -> &'static [&'static str] {
         match self {
-            Self::UnknownVerb => Verb::WORDS,
+            Self::UnknownVerb => RuleVerb::WORDS,
             Self::UnknownKey(verb) => verb.keys(),
             Self::BadValue(_, Accepts::Words(words)) => words,
             _ => &[],
@@ -173,22 +173,22 @@ fn statement(text: &[u8], subject: Option<Subject>) -> Parsed<'_, Statement> {
             refuse(word, "cannot follow clear")
         });
     }
-    let verb = Verb::from_word(first).ok_or((first.as_bytes(), Problem::UnknownVerb))?;
-    let rule = Pairs::collect(verb, words)?.rule()?;
-    match subject.and_then(|subject| rule.misfit(&subject)) {
-        Some((word, reason)) => refuse(word, reason),
+    let verb = RuleVerb::from_word(first).ok_or((first.as_bytes(), Problem::UnknownVerb))?;
+    let rule = KeyValues::collect(verb, words)?.rule()?;
+    match subject.and_then(|subject| rule.conflict_with(&subject)) {
+        Some(conflict) => refuse(conflict.word, conflict.reason),
         None => Ok(Statement::Add(rule)),
     }
 }
 
 /// The `key=value` words of one rule.
-struct Pairs<'a> {
-    verb: Verb,
+struct KeyValues<'a> {
+    verb: RuleVerb,
     values: [Option<&'a str>; Key::ALL.len()],
 }
 
-impl<'a> Pairs<'a> {
-    fn collect(verb: Verb, words: impl Iterator<Item = &'a str>) -> Parsed<'a, Self> {
+impl<'a> KeyValues<'a> {
+    fn collect(verb: RuleVerb, words: impl Iterator<Item = &'a str>) -> Parsed<'a, Self> {
         let mut values = [None; Key::ALL.len()];
         for word in words {
             let Some((name, value)) = word.split_once('=') else {
@@ -270,26 +270,26 @@ impl<'a> Pairs<'a> {
 
     fn action(&self) -> Parsed<'a, Action> {
         Ok(match self.verb {
-            Verb::Drop => self
+            RuleVerb::Drop => self
                 .optional(Key::Primitive, primitive)?
                 .map_or(Action::Drop, Action::DropPrimitive),
-            Verb::Corrupt => Action::Corrupt(
+            RuleVerb::Corrupt => Action::Corrupt(
                 self.optional(Key::How, Accepts::keyword)?
                     .unwrap_or(Damage::Crc),
             ),
-            Verb::DropAck => Action::DropAck,
-            Verb::DropNak => Action::DropNak,
-            Verb::Ber => Action::Ber {
+            RuleVerb::DropAck => Action::DropAck,
+            RuleVerb::DropNak => Action::DropNak,
+            RuleVerb::Ber => Action::Ber {
                 rate: self.required(Key::Rate, Rate::parse)?,
                 seed: self.optional(Key::Seed, any_number)?.unwrap_or(0),
             },
-            Verb::Flip => Action::Flip {
+            RuleVerb::Flip => Action::Flip {
                 at: self.required(Key::At, Accepts::keyword)?,
                 field: self
                     .optional(Key::Field, Accepts::keyword)?
                     .unwrap_or(FlipField::Data),
             },
-            Verb::Misdirect => {
+            RuleVerb::Misdirect => {
                 self.optional(Key::At, |word| match Site::from_word(word) {
                     Some(Site::Target) => Ok(()),
                     _ => Err(Accepts::Words(&["target"])),
@@ -298,11 +298,11 @@ impl<'a> Pairs<'a> {
                     to: self.required(Key::To, any_number)?,
                 }
             }
-            Verb::LoseWrite => Action::LoseWrite,
-            Verb::MediumError => Action::MediumError,
-            Verb::Hang => Action::Hang,
-            Verb::PowerCut => Action::PowerCut,
-            Verb::WrongBuffer => Action::WrongBuffer {
+            RuleVerb::LoseWrite => Action::LoseWrite,
+            RuleVerb::MediumError => Action::MediumError,
+            RuleVerb::Hang => Action::Hang,
+            RuleVerb::PowerCut => Action::PowerCut,
+            RuleVerb::WrongBuffer => Action::WrongBuffer {
                 from: self.required(Key::From, any_number)?,
             },
         })

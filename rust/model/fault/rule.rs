@@ -8,9 +8,9 @@ use super::Rate;
 use crate::model::link::primitive::Primitive;
 use crate::model::scsi::pi::{Field, PiType, TUPLE_SIZE};
 use crate::model::settings::{DeviceSettings, DeviceType, Protocol};
-use crate::model::text::{keywords, Keyword};
+use crate::model::text::keywords;
 
-keywords!(Verb {
+keywords!(RuleVerb {
     Drop = "drop",
     Corrupt = "corrupt",
     DropAck = "drop_ack",
@@ -107,20 +107,20 @@ pub enum Action {
 }
 
 impl Action {
-    pub fn verb(self) -> Verb {
+    pub fn verb(self) -> RuleVerb {
         match self {
-            Self::Drop | Self::DropPrimitive(_) => Verb::Drop,
-            Self::Corrupt(_) => Verb::Corrupt,
-            Self::DropAck => Verb::DropAck,
-            Self::DropNak => Verb::DropNak,
-            Self::Ber { .. } => Verb::Ber,
-            Self::Flip { .. } => Verb::Flip,
-            Self::Misdirect { .. } => Verb::Misdirect,
-            Self::LoseWrite => Verb::LoseWrite,
-            Self::MediumError => Verb::MediumError,
-            Self::Hang => Verb::Hang,
-            Self::PowerCut => Verb::PowerCut,
-            Self::WrongBuffer { .. } => Verb::WrongBuffer,
+            Self::Drop | Self::DropPrimitive(_) => RuleVerb::Drop,
+            Self::Corrupt(_) => RuleVerb::Corrupt,
+            Self::DropAck => RuleVerb::DropAck,
+            Self::DropNak => RuleVerb::DropNak,
+            Self::Ber { .. } => RuleVerb::Ber,
+            Self::Flip { .. } => RuleVerb::Flip,
+            Self::Misdirect { .. } => RuleVerb::Misdirect,
+            Self::LoseWrite => RuleVerb::LoseWrite,
+            Self::MediumError => RuleVerb::MediumError,
+            Self::Hang => RuleVerb::Hang,
+            Self::PowerCut => RuleVerb::PowerCut,
+            Self::WrongBuffer { .. } => RuleVerb::WrongBuffer,
         }
     }
 }
@@ -204,55 +204,6 @@ impl Subject {
             blocks: settings.size_bytes().checked_div(block_size).unwrap_or(0),
             has_tuples: settings.pi_type != PiType::Type0,
         }
-    }
-}
-
-impl Rule {
-    /// The word that makes no sense for `subject`, and why.
-    pub fn misfit(&self, subject: &Subject) -> Option<(&'static str, &'static str)> {
-        use Action as A;
-        let verb = self.action.verb().word();
-        let fcp = subject.protocol == Protocol::Fcp;
-        let tape = subject.device_type == DeviceType::Tape;
-        let array = subject.device_type == DeviceType::Array;
-        let beyond = |lba: u64| !tape && lba >= subject.blocks;
-        let first = self.lba.map_or(0, |run| run.first);
-        let run_from_is_beyond =
-            |start: u64| beyond(start.saturating_add(self.lba.map_or(0, |run| run.last - first)));
-        let fcp_frame = self
-            .frame
-            .filter(|&kind| kind as u8 >= FrameKind::Rec as u8);
-        const PAST_THE_END: &str = "lies past the last block of the device";
-        Some(match self.action {
-            A::DropAck | A::DropNak if fcp => {
-                (verb, "needs ssp: Class 3 frames are not acknowledged")
-            }
-            A::DropPrimitive(_) if fcp => ("primitive", "needs ssp: fcp has no connections"),
-            _ if !fcp && fcp_frame.is_some() => (fcp_frame?.word(), "is a frame of protocol fcp"),
-            A::Flip { .. } | A::Misdirect { .. } | A::LoseWrite if tape => {
-                (verb, "needs a disk or an array")
-            }
-            A::WrongBuffer { .. } if !array => (verb, "needs an array"),
-            A::Flip {
-                at: at @ (Site::Cache | Site::Backend),
-                ..
-            } if !array => (at.word(), "is a part of an array"),
-            A::Flip {
-                at: Site::Target | Site::Media | Site::Cache | Site::Backend,
-                field,
-            } if field != FlipField::Data && !subject.has_tuples => {
-                (field.word(), "does not exist on a device with pi_type 0")
-            }
-            A::Misdirect { to } if to == first => ("to", "is the block itself"),
-            A::Misdirect { to } if run_from_is_beyond(to) => ("to", PAST_THE_END),
-            A::WrongBuffer { from } if beyond(from) => ("from", PAST_THE_END),
-            _ if self.lba.is_some_and(|blocks| beyond(blocks.first)) => ("lba", PAST_THE_END),
-            action if tape && self.lba.is_some() && action != A::MediumError => (
-                "lba",
-                "works on a tape only with medium_error: its commands name no block",
-            ),
-            _ => return None,
-        })
     }
 }
 

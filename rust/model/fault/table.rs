@@ -5,66 +5,15 @@
 use core::fmt;
 use core::sync::atomic::{AtomicI64, AtomicU32, Ordering::Relaxed};
 
+use super::armed::Armed;
 use super::ber::Gaps;
+use super::conflict::Conflict;
 use super::parse::{self, Problem, RuleError, Statement};
 use super::rule::{Action, Blocks, FlipField, Rule, Site, Subject};
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Vector};
 use crate::model::settings::Protocol;
 
 pub const MAX_RULES: usize = 256;
-
-/// The places where live rules wait, so that all other places take no lock.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Armed(u32);
-
-impl Armed {
-    pub(super) const FRAME: Self = Self(1 << 0);
-    pub(super) const PRIMITIVE: Self = Self(1 << 1);
-    pub(super) const BER: Self = Self(1 << 2);
-    pub(super) const LINK: Self = Self(Self::FRAME.0 | Self::PRIMITIVE.0 | Self::BER.0);
-    pub(super) const HANG: Self = Self(1 << 3);
-    /// Rules that move, lose or fail blocks.
-    pub(super) const PLACEMENT: Self = Self(1 << 4);
-
-    pub(super) const AT_MEDIUM: Self = Self(
-        Self::PLACEMENT.0
-            | Self::flip(Site::Target).0
-            | Self::flip(Site::Cache).0
-            | Self::flip(Site::Backend).0,
-    );
-
-    pub(super) const fn flip(site: Site) -> Self {
-        Self(1 << (8 + site as u32))
-    }
-
-    pub(super) fn of(action: Action) -> Self {
-        match action {
-            Action::Drop
-            | Action::Corrupt(_)
-            | Action::DropAck
-            | Action::DropNak
-            | Action::PowerCut => Self::FRAME,
-            Action::DropPrimitive(_) => Self::PRIMITIVE,
-            Action::Ber { .. } => Self::BER,
-            Action::Hang => Self::HANG,
-            Action::Flip { at, .. } => Self::flip(at),
-            Action::Misdirect { .. }
-            | Action::LoseWrite
-            | Action::MediumError
-            | Action::WrongBuffer { .. } => Self::PLACEMENT,
-        }
-    }
-
-    #[inline]
-    pub(super) fn has(self, any_of: Self) -> bool {
-        self.0 & any_of.0 != 0
-    }
-
-    #[inline]
-    pub(super) fn is_empty(self) -> bool {
-        self.0 == 0
-    }
-}
 
 pub(super) struct Entry {
     pub(super) rule: Rule,
@@ -246,8 +195,10 @@ impl<P: Platform> Faults<P> {
             entry.is_dormant = subject.protocol == Protocol::Fcp
                 && matches!(entry.rule.action, Action::DropAck | Action::DropNak);
             let (rule, device) = (entry.rule, device.escape_ascii());
-            let misfit = rule.misfit(&subject);
-            if let (Some((word, reason)), false) = (misfit, rule.schedule.is_spent(entry.hits)) {
+            let conflict = rule.conflict_with(&subject);
+            if let (Some(Conflict { word, reason }), false) =
+                (conflict, rule.schedule.is_spent(entry.hits))
+            {
                 P::log(format_args!(
                     "{device}: the rule \"{rule}\" no longer fits: \"{word}\" {reason}"
                 ));

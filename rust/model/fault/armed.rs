@@ -1,0 +1,58 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Which places have a live rule.
+
+use super::rule::{Action, Site};
+
+/// The places where live rules wait, so that all other places take no lock.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Armed(pub(super) u32);
+
+impl Armed {
+    pub(super) const FRAME: Self = Self(1 << 0);
+    pub(super) const PRIMITIVE: Self = Self(1 << 1);
+    pub(super) const BER: Self = Self(1 << 2);
+    pub(super) const LINK: Self = Self(Self::FRAME.0 | Self::PRIMITIVE.0 | Self::BER.0);
+    pub(super) const HANG: Self = Self(1 << 3);
+    /// Rules that move, lose or fail blocks.
+    pub(super) const PLACEMENT: Self = Self(1 << 4);
+
+    pub(super) const AT_MEDIUM: Self = Self(
+        Self::PLACEMENT.0
+            | Self::flip(Site::Target).0
+            | Self::flip(Site::Cache).0
+            | Self::flip(Site::Backend).0,
+    );
+
+    pub(super) const fn flip(site: Site) -> Self {
+        Self(1 << (8 + site as u32))
+    }
+
+    pub(super) fn of(action: Action) -> Self {
+        match action {
+            Action::Drop
+            | Action::Corrupt(_)
+            | Action::DropAck
+            | Action::DropNak
+            | Action::PowerCut => Self::FRAME,
+            Action::DropPrimitive(_) => Self::PRIMITIVE,
+            Action::Ber { .. } => Self::BER,
+            Action::Hang => Self::HANG,
+            Action::Flip { at, .. } => Self::flip(at),
+            Action::Misdirect { .. }
+            | Action::LoseWrite
+            | Action::MediumError
+            | Action::WrongBuffer { .. } => Self::PLACEMENT,
+        }
+    }
+
+    #[inline]
+    pub(super) fn has(self, any_of: Self) -> bool {
+        self.0 & any_of.0 != 0
+    }
+
+    #[inline]
+    pub(super) fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+}

@@ -1,0 +1,125 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Faults that strike frames and primitives.
+
+use core::sync::atomic::Ordering::Relaxed;
+
+use super::armed::Armed;
+use super::rule::{Action, Damage, FrameKind, Rule};
+use super::Injector;
+use crate::model::link::primitive::Primitive;
+use crate::model::link::wire::{Fate, Jammer, Label, Verdict, DWORD};
+use crate::model::link::Side;
+use crate::model::platform::{Lock, Platform};
+use crate::model::stats::Counter;
+
+impl<P: Platform> Injector<'_, P> {
+    #[inline]
+    pub fn jammer(&self) -> Option<&dyn Jammer> {
+        self.other_jammer
+            .or_else(|| self.armed.has(Armed::LINK).then_some(self as &dyn Jammer))
+    }
+
+    /// How many bytes each of `phys` can send before a rule might touch one. The
+    /// sender need not show them to the jammer, but owes it [`Self::pass_unseen`].
+    #[inline]
+    pub fn safe_bytes(&self, phys: usize) -> usize {
+        if self.jammer().is_none() {
+            return usize::MAX;
+        }
+        // Bytes that go unseen are lent, and a `flip` rule would spoil them for a retransmission.
+        if self.other_jammer.is_some() || self.armed != Armed::BER {
+            return 0;
+        }
+        let bits = usize::try_from(self.faults.good_bits.0.load(Relaxed)).unwrap_or(0);
+        bits.checked_div(8 * phys).unwrap_or(0)
+    }
+
+    /// Brings the next bit error `bytes` closer.
+    #[inline]
+    pub fn pass_unseen(&self, bytes: usize) {
+        if self.armed.has(Armed::BER) {
+            // An error that another queue has brought closer meanwhile is put off, not lost.
+            let spend = |good: i64| (good > 0).then(|| (good - bytes as i64 * 8).max(0));
+            let _ = self
+                .faults
+                .good_bits
+                .0
+                .fetch_update(Relaxed, Relaxed, spend);
+        }
+    }
+
+    /// Sends `bytes` through the noise, and returns the position of the first bad bit.
+    #[inline]
+    fn first_bit_error(&self, bytes: usize) -> Option<usize> {
+        if !self.armed.has(Armed::BER) {
+            return None;
+        }
+        let bits = bytes as i64 * 8;
+        let good = self.faults.good_bits.0.fetch_sub(bits, Relaxed);
+        // Below zero, another queue has met the error and is about to draw the next.
+        (0..bits)
+            .contains(&good)
+            .then(|| self.draw_next_error(good))?
+    }
+
+    #[cold]
+    fn draw_next_error(&self, position: i64) -> Option<usize> {
+        let mut table = self.faults.table.lock();
+        let (index, gaps) = table.ber.as_mut()?;
+        self.faults.good_bits.0.store(gaps.draw(), Relaxed);
+        let index = *index;
+        table.entries.get_mut(index)?.hits += 1;
+        self.counters.bump(Counter::FaultsFired);
+        Some(position as usize)
+    }
+
+    fn judge_by_rules(&self, label: Label) -> Verdict {
+        let mut verdict = Verdict::from(Fate::Intact);
+        let wanted = |rule: &Rule| match rule.action {
+            Action::Drop | Action::Corrupt(_) | Action::DropAck | Action::DropNak => {
+                rule.frame.is_none_or(|kind| kind == label.kind)
+            }
+            Action::PowerCut => rule.frame.unwrap_or(FrameKind::Data) == label.kind,
+            _ => false,
+        };
+        self.fire_each(wanted, |action| {
+            verdict.reply_lost |= matches!(action, Action::DropAck | Action::DropNak);
+            verdict.fate = match (verdict.fate, action) {
+                (Fate::PowerCut, _) | (_, Action::PowerCut) => Fate::PowerCut,
+                (Fate::Lost, _) | (_, Action::Drop) => Fate::Lost,
+                (_, Action::Corrupt(how)) => Fate::Damaged(how),
+                (_, Action::DropNak) => Fate::Damaged(Damage::Crc),
+                (fate, _) => fate,
+            };
+        });
+        verdict
+    }
+}
+
+impl<P: Platform> Jammer for Injector<'_, P> {
+    fn judge_frame(&self, label: Label, length: usize) -> Verdict {
+        let verdict = if self.armed.has(Armed::FRAME) {
+            self.judge_by_rules(label)
+        } else {
+            Fate::Intact.into()
+        };
+        if verdict.fate != Fate::Intact {
+            return verdict;
+        }
+        const SOF_BITS: usize = DWORD * 8;
+        let fate = match self.first_bit_error(DWORD + length + DWORD) {
+            None => Fate::Intact,
+            Some(..SOF_BITS) => Fate::Lost,
+            Some(bit) if bit - SOF_BITS < length * 8 => Fate::Flipped(bit - SOF_BITS),
+            Some(_) => Fate::Damaged(Damage::NoEof),
+        };
+        Verdict { fate, ..verdict }
+    }
+
+    fn loses_primitive(&self, _from: Side, primitive: Primitive) -> bool {
+        let wanted = |rule: &Rule| rule.action == Action::DropPrimitive(primitive.family());
+        self.armed.has(Armed::PRIMITIVE) && self.fire_each(wanted, |_| {})
+            || self.first_bit_error(DWORD).is_some()
+    }
+}

@@ -1,0 +1,205 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Faults that strike blocks on their way to or from the medium.
+
+use core::cell::Cell;
+
+use super::armed::Armed;
+use super::rule::{Action, FlipField, Op, Rule, Site};
+use super::{Injector, MAX_RULES};
+use crate::model::platform::{Lock, Platform};
+use crate::model::scsi::pi::TUPLE_SIZE;
+use crate::model::stats::Counter;
+use crate::model::text::Keyword;
+
+/// What becomes of a block on its way to or from the medium.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum BlockFault {
+    /// It is stored at, or fetched from, this other LBA, which may lie past the end.
+    Misdirected(u64),
+    Lost,
+    MediumError,
+}
+
+/// One bit for each rule.
+#[derive(Default)]
+struct RuleSet([Cell<u64>; MAX_RULES / 64]);
+
+impl RuleSet {
+    fn contains(&self, index: usize) -> bool {
+        self.0
+            .get(index / 64)
+            .is_some_and(|word| (word.get() >> (index % 64)) & 1 != 0)
+    }
+
+    fn insert(&self, index: usize) {
+        if let Some(word) = self.0.get(index / 64) {
+            word.set(word.get() | (1 << (index % 64)));
+        }
+    }
+
+    fn clear(&self) {
+        self.0.iter().for_each(|word| word.set(0));
+    }
+}
+
+/// A rule about blocks matches once for each command.
+#[derive(Default)]
+pub(super) struct BlockMatches {
+    /// The rules that have had their match.
+    matched: RuleSet,
+    /// Those that fired on it.
+    fired: RuleSet,
+    /// Of the table whose indices these are.
+    generation: Cell<u64>,
+}
+
+impl<P: Platform> Injector<'_, P> {
+    /// Whether [`Self::flip`] can do anything at `site`, so that a fast path may skip it.
+    #[inline]
+    pub fn flips_at(&self, site: Site) -> bool {
+        self.armed.has(Armed::flip(site))
+    }
+
+    /// Lets the `flip` rules for `site` damage a block. Each strikes one block of a
+    /// command, and again if a retransmission brings that block back.
+    #[inline(always)]
+    pub fn flip(
+        &self,
+        site: Site,
+        lba: u64,
+        data: &mut [u8],
+        tuple: Option<&mut [u8; TUPLE_SIZE]>,
+    ) {
+        if self.flips_at(site) {
+            self.flip_armed(site, lba, data, tuple);
+        }
+    }
+
+    #[cold]
+    fn flip_armed(
+        &self,
+        site: Site,
+        lba: u64,
+        data: &mut [u8],
+        mut tuple: Option<&mut [u8; TUPLE_SIZE]>,
+    ) {
+        let has_tuple = tuple.is_some();
+        let wanted = |action| matches!(action, Action::Flip { at, field } if at == site && (has_tuple || field == FlipField::Data));
+        // Two rules for one field must not undo each other.
+        let mut flipped = [false; FlipField::ALL.len()];
+        self.fire_on_block(lba, wanted, |rule| {
+            let starts = [self.access.blocks, rule.lba].map(|run| run.map_or(0, |run| run.first));
+            if let (Action::Flip { field, .. }, true) =
+                (rule.action, lba == starts[0].max(starts[1]))
+            {
+                if !core::mem::replace(&mut flipped[field as usize], true) {
+                    field.flip(data, tuple.as_deref_mut());
+                }
+            }
+        });
+    }
+
+    /// Whether the command is a write, whose reading back must not meet its rules again.
+    pub fn is_write(&self) -> bool {
+        self.access.op == Some(Op::Write)
+    }
+
+    /// Whether a live rule waits for any of this command's blocks at the medium.
+    pub fn awaits_blocks(&self) -> bool {
+        let at_medium = |action| Armed::of(action).has(Armed::AT_MEDIUM);
+        self.armed.has(Armed::AT_MEDIUM) && {
+            let table = self.faults.table.lock();
+            let mut live = table.entries.iter().filter(|entry| entry.can_fire());
+            live.any(|entry| at_medium(entry.rule.action) && self.selects(&entry.rule))
+        }
+    }
+
+    /// Whether [`Self::block_fault`] and [`Self::wrong_buffer`] can return anything.
+    #[inline]
+    pub fn displaces_blocks(&self) -> bool {
+        self.armed.has(Armed::PLACEMENT)
+    }
+
+    /// Asked as a block goes to the medium or, for `Op::Read`, comes from it. A rule
+    /// that fires covers all of its blocks in the command.
+    pub fn block_fault(&self, op: Op, lba: u64) -> Option<BlockFault> {
+        let asked_for = self.access.op == Some(op);
+        let mut fault = None;
+        if self.displaces_blocks() && asked_for {
+            let mut note = |rule: &Rule| {
+                fault = fault.or(match rule.action {
+                    Action::Misdirect { to } => {
+                        Some(BlockFault::Misdirected(same_offset_from(rule, lba, to)))
+                    }
+                    Action::LoseWrite => Some(BlockFault::Lost),
+                    _ => Some(BlockFault::MediumError),
+                });
+            };
+            self.fire_on_block(lba, |action| action == Action::MediumError, &mut note);
+            self.fire_on_block(
+                lba,
+                |action| action == Action::LoseWrite && op == Op::Write,
+                &mut note,
+            );
+            self.fire_on_block(
+                lba,
+                |action| matches!(action, Action::Misdirect { .. }),
+                &mut note,
+            );
+        }
+        fault
+    }
+
+    /// The block whose buffer replaces that of the staged block `lba`.
+    pub fn wrong_buffer(&self, lba: u64) -> Option<u64> {
+        let mut source = None;
+        if self.displaces_blocks() {
+            let wanted = |action| matches!(action, Action::WrongBuffer { .. });
+            self.fire_on_block(lba, wanted, |rule| {
+                if let Action::WrongBuffer { from } = rule.action {
+                    source = Some(same_offset_from(rule, lba, from));
+                }
+            });
+        }
+        source
+    }
+
+    #[cold]
+    fn fire_on_block(&self, lba: u64, wanted: impl Fn(Action) -> bool, mut act: impl FnMut(&Rule)) {
+        let seen = &self.block_matches;
+        let mut table = self.faults.table.lock();
+        if seen.generation.replace(table.generation) != table.generation {
+            seen.matched.clear();
+            seen.fired.clear();
+        }
+        let mut any_new = false;
+        for (index, entry) in table.entries.iter_mut().enumerate() {
+            let rule = entry.rule;
+            if !wanted(rule.action)
+                || !self.selects_op(&rule)
+                || rule.lba.is_some_and(|run| !run.contains(lba))
+            {
+                continue;
+            }
+            let first_time = !seen.matched.contains(index);
+            seen.matched.insert(index);
+            if first_time && entry.take_match() {
+                seen.fired.insert(index);
+                self.counters.bump(Counter::FaultsFired);
+                any_new = true;
+            }
+            if seen.fired.contains(index) {
+                act(&rule);
+            }
+        }
+        if any_new {
+            self.faults.rearm(&table);
+        }
+    }
+}
+
+/// The block that lies as far beyond `base` as `lba` lies within the rule's range.
+fn same_offset_from(rule: &Rule, lba: u64, base: u64) -> u64 {
+    base.saturating_add(rule.lba.map_or(0, |run| lba.saturating_sub(run.first)))
+}
