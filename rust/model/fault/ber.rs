@@ -5,6 +5,7 @@
 
 use core::fmt;
 
+use super::random::Random;
 use crate::model::text::Accepts;
 
 /// A probability: `digits` × 10^-`scale`.
@@ -80,36 +81,15 @@ impl fmt::Display for Rate {
     }
 }
 
-/// Draws exponentially distributed gaps from a SplitMix64 sequence.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Gaps {
-    mean: u64,
-    state: u64,
-}
-
 const FRACTION_BITS: u32 = 32;
 /// ln 2 with [`FRACTION_BITS`] binary places.
 const LN_2: u128 = 2_977_044_472;
 
-impl Gaps {
-    pub(super) fn new(rate: Rate, seed: u64) -> Self {
-        Self {
-            mean: rate.mean_gap(),
-            state: seed,
-        }
-    }
-
-    fn random(&mut self) -> u64 {
-        self.state = self.state.wrapping_add(0x9e37_79b9_7f4a_7c15);
-        let mixed = (self.state ^ (self.state >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        let mixed = (mixed ^ (mixed >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
-        mixed ^ (mixed >> 31)
-    }
-
-    /// How many good bits come before the next bad one.
-    pub(super) fn draw(&mut self) -> i64 {
-        let minus_ln = (u128::from(minus_log2(self.random())) * LN_2) >> FRACTION_BITS;
-        ((minus_ln * u128::from(self.mean)) >> FRACTION_BITS) as i64
+impl Rate {
+    /// How many good bits come before the next bad one. The gaps are exponentially distributed.
+    pub(super) fn draw_gap(self, random: &mut Random) -> i64 {
+        let minus_ln = (u128::from(minus_log2(random.next())) * LN_2) >> FRACTION_BITS;
+        ((minus_ln * u128::from(self.mean_gap())) >> FRACTION_BITS) as i64
     }
 }
 

@@ -31,8 +31,7 @@ impl<P: Platform> Injector<'_, P> {
         if self.other_jammer.is_some() || self.armed != Armed::BER {
             return 0;
         }
-        let bits = usize::try_from(self.faults.good_bits.0.load(Relaxed)).unwrap_or(0);
-        bits.checked_div(8 * phys).unwrap_or(0)
+        self.faults.bytes_before_error(phys)
     }
 
     /// Brings the next bit error `bytes` closer.
@@ -60,16 +59,15 @@ impl<P: Platform> Injector<'_, P> {
         // Below zero, another queue has met the error and is about to draw the next.
         (0..bits)
             .contains(&good)
-            .then(|| self.draw_next_error(good))?
+            .then(|| self.meet_bit_error(good))?
     }
 
     #[cold]
-    fn draw_next_error(&self, position: i64) -> Option<usize> {
+    fn meet_bit_error(&self, position: i64) -> Option<usize> {
         let mut table = self.faults.table.lock();
-        let (index, gaps) = table.ber.as_mut()?;
-        self.faults.good_bits.0.store(gaps.draw(), Relaxed);
-        let index = *index;
-        table.entries.get_mut(index)?.hits += 1;
+        let entry = table.ber_entry()?;
+        self.faults.draw_next_bit_error(entry);
+        entry.hits += 1;
         self.counters.bump(Counter::FaultsFired);
         Some(position as usize)
     }

@@ -10,6 +10,9 @@ use crate::model::scsi::pi::{Field, PiType, TUPLE_SIZE};
 use crate::model::settings::{DeviceSettings, DeviceType, Protocol};
 use crate::model::text::keywords;
 
+/// How many rules a device holds.
+pub const MAX_RULES: usize = 256;
+
 keywords!(RuleVerb {
     Drop = "drop",
     Corrupt = "corrupt",
@@ -184,6 +187,19 @@ pub struct Rule {
     pub op: Option<Op>,
     pub lba: Option<Blocks>,
     pub schedule: Schedule,
+}
+
+impl Rule {
+    /// What `flip at=media` damages. That rule acts once, when it is added.
+    pub(super) fn flip_at_rest(&self) -> Option<(Blocks, FlipField)> {
+        match self.action {
+            Action::Flip {
+                at: Site::Media,
+                field,
+            } => Some((self.lba?, field)),
+            _ => None,
+        }
+    }
 }
 
 /// The device that a rule is meant for.

@@ -1,51 +1,99 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! A device's rules, with their hit counts.
+//!
+//! Commands take the table's lock where Linux forbids sleeping. So its holder allocates
+//! nothing, frees nothing, formats nothing and takes no other lock.
 
 use core::fmt;
+use core::mem;
 use core::sync::atomic::{AtomicI64, AtomicU32, Ordering::Relaxed};
 
 use super::armed::Armed;
-use super::ber::Gaps;
 use super::conflict::Conflict;
+use super::entry::Entry;
 use super::parse::{self, Problem, RuleError, Statement};
-use super::rule::{Action, Blocks, FlipField, Rule, Site, Subject};
+use super::random::Random;
+use super::rule::{Action, Blocks, FlipField, Rule, Subject, MAX_RULES};
+use crate::model::invariant;
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Vector};
 use crate::model::settings::Protocol;
-
-pub const MAX_RULES: usize = 256;
-
-pub(super) struct Entry {
-    pub(super) rule: Rule,
-    matches: u64,
-    pub(super) hits: u64,
-    /// It is about ACKs and NAKs, and the link has none.
-    is_dormant: bool,
-}
-
-impl Entry {
-    pub(super) fn can_fire(&self) -> bool {
-        !self.is_dormant && !self.rule.schedule.is_spent(self.hits)
-    }
-
-    /// Counts a match, and says whether it fires.
-    pub(super) fn take_match(&mut self) -> bool {
-        if !self.can_fire() {
-            return false;
-        }
-        self.matches += 1;
-        let fires = self.rule.schedule.fires_on(self.matches);
-        self.hits += u64::from(fires);
-        fires
-    }
-}
 
 pub(super) struct Table<P: Platform> {
     pub(super) entries: P::Vec<Entry>,
     /// Changes with each `clear`, which gives old indices a new meaning.
     pub(super) generation: u64,
-    /// The index of the `ber` rule, and its random sequence.
-    pub(super) ber: Option<(usize, Gaps)>,
+    /// The index of the `ber` rule.
+    pub(super) ber: Option<usize>,
+}
+
+impl<P: Platform> Table<P> {
+    pub(super) fn ber_entry(&mut self) -> Option<&mut Entry> {
+        self.entries.get_mut(self.ber?)
+    }
+}
+
+/// What a write does to the table, with all the memory that this takes.
+struct Update<P: Platform> {
+    clears: bool,
+    /// How many of the table's entries stay.
+    kept: usize,
+    /// The entries that follow those. It has room for those as well.
+    added: P::Vec<Entry>,
+    ber: Option<usize>,
+    /// A link has one error rate, so the last `ber` of a write takes the place of any other.
+    new_ber: Option<Rule>,
+}
+
+impl<P: Platform> Update<P> {
+    fn keeping(kept: usize, ber: Option<usize>) -> Self {
+        Self {
+            clears: false,
+            kept,
+            added: Vector::new(),
+            ber,
+            new_ber: None,
+        }
+    }
+
+    fn add(&mut self, statement: Statement) -> Result<(), Problem> {
+        let Statement::Add(rule) = statement else {
+            *self = Self::keeping(0, None);
+            self.clears = true;
+            return Ok(());
+        };
+        let index = self.kept + self.added.len();
+        if let Action::Ber { .. } = rule.action {
+            self.new_ber = Some(rule);
+            if *self.ber.get_or_insert(index) != index {
+                return Ok(());
+            }
+        }
+        if index == MAX_RULES {
+            return Err(Problem::TooManyRules);
+        }
+        let no_memory = |NoMemory| Problem::NoMemory;
+        self.added.reserve(self.kept + 1).map_err(no_memory)?;
+        self.added.push(Entry::new(rule)).map_err(no_memory)
+    }
+
+    /// Leaves what the table has lost in `self`, to be freed when the lock is released.
+    fn exchange_entries(&mut self, entries: &mut P::Vec<Entry>) {
+        if !self.clears {
+            if self.added.is_empty() {
+                return;
+            }
+            // A vector gives up its items only from the end.
+            self.added.reverse();
+            while let Some(entry) = entries.pop() {
+                if self.added.push(entry).is_err() {
+                    invariant::broken("no room was reserved for a rule");
+                }
+            }
+            self.added.reverse();
+        }
+        mem::swap(entries, &mut self.added);
+    }
 }
 
 /// Written for each frame under `ber`, so it has a cache line to itself.
@@ -54,7 +102,7 @@ pub(super) struct Countdown(pub(super) AtomicI64);
 
 pub struct Faults<P: Platform> {
     armed: AtomicU32,
-    pub(super) table: P::Lock<Table<P>>,
+    pub(super) table: P::SpinLock<Table<P>>,
     /// One for all queues, so that a seed gives the same errors whichever CPU submits.
     pub(super) good_bits: Countdown,
 }
@@ -86,6 +134,21 @@ impl<P: Platform> Faults<P> {
         );
     }
 
+    /// How many bytes each of `phys` can send before the next bit error.
+    #[inline]
+    pub(super) fn bytes_before_error(&self, phys: usize) -> usize {
+        let bits = usize::try_from(self.good_bits.0.load(Relaxed)).unwrap_or(0);
+        bits.checked_div(8 * phys).unwrap_or(0)
+    }
+
+    /// Whether no rule can touch a command that sends `bytes`, while the others of
+    /// `phys` send as much. Takes no lock, so a rule may still arrive just after it.
+    #[inline]
+    pub fn may_run_without_sleeping(&self, bytes: usize, phys: usize) -> bool {
+        let armed = self.armed();
+        armed.is_empty() || armed == Armed::BER && self.bytes_before_error(phys) > bytes
+    }
+
     /// Carries out all lines of `text`, or none. Calls must not overlap.
     ///
     /// `flip_at_rest` damages a run of blocks for `flip at=media`. Only its failure can
@@ -96,18 +159,22 @@ impl<P: Platform> Faults<P> {
         subject: Subject,
         mut flip_at_rest: impl FnMut(Blocks, FlipField) -> Result<(), Problem>,
     ) -> Result<(), RuleError<'a>> {
-        self.make_room(text, subject)?;
+        let mut update = {
+            let table = self.table.lock();
+            Update::keeping(table.entries.len(), table.ber)
+        };
+        for line in parse::lines(text, Some(subject)) {
+            let line = line?;
+            update
+                .add(line.statement)
+                .map_err(|problem| line.error(problem))?;
+            P::relax();
+        }
         for line in parse::lines(text, None).flatten() {
-            if let Statement::Add(Rule {
-                action:
-                    Action::Flip {
-                        at: Site::Media,
-                        field,
-                    },
-                lba: Some(run),
-                ..
-            }) = line.statement
-            {
+            let Statement::Add(rule) = line.statement else {
+                continue;
+            };
+            if let Some((run, field)) = rule.flip_at_rest() {
                 let run = Blocks {
                     last: run.last.min(subject.blocks.saturating_sub(1)),
                     ..run
@@ -115,102 +182,73 @@ impl<P: Platform> Faults<P> {
                 flip_at_rest(run, field).map_err(|problem| line.error(problem))?;
             }
         }
+        self.apply(&mut update);
+        Ok(())
+    }
+
+    fn apply(&self, update: &mut Update<P>) {
         let mut table = self.table.lock();
-        for line in parse::lines(text, None).flatten() {
-            self.apply(&mut table, line.statement)
-                .map_err(|NoMemory| line.error(Problem::NoMemory))?;
+        update.exchange_entries(&mut table.entries);
+        table.generation += u64::from(update.clears);
+        table.ber = update.ber;
+        if let (Some(rule), Some(entry)) = (update.new_ber, table.ber_entry()) {
+            (entry.rule, entry.hits) = (rule, 0);
+            self.restart_bit_errors(&mut table);
         }
         self.rearm(&table);
-        Ok(())
     }
 
-    /// Checks every line, and reserves the memory that applying them takes.
-    fn make_room<'a>(&self, text: &'a [u8], subject: Subject) -> Result<(), RuleError<'a>> {
-        let mut table = self.table.lock();
-        let (mut rules, mut has_ber) = (table.entries.len(), table.ber.is_some());
-        for line in parse::lines(text, Some(subject)) {
-            let line = line?;
-            match line.statement {
-                Statement::Clear => (rules, has_ber) = (0, false),
-                Statement::Add(Rule {
-                    action: Action::Ber { .. },
-                    ..
-                }) if has_ber => {}
-                Statement::Add(_) if rules == MAX_RULES => {
-                    return Err(line.error(Problem::TooManyRules))
-                }
-                Statement::Add(rule) => {
-                    rules += 1;
-                    has_ber |= matches!(rule.action, Action::Ber { .. });
-                    let more = rules.saturating_sub(table.entries.len());
-                    table
-                        .entries
-                        .reserve(more)
-                        .map_err(|NoMemory| line.error(Problem::NoMemory))?;
-                }
-            }
+    fn restart_bit_errors(&self, table: &mut Table<P>) {
+        let Some(entry) = table.ber_entry() else {
+            return;
+        };
+        if let Action::Ber { seed, .. } = entry.rule.action {
+            entry.random = Random::new(seed);
+            self.draw_next_bit_error(entry);
         }
-        Ok(())
     }
 
-    fn apply(&self, table: &mut Table<P>, statement: Statement) -> Result<(), NoMemory> {
-        let Statement::Add(rule) = statement else {
-            table.entries.truncate(0);
-            table.generation += 1;
-            table.ber = None;
-            return Ok(());
-        };
-        let acted_at_once = matches!(
-            rule.action,
-            Action::Flip {
-                at: Site::Media,
-                ..
-            }
-        );
-        let entry = Entry {
-            rule,
-            matches: 0,
-            hits: acted_at_once.into(),
-            is_dormant: false,
-        };
-        let Action::Ber { rate, seed } = rule.action else {
-            return table.entries.push(entry);
-        };
-        // A link has one error rate, so a new `ber` takes the old one's place.
-        let index = table.ber.map_or(table.entries.len(), |(index, _)| index);
-        match table.entries.get_mut(index) {
-            Some(old) => *old = entry,
-            None => table.entries.push(entry)?,
+    pub(super) fn draw_next_bit_error(&self, entry: &mut Entry) {
+        if let Action::Ber { rate, .. } = entry.rule.action {
+            let gap = rate.draw_gap(&mut entry.random);
+            self.good_bits.0.store(gap, Relaxed);
         }
-        let mut gaps = Gaps::new(rate, seed);
-        self.good_bits.0.store(gaps.draw(), Relaxed);
-        table.ber = Some((index, gaps));
-        Ok(())
+    }
+
+    /// What `copy` takes from each entry, with the lock released in between. A `clear` ends it.
+    fn copies<'a, T>(&'a self, copy: impl Fn(&Entry) -> T + 'a) -> impl Iterator<Item = T> + 'a {
+        let mut generation = None;
+        (0..MAX_RULES).map_while(move |index| {
+            let table = self.table.lock();
+            let is_same = *generation.get_or_insert(table.generation) == table.generation;
+            table.entries.get(index).filter(|_| is_same).map(&copy)
+        })
     }
 
     /// Fits the rules to attributes that may have changed, and logs those that no longer work.
     pub fn review(&self, device: &[u8], subject: Subject) {
-        let mut table = self.table.lock();
-        for entry in table.entries.iter_mut() {
-            entry.is_dormant = subject.protocol == Protocol::Fcp
-                && matches!(entry.rule.action, Action::DropAck | Action::DropNak);
-            let (rule, device) = (entry.rule, device.escape_ascii());
-            let conflict = rule.conflict_with(&subject);
-            if let (Some(Conflict { word, reason }), false) =
-                (conflict, rule.schedule.is_spent(entry.hits))
-            {
+        {
+            let mut table = self.table.lock();
+            for entry in table.entries.iter_mut() {
+                entry.is_dormant = subject.protocol == Protocol::Fcp
+                    && matches!(entry.rule.action, Action::DropAck | Action::DropNak);
+            }
+            self.rearm(&table);
+        }
+        let unspent = self.copies(|entry| (!entry.is_spent()).then_some(entry.rule));
+        for rule in unspent.flatten() {
+            if let Some(Conflict { word, reason }) = rule.conflict_with(&subject) {
+                let device = device.escape_ascii();
                 P::log(format_args!(
                     "{device}: the rule \"{rule}\" no longer fits: \"{word}\" {reason}"
                 ));
             }
         }
-        self.rearm(&table);
     }
 
     /// The hit count is a comment, so the listing can be written back.
     pub fn show(&self, out: &mut dyn fmt::Write) -> fmt::Result {
-        let table = self.table.lock();
-        let mut entries = table.entries.iter();
-        entries.try_for_each(|entry| writeln!(out, "{} # hits={}", entry.rule, entry.hits))
+        self.copies(|entry| (entry.rule, entry.hits))
+            .try_for_each(|(rule, hits)| writeln!(out, "{rule} # hits={hits}"))
     }
 }
