@@ -11,7 +11,9 @@
 
 mod access;
 mod armed;
+mod bad_blocks;
 mod ber;
+mod chance;
 mod command;
 mod conflict;
 mod entry;
@@ -25,6 +27,8 @@ mod table;
 
 pub use access::Access;
 pub use ber::Rate;
+pub use chance::Chance;
+pub use command::CommandFaults;
 pub use injector::Injector;
 pub use medium::BlockFault;
 pub use rule::MAX_RULES;

@@ -2,6 +2,10 @@
 
 //! The rule language, and when rules fire.
 
+mod bad_blocks;
+mod chance;
+mod commands;
+
 use proptest::prelude::*;
 use vsas_model::fault::parse::{lines, Statement};
 use vsas_model::fault::{Rate, MAX_RULES};
@@ -52,6 +56,15 @@ fn each_rule_is_listed_as_it_was_written() {
         "power_cut op=write nth=5",
         "flip at=cache lba=319",
         "wrong_buffer lba=319 from=683",
+        "delay ms=500 op=read lba=100",
+        "delay ms=3600000 op=unmap chance=1",
+        "fail sense=04/44/00 opcode=0x35",
+        "fail sense=0B/4B/FF opcode=0x00 chance=0.000000001 count=1",
+        "fail status=busy count=3",
+        "fail status=task_set_full op=flush every=2 chance=0.25",
+        "fail status=reservation_conflict count=0",
+        "medium_error lba=100 until=rewrite",
+        "medium_error op=read lba=0-1048575 until=rewrite count=1",
     ] {
         assert_eq!(canonical(rule), [rule]);
     }
@@ -59,13 +72,15 @@ fn each_rule_is_listed_as_it_was_written() {
 
 #[test]
 fn loose_spelling_is_accepted() {
-    let text = "\u{feff}# a comment\r\n\r\n  DROP\tFrame=DATA  nth=0X10 lba=0x64-0x6B # caf\u{e9}\r\nClear\nber rate=0.000010";
+    let text = "\u{feff}# a comment\r\n\r\n  DROP\tFrame=DATA  nth=0X10 lba=0x64-0x6B # caf\u{e9}\r\nClear\nber rate=0.000010\n\
+ FAIL Sense=b/0x4b/3 opcode=53 chance=1.0E-2 count=0";
     assert_eq!(
         canonical(text),
         [
             "drop frame=data lba=100-107 nth=16",
             "clear",
-            "ber rate=1e-5 seed=0"
+            "ber rate=1e-5 seed=0",
+            "fail sense=0B/4B/03 opcode=0x35 chance=0.01",
         ]
     );
 }
@@ -104,6 +119,38 @@ fn a_refusal_names_the_line_and_the_word_and_adds_nothing() {
             r#""to" lies past the last block"#,
         ),
         ("misdirect lba=1 to=1", r#""to" is the block itself"#),
+        ("delay", r#""delay" needs ms="#),
+        ("delay ms=0", "from 1 to 3600000"),
+        ("delay ms=3600001", "from 1 to 3600000"),
+        ("fail", "needs sense= or status="),
+        ("fail sense=4/44/0 status=busy", "cannot be combined"),
+        (
+            "fail status=good",
+            "busy, task_set_full or reservation_conflict",
+        ),
+        ("fail sense=10/00/00", "a sense key up to 0F"),
+        ("fail sense=04/44", "such as 04/44/00"),
+        ("fail sense=04/44/00/00", "such as 04/44/00"),
+        ("fail sense=04/100/00", "such as 04/44/00"),
+        ("fail sense=04/+4/00", "such as 04/44/00"),
+        ("hang opcode=0x100", "from 0x00 to 0xff"),
+        ("hang chance=0", "above 0 and up to 1"),
+        ("hang chance=1.5", "above 0 and up to 1"),
+        ("hang chance=10", "above 0 and up to 1"),
+        ("hang chance=1e-10", "at most 9 decimal places"),
+        ("hang chance=nan", "above 0 and up to 1"),
+        ("ber rate=1e-9 chance=0.5", "is no key of ber"),
+        ("flip at=media lba=1 chance=0.5", "acts at once"),
+        ("hang op=flush lba=1", "cannot be combined with lba"),
+        ("medium_error op=unmap", "moves no block"),
+        ("drop frame=data op=flush", "it moves no data"),
+        ("medium_error until=rewrite", "needs lba="),
+        ("medium_error lba=1 until=never", "until accepts rewrite"),
+        ("medium_error lba=1 until=rewrite op=write", "a write heals"),
+        (
+            "medium_error lba=0-1048576 until=rewrite",
+            "at most 1048576",
+        ),
         ("clear all", r#""all" cannot follow clear"#),
         ("\x1b[2Jdrop", r#""\x1b[2Jdrop" is no rule"#),
         (
@@ -125,6 +172,28 @@ fn a_refusal_names_the_line_and_the_word_and_adds_nothing() {
         .store_faults(b"drop_ack", Protocol::Fcp)
         .unwrap_err();
     assert!(fcp.to_string().contains("not acknowledged"));
+    let tape = Rig::new("type=tape");
+    assert!(refusal(&tape, b"hang op=flush").contains("opcode=0x10"));
+    assert!(refusal(&tape, b"hang op=unmap").contains("needs a disk"));
+}
+
+#[test]
+fn a_write_keeps_the_order_and_the_hits_of_the_rules_before_it() {
+    let rig = Rig::new("");
+    rig.fault("lose_write\nber rate=1e-15\nhang lba=1");
+    rig.write(0, &[1; 512]).unwrap();
+    rig.fault("hang lba=2\nber rate=2e-15\nhang lba=3\nber rate=3e-15");
+    rig.fault("# nothing");
+    assert_eq!(
+        listing(&rig),
+        "lose_write # hits=1\nber rate=3e-15 seed=0 # hits=0\n\
+         hang lba=1 # hits=0\nhang lba=2 # hits=0\nhang lba=3 # hits=0\n"
+    );
+    rig.fault("ber rate=4e-15\nhang\nclear\ndrop lba=9\nber rate=5e-15\nber rate=6e-15");
+    assert_eq!(
+        listing(&rig),
+        "drop lba=9 # hits=0\nber rate=6e-15 seed=0 # hits=0\n"
+    );
 }
 
 #[test]
@@ -239,8 +308,8 @@ proptest! {
 
     #[test]
     fn whatever_parses_is_listed_as_a_line_that_means_the_same(
-        line in "(drop|corrupt|drop_ack|ber|flip at=hba|misdirect to=3 lba=1|hang|power_cut)\
-                 ( (nth|every|count|lba|seed)=(0x)?[0-9]{1,21}| rate=[0-9.]{1,5}e-[0-9]{1,2}| op=write| \\PC{1,4}){0,3}"
+        line in "(drop|corrupt|drop_ack|ber|flip at=hba|misdirect to=3 lba=1|hang|power_cut|delay ms=9|fail status=busy|medium_error until=rewrite)\
+                 ( (nth|every|count|lba|seed)=(0x)?[0-9]{1,21}| rate=[0-9.]{1,5}e-[0-9]{1,2}| op=(write|flush|unmap)| chance=0?[.][0-9]{1,10}| opcode=[0-9]{1,3}| \\PC{1,4}){0,3}"
     ) {
         for parsed in lines(line.as_bytes(), None).flatten() {
             let Statement::Add(rule) = parsed.statement else { continue };

@@ -2,37 +2,75 @@
 
 //! What the selectors of a rule know of a command.
 
-use super::rule::{Blocks, Op};
-use crate::model::bytes::byte;
-use crate::model::scsi::block::{BlockCommand, Verb};
+use super::rule::{Blocks, CommandClass, Op};
+use crate::model::scsi::block::{BlockCommand, Verb, UNMAP};
 use crate::model::settings::DeviceType;
 
-/// What a command does to the medium, for `op` and `lba` to select by.
+mod disk {
+    pub(super) const SYNCHRONIZE_CACHE_10: u8 = 0x35;
+    pub(super) const UNMAP: u8 = 0x42;
+    pub(super) const SYNCHRONIZE_CACHE_16: u8 = 0x91;
+}
+
+mod tape {
+    pub(super) const READ: u8 = 0x08;
+    pub(super) const WRITE: u8 = 0x0a;
+    pub(super) const WRITE_FILEMARKS: u8 = 0x10;
+    pub(super) const VERIFY: u8 = 0x13;
+}
+
+/// What a command does to the medium, for `op`, `opcode` and `lba` to select by.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Access {
-    pub op: Option<Op>,
-    pub blocks: Option<Blocks>,
+    /// Task management has none.
+    pub(super) opcode: Option<u8>,
+    pub(super) op: Option<Op>,
+    pub(super) blocks: Option<Blocks>,
+    flushes: bool,
+    /// WRITE SAME with its UNMAP bit both writes and unmaps.
+    unmaps: bool,
 }
 
 impl Access {
     pub fn of(device_type: DeviceType, cdb: &[u8]) -> Self {
-        const READ: u8 = 0x08;
-        const WRITE: u8 = 0x0a;
-        const WRITE_FILEMARKS: u8 = 0x10;
+        let opcode = cdb.first().copied();
+        let mut access = Self {
+            opcode,
+            ..Self::default()
+        };
         if device_type == DeviceType::Tape {
-            let op = match byte(cdb, 0) {
-                READ => Some(Op::Read),
-                WRITE | WRITE_FILEMARKS => Some(Op::Write),
+            access.op = match opcode {
+                Some(tape::READ | tape::VERIFY) => Some(Op::Read),
+                Some(tape::WRITE | tape::WRITE_FILEMARKS) => Some(Op::Write),
                 _ => None,
             };
-            return Self { op, blocks: None };
-        }
-        BlockCommand::parse(cdb).map_or_else(Self::default, |command| Self {
-            op: Some(match command.verb {
+        } else if let Some(command) = BlockCommand::parse(cdb) {
+            access.op = Some(match command.verb {
                 Verb::Read | Verb::Verify => Op::Read,
                 Verb::Write | Verb::WriteAndVerify | Verb::WriteSame => Op::Write,
-            }),
-            blocks: Blocks::counted(command.lba, command.blocks.into()),
-        })
+            });
+            access.blocks = Blocks::counted(command.lba, command.blocks.into());
+            access.unmaps = command.verb == Verb::WriteSame && command.flags & UNMAP != 0;
+        } else {
+            access.unmaps = opcode == Some(disk::UNMAP);
+            access.flushes = matches!(
+                opcode,
+                Some(disk::SYNCHRONIZE_CACHE_10 | disk::SYNCHRONIZE_CACHE_16)
+            );
+        }
+        access
+    }
+
+    pub(super) fn is_of(&self, class: CommandClass) -> bool {
+        match class {
+            CommandClass::Read => self.op == Some(Op::Read),
+            CommandClass::Write => self.op == Some(Op::Write),
+            CommandClass::Flush => self.flushes,
+            CommandClass::Unmap => self.unmaps,
+        }
+    }
+
+    pub(super) fn touches(&self, run: Blocks) -> bool {
+        self.blocks.is_some_and(|blocks| blocks.overlaps(run))
     }
 }

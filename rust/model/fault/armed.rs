@@ -13,7 +13,7 @@ impl Armed {
     pub(super) const PRIMITIVE: Self = Self(1 << 1);
     pub(super) const BER: Self = Self(1 << 2);
     pub(super) const LINK: Self = Self(Self::FRAME.0 | Self::PRIMITIVE.0 | Self::BER.0);
-    pub(super) const HANG: Self = Self(1 << 3);
+    pub(super) const COMMAND: Self = Self(1 << 3);
     /// Rules that move, lose or fail blocks.
     pub(super) const PLACEMENT: Self = Self(1 << 4);
 
@@ -37,11 +37,12 @@ impl Armed {
             | Action::PowerCut => Self::FRAME,
             Action::DropPrimitive(_) => Self::PRIMITIVE,
             Action::Ber { .. } => Self::BER,
-            Action::Hang => Self::HANG,
+            Action::Hang | Action::Delay { .. } | Action::Fail(_) => Self::COMMAND,
             Action::Flip { at, .. } => Self::flip(at),
             Action::Misdirect { .. }
             | Action::LoseWrite
             | Action::MediumError
+            | Action::BadUntilRewrite
             | Action::WrongBuffer { .. } => Self::PLACEMENT,
         }
     }

@@ -5,6 +5,7 @@
 
 use core::fmt;
 
+use super::chance::decimal;
 use super::random::Random;
 use crate::model::text::Accepts;
 
@@ -21,32 +22,13 @@ impl Rate {
 
     /// Reads `1e-7`, `2.5E-9` or `0.0001`.
     pub fn parse(word: &str) -> Result<Self, Accepts> {
-        let rate = Self::read(word).filter(|rate| Self::MEAN_GAPS.contains(&rate.mean_gap()));
-        rate.ok_or(Accepts::Described(
+        let rate = decimal(word).map(|(digits, scale)| Self { digits, scale });
+        rate.filter(|rate| {
+            rate.digits <= Self::MOST_DIGITS && Self::MEAN_GAPS.contains(&rate.mean_gap())
+        })
+        .ok_or(Accepts::Described(
             "a probability from 1e-15 to 1e-2 with up to 3 significant digits",
         ))
-    }
-
-    fn read(word: &str) -> Option<Self> {
-        let (mantissa, exponent) = word.split_once(['e', 'E']).unwrap_or((word, "0"));
-        let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
-        let mut digits = whole
-            .chars()
-            .chain(fraction.chars())
-            .try_fold(0u64, |value, digit| {
-                value
-                    .checked_mul(10)?
-                    .checked_add(digit.to_digit(10)?.into())
-            })?;
-        let mut scale = i32::try_from(fraction.len())
-            .ok()?
-            .checked_sub(exponent.parse().ok()?)?;
-        while digits != 0 && digits % 10 == 0 {
-            digits /= 10;
-            scale = scale.checked_sub(1)?;
-        }
-        let scale = scale.try_into().ok()?;
-        (digits <= Self::MOST_DIGITS).then_some(Self { digits, scale })
     }
 
     /// Bits from one error to the next.

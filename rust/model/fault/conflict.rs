@@ -2,7 +2,7 @@
 
 //! Whether a rule can work on a device.
 
-use super::rule::{Action, FlipField, FrameKind, Rule, Site, Subject};
+use super::rule::{Action, CommandClass, FlipField, FrameKind, Rule, RuleVerb, Site, Subject};
 use crate::model::settings::{DeviceType, Protocol};
 use crate::model::text::Keyword;
 
@@ -37,6 +37,13 @@ impl Rule {
             A::Flip { .. } | A::Misdirect { .. } | A::LoseWrite if tape => {
                 (verb, "needs a disk or an array")
             }
+            _ if tape && self.op == Some(CommandClass::Flush) => (
+                "flush",
+                "needs a disk or an array; a tape's WRITE FILEMARKS is opcode=0x10",
+            ),
+            _ if tape && self.op == Some(CommandClass::Unmap) => {
+                ("unmap", "needs a disk or an array")
+            }
             A::WrongBuffer { .. } if !array => (verb, "needs an array"),
             A::Flip {
                 at: at @ (Site::Cache | Site::Backend),
@@ -52,7 +59,7 @@ impl Rule {
             A::Misdirect { to } if run_from_is_beyond(to) => ("to", PAST_THE_END),
             A::WrongBuffer { from } if beyond(from) => ("from", PAST_THE_END),
             _ if self.lba.is_some_and(|blocks| beyond(blocks.first)) => ("lba", PAST_THE_END),
-            action if tape && self.lba.is_some() && action != A::MediumError => (
+            action if tape && self.lba.is_some() && action.verb() != RuleVerb::MediumError => (
                 "lba",
                 "works on a tape only with medium_error: its commands name no block",
             ),

@@ -5,7 +5,7 @@
 
 use super::armed::Armed;
 use super::medium::BlockMatches;
-use super::rule::{Action, Op, Rule};
+use super::rule::{Action, CommandClass, Rule};
 use super::{Access, Faults};
 use crate::model::link::wire::Jammer;
 use crate::model::platform::{Lock, Platform};
@@ -53,23 +53,21 @@ impl<'a, P: Platform> Injector<'a, P> {
         }
     }
 
+    /// Whether the rule's `op` and `opcode` fit this command.
     pub(super) fn selects_op(&self, rule: &Rule) -> bool {
         // Unless told otherwise, these two wait for a write: a probe by udev must not use them up.
-        let implied = matches!(
-            rule.action,
-            Action::Misdirect { .. } | Action::WrongBuffer { .. }
-        );
-        let op = rule.op.or(implied.then_some(Op::Write));
-        op.is_none() || op == self.access.op
+        let awaits_write = rule.opcode.is_none()
+            && matches!(
+                rule.action,
+                Action::Misdirect { .. } | Action::WrongBuffer { .. }
+            );
+        let class = rule.op.or(awaits_write.then_some(CommandClass::Write));
+        class.is_none_or(|class| self.access.is_of(class))
+            && (rule.opcode.is_none() || rule.opcode == self.access.opcode)
     }
 
     pub(super) fn selects(&self, rule: &Rule) -> bool {
-        let touched = |run| {
-            self.access
-                .blocks
-                .is_some_and(|blocks| blocks.overlaps(run))
-        };
-        self.selects_op(rule) && rule.lba.is_none_or(touched)
+        self.selects_op(rule) && rule.lba.is_none_or(|run| self.access.touches(run))
     }
 
     /// Offers one event to each rule that selects this command. Returns whether any fired.

@@ -5,7 +5,7 @@
 use core::sync::atomic::Ordering::Relaxed;
 
 use super::armed::Armed;
-use super::rule::{Action, Damage, FrameKind, Rule};
+use super::rule::{Action, CommandClass, Damage, FrameKind, Rule};
 use super::Injector;
 use crate::model::link::primitive::Primitive;
 use crate::model::link::wire::{Fate, Jammer, Label, Verdict, DWORD};
@@ -78,7 +78,13 @@ impl<P: Platform> Injector<'_, P> {
             Action::Drop | Action::Corrupt(_) | Action::DropAck | Action::DropNak => {
                 rule.frame.is_none_or(|kind| kind == label.kind)
             }
-            Action::PowerCut => rule.frame.unwrap_or(FrameKind::Data) == label.kind,
+            Action::PowerCut => {
+                let usual = match rule.op {
+                    Some(CommandClass::Flush) => FrameKind::Command,
+                    _ => FrameKind::Data,
+                };
+                rule.frame.unwrap_or(usual) == label.kind
+            }
             _ => false,
         };
         self.fire_each(wanted, |action| {

@@ -3,9 +3,10 @@
 //! Faults that strike blocks on their way to or from the medium.
 
 use core::cell::Cell;
+use core::ops::Range;
 
 use super::armed::Armed;
-use super::rule::{Action, FlipField, Op, Rule, Site};
+use super::rule::{Action, Blocks, FlipField, Op, Rule, Site};
 use super::{Injector, MAX_RULES};
 use crate::model::platform::{Lock, Platform};
 use crate::model::scsi::pi::TUPLE_SIZE;
@@ -107,11 +108,15 @@ impl<P: Platform> Injector<'_, P> {
 
     /// Whether a live rule waits for any of this command's blocks at the medium.
     pub fn awaits_blocks(&self) -> bool {
-        let at_medium = |action| Armed::of(action).has(Armed::AT_MEDIUM);
+        let awaits = |rule: &Rule| match rule.action {
+            // Any write heals, whichever reads the rule selects.
+            Action::BadUntilRewrite => rule.lba.is_some_and(|run| self.access.touches(run)),
+            action => Armed::of(action).has(Armed::AT_MEDIUM) && self.selects(rule),
+        };
         self.armed.has(Armed::AT_MEDIUM) && {
             let table = self.faults.table.lock();
             let mut live = table.entries.iter().filter(|entry| entry.can_fire());
-            live.any(|entry| at_medium(entry.rule.action) && self.selects(&entry.rule))
+            live.any(|entry| awaits(&entry.rule))
         }
     }
 
@@ -122,33 +127,54 @@ impl<P: Platform> Injector<'_, P> {
     }
 
     /// Asked as a block goes to the medium or, for `Op::Read`, comes from it. A rule
-    /// that fires covers all of its blocks in the command.
+    /// that fires covers all of its blocks in the command. A write heals the block that it reaches.
     pub fn block_fault(&self, op: Op, lba: u64) -> Option<BlockFault> {
-        let asked_for = self.access.op == Some(op);
+        if !self.displaces_blocks() || self.access.op != Some(op) {
+            return None;
+        }
         let mut fault = None;
-        if self.displaces_blocks() && asked_for {
-            let mut note = |rule: &Rule| {
-                fault = fault.or(match rule.action {
-                    Action::Misdirect { to } => {
-                        Some(BlockFault::Misdirected(same_offset_from(rule, lba, to)))
-                    }
-                    Action::LoseWrite => Some(BlockFault::Lost),
-                    _ => Some(BlockFault::MediumError),
-                });
-            };
-            self.fire_on_block(lba, |action| action == Action::MediumError, &mut note);
-            self.fire_on_block(
-                lba,
-                |action| action == Action::LoseWrite && op == Op::Write,
-                &mut note,
-            );
-            self.fire_on_block(
-                lba,
-                |action| matches!(action, Action::Misdirect { .. }),
-                &mut note,
-            );
+        let mut note = |rule: &Rule| {
+            fault = fault.or(Some(match rule.action {
+                Action::Misdirect { to } => {
+                    BlockFault::Misdirected(same_offset_from(rule, lba, to))
+                }
+                Action::LoseWrite => BlockFault::Lost,
+                _ => BlockFault::MediumError,
+            }));
+        };
+        let is_defect = |action| {
+            action == Action::MediumError || action == Action::BadUntilRewrite && op == Op::Read
+        };
+        self.fire_on_block(lba, is_defect, &mut note);
+        let is_loss = |action| action == Action::LoseWrite && op == Op::Write;
+        self.fire_on_block(lba, is_loss, &mut note);
+        let is_misdirection = |action| matches!(action, Action::Misdirect { .. });
+        self.fire_on_block(lba, is_misdirection, &mut note);
+        match (op, fault) {
+            (Op::Write, None) => self.heal(lba..lba.saturating_add(1)),
+            (Op::Write, Some(BlockFault::Misdirected(to))) => self.heal(to..to.saturating_add(1)),
+            _ => {}
         }
         fault
+    }
+
+    /// Tells the `until=rewrite` rules that blocks were written, unmapped or formatted.
+    pub fn heal(&self, lbas: Range<u64>) {
+        let run = Blocks::counted(lbas.start, lbas.end.saturating_sub(lbas.start));
+        let Some(run) = run.filter(|_| self.displaces_blocks()) else {
+            return;
+        };
+        let mut table = self.faults.table.lock();
+        let mut any_spent = false;
+        for entry in table.entries.iter_mut().filter(|entry| entry.can_fire()) {
+            if let Some(bad_blocks) = &mut entry.bad_blocks {
+                bad_blocks.heal(run);
+                any_spent |= bad_blocks.are_all_healed();
+            }
+        }
+        if any_spent {
+            self.faults.rearm(&table);
+        }
     }
 
     /// The block whose buffer replaces that of the staged block `lba`.
@@ -176,10 +202,7 @@ impl<P: Platform> Injector<'_, P> {
         let mut any_new = false;
         for (index, entry) in table.entries.iter_mut().enumerate() {
             let rule = entry.rule;
-            if !wanted(rule.action)
-                || !self.selects_op(&rule)
-                || rule.lba.is_some_and(|run| !run.contains(lba))
-            {
+            if !wanted(rule.action) || !self.selects_op(&rule) || !entry.covers(lba) {
                 continue;
             }
             let first_time = !seen.matched.contains(index);

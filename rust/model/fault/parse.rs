@@ -4,15 +4,22 @@
 
 use core::fmt;
 
-use super::rule::{Action, Blocks, Damage, FlipField, Op, Rule, RuleVerb, Schedule, Site, Subject};
-use super::{Rate, MAX_RULES};
+use super::ber::Rate;
+use super::chance::Chance;
+use super::rule::{
+    Action, Blocks, CommandClass, Damage, FailWith, FlipField, FrameKind, Rule, RuleVerb, Schedule,
+    Site, Subject, MAX_DELAY_MS, MAX_RULES,
+};
 use crate::model::link::primitive::Primitive;
+use crate::model::scsi::sense::{Asc, SenseKey};
 use crate::model::text::{keywords, number, Accepts, Keyword, Quoted};
 
 /// Counted without the comment.
 pub const MAX_LINE: usize = 256;
 /// How many blocks one `flip at=media` may damage.
 pub const MAX_BLOCKS_AT_REST: u64 = 65536;
+/// How many blocks one `medium_error until=rewrite` may cover. Each takes a bit of memory.
+pub const MAX_BAD_BLOCKS: u64 = 1 << 20;
 
 keywords!(Key {
     Frame = "frame",
@@ -29,12 +36,18 @@ keywords!(Key {
     Field = "field",
     To = "to",
     From = "from",
+    Opcode = "opcode",
+    Chance = "chance",
+    Ms = "ms",
+    Sense = "sense",
+    Status = "status",
+    Until = "until",
 });
 
 impl RuleVerb {
     fn keys(self) -> &'static [&'static str] {
         macro_rules! selectors_and {
-            ($($key:literal),*) => { &[$($key,)* "op", "lba", "nth", "every", "count"] };
+            ($($key:literal),*) => { &[$($key,)* "op", "opcode", "lba", "nth", "every", "chance", "count"] };
         }
         match self {
             Self::Drop => selectors_and!("frame", "primitive"),
@@ -43,7 +56,10 @@ impl RuleVerb {
             Self::Ber => &["rate", "seed"],
             Self::Flip => selectors_and!("at", "field"),
             Self::Misdirect => selectors_and!("at", "to"),
-            Self::LoseWrite | Self::MediumError | Self::Hang => selectors_and!(),
+            Self::LoseWrite | Self::Hang => selectors_and!(),
+            Self::MediumError => selectors_and!("until"),
+            Self::Delay => selectors_and!("ms"),
+            Self::Fail => selectors_and!("sense", "status"),
             Self::WrongBuffer => selectors_and!("from"),
         }
     }
@@ -229,22 +245,33 @@ impl<'a> KeyValues<'a> {
             action: self.action()?,
             frame: self.optional(Key::Frame, Accepts::keyword)?,
             op: self.optional(Key::Op, Accepts::keyword)?,
+            opcode: self.optional(Key::Opcode, opcode)?,
             lba: self.optional(Key::Lba, blocks)?,
             schedule: Schedule {
                 nth: self.optional(Key::Nth, positive)?.unwrap_or(1),
                 every: every.unwrap_or(1),
-                count: self
-                    .optional(Key::Count, any_number)?
-                    .unwrap_or(every.is_none().into()),
+                count: 0,
+                chance: self.optional(Key::Chance, Chance::parse)?,
             },
         };
+        let count = self.optional(Key::Count, any_number)?;
+        rule.schedule.count = count.unwrap_or(rule.default_count(every.is_some()));
+        check_class(&rule)?;
         match rule.action {
-            Action::Ber { .. } => rule.schedule.count = 0,
             Action::DropPrimitive(_) if rule.frame.is_some() => {
                 return refuse("primitive", "cannot be combined with frame");
             }
-            Action::LoseWrite if rule.op == Some(Op::Read) => {
+            Action::LoseWrite if rule.op == Some(CommandClass::Read) => {
                 return refuse("read", "is never a lost write")
+            }
+            Action::BadUntilRewrite if rule.op == Some(CommandClass::Write) => {
+                return refuse(
+                    "write",
+                    "does not go with until=rewrite: a write heals the block",
+                )
+            }
+            Action::BadUntilRewrite => {
+                self.check_length(MAX_BAD_BLOCKS, "at most 1048576 blocks with until=rewrite")?
             }
             Action::Misdirect { .. } | Action::WrongBuffer { .. } => {
                 self.required(Key::Lba, blocks)?;
@@ -258,14 +285,35 @@ impl<'a> KeyValues<'a> {
     }
 
     fn check_at_rest(&self) -> Parsed<'a, ()> {
-        let timing = [Key::Op, Key::Nth, Key::Every, Key::Count];
+        let timing = [
+            Key::Op,
+            Key::Opcode,
+            Key::Nth,
+            Key::Every,
+            Key::Chance,
+            Key::Count,
+        ];
         if let Some(key) = timing.into_iter().find(|&key| self.has(key)) {
             return refuse(key.word(), "does not go with at=media, which acts at once");
         }
+        self.check_length(MAX_BLOCKS_AT_REST, "at most 65536 blocks with at=media")
+    }
+
+    fn check_length(&self, most: u64, accepted: &'static str) -> Parsed<'a, ()> {
         self.required(Key::Lba, |word| match blocks(word)? {
-            run if run.last - run.first < MAX_BLOCKS_AT_REST => Ok(()),
-            _ => Err(Accepts::Described("at most 65536 blocks with at=media")),
+            run if run.last - run.first < most => Ok(()),
+            _ => Err(Accepts::Described(accepted)),
         })
+    }
+
+    fn failure(&self) -> Parsed<'a, FailWith> {
+        let status = self.optional(Key::Status, Accepts::keyword)?;
+        match (self.optional(Key::Sense, sense)?, status) {
+            (Some(sense), None) => Ok(sense),
+            (None, Some(status)) => Ok(FailWith::Status(status)),
+            (Some(_), Some(_)) => refuse("status", "cannot be combined with sense"),
+            (None, None) => refuse("fail", "needs sense= or status="),
+        }
     }
 
     fn action(&self) -> Parsed<'a, Action> {
@@ -290,22 +338,80 @@ impl<'a> KeyValues<'a> {
                     .unwrap_or(FlipField::Data),
             },
             RuleVerb::Misdirect => {
-                self.optional(Key::At, |word| match Site::from_word(word) {
-                    Some(Site::Target) => Ok(()),
-                    _ => Err(Accepts::Words(&["target"])),
-                })?;
+                self.optional(Key::At, only(&["target"]))?;
                 Action::Misdirect {
                     to: self.required(Key::To, any_number)?,
                 }
             }
             RuleVerb::LoseWrite => Action::LoseWrite,
-            RuleVerb::MediumError => Action::MediumError,
+            RuleVerb::MediumError => self
+                .optional(Key::Until, only(&["rewrite"]))?
+                .map_or(Action::MediumError, |()| Action::BadUntilRewrite),
+            RuleVerb::Delay => Action::Delay {
+                ms: self.required(Key::Ms, |word| {
+                    Accepts::number(word, 1, MAX_DELAY_MS.into())
+                })? as u32,
+            },
+            RuleVerb::Fail => Action::Fail(self.failure()?),
             RuleVerb::Hang => Action::Hang,
             RuleVerb::PowerCut => Action::PowerCut,
             RuleVerb::WrongBuffer => Action::WrongBuffer {
                 from: self.required(Key::From, any_number)?,
             },
         })
+    }
+}
+
+/// Refuses what can never meet a flush or an unmap.
+fn check_class(rule: &Rule) -> Parsed<'static, ()> {
+    use RuleVerb::{Flip, LoseWrite, MediumError, Misdirect, WrongBuffer};
+    let Some(class @ (CommandClass::Flush | CommandClass::Unmap)) = rule.op else {
+        return Ok(());
+    };
+    let reason = match (rule.action.verb(), rule.frame) {
+        (Flip | LoseWrite | MediumError | Misdirect | WrongBuffer, _) => {
+            "moves no block for this rule to strike; fail, delay and hang can meet it"
+        }
+        _ if rule.lba.is_some() => "cannot be combined with lba",
+        (_, Some(FrameKind::Data | FrameKind::XferRdy)) if class == CommandClass::Flush => {
+            "has no such frame: it moves no data"
+        }
+        _ => return Ok(()),
+    };
+    refuse(class.word(), reason)
+}
+
+/// For a key whose value says nothing more than the key.
+fn only(words: &'static [&'static str]) -> impl Fn(&str) -> Result<(), Accepts> {
+    move |word| {
+        let is_known = words.iter().any(|known| known.eq_ignore_ascii_case(word));
+        is_known.then_some(()).ok_or(Accepts::Words(words))
+    }
+}
+
+fn opcode(word: &str) -> Result<u8, Accepts> {
+    let opcode = number(word).and_then(|number| number.try_into().ok());
+    opcode.ok_or(Accepts::Described("a number from 0x00 to 0xff"))
+}
+
+fn sense(word: &str) -> Result<FailWith, Accepts> {
+    const LAST_KEY: u8 = 0x0f;
+    let mut codes = word.split('/').map(|code| {
+        let digits = code
+            .strip_prefix("0x")
+            .or(code.strip_prefix("0X"))
+            .unwrap_or(code);
+        u8::from_str_radix(digits, 16)
+            .ok()
+            .filter(|_| !digits.starts_with('+'))
+    });
+    match core::array::from_fn(|_| codes.next()) {
+        [Some(Some(key @ ..=LAST_KEY)), Some(Some(code)), Some(Some(qualifier)), None] => {
+            Ok(FailWith::Sense(SenseKey(key), Asc(code, qualifier)))
+        }
+        _ => Err(Accepts::Described(
+            "a sense key up to 0F, a code and a qualifier in hexadecimal, such as 04/44/00",
+        )),
     }
 }
 

@@ -4,14 +4,18 @@
 
 use core::fmt;
 
-use super::Rate;
+use super::ber::Rate;
+use super::chance::Chance;
 use crate::model::link::primitive::Primitive;
 use crate::model::scsi::pi::{Field, PiType, TUPLE_SIZE};
+use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::settings::{DeviceSettings, DeviceType, Protocol};
 use crate::model::text::keywords;
 
 /// How many rules a device holds.
 pub const MAX_RULES: usize = 256;
+/// The longest that rules can delay a command: one hour.
+pub const MAX_DELAY_MS: u32 = 3_600_000;
 
 keywords!(RuleVerb {
     Drop = "drop",
@@ -26,6 +30,8 @@ keywords!(RuleVerb {
     Hang = "hang",
     PowerCut = "power_cut",
     WrongBuffer = "wrong_buffer",
+    Delay = "delay",
+    Fail = "fail",
 });
 
 keywords! {
@@ -47,7 +53,31 @@ keywords! {
     }
 }
 
-keywords!(Op { Read = "read", Write = "write" });
+keywords! {
+    /// The way that a block goes: from the medium, or to it.
+    Op { Read = "read", Write = "write" }
+}
+
+keywords! {
+    /// The commands that `op=` selects.
+    CommandClass { Read = "read", Write = "write", Flush = "flush", Unmap = "unmap" }
+}
+
+keywords! {
+    /// The statuses that have no sense data.
+    FailStatus {
+        Busy = "busy",
+        TaskSetFull = "task_set_full",
+        ReservationConflict = "reservation_conflict",
+    }
+}
+
+/// How `fail` ends a command.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FailWith {
+    Sense(SenseKey, Asc),
+    Status(FailStatus),
+}
 
 keywords! {
     /// How `corrupt` damages a frame.
@@ -99,14 +129,30 @@ pub enum Action {
     Corrupt(Damage),
     DropAck,
     DropNak,
-    Ber { rate: Rate, seed: u64 },
-    Flip { at: Site, field: FlipField },
-    Misdirect { to: u64 },
+    Ber {
+        rate: Rate,
+        seed: u64,
+    },
+    Flip {
+        at: Site,
+        field: FlipField,
+    },
+    Misdirect {
+        to: u64,
+    },
     LoseWrite,
     MediumError,
+    /// `medium_error until=rewrite`.
+    BadUntilRewrite,
     Hang,
+    Delay {
+        ms: u32,
+    },
+    Fail(FailWith),
     PowerCut,
-    WrongBuffer { from: u64 },
+    WrongBuffer {
+        from: u64,
+    },
 }
 
 impl Action {
@@ -120,7 +166,9 @@ impl Action {
             Self::Flip { .. } => RuleVerb::Flip,
             Self::Misdirect { .. } => RuleVerb::Misdirect,
             Self::LoseWrite => RuleVerb::LoseWrite,
-            Self::MediumError => RuleVerb::MediumError,
+            Self::MediumError | Self::BadUntilRewrite => RuleVerb::MediumError,
+            Self::Delay { .. } => RuleVerb::Delay,
+            Self::Fail(_) => RuleVerb::Fail,
             Self::Hang => RuleVerb::Hang,
             Self::PowerCut => RuleVerb::PowerCut,
             Self::WrongBuffer { .. } => RuleVerb::WrongBuffer,
@@ -160,15 +208,11 @@ pub struct Schedule {
     pub every: u64,
     /// Zero is no end.
     pub count: u64,
+    /// Thins out the matches that `nth` and `every` choose.
+    pub chance: Option<Chance>,
 }
 
 impl Schedule {
-    pub const ONCE: Self = Self {
-        nth: 1,
-        every: 1,
-        count: 1,
-    };
-
     /// Whether the `matches`th match fires, counting from 1.
     pub fn fires_on(self, matches: u64) -> bool {
         let since_first = matches.checked_sub(self.nth);
@@ -184,12 +228,21 @@ impl Schedule {
 pub struct Rule {
     pub action: Action,
     pub frame: Option<FrameKind>,
-    pub op: Option<Op>,
+    pub op: Option<CommandClass>,
+    pub opcode: Option<u8>,
     pub lba: Option<Blocks>,
     pub schedule: Schedule,
 }
 
 impl Rule {
+    /// The `count` of a rule that gives none: no end if it is meant to recur, and else 1.
+    pub(super) fn default_count(&self, has_every: bool) -> u64 {
+        let recurs = has_every
+            || self.schedule.chance.is_some()
+            || matches!(self.action, Action::Ber { .. } | Action::BadUntilRewrite);
+        (!recurs).into()
+    }
+
     /// What `flip at=media` damages. That rule acts once, when it is added.
     pub(super) fn flip_at_rest(&self) -> Option<(Blocks, FlipField)> {
         match self.action {
@@ -236,10 +289,18 @@ impl fmt::Display for Rule {
             Action::Ber { rate, seed } => return write!(f, " rate={rate} seed={seed}"),
             Action::Flip { at, .. } => write!(f, " at={at}")?,
             Action::Misdirect { .. } => write!(f, " at={}", Site::Target)?,
+            Action::Delay { ms } => write!(f, " ms={ms}")?,
+            Action::Fail(FailWith::Sense(key, asc)) => {
+                write!(f, " sense={}", Sense::new(key, asc))?
+            }
+            Action::Fail(FailWith::Status(status)) => write!(f, " status={status}")?,
             _ => {}
         }
         if let Some(op) = self.op {
             write!(f, " op={op}")?;
+        }
+        if let Some(opcode) = self.opcode {
+            write!(f, " opcode={opcode:#04x}")?;
         }
         match self.lba {
             Some(Blocks { first, last }) if first == last => write!(f, " lba={first}")?,
@@ -250,16 +311,25 @@ impl fmt::Display for Rule {
             Action::Flip { field, .. } if field != FlipField::Data => write!(f, " field={field}")?,
             Action::Misdirect { to } => write!(f, " to={to}")?,
             Action::WrongBuffer { from } => write!(f, " from={from}")?,
+            Action::BadUntilRewrite => f.write_str(" until=rewrite")?,
             _ => {}
         }
-        let Schedule { nth, every, count } = self.schedule;
+        let Schedule {
+            nth,
+            every,
+            count,
+            chance,
+        } = self.schedule;
         if nth != 1 {
             write!(f, " nth={nth}")?;
         }
         if every != 1 {
             write!(f, " every={every}")?;
         }
-        if count != u64::from(every == 1) {
+        if let Some(chance) = chance {
+            write!(f, " chance={chance}")?;
+        }
+        if count != self.default_count(every != 1) {
             write!(f, " count={count}")?;
         }
         Ok(())

@@ -10,6 +10,7 @@ use core::mem;
 use core::sync::atomic::{AtomicI64, AtomicU32, Ordering::Relaxed};
 
 use super::armed::Armed;
+use super::bad_blocks::BadBlocks;
 use super::conflict::Conflict;
 use super::entry::Entry;
 use super::parse::{self, Problem, RuleError, Statement};
@@ -20,16 +21,27 @@ use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Vector};
 use crate::model::settings::Protocol;
 
 pub(super) struct Table<P: Platform> {
-    pub(super) entries: P::Vec<Entry>,
+    pub(super) entries: P::Vec<Entry<P>>,
     /// Changes with each `clear`, which gives old indices a new meaning.
     pub(super) generation: u64,
     /// The index of the `ber` rule.
     pub(super) ber: Option<usize>,
+    /// The device's `seed` attribute.
+    seed: u64,
 }
 
 impl<P: Platform> Table<P> {
-    pub(super) fn ber_entry(&mut self) -> Option<&mut Entry> {
+    pub(super) fn ber_entry(&mut self) -> Option<&mut Entry<P>> {
         self.entries.get_mut(self.ber?)
+    }
+
+    /// Starts the sequences for `chance` of the entries from `first` on.
+    fn restart_chances(&mut self, first: usize) {
+        for (index, entry) in self.entries.iter_mut().enumerate().skip(first) {
+            if entry.rule.schedule.chance.is_some() {
+                entry.random = Random::stream(self.seed, index as u64);
+            }
+        }
     }
 }
 
@@ -39,7 +51,7 @@ struct Update<P: Platform> {
     /// How many of the table's entries stay.
     kept: usize,
     /// The entries that follow those. It has room for those as well.
-    added: P::Vec<Entry>,
+    added: P::Vec<Entry<P>>,
     ber: Option<usize>,
     /// A link has one error rate, so the last `ber` of a write takes the place of any other.
     new_ber: Option<Rule>,
@@ -74,11 +86,12 @@ impl<P: Platform> Update<P> {
         }
         let no_memory = |NoMemory| Problem::NoMemory;
         self.added.reserve(self.kept + 1).map_err(no_memory)?;
-        self.added.push(Entry::new(rule)).map_err(no_memory)
+        let entry = Entry::new(rule).map_err(no_memory)?;
+        self.added.push(entry).map_err(no_memory)
     }
 
     /// Leaves what the table has lost in `self`, to be freed when the lock is released.
-    fn exchange_entries(&mut self, entries: &mut P::Vec<Entry>) {
+    fn exchange_entries(&mut self, entries: &mut P::Vec<Entry<P>>) {
         if !self.clears {
             if self.added.is_empty() {
                 return;
@@ -113,6 +126,7 @@ impl<P: Platform> Faults<P> {
             entries: Vector::new(),
             generation: 0,
             ber: None,
+            seed: 0,
         };
         Ok(Self {
             armed: AtomicU32::new(0),
@@ -191,6 +205,7 @@ impl<P: Platform> Faults<P> {
         update.exchange_entries(&mut table.entries);
         table.generation += u64::from(update.clears);
         table.ber = update.ber;
+        table.restart_chances(update.kept);
         if let (Some(rule), Some(entry)) = (update.new_ber, table.ber_entry()) {
             (entry.rule, entry.hits) = (rule, 0);
             self.restart_bit_errors(&mut table);
@@ -198,17 +213,31 @@ impl<P: Platform> Faults<P> {
         self.rearm(&table);
     }
 
+    /// Takes the device's `seed`, and starts the random sequences that follow it afresh.
+    pub fn reseed(&self, seed: u64) {
+        let mut table = self.table.lock();
+        let old_seed = mem::replace(&mut table.seed, seed);
+        table.restart_chances(0);
+        // Bit errors go on through a power cycle on a device that has no seed.
+        let follows =
+            |entry: &mut Entry<P>| matches!(entry.rule.action, Action::Ber { seed: 0, .. });
+        if (old_seed, seed) != (0, 0) && table.ber_entry().is_some_and(follows) {
+            self.restart_bit_errors(&mut table);
+        }
+    }
+
     fn restart_bit_errors(&self, table: &mut Table<P>) {
+        let device_seed = table.seed;
         let Some(entry) = table.ber_entry() else {
             return;
         };
         if let Action::Ber { seed, .. } = entry.rule.action {
-            entry.random = Random::new(seed);
+            entry.random = Random::new(if seed == 0 { device_seed } else { seed });
             self.draw_next_bit_error(entry);
         }
     }
 
-    pub(super) fn draw_next_bit_error(&self, entry: &mut Entry) {
+    pub(super) fn draw_next_bit_error(&self, entry: &mut Entry<P>) {
         if let Action::Ber { rate, .. } = entry.rule.action {
             let gap = rate.draw_gap(&mut entry.random);
             self.good_bits.0.store(gap, Relaxed);
@@ -216,7 +245,7 @@ impl<P: Platform> Faults<P> {
     }
 
     /// What `copy` takes from each entry, with the lock released in between. A `clear` ends it.
-    fn copies<'a, T>(&'a self, copy: impl Fn(&Entry) -> T + 'a) -> impl Iterator<Item = T> + 'a {
+    fn copies<'a, T>(&'a self, copy: impl Fn(&Entry<P>) -> T + 'a) -> impl Iterator<Item = T> + 'a {
         let mut generation = None;
         (0..MAX_RULES).map_while(move |index| {
             let table = self.table.lock();
@@ -248,7 +277,13 @@ impl<P: Platform> Faults<P> {
 
     /// The hit count is a comment, so the listing can be written back.
     pub fn show(&self, out: &mut dyn fmt::Write) -> fmt::Result {
-        self.copies(|entry| (entry.rule, entry.hits))
-            .try_for_each(|(rule, hits)| writeln!(out, "{rule} # hits={hits}"))
+        let mut lines = self.copies(|entry| {
+            let healed = entry.bad_blocks.as_ref().map_or(0, BadBlocks::healed);
+            (entry.rule, entry.hits, healed)
+        });
+        lines.try_for_each(|(rule, hits, healed)| match healed {
+            0 => writeln!(out, "{rule} # hits={hits}"),
+            _ => writeln!(out, "{rule} # hits={hits} healed={healed}"),
+        })
     }
 }

@@ -24,11 +24,17 @@ Rules:
   misdirect at=target lba=100 to=200  the block lands elsewhere
   lose_write lba=100                  GOOD status, nothing stored
   medium_error op=read lba=100-107    the blocks cannot be read
+  medium_error lba=100 until=rewrite  a bad block that a write heals
+  delay ms=500 op=read lba=100        the command waits, and others pass it
+  fail sense=04/44/00 opcode=0x35     the command ends with this sense
+  fail status=busy count=3            or task_set_full, reservation_conflict
   hang op=write                       no answer until the command is aborted
   power_cut op=write nth=5            power fails at the fifth DATA frame
   wrong_buffer lba=319 from=683       an array stages the wrong block
 
-A rule fires once, on its nth match. every=N repeats it, and count=N ends it.";
+op=read|write|flush|unmap, opcode=0xNN and lba=N-M select commands. A rule
+fires once, on its nth match. every=N repeats it, chance=0.01 fires it at random,
+and count=N ends it.";
 
 /// Checks the rules of `file` and `arguments`, and returns them as the module prints them.
 pub fn gather(arguments: &[String], file: Option<&Path>, subject: Subject) -> Result<String> {
