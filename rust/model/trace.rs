@@ -36,6 +36,10 @@ keywords! {
         OffsetError = "offset_error",
         Discarded = "discarded",
         PowerCut = "power_cut",
+        /// The command that has just arrived waits in the task set.
+        TaskWaiting = "task_waiting",
+        /// A command's wait is over. The next frame is that command's.
+        TaskResumed = "task_resumed",
     }
 }
 
@@ -107,6 +111,7 @@ pub struct Record {
 pub trait Recorder {
     fn record(&self, link: u8, from: Side, event: Event, mark: Mark);
     fn pass_time(&self, nanoseconds: u64);
+    fn clock(&self) -> u64;
 }
 
 /// One link's way to the trace. Costs one test while the trace is off.
@@ -134,12 +139,21 @@ impl Tracer<'_> {
         self.record(port, Event::Note(note), Mark::Intact);
     }
 
-    /// A timer ran out. Timers fire only when nothing else can happen, so the wait is not real.
-    #[cold]
-    pub fn timeout(&self, port: Side, note: Note, nanoseconds: u64) {
+    /// The virtual time, which is 0 while the trace is off.
+    pub fn clock(&self) -> u64 {
+        self.recorder.map_or(0, Recorder::clock)
+    }
+
+    pub fn pass_time(&self, nanoseconds: u64) {
         if let Some(recorder) = self.recorder {
             recorder.pass_time(nanoseconds);
         }
+    }
+
+    /// A timer ran out. Timers fire only when nothing else can happen, so the wait is not real.
+    #[cold]
+    pub fn timeout(&self, port: Side, note: Note, nanoseconds: u64) {
+        self.pass_time(nanoseconds);
         self.note(port, note);
     }
 }

@@ -105,6 +105,10 @@ impl<P: Platform, G: DerefMut<Target = Ring<P>>> Recorder for Session<G> {
             ring.clock = ring.clock.saturating_add(nanoseconds);
         }
     }
+
+    fn clock(&self) -> u64 {
+        self.0.try_borrow().map_or(0, |ring| ring.clock)
+    }
 }
 
 pub struct Trace<P: Platform> {
