@@ -133,6 +133,8 @@ fn a_refusal_names_the_line_and_the_word_and_adds_nothing() {
         ("fail sense=04/44/00/00", "such as 04/44/00"),
         ("fail sense=04/100/00", "such as 04/44/00"),
         ("fail sense=04/+4/00", "such as 04/44/00"),
+        ("fail sense=00/00/00 count=0", "again for ever"),
+        ("fail sense=00/00/00 chance=1", "again for ever"),
         ("hang opcode=0x100", "from 0x00 to 0xff"),
         ("hang chance=0", "above 0 and up to 1"),
         ("hang chance=1.5", "above 0 and up to 1"),

@@ -27,6 +27,10 @@ impl Chance {
             ))
     }
 
+    pub(super) fn is_certain(self) -> bool {
+        self.0 == CERTAIN
+    }
+
     pub(super) fn occurs(self, random: &mut Random) -> bool {
         random.below(CERTAIN.into()) < self.0.into()
     }

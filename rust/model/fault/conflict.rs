@@ -2,7 +2,10 @@
 
 //! Whether a rule can work on a device.
 
-use super::rule::{Action, CommandClass, FlipField, FrameKind, Rule, RuleVerb, Site, Subject};
+use super::rule::{
+    Action, CommandClass, FailWith, FlipField, FrameKind, Rule, RuleVerb, Site, Subject,
+};
+use crate::model::scsi::sense::SenseKey;
 use crate::model::settings::{DeviceType, Protocol};
 use crate::model::text::Keyword;
 
@@ -43,6 +46,14 @@ impl Rule {
             ),
             _ if tape && self.op == Some(CommandClass::Unmap) => {
                 ("unmap", "needs a disk or an array")
+            }
+            A::Fail(FailWith::Sense(SenseKey::NO_SENSE, _))
+                if !tape && self.schedule.never_pauses() =>
+            {
+                (
+                    "sense",
+                    "with key 0 needs an end or gaps: sd sends such a command again for ever",
+                )
             }
             A::WrongBuffer { .. } if !array => (verb, "needs an array"),
             A::Flip {

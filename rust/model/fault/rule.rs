@@ -219,6 +219,11 @@ impl Schedule {
         since_first.and_then(|since| since.checked_rem(self.every)) == Some(0)
     }
 
+    /// Whether every match fires from the `nth` on.
+    pub(super) fn never_pauses(&self) -> bool {
+        self.count == 0 && self.every == 1 && self.chance.is_none_or(Chance::is_certain)
+    }
+
     pub fn is_spent(self, hits: u64) -> bool {
         self.count != 0 && hits >= self.count
     }
