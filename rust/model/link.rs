@@ -7,6 +7,7 @@ pub mod buffers;
 pub mod fcp;
 pub mod held;
 pub mod information_unit;
+pub mod layout;
 pub mod mode;
 mod ports;
 pub mod primitive;

@@ -37,16 +37,7 @@ fn for_each_setup(test: impl Fn(Setup)) {
     for (envelope, pi_type) in protected.chain([(Dix, Type0)]) {
         for host_guard in [GuardKind::Crc, GuardKind::Ip] {
             for interval in [512, 4096] {
-                let protection = Protection {
-                    envelope,
-                    pi_type,
-                    interval,
-                    host_guard,
-                    first_reference: LBA as u32,
-                    check_guard: true,
-                    check_reference: true,
-                    check_app: None,
-                };
+                let protection = Protection::new(envelope, pi_type, interval, host_guard, LBA);
                 println!("{protection:?}");
                 test(Setup {
                     rig: Rig::new(&format!("pi_type={} block_size={interval}", pi_type as u8)),

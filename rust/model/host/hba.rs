@@ -3,17 +3,15 @@
 //! The host adapter: it checks and converts the host's protection information,
 //! and interleaves it with the data on the way out and splits it on the way in.
 
-use core::num::NonZeroUsize;
 use core::ops::Range;
 
 use crate::model::env::Env;
 use crate::model::fault::rule::Site;
+use crate::model::link::layout::{BlockLayout, BlockParts};
 use crate::model::link::{Client, Direction, Transfer};
 use crate::model::platform::Platform;
 use crate::model::scsi::block::{BlockCommand, Verb};
-use crate::model::scsi::pi::{
-    split_block, AppTag, Checks, GuardKind, PiType, Tuple, LARGEST_BLOCK, TUPLE_SIZE,
-};
+use crate::model::scsi::pi::{AppTag, Checks, GuardKind, PiType, Tuple, LARGEST_BLOCK, TUPLE_SIZE};
 use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::scsi::{Response, Status};
 use crate::model::stats::{Counter, Party};
@@ -83,6 +81,41 @@ pub struct Protection {
     pub check_app: Option<u16>,
 }
 
+impl Protection {
+    /// For the blocks from `lba` on, with the checks that Linux asks for with its own tuples:
+    /// the guard and the reference tag.
+    #[inline]
+    pub fn new(
+        envelope: Envelope,
+        pi_type: PiType,
+        interval: usize,
+        host_guard: GuardKind,
+        lba: u64,
+    ) -> Self {
+        Self {
+            envelope,
+            pi_type,
+            interval,
+            host_guard,
+            first_reference: lba as u32,
+            check_guard: true,
+            check_reference: true,
+            check_app: None,
+        }
+    }
+
+    /// With the checks that a request names instead.
+    #[inline]
+    pub fn with_checks(self, guard: bool, reference: bool, app: Option<u16>) -> Self {
+        Self {
+            check_guard: guard,
+            check_reference: reference,
+            check_app: app,
+            ..self
+        }
+    }
+}
+
 pub struct Request<'a, B: HostBuffer + ?Sized> {
     pub cdb: &'a [u8],
     pub direction: Direction,
@@ -106,40 +139,13 @@ impl<'a> Request<'a, [u8]> {
     }
 }
 
-/// How the bytes on the wire divide into blocks.
-#[derive(Clone, Copy)]
-struct Layout {
-    first_lba: u64,
-    block_size: usize,
-    stride: NonZeroUsize,
-}
-
-impl Layout {
-    #[inline]
-    fn new(first_lba: u64, block_size: usize, has_tuples: bool) -> Self {
-        let stride = block_size + usize::from(has_tuples) * TUPLE_SIZE;
-        Self {
-            first_lba,
-            block_size,
-            stride: NonZeroUsize::new(stride).unwrap_or(NonZeroUsize::MIN),
-        }
-    }
-
-    /// The whole blocks of the bytes at `offset`, each with its place in the command.
-    #[inline]
-    fn blocks(self, offset: usize, bytes: &mut [u8]) -> impl Iterator<Item = (&mut [u8], usize)> {
-        bytes
-            .chunks_exact_mut(self.stride.get())
-            .zip(offset / self.stride..)
-    }
-}
-
 /// The HBA during one command.
 pub struct Hba<'a, 'r, P: Platform, B: HostBuffer + ?Sized> {
     request: &'a mut Request<'r, B>,
     env: &'a Env<'a, P>,
     /// `None` while the HBA has no reason to look at the bytes.
-    layout: Option<Layout>,
+    layout: Option<BlockLayout>,
+    first_lba: u64,
     transfer: Transfer,
     /// Wire bytes that have passed and were in order.
     passed: usize,
@@ -164,42 +170,42 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
             length: size,
             granule: 1,
         };
+        let mut first_lba = 0;
         let layout = match request.protection {
             Some(protection) => {
                 let block_size = protection.interval.clamp(1, LARGEST_BLOCK);
-                let first_lba = BlockCommand::parse(request.cdb).map_or(0, |command| command.lba);
-                let layout =
-                    Layout::new(first_lba, block_size, protection.envelope != Envelope::Dix);
-                transfer.length = size.checked_div(block_size).unwrap_or(0) * layout.stride.get();
+                let layout = BlockLayout::new(block_size, protection.envelope != Envelope::Dix);
+                first_lba = BlockCommand::parse(request.cdb).map_or(0, |command| command.lba);
+                transfer = layout.transfer_of(size.checked_div(block_size).unwrap_or(0));
                 Some(layout)
             }
             None if env.faults.flips_at(Site::Host) || env.faults.flips_at(Site::Hba) => {
-                block_size()
-                    .and_then(|block_size| Self::passthrough_layout(request.cdb, block_size))
+                let command = BlockCommand::parse(request.cdb);
+                let command = command.filter(|command| command.verb != Verb::WriteSame);
+                command.zip(block_size()).map(|(command, block_size)| {
+                    let layout = BlockLayout::new(block_size, command.protect != 0);
+                    (first_lba, transfer.granule) = (command.lba, layout.stride());
+                    layout
+                })
             }
             None => None,
         };
-        transfer.granule = layout.map_or(1, |layout| layout.stride.get());
         Self {
             request,
             env,
             layout,
+            first_lba,
             transfer,
             passed: 0,
             error: None,
         }
     }
 
-    fn passthrough_layout(cdb: &[u8], block_size: usize) -> Option<Layout> {
-        let command = BlockCommand::parse(cdb).filter(|command| command.verb != Verb::WriteSame)?;
-        Some(Layout::new(command.lba, block_size, command.protect != 0))
-    }
-
     /// The response for the host, and how many of its bytes were not transferred.
     #[inline]
     pub fn complete(self, response: Response) -> (Response, usize) {
         let passed = match (self.request.protection, self.layout) {
-            (Some(_), Some(layout)) => self.passed / layout.stride * layout.block_size,
+            (Some(_), Some(layout)) => layout.blocks_in(self.passed) * layout.block_size(),
             _ => self.passed,
         };
         // A failure of the link explains bad blocks better than they explain themselves.
@@ -291,13 +297,11 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
     fn fetch_protected(
         &mut self,
         protection: &Protection,
-        layout: Layout,
         index: usize,
-        block: &mut [u8],
+        (data, mut on_wire): BlockParts<'_>,
     ) -> Result<(), Sense> {
-        let lba = layout.first_lba.wrapping_add(index as u64);
-        let (data, mut on_wire) = split_block(block, layout.block_size);
-        self.request.data.copy_out(index * layout.block_size, data);
+        let lba = self.first_lba.wrapping_add(index as u64);
+        self.request.data.copy_out(index * data.len(), data);
         let tuple = if protection.envelope == Envelope::Dif {
             self.env.faults.flip(Site::Host, lba, data, None);
             Self::generate(protection, GuardKind::Crc, index, data)
@@ -331,12 +335,10 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
     fn deliver_protected(
         &mut self,
         protection: &Protection,
-        layout: Layout,
         index: usize,
-        block: &mut [u8],
+        (data, mut on_wire): BlockParts<'_>,
     ) -> Result<(), Sense> {
-        let lba = layout.first_lba.wrapping_add(index as u64);
-        let (data, mut on_wire) = split_block(block, layout.block_size);
+        let lba = self.first_lba.wrapping_add(index as u64);
         self.env
             .faults
             .flip(Site::Hba, lba, data, on_wire.as_deref_mut());
@@ -364,7 +366,7 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
         self.env
             .faults
             .flip(Site::Host, lba, data, for_host.as_mut());
-        self.request.data.copy_in(index * layout.block_size, data);
+        self.request.data.copy_in(index * data.len(), data);
         if let Some(bytes) = for_host {
             self.request.tuples.copy_in(index * TUPLE_SIZE, &bytes);
         }
@@ -374,15 +376,10 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
     #[inline]
     fn flip_passthrough(&self, sites: [Site; 2], offset: usize, bytes: &mut [u8]) {
         let Some(layout) = self.layout else { return };
-        for (block, index) in layout.blocks(offset, bytes) {
+        for ((data, mut tuple), index) in layout.blocks(offset, bytes) {
+            let lba = self.first_lba.wrapping_add(index as u64);
             for site in sites {
-                let (data, tuple) = split_block(block, layout.block_size);
-                self.env.faults.flip(
-                    site,
-                    layout.first_lba.wrapping_add(index as u64),
-                    data,
-                    tuple,
-                );
+                self.env.faults.flip(site, lba, data, tuple.as_deref_mut());
             }
         }
     }
@@ -390,13 +387,12 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
     /// Whether the target asks for bytes that the host has, in pieces that the HBA can make.
     #[inline]
     fn can_supply(&self, range: &Range<usize>) -> bool {
-        let granule = self
-            .layout
-            .map_or(NonZeroUsize::MIN, |layout| layout.stride);
+        let is_whole_blocks = |layout: BlockLayout| {
+            layout.is_block_boundary(range.start) && layout.is_block_boundary(range.end)
+        };
         self.request.direction == Direction::Out
             && range.end <= self.transfer.length
-            && (self.request.protection.is_none()
-                || range.start % granule == 0 && range.end % granule == 0)
+            && (self.request.protection.is_none() || self.layout.is_some_and(is_whole_blocks))
     }
 }
 
@@ -418,7 +414,7 @@ impl<P: Platform, B: HostBuffer + ?Sized> Client for Hba<'_, '_, P, B> {
         }
         if let (Some(protection), Some(layout)) = (self.request.protection, self.layout) {
             for (block, index) in layout.blocks(offset, burst) {
-                self.fetch_protected(&protection, layout, index, block)?;
+                self.fetch_protected(&protection, index, block)?;
             }
         } else {
             self.request.data.copy_out(offset, burst);
@@ -440,11 +436,11 @@ impl<P: Platform, B: HostBuffer + ?Sized> Client for Hba<'_, '_, P, B> {
         let data = &mut data[..room];
         if let (Some(protection), Some(layout)) = (self.request.protection, self.layout) {
             for (block, index) in layout.blocks(offset, data) {
-                if let Err(sense) = self.deliver_protected(&protection, layout, index, block) {
+                if let Err(sense) = self.deliver_protected(&protection, index, block) {
                     self.error = Some(sense);
                     return;
                 }
-                self.passed += layout.stride.get();
+                self.passed += layout.stride();
             }
         } else {
             self.flip_passthrough([Site::Hba, Site::Host], offset, data);

@@ -57,16 +57,8 @@ impl Case {
             protect: has_tuples.into(),
             ..BlockCommand::new(self.verb, 1, self.blocks as u32)
         };
-        let protection = has_tuples.then_some(Protection {
-            envelope: Envelope::Dif,
-            pi_type: PiType::Type1,
-            interval: BLOCK,
-            host_guard: GuardKind::Crc,
-            first_reference: 1,
-            check_guard: true,
-            check_reference: true,
-            check_app: None,
-        });
+        let protection = has_tuples
+            .then(|| Protection::new(Envelope::Dif, PiType::Type1, BLOCK, GuardKind::Crc, 1));
         let direction = if self.verb == Verb::Read {
             Direction::In
         } else {
