@@ -74,6 +74,8 @@ pub trait Client {
     fn fetch(&mut self, offset: usize, burst: &mut [u8]) -> Result<(), Sense>;
     /// Takes data-in.
     fn deliver(&mut self, offset: usize, data: &mut [u8]);
+    /// The target had more data-in than the transfer allows, and did not send the rest.
+    fn note_overrun(&mut self) {}
 }
 
 /// The client of a task management function.

@@ -243,3 +243,25 @@ fn a_buffer_shorter_than_the_command_fails_a_write() {
         assert_eq!(code(outcome.status), "05/0E/03");
     });
 }
+
+/// As after a FORMAT UNIT that the host has not heard of.
+#[test]
+fn a_drive_with_another_block_size_fails_every_command() {
+    for protocol in ["ssp", "fcp"] {
+        for_each_setup(|mut setup| {
+            let grew = setup.protection.interval == 512;
+            let size = if grew { 4096 } else { 512 };
+            let pi_type = setup.protection.pi_type as u8;
+            setup.rig = Rig::new(&format!(
+                "protocol={protocol} pi_type={pi_type} block_size={size}"
+            ));
+            let read = setup.read();
+            let expected = if grew { "0B/4B/08" } else { "0B/4B/00" };
+            assert_eq!(
+                (code(read.status).as_str(), read.residual),
+                (expected, BYTES)
+            );
+            assert_ne!(code(setup.write(&setup.host_tuples()).status), "GOOD");
+        });
+    }
+}

@@ -16,6 +16,8 @@ use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::scsi::{Response, Status};
 use crate::model::stats::{Counter, Party};
 
+const DATA_IN_BUFFER_OVERFLOW: Asc = Asc(0x4b, 0x08);
+
 /// Memory of the host. Offsets nearly always follow on from the previous call.
 /// Bytes past the end are not copied.
 pub trait HostBuffer {
@@ -149,6 +151,8 @@ pub struct Hba<'a, 'r, P: Platform, B: HostBuffer + ?Sized> {
     transfer: Transfer,
     /// Wire bytes that have passed and were in order.
     passed: usize,
+    /// Wire bytes that the target has moved or offered, whatever became of them.
+    offered: usize,
     /// What the HBA itself found wrong with data-in, from `passed` on.
     error: Option<Sense>,
 }
@@ -197,6 +201,7 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
             first_lba,
             transfer,
             passed: 0,
+            offered: 0,
             error: None,
         }
     }
@@ -204,6 +209,12 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
     /// The response for the host, and how many of its bytes were not transferred.
     #[inline]
     pub fn complete(self, response: Response) -> (Response, usize) {
+        if self.offered != self.transfer.length
+            && response.status == Status::GOOD
+            && self.request.protection.is_some()
+        {
+            return self.wrong_length();
+        }
         let passed = match (self.request.protection, self.layout) {
             (Some(_), Some(layout)) => layout.blocks_in(self.passed) * layout.block_size(),
             _ => self.passed,
@@ -219,6 +230,19 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
             _ => response,
         };
         (response, self.request.data.size().saturating_sub(passed))
+    }
+
+    /// The host and the drive disagree about the block size, so no byte is what the host
+    /// meant. Under GOOD, Linux would take too much data for right, and ask for ever for the
+    /// rest of too little.
+    #[cold]
+    fn wrong_length(&self) -> (Response, usize) {
+        let cause = if self.offered > self.transfer.length {
+            DATA_IN_BUFFER_OVERFLOW
+        } else {
+            Asc::DATA_PHASE_ERROR
+        };
+        (Sense::aborted(cause).into(), self.request.data.size())
     }
 
     #[inline]
@@ -420,11 +444,12 @@ impl<P: Platform, B: HostBuffer + ?Sized> Client for Hba<'_, '_, P, B> {
             self.request.data.copy_out(offset, burst);
             self.flip_passthrough([Site::Host, Site::Hba], offset, burst);
         }
-        self.passed = range.end;
+        (self.passed, self.offered) = (range.end, range.end);
         Ok(())
     }
 
     fn deliver(&mut self, offset: usize, data: &mut [u8]) {
+        self.offered = offset.saturating_add(data.len());
         // Only a retransmission of the bad block, which starts at or before it, lifts an error.
         if self.request.direction != Direction::In || offset > self.passed {
             return;
@@ -447,5 +472,9 @@ impl<P: Platform, B: HostBuffer + ?Sized> Client for Hba<'_, '_, P, B> {
             self.request.data.copy_in(offset, data);
             self.passed += room;
         }
+    }
+
+    fn note_overrun(&mut self) {
+        self.offered = usize::MAX;
     }
 }

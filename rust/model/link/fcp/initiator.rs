@@ -7,7 +7,7 @@ mod recovery;
 use super::decode::Content;
 use super::flow::{Inflow, Outflow};
 use super::frame::{control, Exchange, Header, PortId, Routing};
-use super::iu::{Answer, Command, Function, ResponseCode};
+use super::iu::{Answer, Command, Function, Residual, ResponseCode};
 use super::port::{Outgoing, Port, Route, Sequencer};
 use super::requester::Requester;
 use crate::model::env::Env;
@@ -189,7 +189,12 @@ impl<'a, P: Platform> Initiator<'a, P> {
             {
                 self.miss_data()
             }
-            Answer::Status(response, _) => self.end(response),
+            Answer::Status(response, residual) => {
+                if let Residual::Over(_) = residual {
+                    self.client.note_overrun();
+                }
+                self.end(response)
+            }
             Answer::Code(code) => {
                 self.confirmed = Some(code == ResponseCode::COMPLETE);
                 self.end(Sense::aborted(Asc::DATA_PHASE_ERROR).into());
