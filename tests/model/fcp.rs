@@ -2,6 +2,7 @@
 
 //! FCP as an analyser would see it.
 
+mod exchanges;
 mod formats;
 mod limits;
 mod recovery;
@@ -13,15 +14,19 @@ use crate::rig::{pattern, Rig};
 
 /// Three frames.
 const BLOCKS: u32 = 12;
+const IDS_PER_TAG: usize = 128;
 
 fn data() -> Vec<u8> {
     pattern(1, BLOCKS as usize * 512)
 }
 
 /// A disk that holds [`data`] from LBA 0 on, with its counters at zero.
+/// Its OX_IDs have gone round once, so the next command has 0001h.
 fn disk(attributes: &str) -> Rig {
     let rig = Rig::new(&format!("protocol=fcp pi_type=0 {attributes}"));
     rig.write(0, &data()).unwrap();
+    // The power-on's command and the write have used two.
+    (2..IDS_PER_TAG).for_each(|_| rig.command(&[0; 6]).unwrap());
     rig.device.stats.reset();
     rig
 }

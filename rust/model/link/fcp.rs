@@ -4,6 +4,7 @@
 //! ports that share nothing but frames, none of which is acknowledged.
 
 pub mod decode;
+mod exchange_ids;
 mod flow;
 pub mod frame;
 mod history;
@@ -23,10 +24,11 @@ use crate::model::env::Env;
 use crate::model::platform::{NoMemory, Platform};
 use crate::model::topology::identity::Identity;
 use crate::model::trace::Note;
+use exchange_ids::ExchangeIds;
 use history::History;
 use initiator::Initiator;
 use port::{send_sequence, Port, Route};
-use target::Target;
+use target::{ExchangeStatus, Target};
 
 const R_A_TOV_NS: u64 = 2_000_000_000;
 /// How long the initiator waits for any frame that it expects.
@@ -36,8 +38,10 @@ pub const TIMEOUT_NS: u64 = 2 * R_A_TOV_NS;
 pub struct Ports<P: Platform> {
     /// From the initiator to the target.
     route: Route,
+    initiator_ids: ExchangeIds,
     initiator_burst: Burst<P>,
     initiator_gather: Gather<P>,
+    target_exchange: ExchangeStatus,
     target_history: History<P>,
     target_gather: Gather<P>,
     wire: Wire<P>,
@@ -50,17 +54,16 @@ impl<P: Platform> Ports<P> {
                 source: identity.initiator.into(),
                 destination: identity.target.into(),
             },
+            initiator_ids: ExchangeIds::NEW,
             initiator_burst: Burst::new()?,
             initiator_gather: Gather::new()?,
+            target_exchange: ExchangeStatus::NONE,
             target_history: History::new()?,
             target_gather: Gather::new()?,
             wire: Wire::new()?,
         })
     }
 
-    /// The target's record of an exchange lasts until the host's next command, even
-    /// if that command's frame is lost. So an OX_ID can be used again at once, and a
-    /// trace does not depend on the commands before it.
     pub(super) fn run(
         &mut self,
         request: ServiceRequest<'_>,
@@ -70,10 +73,19 @@ impl<P: Platform> Ports<P> {
         env: &Env<'_, P>,
     ) -> Conclusion {
         let (burst, gather) = (&mut self.initiator_burst, &mut self.initiator_gather);
-        let mut initiator = Initiator::new(request, self.route, client, burst, gather, env);
-        self.target_history.begin(env.faults.jammer().is_some());
+        let ids = &mut self.initiator_ids;
+        let mut initiator = Initiator::new(request, self.route, client, ids, burst, gather, env);
+        let status = &mut self.target_exchange;
         let (history, gather) = (&mut self.target_history, &mut self.target_gather);
-        let mut target = Target::new(self.route.reversed(), server, history, gather, held, env);
+        let mut target = Target::new(
+            self.route.reversed(),
+            server,
+            status,
+            history,
+            gather,
+            held,
+            env,
+        );
         if let ServiceRequest::Resume(command) = request {
             target.resume(command);
         }
@@ -100,8 +112,8 @@ impl<P: Platform> Ports<P> {
                 break Conclusion::PowerLost;
             }
         };
-        // A command is still there if the power failed, or if no ABTS got through.
-        target.drop_command();
+        initiator.end_run();
+        target.end_run();
         conclusion
     }
 }

@@ -9,13 +9,8 @@ pub const MAX_PENDING: usize = 128;
 pub struct Tag(pub u16);
 
 impl Tag {
-    /// The bits that name the command.
+    /// The bits that name the command. FCP varies the others from exchange to exchange.
     pub const COMMAND_BITS: u16 = 0x00ff;
-
-    /// A port that needs a new tag to send a command again changes only the high byte.
-    pub fn first_attempt(self) -> Self {
-        Self(self.0 & Self::COMMAND_BITS)
-    }
 
     /// The command's place among those of its link: below [`MAX_PENDING`] for any command.
     pub(super) fn index(self) -> usize {

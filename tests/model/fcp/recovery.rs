@@ -218,7 +218,7 @@ fn a_long_command_is_polled_and_then_left_to_the_host() {
     assert!(next_command().ends_with("ox_id=0002"));
     let records = rig.traced(|| assert!(rig.device.abort(pending.unwrap())));
     assert_eq!(kinds(&records), "abts abts_reply rrq rrq_reply");
-    assert!(next_command().ends_with("ox_id=0001"));
+    assert!(next_command().ends_with("ox_id=0101"));
 }
 
 #[test]
@@ -256,19 +256,4 @@ fn resets_are_commands_that_are_repeated_in_every_mode() {
         rig.fault("drop frame=task count=0");
         assert!(!rig.device.reset(reset));
     }
-}
-
-#[test]
-fn a_trace_does_not_depend_on_earlier_commands() {
-    let rig = disk("");
-    let run = || {
-        rig.fault("clear");
-        rig.fault("ber rate=2e-5 seed=7");
-        rig.device.trace.store(b"clear").unwrap();
-        rig.traced(|| (0..20).for_each(|_| assert!(rig.read(0, BLOCKS).unwrap() == data())))
-    };
-    let first = run();
-    assert!(rig.counter("srr_sent") > 5);
-    rig.command(&[0; 6]).unwrap();
-    assert!(run() == first);
 }

@@ -16,7 +16,6 @@ use crate::model::settings::LinkSettings;
 use crate::model::stats::Counter;
 use crate::model::trace::Note;
 
-#[derive(Default)]
 pub(super) struct Outflow {
     /// The offset of the next frame.
     pub(super) next: usize,
@@ -28,6 +27,13 @@ pub(super) struct Outflow {
 }
 
 impl Outflow {
+    pub(super) const NEW: Self = Self {
+        next: 0,
+        end: 0,
+        count: 0,
+        furthest: 0,
+    };
+
     #[inline]
     pub(super) fn restart(&mut self, offset: usize) {
         (self.next, self.end, self.count) = (offset, offset, 0);
@@ -83,7 +89,6 @@ pub(super) struct Inflow<'a, P: Platform> {
 impl<'a, P: Platform> Inflow<'a, P> {
     #[inline]
     pub(super) fn new(side: Side, gather: &'a mut Gather<P>, env: &'a Env<'a, P>) -> Self {
-        gather.begin(Transfer::NONE);
         Self {
             gather,
             env,

@@ -5,6 +5,7 @@
 mod recovery;
 
 use super::decode::Content;
+use super::exchange_ids::{ExchangeIds, RESET_TAG};
 use super::flow::{Inflow, Outflow};
 use super::frame::{control, Exchange, Header, PortId, Routing};
 use super::iu::{Answer, Command, Function, Residual, ResponseCode};
@@ -22,11 +23,6 @@ use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::scsi::Response;
 use recovery::Efforts;
 
-/// The low byte of a command's OX_ID is its tag. These bits count how often it was sent before.
-const ATTEMPT_BITS: u16 = 0x7f00;
-/// No command has this tag.
-const TASK_TAG: u16 = Tag::COMMAND_BITS;
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Stage {
     SendCommand,
@@ -34,6 +30,8 @@ enum Stage {
     SendData,
     /// The exchange is being cleared, and the command will then go out in a new one.
     Replacing,
+    /// The command goes out once the target has confirmed that its OX_ID is free.
+    FreeingId,
     Ended,
 }
 
@@ -41,6 +39,7 @@ pub(super) struct Initiator<'a, P: Platform> {
     env: &'a Env<'a, P>,
     client: &'a mut dyn Client,
     command: Command<'a>,
+    ids: &'a mut ExchangeIds,
     exchange: Exchange,
     stage: Stage,
     sequencer: Sequencer,
@@ -64,6 +63,7 @@ impl<'a, P: Platform> Initiator<'a, P> {
         request: ServiceRequest<'a>,
         route: Route,
         client: &'a mut dyn Client,
+        ids: &'a mut ExchangeIds,
         burst: &'a mut Burst<P>,
         gather: &'a mut Gather<P>,
         env: &'a Env<'a, P>,
@@ -73,8 +73,10 @@ impl<'a, P: Platform> Initiator<'a, P> {
             ServiceRequest::Resume(command) => (command.tag().0, Function::NONE, command.cdb()),
             ServiceRequest::Manage(function) => match function {
                 TaskFunction::Abort(tag) => (tag.0, Function::NONE, &[][..]),
-                TaskFunction::ResetLogicalUnit => (TASK_TAG, Function::LOGICAL_UNIT_RESET, &[][..]),
-                TaskFunction::ResetNexus => (TASK_TAG, Function::TARGET_RESET, &[][..]),
+                TaskFunction::ResetLogicalUnit => {
+                    (RESET_TAG.0, Function::LOGICAL_UNIT_RESET, &[][..])
+                }
+                TaskFunction::ResetNexus => (RESET_TAG.0, Function::TARGET_RESET, &[][..]),
             },
         };
         let transfer = client.transfer();
@@ -89,12 +91,13 @@ impl<'a, P: Platform> Initiator<'a, P> {
                 length: transfer.length.try_into().unwrap_or(u32::MAX),
             },
             client,
+            ids,
             exchange: Exchange::new(exchange),
             stage: Stage::SendCommand,
             sequencer: Sequencer::new(Side::Initiator, route),
             unit: Unit::EMPTY,
             burst,
-            outflow: Outflow::default(),
+            outflow: Outflow::NEW,
             inflow: Inflow::new(Side::Initiator, gather, env),
             requester: Requester::new(env.counters),
             efforts: Efforts::default(),
@@ -111,7 +114,7 @@ impl<'a, P: Platform> Initiator<'a, P> {
             ServiceRequest::Manage(TaskFunction::Abort(_)) => {
                 initiator.abort(Sense::aborted(Asc::NONE))
             }
-            _ => {}
+            _ => initiator.open_exchange(),
         }
         initiator
     }
@@ -152,11 +155,22 @@ impl<'a, P: Platform> Initiator<'a, P> {
         self.stage = Stage::Ended;
     }
 
-    fn renew_exchange(&mut self) {
-        let old = self.exchange.originator;
-        let attempt = (old | Tag::COMMAND_BITS).wrapping_add(1) & ATTEMPT_BITS;
-        self.exchange = Exchange::new(attempt | Tag(old).first_attempt().0);
+    #[inline]
+    fn open_exchange(&mut self) {
+        let new = self.ids.open(self.tag());
+        self.exchange = Exchange::new(new.ox_id);
         self.stage = Stage::SendCommand;
+        if new.may_be_in_use {
+            self.free_exchange_id();
+        }
+    }
+
+    #[inline]
+    pub(super) fn end_run(&mut self) {
+        // Only a target that has received the command gives its exchange an RX_ID.
+        if self.exchange.responder != Exchange::UNASSIGNED {
+            self.ids.note_answered(self.tag());
+        }
     }
 
     #[inline]

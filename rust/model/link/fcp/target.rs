@@ -47,26 +47,49 @@ enum Stage {
     Complete,
 }
 
-pub(super) struct Target<'a, P: Platform> {
-    env: &'a Env<'a, P>,
-    server: Serving<'a>,
-    held: &'a mut HeldCommands<P>,
-    sequencer: Sequencer,
-    unit: Unit,
+/// What the target knows of its newest exchange. It outlasts the command, until the next one
+/// is received (T10/97-189r4, "Proposed Solution").
+pub(super) struct ExchangeStatus {
     stage: Stage,
     exchange: Exchange,
     direction: Direction,
     /// FCP_DL.
     allowed: usize,
     transfer: Transfer,
-    history: &'a mut History<P>,
     outflow: Outflow,
-    inflow: Inflow<'a, P>,
     /// The end of the write data that has been asked for.
     burst_end: usize,
     answer: Answer,
     /// Whether the next FCP_XFER_RDY or FCP_RSP has been sent before.
     repeating: bool,
+}
+
+impl ExchangeStatus {
+    pub(super) const NONE: Self = Self {
+        stage: Stage::Idle,
+        exchange: Exchange {
+            originator: Exchange::UNASSIGNED,
+            responder: Exchange::UNASSIGNED,
+        },
+        direction: Direction::None,
+        allowed: 0,
+        transfer: Transfer::NONE,
+        outflow: Outflow::NEW,
+        burst_end: 0,
+        answer: Answer::Code(ResponseCode::REJECTED),
+        repeating: false,
+    };
+}
+
+pub(super) struct Target<'a, P: Platform> {
+    env: &'a Env<'a, P>,
+    server: Serving<'a>,
+    held: &'a mut HeldCommands<P>,
+    sequencer: Sequencer,
+    unit: Unit,
+    status: &'a mut ExchangeStatus,
+    history: &'a mut History<P>,
+    inflow: Inflow<'a, P>,
     /// To a link service request, in its exchange. It goes out first.
     reply: Option<(Request, Exchange, Reply)>,
 }
@@ -76,6 +99,7 @@ impl<'a, P: Platform> Target<'a, P> {
     pub(super) fn new(
         route: Route,
         server: &'a mut dyn DeviceServer,
+        status: &'a mut ExchangeStatus,
         history: &'a mut History<P>,
         gather: &'a mut Gather<P>,
         held: &'a mut HeldCommands<P>,
@@ -87,17 +111,9 @@ impl<'a, P: Platform> Target<'a, P> {
             held,
             sequencer: Sequencer::new(Side::Target, route),
             unit: Unit::EMPTY,
-            stage: Stage::Idle,
-            exchange: Exchange::new(Exchange::UNASSIGNED),
-            direction: Direction::None,
-            allowed: 0,
-            transfer: Transfer::NONE,
+            status,
             history,
-            outflow: Outflow::default(),
             inflow: Inflow::new(Side::Target, gather, env),
-            burst_end: 0,
-            answer: Answer::Code(ResponseCode::REJECTED),
-            repeating: false,
             reply: None,
         }
     }
@@ -123,19 +139,28 @@ impl<'a, P: Platform> Target<'a, P> {
         self.begin(waiting.tag().0, command);
     }
 
+    /// A command is still under way if the power failed, or if the initiator left it. It cannot
+    /// go on without its device server.
+    #[inline]
+    pub(super) fn end_run(&mut self) {
+        if self.status.stage != Stage::Complete {
+            self.drop_command();
+        }
+    }
+
     /// Forgets the exchange. The whole blocks that came have reached the medium.
     #[inline]
-    pub(super) fn drop_command(&mut self) {
+    fn drop_command(&mut self) {
         self.drain();
         self.server.abort();
-        self.stage = Stage::Idle;
+        self.status.stage = Stage::Idle;
     }
 
     /// How much data may move in `direction`.
     #[inline]
     fn allowance(&self, direction: Direction) -> usize {
-        if self.direction == direction {
-            self.allowed
+        if self.status.direction == direction {
+            self.status.allowed
         } else {
             0
         }
@@ -144,20 +169,27 @@ impl<'a, P: Platform> Target<'a, P> {
     /// `needed` is how much data the command moved, or had to offer.
     #[inline]
     fn set_status(&mut self, result: Result<(), Ending>, needed: usize) {
-        self.answer = Answer::Status(result.into(), Residual::new(self.allowed, needed));
+        self.status.answer =
+            Answer::Status(result.into(), Residual::new(self.status.allowed, needed));
     }
 
     #[inline]
     fn respond(&mut self, result: Result<(), Ending>, needed: usize) {
         self.set_status(result, needed);
-        self.stage = Stage::SendResponse;
+        self.status.stage = Stage::SendResponse;
     }
 
     #[inline]
     fn begin(&mut self, originator: u16, command: Command<'_>) {
         self.drop_command();
-        self.exchange = with_responder_id(originator);
-        (self.direction, self.allowed) = (command.direction, command.length as usize);
+        *self.status = ExchangeStatus {
+            exchange: with_responder_id(originator),
+            direction: command.direction,
+            allowed: command.length as usize,
+            ..ExchangeStatus::NONE
+        };
+        self.history.begin(self.env.faults.jammer().is_some());
+        self.inflow.begin(Transfer::NONE);
         if command.function != Function::NONE {
             return self.manage(command.function);
         }
@@ -175,8 +207,8 @@ impl<'a, P: Platform> Target<'a, P> {
             ),
             Ok(Phase::Status) => self.request_next_burst(),
             Ok(Phase::DataIn(transfer)) => {
-                self.transfer = transfer;
-                self.stage = Stage::SendData;
+                self.status.transfer = transfer;
+                self.status.stage = Stage::SendData;
             }
             Ok(Phase::DataOut(transfer)) if transfer.length > self.allowance(Direction::Out) => {
                 self.server.abort();
@@ -186,7 +218,7 @@ impl<'a, P: Platform> Target<'a, P> {
                 );
             }
             Ok(Phase::DataOut(transfer)) => {
-                self.transfer = transfer;
+                self.status.transfer = transfer;
                 self.inflow.begin(transfer);
                 self.request_next_burst();
             }
@@ -200,37 +232,37 @@ impl<'a, P: Platform> Target<'a, P> {
             Function::TARGET_RESET => Some(Reset::Nexus),
             _ => None,
         };
-        self.answer = Answer::Code(reset.map_or(ResponseCode::REJECTED, |reset| {
+        self.status.answer = Answer::Code(reset.map_or(ResponseCode::REJECTED, |reset| {
             self.held.release_all();
             self.server.reset(reset);
             ResponseCode::COMPLETE
         }));
-        self.stage = Stage::SendResponse;
+        self.status.stage = Stage::SendResponse;
     }
 
     /// Finishes the command if it needs no more data.
     #[inline]
     fn request_next_burst(&mut self) {
-        let start = self.burst_end;
-        self.burst_end += burst_length(self.transfer, start, &self.env.mode);
-        if self.burst_end == start {
+        let start = self.status.burst_end;
+        self.status.burst_end += burst_length(self.status.transfer, start, &self.env.mode);
+        if self.status.burst_end == start {
             let result = self.server.finish();
             return self.respond(result, start);
         }
         if start > 0 {
             P::relax();
         }
-        self.stage = Stage::SendTransferReady;
+        self.status.stage = Stage::SendTransferReady;
     }
 
     #[inline]
     fn receive_data(&mut self, header: &Header, data: &[u8]) {
-        let full = self.inflow.take(header, data, self.burst_end);
-        let complete = self.inflow.received() == self.burst_end;
+        let full = self.inflow.take(header, data, self.status.burst_end);
+        let complete = self.inflow.received() == self.status.burst_end;
         if full || complete {
             self.drain();
         }
-        if complete && self.stage == Stage::AwaitData {
+        if complete && self.status.stage == Stage::AwaitData {
             self.request_next_burst();
         }
     }
@@ -238,7 +270,7 @@ impl<'a, P: Platform> Target<'a, P> {
     /// Sets up the next sequence of read data, or moves on to FCP_RSP.
     #[inline]
     fn plan_data(&mut self) {
-        let (next, allowed) = (self.outflow.next, self.allowance(Direction::In));
+        let (next, allowed) = (self.status.outflow.next, self.allowance(Direction::In));
         if next > 0 {
             P::relax();
         }
@@ -247,13 +279,13 @@ impl<'a, P: Platform> Target<'a, P> {
             self.produce();
         }
         match self.history.find(next).filter(|_| next < allowed) {
-            None => self.stage = Stage::SendResponse,
+            None => self.status.stage = Stage::SendResponse,
             Some(burst) => {
                 let rest = Transfer {
                     length: burst.end().min(allowed),
                     granule: DWORD,
                 };
-                self.outflow.end = next + burst_length(rest, next, &self.env.mode);
+                self.status.outflow.end = next + burst_length(rest, next, &self.env.mode);
             }
         }
     }
@@ -266,7 +298,7 @@ impl<'a, P: Platform> Target<'a, P> {
             ..self.env.mode
         };
         let mut result = Ok(());
-        match burst_length(self.transfer, self.history.end(), &unlimited) {
+        match burst_length(self.status.transfer, self.history.end(), &unlimited) {
             0 => result = self.server.finish(),
             len => self.history.extend(len, |offset, space| {
                 let cut = self.server.produce(offset, space).err();
@@ -274,18 +306,18 @@ impl<'a, P: Platform> Target<'a, P> {
                 cut.map_or(len, |cut| cut.good)
             }),
         }
-        if self.history.end() > self.allowed {
+        if self.history.end() > self.status.allowed {
             P::relax();
         }
         if !self.server.is_busy() {
-            let writes = self.direction == Direction::Out;
+            let writes = self.status.direction == Direction::Out;
             self.set_status(result, if writes { 0 } else { self.history.end() });
         }
     }
 
     #[cold]
     fn serve_request(&mut self, request: Request, subject: Exchange) -> Reply {
-        let known = self.stage != Stage::Idle && self.exchange.is_named_by(subject);
+        let known = self.status.stage != Stage::Idle && self.status.exchange.is_named_by(subject);
         match request {
             Request::Abts => {
                 if known {
@@ -312,17 +344,17 @@ impl<'a, P: Platform> Target<'a, P> {
     }
 
     fn progress(&self) -> Progress {
-        let (turn, received) = match self.stage {
+        let (turn, received) = match self.status.stage {
             Stage::AwaitData => (Turn::Initiator, self.inflow.trusted()),
             Stage::Complete => (Turn::Complete, self.inflow.received()),
             _ => (Turn::Target, self.inflow.received()),
         };
         Progress {
-            exchange: self.exchange,
+            exchange: self.status.exchange,
             originator: self.sequencer.route.destination,
             responder: self.id(),
             // Data moves one way, so one of the two is zero.
-            bytes: received.max(self.outflow.next) as u32,
+            bytes: received.max(self.status.outflow.next) as u32,
             turn,
         }
     }
@@ -330,29 +362,31 @@ impl<'a, P: Platform> Target<'a, P> {
     fn resend(&mut self, unit: Routing, offset: usize) -> Reply {
         let can_resend_data =
             || self.env.mode.retries_enabled && self.history.find(offset).is_some();
-        let was_complete = self.stage == Stage::Complete;
-        self.stage = match (unit, self.stage) {
+        let was_complete = self.status.stage == Stage::Complete;
+        self.status.stage = match (unit, self.status.stage) {
             (Routing::RESPONSE, Stage::Complete) => Stage::SendResponse,
             (Routing::XFER_RDY, Stage::AwaitData) if offset == self.inflow.trusted() => {
                 self.inflow.fall_back();
                 Stage::SendTransferReady
             }
-            (Routing::DATA, _) if offset < self.outflow.next && can_resend_data() => {
-                self.outflow.restart(offset);
+            (Routing::DATA, _) if offset < self.status.outflow.next && can_resend_data() => {
+                self.status.outflow.restart(offset);
                 Stage::SendData
             }
             _ => return self.refuse(offset),
         };
-        self.repeating |= was_complete || unit == Routing::XFER_RDY;
+        self.status.repeating |= was_complete || unit == Routing::XFER_RDY;
         Reply::Accept
     }
 
     /// The command ends, as if its data had stopped at `offset`.
     fn refuse(&mut self, offset: usize) -> Reply {
         self.server.abort();
-        self.outflow.restart(offset.min(self.outflow.next));
+        self.status
+            .outflow
+            .restart(offset.min(self.status.outflow.next));
         let sense = Sense::new(SenseKey::HARDWARE_ERROR, Asc::INITIATOR_DETECTED_ERROR);
-        self.respond(Err(sense.into()), self.outflow.next);
+        self.respond(Err(sense.into()), self.status.outflow.next);
         Reply::Reject(Refusal::CANNOT_RESEND)
     }
 
@@ -381,7 +415,10 @@ impl<P: Platform> Port for Target<'_, P> {
     #[inline]
     fn has_frames(&self) -> bool {
         use Stage::*;
-        matches!(self.stage, SendTransferReady | SendData | SendResponse) || self.reply.is_some()
+        matches!(
+            self.status.stage,
+            SendTransferReady | SendData | SendResponse
+        ) || self.reply.is_some()
     }
 
     #[inline]
@@ -389,35 +426,43 @@ impl<P: Platform> Port for Target<'_, P> {
         if self.reply.is_some() {
             return self.transmit_reply();
         }
-        if self.stage == Stage::SendData && !self.outflow.in_sequence() {
+        if self.status.stage == Stage::SendData && !self.status.outflow.in_sequence() {
             self.plan_data();
         }
-        let (routing, kind, bits) = match self.stage {
+        let (routing, kind, bits) = match self.status.stage {
             Stage::SendData => {
-                let burst = self.history.find(self.outflow.next)?;
+                let burst = self.history.find(self.status.outflow.next)?;
                 let (sequencer, ending) = (&mut self.sequencer, control::END_SEQUENCE);
-                return Some(self.outflow.frame(burst, sequencer, self.exchange, ending));
+                return Some(self.status.outflow.frame(
+                    burst,
+                    sequencer,
+                    self.status.exchange,
+                    ending,
+                ));
             }
             Stage::SendTransferReady => {
                 let start = self.inflow.received();
-                let (offset, length) = (start as u32, self.burst_end.saturating_sub(start) as u32);
+                let (offset, length) = (
+                    start as u32,
+                    self.status.burst_end.saturating_sub(start) as u32,
+                );
                 self.unit = TransferReady { offset, length }.encode();
                 self.inflow.resume();
-                self.stage = Stage::AwaitData;
+                self.status.stage = Stage::AwaitData;
                 (Routing::XFER_RDY, FrameKind::XferRdy, control::HAND_OVER)
             }
             Stage::SendResponse => {
-                self.unit = self.answer.encode();
-                self.stage = Stage::Complete;
+                self.unit = self.status.answer.encode();
+                self.status.stage = Stage::Complete;
                 (Routing::RESPONSE, FrameKind::Response, control::REPLY)
             }
             _ => return None,
         };
         Some(Outgoing {
-            header: self.sequencer.header(routing, self.exchange, bits),
+            header: self.sequencer.header(routing, self.status.exchange, bits),
             payload: self.unit.bytes(),
             kind,
-            resent: core::mem::take(&mut self.repeating),
+            resent: core::mem::take(&mut self.status.repeating),
         })
     }
 
@@ -425,7 +470,8 @@ impl<P: Platform> Port for Target<'_, P> {
     fn receive(&mut self, header: &Header, content: Content<'_>) {
         match content {
             Content::Data(data)
-                if self.stage == Stage::AwaitData && header.exchange == self.exchange =>
+                if self.status.stage == Stage::AwaitData
+                    && header.exchange == self.status.exchange =>
             {
                 self.receive_data(header, data)
             }
@@ -440,7 +486,7 @@ impl<P: Platform> Port for Target<'_, P> {
 
     #[inline]
     fn drain(&mut self) {
-        if self.stage != Stage::AwaitData {
+        if self.status.stage != Stage::AwaitData {
             return;
         }
         let consume = |offset, data: &mut [u8]| self.server.consume(offset, data);

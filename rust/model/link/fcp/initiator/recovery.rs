@@ -106,9 +106,22 @@ impl<P: Platform> Initiator<'_, P> {
     }
 
     #[cold]
+    pub(super) fn free_exchange_id(&mut self) {
+        self.stage = Stage::FreeingId;
+        self.requester.abort(self.exchange, self.patience());
+    }
+
+    #[cold]
     pub(super) fn follow(&mut self, event: Option<Event>) {
         match (event, self.stage) {
-            (Some(Event::Cleared { .. }), Stage::Replacing) => self.renew_exchange(),
+            (Some(Event::Cleared { .. }), Stage::Replacing) => self.open_exchange(),
+            (Some(Event::Cleared { confirmed: true }), Stage::FreeingId) => {
+                self.stage = Stage::SendCommand
+            }
+            (Some(Event::Cleared { confirmed: false }), Stage::FreeingId) => {
+                self.confirmed = Some(false);
+                self.end(Sense::aborted(Asc::INITIATOR_RESPONSE_TIMEOUT).into());
+            }
             (Some(Event::Cleared { .. }), Stage::Waiting) => self.inquire(),
             // The exchange that was cleared may be that of a REC which the status overtook.
             (Some(Event::Cleared { confirmed: true }), _)
