@@ -7,6 +7,7 @@ mod checker;
 mod disk;
 mod fcp;
 mod hba;
+mod lost_response;
 mod names;
 mod protection;
 mod rig;

@@ -17,7 +17,7 @@ mod target;
 
 use super::buffers::{Burst, Gather};
 use super::held::HeldCommands;
-use super::ports::{Conclusion, ServiceRequest};
+use super::ports::{leaves_silence_to_host, Conclusion, ServiceRequest};
 use super::wire::{PowerCut, Wire};
 use super::{Client, DeviceServer, Side};
 use crate::model::env::Env;
@@ -99,9 +99,11 @@ impl<P: Platform> Ports<P> {
             } else if initiator.has_no_request() && target.has_waiting(initiator.tag()) {
                 // The wait takes real time, during which no port runs, and so no REC is sent.
                 break Conclusion::Silent(initiator.tag());
-            } else if initiator.has_stopped_polling() && target.holds(initiator.tag()) {
-                // The virtual clock skips only waits that are sure to be in vain.
-                // This one is left to the host's own, real, timer.
+            } else if initiator.has_stopped_polling()
+                && (leaves_silence_to_host(env) || target.holds(initiator.tag()))
+            {
+                // This wait is left to the host's timeout. Only `lost_response=report` looks
+                // at the target, to skip a wait that is in vain.
                 break Conclusion::Silent(initiator.tag());
             } else {
                 initiator.time_out();

@@ -9,7 +9,7 @@ use super::{Client, DeviceServer, NoData, Outcome, TaskFunction};
 use crate::model::env::Env;
 use crate::model::platform::{NoMemory, Platform};
 use crate::model::scsi::{Response, Status};
-use crate::model::settings::Protocol;
+use crate::model::settings::{LostResponse, Protocol};
 use crate::model::topology::identity::Identity;
 
 /// What the two ports are asked to do in one run.
@@ -33,6 +33,12 @@ pub(super) enum Conclusion {
     /// Nothing more came for the command with this tag, and the port has left it alone.
     Silent(Tag),
     PowerLost,
+}
+
+/// Whether a command that gets no answer is left to the host's timeout, as on hardware.
+#[inline]
+pub(super) fn leaves_silence_to_host<P: Platform>(env: &Env<'_, P>) -> bool {
+    env.mode.settings.lost_response == LostResponse::Timeout
 }
 
 enum PortPair<P: Platform> {
@@ -78,7 +84,7 @@ impl<P: Platform> Link<P> {
             return Outcome::Ended(Response::of(Status::TASK_SET_FULL));
         };
         let conclusion = self.run(ServiceRequest::Execute(tag, cdb), client, server, env);
-        self.outcome(conclusion)
+        self.outcome(conclusion, env)
     }
 
     /// Has the target begin a waiting command, and runs its data and status.
@@ -97,7 +103,7 @@ impl<P: Platform> Link<P> {
         self.held.release(command.tag());
         self.taken.remove(command.tag());
         let conclusion = self.run(ServiceRequest::Resume(command), client, server, env);
-        self.outcome(conclusion)
+        self.outcome(conclusion, env)
     }
 
     /// Returns whether the target confirmed the function.
@@ -141,10 +147,15 @@ impl<P: Platform> Link<P> {
     }
 
     #[inline(always)]
-    fn outcome(&mut self, conclusion: Conclusion) -> Outcome {
+    fn outcome(&mut self, conclusion: Conclusion, env: &Env<'_, P>) -> Outcome {
         match conclusion {
             Conclusion::Ended(response) | Conclusion::Confirmed(response) => {
                 Outcome::Ended(response)
+            }
+            // An HBA keeps a command until it knows that the target has let go of it.
+            Conclusion::Unconfirmed(_, tag) if leaves_silence_to_host(env) => {
+                self.taken.insert(tag);
+                Outcome::Pending(tag)
             }
             Conclusion::Unconfirmed(response, tag) => {
                 // The tag is free again, so it must not go on naming this command at the target.

@@ -12,7 +12,7 @@ pub mod target;
 
 use super::buffers::{Burst, Gather};
 use super::held::HeldCommands;
-use super::ports::{Conclusion, ServiceRequest};
+use super::ports::{leaves_silence_to_host, Conclusion, ServiceRequest};
 use super::tags::Tag;
 use super::wire::{PowerCut, Wire};
 use super::{Client, DeviceServer, Side, TaskFunction};
@@ -134,9 +134,11 @@ impl<P: Platform> Ports<P> {
                 continue;
             } else if initiator.transport.has_ended() {
                 break initiator.transport.conclusion();
-            } else if initiator.transport.is_waiting() && target.transport.holds(tag) {
-                // The virtual clock skips only waits that are sure to be in vain.
-                // This one takes real time: the task set's, or the host's timeout.
+            } else if initiator.transport.is_waiting()
+                && (leaves_silence_to_host(env) || target.transport.holds(tag))
+            {
+                // This wait takes real time: the task set's, or the host's timeout. Only
+                // `lost_response=report` looks at the target, to skip a wait that is in vain.
                 break Conclusion::Silent(tag);
             } else {
                 initiator.transport.time_out();

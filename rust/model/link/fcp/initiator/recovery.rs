@@ -11,6 +11,7 @@ use crate::model::link::fcp::iu::Function;
 use crate::model::link::fcp::requester::{Event, FEWEST_RETRIES};
 use crate::model::link::fcp::service::{Progress, Refusal, Reply, Request, Turn};
 use crate::model::link::fcp::TIMEOUT_NS;
+use crate::model::link::ports::leaves_silence_to_host;
 use crate::model::link::Side;
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense};
@@ -153,6 +154,17 @@ impl<P: Platform> Initiator<'_, P> {
         }));
     }
 
+    /// The retry limit is reached. T10/97-189r4 lets the initiator choose between an error and
+    /// the host's timeout. A gap in the data is an error that it has seen for itself.
+    fn stop_retrying(&mut self) {
+        let is_command = self.command.function == Function::NONE;
+        if is_command && leaves_silence_to_host(self.env) && !self.efforts.misses_data {
+            self.efforts.polls_over = true;
+        } else {
+            self.give_up();
+        }
+    }
+
     fn inquire(&mut self) {
         let unanswered = self.efforts.unanswered;
         if unanswered > self.patience().into() {
@@ -179,7 +191,7 @@ impl<P: Platform> Initiator<'_, P> {
 
     fn replace(&mut self, limit: u8) {
         if !self.efforts.attempt(Goal::Command, limit) {
-            return self.give_up();
+            return self.stop_retrying();
         }
         self.stage = Stage::Replacing;
         self.requester.abort(self.exchange, FEWEST_RETRIES);
@@ -210,7 +222,7 @@ impl<P: Platform> Initiator<'_, P> {
             .efforts
             .attempt(goal, self.env.mode.settings.retry_limit)
         {
-            return self.give_up();
+            return self.stop_retrying();
         }
         self.efforts.misses_data = false;
         let offset = offset as u32;
