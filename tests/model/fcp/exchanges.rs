@@ -2,6 +2,8 @@
 
 //! OX_IDs, and the exchange that the target keeps from one command to the next.
 
+use vsas_model::stats::PortCount;
+
 use super::{counters, data, disk, kinds, ladder, BLOCKS, IDS_PER_TAG};
 use crate::rig::{code, pattern};
 
@@ -49,4 +51,44 @@ fn a_trace_is_repeatable_from_power_on() {
     assert!(rig.counter("srr_sent") > 5);
     rig.command(&[0; 6]).unwrap();
     assert!(run() == first);
+}
+
+#[test]
+fn the_host_port_counts_what_it_sends_and_receives() {
+    use PortCount::*;
+    let rig = disk("");
+    let rises = |counts: &[PortCount], run: &dyn Fn()| -> Vec<u64> {
+        let read = |count: &PortCount| rig.device.stats.port_count(*count);
+        let before: Vec<_> = counts.iter().map(read).collect();
+        run();
+        counts
+            .iter()
+            .zip(before)
+            .map(|(count, old)| read(count) - old)
+            .collect()
+    };
+    // A frame has 9 words besides its payload. FCP_CMND has 8, FCP_XFER_RDY 3 and FCP_RSP 6.
+    let traffic = [
+        FramesSent,
+        WordsSent,
+        FramesReceived,
+        WordsReceived,
+        OutputBytes,
+        OutputRequests,
+    ];
+    let write = || rig.write(0, &data()).unwrap();
+    assert_eq!(
+        rises(&traffic, &write),
+        [4, 4 * 9 + 8 + 1536, 2, 2 * 9 + 3 + 6, 6144, 1]
+    );
+    let read = || drop(rig.read(0, BLOCKS).unwrap());
+    assert_eq!(
+        rises(&[InputBytes, InputRequests, ControlRequests], &read),
+        [6144, 1, 0]
+    );
+    rig.fault("corrupt frame=command\ncorrupt frame=data\ncorrupt frame=response how=short");
+    assert_eq!(
+        rises(&[InvalidCrcs, ErrorFrames, InputRequests], &read),
+        [1, 2, 1]
+    );
 }

@@ -68,11 +68,9 @@ pub mod control {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PortId(pub u32);
 
-/// Hosts are in domain 1 and targets in domain 2. The rest is the end of the port name.
 impl From<Address> for PortId {
     fn from(name: Address) -> Self {
-        let low = name.0 as u32;
-        Self(((low >> 28) << 16) | (low & 0xffff))
+        Self(name.port_id())
     }
 }
 

@@ -21,6 +21,7 @@ use crate::model::link::{Client, Direction, Side, TaskFunction};
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::scsi::Response;
+use crate::model::stats::PortCount;
 use recovery::Efforts;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -114,7 +115,16 @@ impl<'a, P: Platform> Initiator<'a, P> {
             ServiceRequest::Manage(TaskFunction::Abort(_)) => {
                 initiator.abort(Sense::aborted(Asc::NONE))
             }
-            _ => initiator.open_exchange(),
+            ServiceRequest::Manage(_) => initiator.open_exchange(),
+            ServiceRequest::Execute(..) => {
+                let requests = match initiator.command.direction {
+                    Direction::In => PortCount::InputRequests,
+                    Direction::Out => PortCount::OutputRequests,
+                    Direction::None => PortCount::ControlRequests,
+                };
+                env.counters.add_to_port(requests, 1);
+                initiator.open_exchange();
+            }
         }
         initiator
     }
@@ -186,6 +196,9 @@ impl<'a, P: Platform> Initiator<'a, P> {
 
     #[inline]
     fn receive_data(&mut self, header: &Header, data: &[u8]) {
+        self.env
+            .counters
+            .add_to_port(PortCount::InputBytes, data.len() as u64);
         let was_open = self.inflow.is_open();
         if self.inflow.take(header, data, self.readable()) {
             self.drain();

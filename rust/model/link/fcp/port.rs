@@ -6,10 +6,10 @@ use super::decode::Content;
 use super::frame::{control, Exchange, Header, PortId, Routing, LEGAL_LENGTHS};
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
-use crate::model::link::wire::{Arrival, Frame, Label, PowerCut, Wire};
+use crate::model::link::wire::{Arrival, Frame, Label, PowerCut, Wire, DWORD};
 use crate::model::link::Side;
 use crate::model::platform::Platform;
-use crate::model::stats::Counter;
+use crate::model::stats::{Counter, Counters, PortCount};
 use crate::model::trace::Note;
 
 #[derive(Clone, Copy, Debug)]
@@ -101,16 +101,24 @@ pub(super) fn send_sequence<P: Platform, S: Port, R: Port>(
             resent: outgoing.resent,
         };
         let header = outgoing.header.encode();
-        match wire.carry(Frame::new(&header, outgoing.payload), label, env) {
+        let frame = Frame::new(&header, outgoing.payload);
+        if S::SIDE == Side::Initiator {
+            count_sent(env.counters, &frame, &outgoing.header);
+        }
+        match wire.carry(frame, label, env) {
             Arrival::Nothing => {}
             Arrival::PowerCut => return Err(PowerCut),
-            Arrival::Frame { frame, .. } => match admit::<P>(&frame, receiver.id()) {
-                Some((header, content)) => receiver.receive(&header, content),
-                None => {
-                    env.counters.bump(Counter::DiscardedFrames);
-                    env.tracer.note(R::SIDE, Note::Discarded);
+            Arrival::Frame { frame, .. } => {
+                if R::SIDE == Side::Initiator {
+                    env.counters.add_to_port(PortCount::FramesReceived, 1);
+                    env.counters
+                        .add_to_port(PortCount::WordsReceived, words(&frame));
                 }
-            },
+                match admit::<P>(&frame, receiver.id()) {
+                    Some((header, content)) => receiver.receive(&header, content),
+                    None => discard(R::SIDE, &frame, env),
+                }
+            }
         }
         if outgoing.header.has(control::END_SEQUENCE) {
             break;
@@ -120,10 +128,43 @@ pub(super) fn send_sequence<P: Platform, S: Port, R: Port>(
     Ok(())
 }
 
+/// With SOF and EOF.
+#[inline]
+fn words(frame: &Frame<'_>) -> u64 {
+    (frame.length() / DWORD + 2) as u64
+}
+
+#[inline]
+fn count_sent(counters: &Counters, frame: &Frame<'_>, header: &Header) {
+    counters.add_to_port(PortCount::FramesSent, 1);
+    counters.add_to_port(PortCount::WordsSent, words(frame));
+    if header.routing == Routing::DATA {
+        let bytes = frame.payload.len().saturating_sub(header.fill());
+        counters.add_to_port(PortCount::OutputBytes, bytes as u64);
+    }
+}
+
+#[cold]
+fn discard<P: Platform>(receiver: Side, frame: &Frame<'_>, env: &Env<'_, P>) {
+    env.counters.bump(Counter::DiscardedFrames);
+    env.tracer.note(receiver, Note::Discarded);
+    if receiver == Side::Initiator {
+        env.counters.add_to_port(PortCount::ErrorFrames, 1);
+        if is_delimited(frame) && !frame.crc_is_good::<P>() {
+            env.counters.add_to_port(PortCount::InvalidCrcs, 1);
+        }
+    }
+}
+
+#[inline]
+fn is_delimited(frame: &Frame<'_>) -> bool {
+    frame.has_eof && LEGAL_LENGTHS.contains(&frame.length())
+}
+
 /// Class 3 has no way to complain, so a bad frame is as good as lost.
 #[inline]
 fn admit<'a, P: Platform>(frame: &Frame<'a>, port: PortId) -> Option<(Header, Content<'a>)> {
-    if !frame.has_eof || !LEGAL_LENGTHS.contains(&frame.length()) || !frame.crc_is_good::<P>() {
+    if !is_delimited(frame) || !frame.crc_is_good::<P>() {
         return None;
     }
     let header = Header::parse(frame.header).filter(|header| header.destination == port)?;
