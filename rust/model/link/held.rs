@@ -17,10 +17,26 @@ pub struct WaitingCommand {
     serial: u32,
     cdb: [u8; MAX_CDB],
     cdb_len: u8,
-    /// RDDATA or WRDATA of FCP_CMND. An SSP COMMAND frame has neither.
+    pub(super) fields: CommandFields,
+}
+
+/// What a command's frame says about its data. Each protocol has only its own fields.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct CommandFields {
+    /// SSP: TLR CONTROL, where it lies in its byte.
+    pub(super) tlr_control: u8,
+    /// FCP: RDDATA or WRDATA.
     pub(super) direction: Direction,
-    /// FCP_DL, or zero on SSP.
+    /// FCP: FCP_DL.
     pub(super) data_length: u32,
+}
+
+impl CommandFields {
+    pub(super) const NONE: Self = Self {
+        tlr_control: 0,
+        direction: Direction::None,
+        data_length: 0,
+    };
 }
 
 impl WaitingCommand {
@@ -88,13 +104,7 @@ impl<P: Platform> HeldCommands<P> {
     }
 
     #[inline(never)]
-    pub(super) fn hold_waiting(
-        &mut self,
-        tag: Tag,
-        cdb: &[u8],
-        direction: Direction,
-        data_length: u32,
-    ) {
+    pub(super) fn hold_waiting(&mut self, tag: Tag, cdb: &[u8], fields: CommandFields) {
         let serial = self.newest.map_or(0, |last| last.serial.wrapping_add(1));
         let mut copy = [0; MAX_CDB];
         let cdb_len = bytes::copy(&mut copy, 0, cdb) as u8;
@@ -103,8 +113,7 @@ impl<P: Platform> HeldCommands<P> {
             serial,
             cdb: copy,
             cdb_len,
-            direction,
-            data_length,
+            fields,
         });
         self.set(tag, Slot::Waiting { tag, serial });
     }

@@ -25,7 +25,7 @@ use crate::model::trace::Note;
 use cable::Cable;
 use frame::{FrameType, HashedAddress, Header, MAX_PAYLOAD};
 use initiator::Initiator;
-use iu::{Command, Function, Unit};
+use iu::{Function, Unit};
 use link_layer::{Port, TransportLayer};
 use target::Target;
 
@@ -112,9 +112,9 @@ impl<P: Platform> Ports<P> {
         let mut target = Port::new(target, far, near, env);
         match request {
             ServiceRequest::Execute(..) => {}
-            ServiceRequest::Resume(_) => {
+            ServiceRequest::Resume(command) => {
                 initiator.transport.skip_command_frame();
-                target.transport.resume(tag, Command { lun: 0, cdb });
+                target.transport.resume(command);
             }
             ServiceRequest::Manage(function) => initiator.transport.start_task(match function {
                 TaskFunction::Abort(_) => Function::ABORT_TASK,

@@ -9,7 +9,7 @@ use vsas_model::link::buffers::Loan;
 use vsas_model::link::held::HeldCommands;
 use vsas_model::link::mode::LinkControl;
 use vsas_model::link::primitive::Primitive;
-use vsas_model::link::ssp::frame::{FrameType, HashedAddress, Header};
+use vsas_model::link::ssp::frame::{control, FrameType, HashedAddress, Header};
 use vsas_model::link::ssp::iu::Command;
 use vsas_model::link::ssp::link_layer::{Delivery, Fared, Port, Train, TransportLayer};
 use vsas_model::link::ssp::target::Target;
@@ -299,6 +299,28 @@ fn a_train_meets_every_check_that_its_frames_would() {
     ];
     for fault in faults {
         assert_eq!(send_train(fault), (3, 0));
+    }
+}
+
+#[test]
+fn tlr_control_overrides_the_mode_page_for_its_command() {
+    for (field, expected) in [
+        (0, control::RETRY_DATA_FRAMES),
+        (control::TLR_ENABLED, control::RETRY_DATA_FRAMES),
+        (control::TLR_DISABLED, 0),
+    ] {
+        connected(|port| {
+            let (header, cdb) = (
+                Header {
+                    control: field,
+                    ..command()
+                },
+                &[WRITE, 0, 0, 0, 8, 0],
+            );
+            send(port, header, Command { lun: 0, cdb }.encode().bytes());
+            let transfer_ready = port.transport.next_sequence().unwrap();
+            assert_eq!(transfer_ready.header.control, expected);
+        });
     }
 }
 

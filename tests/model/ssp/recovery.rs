@@ -191,6 +191,25 @@ fn page_18h_switches_standard_retries_off_and_the_attribute_on_again() {
 }
 
 #[test]
+fn a_command_carries_tlr_control_only_under_the_standard_scheme() {
+    for (scheme, expected) in [
+        ("standard", [0x08, 0x10]),
+        ("emdp", [0, 0]),
+        ("off", [0, 0]),
+    ] {
+        let rig = Rig::new(&format!("retries={scheme}"));
+        let field = || {
+            rig.device.trace.store(b"clear").unwrap();
+            let records = rig.traced(|| rig.command(&TEST_UNIT_READY).unwrap());
+            frames(&records, FrameKind::Command)[0].control
+        };
+        let before = field();
+        rig.decline_retries();
+        assert_eq!([before, field()], expected, "{scheme}");
+    }
+}
+
+#[test]
 fn the_retry_limit_counts_retransmissions() {
     for (losses, expected) in [(3, "GOOD"), (4, "0B/4B/03")] {
         let rig = Rig::new("retry_limit=3");

@@ -12,7 +12,7 @@ use super::service::{Progress, Refusal, Reply, Request, Turn};
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
 use crate::model::link::buffers::{burst_length, Gather};
-use crate::model::link::held::{HeldCommands, WaitingCommand};
+use crate::model::link::held::{CommandFields, HeldCommands, WaitingCommand};
 use crate::model::link::information_unit::{TransferReady, Unit};
 use crate::model::link::mode::LinkMode;
 use crate::model::link::serving::Serving;
@@ -133,8 +133,8 @@ impl<'a, P: Platform> Target<'a, P> {
             lun: 0,
             function: Function::NONE,
             cdb: waiting.cdb(),
-            direction: waiting.direction,
-            length: waiting.data_length,
+            direction: waiting.fields.direction,
+            length: waiting.fields.data_length,
         };
         self.begin(waiting.tag().0, command);
     }
@@ -199,12 +199,14 @@ impl<'a, P: Platform> Target<'a, P> {
         {
             Err(ending) => self.respond(Err(ending), 0),
             Ok(Phase::Stalled) => self.held.hold_stalled(Tag(originator)),
-            Ok(Phase::Waiting) => self.held.hold_waiting(
-                Tag(originator),
-                command.cdb,
-                command.direction,
-                command.length,
-            ),
+            Ok(Phase::Waiting) => {
+                let fields = CommandFields {
+                    direction: command.direction,
+                    data_length: command.length,
+                    ..CommandFields::NONE
+                };
+                self.held.hold_waiting(Tag(originator), command.cdb, fields);
+            }
             Ok(Phase::Status) => self.request_next_burst(),
             Ok(Phase::DataIn(transfer)) => {
                 self.status.transfer = transfer;

@@ -32,6 +32,10 @@ pub mod control {
     pub const CHANGING_DATA_POINTER: u8 = 0x01;
     pub const RETRANSMIT: u8 = 0x02;
     pub const RETRY_DATA_FRAMES: u8 = 0x04;
+    /// A field of COMMAND frames. With other values than the two below, the mode page decides.
+    pub const TLR_CONTROL: u8 = 0x18;
+    pub const TLR_ENABLED: u8 = 0x08;
+    pub const TLR_DISABLED: u8 = 0x10;
 }
 
 /// A SAS address in the 24 bits that a header has for it.

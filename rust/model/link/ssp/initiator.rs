@@ -7,7 +7,7 @@ use core::ops::Range;
 use super::frame::{control, FrameType, Header};
 use super::iu::{Answer, Command, Function, ResponseCode, Task, TransferReady, Unit};
 use super::link_layer::{Delivery, Fared, Sequence, TransportLayer};
-use super::retry::{for_control_frames, Attempts, Next};
+use super::retry::{for_control_frames, tlr_control, Attempts, Next};
 use super::{offset_error, Buffers};
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
@@ -244,10 +244,11 @@ impl<P: Platform> TransportLayer for Initiator<'_, P> {
                     cdb: self.cdb,
                 }
                 .encode();
-                Some(self.command_attempts.sequence(
-                    FrameKind::Command,
-                    Header::new(FrameType::COMMAND, self.tag),
-                ))
+                let header = Header {
+                    control: tlr_control(&self.env.mode),
+                    ..Header::new(FrameType::COMMAND, self.tag)
+                };
+                Some(self.command_attempts.sequence(FrameKind::Command, header))
             }
             Stage::SendData => {
                 let header = Header {

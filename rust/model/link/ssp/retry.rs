@@ -5,6 +5,7 @@
 use super::frame::{control, Header};
 use super::link_layer::{Delivery, Fared, Sequence};
 use crate::model::fault::rule::FrameKind;
+use crate::model::link::mode::LinkMode;
 use crate::model::link::primitive::Primitive;
 use crate::model::scsi::sense::Asc;
 use crate::model::settings::Retries;
@@ -116,6 +117,26 @@ impl Attempts {
             Fared::TimedOut => Primitive::DoneAckNakTimeout,
             Fared::Acked | Fared::Naked { .. } => Primitive::Done,
         }
+    }
+}
+
+/// The TLR CONTROL field of a command. The HBA's setting follows the target's mode page.
+#[inline]
+pub(super) fn tlr_control(mode: &LinkMode) -> u8 {
+    match (mode.settings.retries, mode.retries_enabled) {
+        (Retries::Standard, true) => control::TLR_ENABLED,
+        (Retries::Standard, false) => control::TLR_DISABLED,
+        (Retries::Emdp | Retries::Off, _) => 0,
+    }
+}
+
+/// The scheme that a target follows for the data of a command with this TLR CONTROL field.
+#[inline]
+pub(super) fn for_data(mode: &LinkMode, tlr_control: u8) -> Retries {
+    match (mode.settings.retries, tlr_control) {
+        (Retries::Standard, control::TLR_ENABLED) => Retries::Standard,
+        (Retries::Standard, control::TLR_DISABLED) => Retries::Off,
+        _ => mode.target_retries(),
     }
 }
 

@@ -7,18 +7,18 @@ use core::ops::Range;
 use super::frame::{control, FrameType, Header, NO_TRANSFER};
 use super::iu::{Answer, Command, Function, ResponseCode, Task, TransferReady, Unit};
 use super::link_layer::{Delivery, Sequence, TransportLayer};
-use super::retry::{for_control_frames, Attempts, Next};
+use super::retry::{for_control_frames, for_data, Attempts, Next};
 use super::{offset_error, Buffers};
 use crate::model::bytes::flag;
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
 use crate::model::link::buffers::{burst_length, Loan};
-use crate::model::link::held::HeldCommands;
+use crate::model::link::held::{CommandFields, HeldCommands, WaitingCommand};
 use crate::model::link::mode::RESPONSE_TIMEOUT_NS;
 use crate::model::link::primitive::Primitive;
 use crate::model::link::serving::Serving;
 use crate::model::link::tags::Tag;
-use crate::model::link::{DeviceServer, Direction, Phase, Reset, Side, Transfer};
+use crate::model::link::{DeviceServer, Phase, Reset, Side, Transfer};
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::scsi::Ending;
@@ -51,6 +51,8 @@ pub struct Target<'a, P: Platform> {
     held: &'a mut HeldCommands<P>,
     stage: Stage,
     tag: Tag,
+    /// For the XFER_RDY and DATA frames of this command.
+    data_retries: Retries,
     unit: Unit,
     attempts: Attempts,
     transfer: Transfer,
@@ -78,6 +80,7 @@ impl<'a, P: Platform> Target<'a, P> {
             held,
             stage: Stage::Idle,
             tag: Tag(0),
+            data_retries: env.mode.target_retries(),
             unit: Unit::EMPTY,
             attempts: Attempts::single(Retries::Off),
             transfer: Transfer::NONE,
@@ -96,8 +99,13 @@ impl<'a, P: Platform> Target<'a, P> {
 
     /// Begins a command whose frame came in an earlier run.
     #[inline(never)]
-    pub(super) fn resume(&mut self, tag: Tag, command: Command<'_>) {
-        self.begin(tag, command);
+    pub(super) fn resume(&mut self, waiting: &WaitingCommand) {
+        let cdb = waiting.cdb();
+        self.begin(
+            waiting.tag(),
+            waiting.fields.tlr_control,
+            Command { lun: 0, cdb },
+        );
     }
 
     #[inline]
@@ -142,7 +150,8 @@ impl<'a, P: Platform> Target<'a, P> {
     }
 
     #[inline(always)]
-    fn begin(&mut self, tag: Tag, command: Command<'_>) {
+    fn begin(&mut self, tag: Tag, tlr_control: u8, command: Command<'_>) {
+        self.data_retries = for_data(&self.env.mode, tlr_control);
         self.tag = tag;
         self.burst_end = 0;
         match self
@@ -152,7 +161,13 @@ impl<'a, P: Platform> Target<'a, P> {
             Err(ending) => self.respond(Err(ending)),
             Ok(Phase::Status) => self.finish(),
             Ok(Phase::Stalled) => self.held.hold_stalled(tag),
-            Ok(Phase::Waiting) => self.held.hold_waiting(tag, command.cdb, Direction::None, 0),
+            Ok(Phase::Waiting) => {
+                let fields = CommandFields {
+                    tlr_control,
+                    ..CommandFields::NONE
+                };
+                self.held.hold_waiting(tag, command.cdb, fields);
+            }
             Ok(Phase::DataIn(transfer)) => {
                 self.transfer = transfer;
                 self.send_next_burst();
@@ -183,7 +198,7 @@ impl<'a, P: Platform> Target<'a, P> {
     #[inline]
     fn request_next_burst(&mut self) {
         if self.advance() {
-            self.attempts = Attempts::single(self.env.mode.target_retries());
+            self.attempts = Attempts::single(self.data_retries);
             self.needs_whole_burst = false;
             self.stage = Stage::SendTransferReady;
         }
@@ -204,7 +219,7 @@ impl<'a, P: Platform> Target<'a, P> {
             }
         }
         self.attempts = Attempts::burst(
-            self.env.mode.target_retries(),
+            self.data_retries,
             self.burst_start,
             self.buffers.burst.end(),
         );
@@ -253,7 +268,7 @@ impl<'a, P: Platform> Target<'a, P> {
     #[cold]
     fn reposition(&mut self, header: &Header) -> bool {
         let offset = header.offset as usize;
-        let retries = self.env.mode.target_retries() != Retries::Off;
+        let retries = self.data_retries != Retries::Off;
         if header.is_resent() && retries && offset == self.burst_start {
             self.needs_whole_burst = false;
             return self.buffers.gather.rewind(offset);
@@ -321,7 +336,7 @@ impl<'a, P: Platform> Target<'a, P> {
         .encode();
         let header = Header {
             control: flag(
-                self.env.mode.target_retries() == Retries::Standard,
+                self.data_retries == Retries::Standard,
                 control::RETRY_DATA_FRAMES,
             ),
             transfer_tag: self.transfer_tag,
@@ -421,7 +436,7 @@ impl<P: Platform> TransportLayer for Target<'_, P> {
     }
 
     fn uses_emdp(&self) -> bool {
-        self.env.mode.target_retries() == Retries::Emdp
+        self.data_retries == Retries::Emdp
     }
 
     fn resumes_data(&self, header: &Header) -> bool {
@@ -436,7 +451,9 @@ impl<P: Platform> TransportLayer for Target<'_, P> {
             FrameType::DATA => return self.receive_data(header, iu),
             FrameType::COMMAND if self.stage == Stage::Idle && iu.len() >= LUN_LEN => {
                 match Command::parse(iu) {
-                    Some(command) => self.begin(header.tag, command),
+                    Some(command) => {
+                        self.begin(header.tag, header.control & control::TLR_CONTROL, command)
+                    }
                     None => self.receive_task(header.tag, None),
                 }
             }
@@ -484,7 +501,7 @@ impl<P: Platform> TransportLayer for Target<'_, P> {
     fn stream_broken(&mut self) {
         let settings = &self.env.mode.settings;
         if self.stage == Stage::AwaitData && !settings.frame_counter && !settings.offset_check {
-            let retries = self.env.mode.target_retries() != Retries::Off;
+            let retries = self.data_retries != Retries::Off;
             self.needs_whole_burst = retries && self.buffers.gather.position() > self.burst_start;
         }
     }
