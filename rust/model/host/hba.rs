@@ -12,7 +12,7 @@ use crate::model::link::{Client, Direction, Transfer};
 use crate::model::platform::Platform;
 use crate::model::scsi::block::{BlockCommand, Verb};
 use crate::model::scsi::pi::{AppTag, Checks, GuardKind, PiType, Tuple, LARGEST_BLOCK, TUPLE_SIZE};
-use crate::model::scsi::sense::{Asc, Sense};
+use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::scsi::{Response, Status};
 use crate::model::stats::{Counter, Party};
 
@@ -220,13 +220,13 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
             _ => self.passed,
         };
         // A failure of the link explains bad blocks better than they explain themselves.
-        let from_link = |sense: Sense| sense.information.is_none();
+        let blames_a_block = |sense: Sense| {
+            sense.information.is_some()
+                || sense.key == SenseKey::MEDIUM_ERROR
+                || sense.asc.failed_field().is_some()
+        };
         let response = match self.error {
-            Some(error)
-                if response.status == Status::GOOD || !response.sense().is_some_and(from_link) =>
-            {
-                error.into()
-            }
+            Some(error) if response.sense().is_none_or(blames_a_block) => error.into(),
             _ => response,
         };
         (response, self.request.data.size().saturating_sub(passed))
