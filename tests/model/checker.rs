@@ -7,6 +7,7 @@
 
 mod disk;
 mod fcp;
+mod pairs;
 mod tape;
 
 use std::cell::RefCell;

@@ -67,15 +67,15 @@ impl Setup {
         if self.protection.envelope == Envelope::Dif {
             tuples.clear();
         }
+        let cdb = cdb(command(&self.rig, verb, LBA, self.blocks(), protect));
+        let direction = match verb {
+            Verb::Read => Direction::In,
+            _ => Direction::Out,
+        };
         let mut request = Request {
-            cdb: &cdb(command(&self.rig, verb, LBA, self.blocks(), protect)),
-            direction: match verb {
-                Verb::Read => Direction::In,
-                _ => Direction::Out,
-            },
             protection: Some(self.protection),
-            data: &mut data[..],
             tuples: &mut tuples[..],
+            ..Request::plain(&cdb, direction, &mut data)
         };
         let completion = self.rig.device.execute(0, &mut request);
         let Completion::Done { residual, .. } = completion else {

@@ -22,6 +22,8 @@ pub struct Case {
     pub rig: Rig,
     verb: Verb,
     blocks: usize,
+    /// Whether the HBA adds tuples, so that they cross the link.
+    has_tuples: bool,
     old: Vec<u8>,
     new: Vec<u8>,
 }
@@ -30,26 +32,24 @@ pub struct Case {
 pub struct Tally {
     pub runs: u64,
     pub failed: u64,
+    pub power_cuts: u64,
     pub misplaced: u64,
 }
 
 impl Case {
-    /// With `pi_type=1` the HBA adds tuples, so that they cross the link.
+    /// With `pi_type=1` and without `dif=0`, tuples cross the link.
     pub fn new(attributes: &str, verb: Verb, blocks: usize, max_burst: u16) -> Self {
         let rig = Rig::new(&format!("size_mb=1 {attributes}"));
         rig.set_max_burst(max_burst);
         let len = (blocks + 2) * BLOCK;
         Self {
+            has_tuples: rig.host.dif && rig.device.settings().pi_type != PiType::Type0,
             rig,
             verb,
             blocks,
             old: pattern(1, len),
             new: pattern(2, len),
         }
-    }
-
-    fn has_tuples(&self) -> bool {
-        self.rig.device.settings().pi_type != PiType::Type0
     }
 
     fn execute(&self, data: &mut [u8], has_tuples: bool, script: &Script) -> Completion {
@@ -64,12 +64,10 @@ impl Case {
         } else {
             Direction::Out
         };
+        let cdb = cdb(command);
         let mut request = Request {
-            cdb: &cdb(command),
-            direction,
             protection,
-            data,
-            tuples: &mut [],
+            ..Request::plain(&cdb, direction, data)
         };
         self.rig
             .device
@@ -80,7 +78,7 @@ impl Case {
     pub fn explore(&self, most: usize, fates: &[Fate]) -> Tally {
         let mut tally = Tally::default();
         let inner = BLOCK..(self.blocks + 1) * BLOCK;
-        let has_tuples = self.has_tuples();
+        let has_tuples = self.has_tuples;
         let link = self.rig.device.link_mode().settings;
         let protected = has_tuples || link.frame_counter || link.offset_check;
         self.rig.write(0, &self.old).unwrap();
@@ -99,6 +97,7 @@ impl Case {
                     Completion::Done { .. } => false,
                     Completion::NoConnect if script.has(Fate::PowerCut) => {
                         let max_burst = self.rig.device.link_mode().max_burst;
+                        tally.power_cuts += 1;
                         self.rig.power_on();
                         self.rig.set_max_burst(max_burst);
                         false
@@ -112,6 +111,8 @@ impl Case {
                         !good || buffer == self.old[inner.clone()],
                         "GOOD with wrong data"
                     );
+                    // After many unanswered commands in a row, FCP would start the next with ABTS.
+                    self.rig.command(&[0; 6]).unwrap();
                     return;
                 }
                 let stored = self.rig.read(0, self.blocks as u32 + 2).unwrap();
@@ -159,11 +160,8 @@ fn explore_all_modes(
         // Without either check, the drive may refuse shifted blocks before they can be sent again.
         let drive_objects =
             pi_type != 0 && verb == Verb::Write && !link.frame_counter && !link.offset_check;
-        if link.retries == Retries::Off {
-            assert!(tally.failed > 0);
-        } else if !drive_objects {
-            assert_eq!(tally.failed, 0, "a retry scheme let a command fail");
-        }
+        let may_fail = link.retries == Retries::Off || drive_objects;
+        assert_eq!(tally.failed > 0, may_fail, "{tally:?}");
         runs += tally.runs;
     }
     println!("{runs} runs");
@@ -221,16 +219,25 @@ fn two_faults_with_a_target_that_declines_retries() {
     }
 }
 
+/// Cuts the power at each frame of a write: alone, and then after each of `faults`.
+pub fn explore_power_cuts(mode: &str, blocks: usize, faults: &[Fate]) {
+    let unchecked = mode.contains("frame_counter=0 offset_check=0");
+    for protection in ["pi_type=0", "pi_type=1 dif=0", "pi_type=1 dif=1"] {
+        println!("{mode} {protection}");
+        let case = Case::new(&format!("{protection} {mode}"), Verb::Write, blocks, 0);
+        let alone = case.explore(1, &[Fate::PowerCut]);
+        // COMMAND, XFER_RDY, RESPONSE and at least three of DATA.
+        assert!(alone.power_cuts >= 6 && alone.misplaced == 0, "{alone:?}");
+        let after = case.explore(2, &[faults, &[Fate::PowerCut]].concat());
+        assert!(after.power_cuts > alone.power_cuts);
+        assert_eq!(after.misplaced > 0, unchecked && !case.has_tuples);
+    }
+}
+
 #[test]
-fn a_power_cut_after_any_fault_misplaces_blocks_only_without_checks() {
+fn a_power_cut_misplaces_blocks_only_after_a_fault_that_nothing_checks_for() {
     for mode in link_modes(SCHEMES) {
-        let tally = Case::new(&format!("pi_type=0 {mode}"), Verb::Write, 12, 0)
-            .explore(2, &[Fate::Lost, Fate::PowerCut]);
-        assert_eq!(
-            tally.misplaced > 0,
-            mode.starts_with("frame_counter=0 offset_check=0"),
-            "{mode}"
-        );
+        explore_power_cuts(&mode, 12, LINK_FATES);
     }
 }
 

@@ -5,7 +5,7 @@
 use vsas_model::link::wire::Fate;
 use vsas_model::scsi::block::Verb;
 
-use super::disk::Case;
+use super::disk::{explore_power_cuts, Case};
 use super::tape::Job;
 use super::{link_modes, ALL_FATES, LINK_FATES};
 
@@ -102,9 +102,7 @@ fn a_target_that_cannot_resend_fails_only_reads() {
 fn a_power_cut_after_any_loss_does_harm_only_without_checks() {
     const FATES: &[Fate] = &[Fate::Lost, Fate::PowerCut];
     for mode in modes() {
-        let case = Case::new(&format!("pi_type=0 {mode}"), Verb::Write, 16, 0);
-        let misplaced = case.explore(2, FATES).misplaced;
-        assert_eq!(misplaced > 0, is_unchecked(&mode), "{mode}");
+        explore_power_cuts(&mode, 16, LOST);
         for job in Job::writes() {
             assert!(job.explore(&mode, 2, FATES).1 > 0);
         }

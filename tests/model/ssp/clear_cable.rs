@@ -4,12 +4,14 @@
 
 use proptest::prelude::*;
 use vsas_model::device::Completion;
+use vsas_model::host::hba::{Envelope, Protection, Request};
 use vsas_model::link::Direction;
 use vsas_model::scsi::block::{BlockCommand, Verb};
-use vsas_model::scsi::pi::GuardKind;
+use vsas_model::scsi::pi::{GuardKind, PiType};
 
 use crate::rig::{cdb, pattern, Rig};
-use crate::tuples::{interleave, tuples};
+use crate::tape::deck::{six, Deck, FIXED, READ, WRITE};
+use crate::tuples::{interleave, tuple_bytes, tuples};
 
 const BYTCHK: u8 = 0x02;
 
@@ -19,6 +21,8 @@ struct Step {
     /// BYTCHK, for the verbs that have it.
     compares: bool,
     with_tuples: bool,
+    /// Has the HBA handle the tuples, as for sd. Otherwise it passes all bytes through.
+    envelope: Option<(Envelope, GuardKind)>,
     lba: u64,
     blocks: u32,
     bad_byte: Option<usize>,
@@ -30,19 +34,25 @@ fn step() -> impl Strategy<Value = Step> {
     let bad_byte = prop::option::weighted(0.2, 0..1usize << 20);
     let shortfall = prop_oneof![9 => Just(0), 1 => 1..20_000usize];
     let verbs = vec![Verb::Read, Verb::Write, Verb::Verify, Verb::WriteAndVerify];
+    let envelope = prop::option::of((
+        prop::sample::select(vec![Envelope::Dif, Envelope::Dix, Envelope::Both]),
+        prop::sample::select(vec![GuardKind::Crc, GuardKind::Ip]),
+    ));
     let parts = (
         prop::sample::select(verbs),
         any::<[bool; 2]>(),
+        envelope,
         prop_oneof![Just(0), 0..100u64],
         1..200u32,
         bad_byte,
         shortfall,
     );
     parts.prop_map(
-        |(verb, [compares, with_tuples], lba, blocks, bad_byte, shortfall)| Step {
+        |(verb, [compares, with_tuples], envelope, lba, blocks, bad_byte, shortfall)| Step {
             verb,
             compares,
             with_tuples,
+            envelope,
             lba,
             blocks,
             bad_byte,
@@ -51,13 +61,19 @@ fn step() -> impl Strategy<Value = Step> {
     )
 }
 
-/// The command's end, the host's buffer, and all counters.
+/// The command's end, the host's buffers, and all counters.
 fn run(rig: &Rig, step: &Step) -> (Completion, Vec<u8>, String) {
     let mut data = pattern(step.lba, step.blocks as usize * rig.block_size());
-    if step.with_tuples {
-        let tuples = tuples(GuardKind::Crc, &data, rig.block_size(), 0, step.lba as u32);
-        data = interleave(&data, &tuples);
+    let tuples = |kind, data: &[u8]| tuples(kind, data, rig.block_size(), 0, step.lba as u32);
+    let mut host_tuples = Vec::new();
+    match step.envelope {
+        None if step.with_tuples => data = interleave(&data, &tuples(GuardKind::Crc, &data)),
+        None | Some((Envelope::Dif, _)) => {}
+        Some((_, guard)) => host_tuples = tuple_bytes(&tuples(guard, &data)),
     }
+    let on_the_link = step
+        .envelope
+        .map_or(step.with_tuples, |(envelope, _)| envelope != Envelope::Dix);
     if let Some(at) = step.bad_byte {
         let len = data.len();
         data[at % len] ^= 1;
@@ -70,13 +86,50 @@ fn run(rig: &Rig, step: &Step) -> (Completion, Vec<u8>, String) {
     };
     let command = BlockCommand {
         flags: if verifies && step.compares { BYTCHK } else { 0 },
-        protect: step.with_tuples.into(),
+        protect: on_the_link.into(),
         ..BlockCommand::new(step.verb, step.lba, step.blocks)
     };
-    let completion = rig.execute(&cdb(command), direction, &mut data, None);
+    let cdb = cdb(command);
+    let mut request = Request {
+        protection: step.envelope.map(|(envelope, guard)| {
+            Protection::new(envelope, PiType::Type1, rig.block_size(), guard, step.lba)
+        }),
+        tuples: &mut host_tuples[..],
+        ..Request::plain(&cdb, direction, &mut data)
+    };
+    let completion = rig.device.execute(0, &mut request);
+    (completion, [data, host_tuples].concat(), counters(rig))
+}
+
+fn counters(rig: &Rig) -> String {
     let mut counters = String::new();
     rig.device.stats.show(&mut counters).unwrap();
-    (completion, data, counters)
+    counters
+}
+
+/// Writes a transfer of each length, and reads them back with `slack` more or less.
+fn run_tape(
+    deck: &Deck,
+    block_length: usize,
+    transfers: &[(usize, isize)],
+) -> Vec<(Completion, Vec<u8>, String)> {
+    let mut seen = Vec::new();
+    for (opcode, direction) in [(WRITE, Direction::Out), (READ, Direction::In)] {
+        for &(length, slack) in transfers {
+            let length = length.saturating_add_signed(if opcode == READ { slack } else { 0 });
+            let (cdb, length) = match length.checked_div(block_length) {
+                Some(blocks) => (six(opcode, FIXED, blocks), blocks * block_length),
+                None => (six(opcode, 0, length), length),
+            };
+            let mut data = pattern(seen.len() as u64, length);
+            let completion = deck.execute(&cdb, direction, &mut data, None);
+            seen.push((completion, data, counters(deck)));
+        }
+        // A rewind that the noise stops is as good a result to compare.
+        let rewind = deck.execute(&six(0x01, 0, 0), Direction::None, &mut [], None);
+        seen.push((rewind, Vec::new(), counters(deck)));
+    }
+    seen
 }
 
 /// Block 15 lies in two trains. The drive must meet it together with those that follow.
@@ -89,6 +142,7 @@ fn two_faults_in_one_command_are_found_in_the_same_order() {
             verb: Verb::Write,
             compares: false,
             with_tuples: true,
+            envelope: None,
             lba: 0,
             blocks: 32,
             bad_byte: Some(20 * 520),
@@ -108,7 +162,7 @@ proptest! {
     fn results_and_counters_are_those_of_a_watched_cable(
         attributes in prop::sample::select(vec![
             "", "retries=emdp", "retries=off", "frame_counter=0 offset_check=0", "type=array",
-            "block_size=4096",
+            "block_size=4096", "protocol=fcp",
         ]),
         rules in prop::sample::select(vec![
             "", "ber rate=1e-6 seed=1", "ber rate=5e-6 seed=2", "flip at=hba every=2",
@@ -126,6 +180,33 @@ proptest! {
         });
         for step in &steps {
             let (seen, expected) = (run(&clear, step), run(&watched, step));
+            prop_assert_eq!((seen.0, seen.2), (expected.0, expected.2));
+            prop_assert!(seen.1 == expected.1);
+        }
+    }
+
+    #[test]
+    fn a_tape_cannot_tell_the_difference_either(
+        attributes in prop::sample::select(vec![
+            "", "retries=emdp", "retries=off", "frame_counter=0 offset_check=0", "streaming=1",
+        ]),
+        rules in prop::sample::select(vec!["", "ber rate=1e-6 seed=1", "ber rate=5e-6 seed=2"]),
+        max_burst in prop::sample::select(vec![0, 1, 17, 65]),
+        block_length in prop::sample::select(vec![0, 0, 512, 1021]),
+        transfers in prop::collection::vec(
+            (prop_oneof![1..100_000usize, (1..25_000usize).prop_map(|dwords| 4 * dwords)],
+             prop_oneof![3 => Just(0), 1 => -3000..3000isize]),
+            4,
+        ),
+    ) {
+        let [clear, watched] = ["auto", "always"].map(|frame_crc| {
+            let deck = Deck::new(&format!("frame_crc={frame_crc} {attributes}"));
+            deck.set_max_burst(max_burst);
+            deck.set_block_length(block_length);
+            deck.fault(rules);
+            run_tape(&deck, block_length, &transfers)
+        });
+        for (seen, expected) in clear.into_iter().zip(watched) {
             prop_assert_eq!((seen.0, seen.2), (expected.0, expected.2));
             prop_assert!(seen.1 == expected.1);
         }

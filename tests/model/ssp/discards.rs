@@ -3,6 +3,7 @@
 //! The discard rules, shown to a target port by an initiator that breaks them.
 
 use vsas_model::env::Env;
+use vsas_model::fault::rule::FrameKind;
 use vsas_model::fault::{Access, Faults, Injector};
 use vsas_model::hosted::Hosted;
 use vsas_model::link::buffers::Loan;
@@ -15,11 +16,11 @@ use vsas_model::link::ssp::link_layer::{Delivery, Fared, Port, Train, TransportL
 use vsas_model::link::ssp::target::Target;
 use vsas_model::link::ssp::Buffers;
 use vsas_model::link::tags::Tag;
-use vsas_model::link::wire::Frame;
-use vsas_model::link::{CutShort, DeviceServer, Phase, Reset, Transfer};
+use vsas_model::link::wire::{Arrival, Frame, Label, Wire};
+use vsas_model::link::{CutShort, DeviceServer, Phase, Reset, Side, Transfer};
 use vsas_model::scsi::sense::Sense;
 use vsas_model::scsi::Ending;
-use vsas_model::settings::{DeviceSettings, Protocol};
+use vsas_model::settings::{DeviceSettings, FrameCrc, LinkSettings, Protocol};
 use vsas_model::stats::{Counter, Stats};
 use vsas_model::topology::identity::{Address, Identity, Names};
 use vsas_model::trace::Tracer;
@@ -59,10 +60,9 @@ impl DeviceServer for Agreeable {
 
 type TargetPort<'a> = Port<'a, Hosted, Target<'a, Hosted>>;
 
-/// Opens a connection with one credit. Returns how many frames were discarded, and how many commands ran.
-fn connected(run: impl FnOnce(&mut TargetPort<'_>)) -> (u64, u64) {
+fn with_env<R>(settings: LinkSettings, run: impl FnOnce(&Env<'_, Hosted>) -> R) -> R {
     let (stats, faults) = (Stats::<Hosted>::new().unwrap(), Faults::new().unwrap());
-    let control = LinkControl::new(DeviceSettings::default().link);
+    let control = LinkControl::new(settings);
     let counters = stats.queue(0).unwrap();
     let env = Env {
         name: None,
@@ -81,27 +81,34 @@ fn connected(run: impl FnOnce(&mut TargetPort<'_>)) -> (u64, u64) {
         faults: &Injector::new(&faults, counters, None, Access::default),
         tracer: Tracer::default(),
     };
-    let (mut server, mut buffers, mut held) = (
-        Agreeable,
-        Buffers::new().unwrap(),
-        HeldCommands::new().unwrap(),
-    );
-    let mut port = Port::new(
-        Target::new(&mut server, &mut buffers, &mut held, &env),
-        FAR,
-        NEAR,
-        &env,
-    );
-    assert_eq!(
-        port.receive_request(Primitive::Open),
-        Some(Primitive::OpenAccept)
-    );
-    assert_eq!(port.grant_credit(), 1);
-    run(&mut port);
-    (
-        stats.get(Counter::DiscardedFrames),
-        stats.get(Counter::ExecutedCommands),
-    )
+    run(&env)
+}
+
+/// Opens a connection with one credit. Returns how many frames were discarded, and how many commands ran.
+fn connected(run: impl FnOnce(&mut TargetPort<'_>)) -> (u64, u64) {
+    with_env(DeviceSettings::default().link, |env| {
+        let (mut server, mut buffers, mut held) = (
+            Agreeable,
+            Buffers::new().unwrap(),
+            HeldCommands::new().unwrap(),
+        );
+        let mut port = Port::new(
+            Target::new(&mut server, &mut buffers, &mut held, env),
+            FAR,
+            NEAR,
+            env,
+        );
+        assert_eq!(
+            port.receive_request(Primitive::Open),
+            Some(Primitive::OpenAccept)
+        );
+        assert_eq!(port.grant_credit(), 1);
+        run(&mut port);
+        (
+            env.stats.get(Counter::DiscardedFrames),
+            env.stats.get(Counter::ExecutedCommands),
+        )
+    })
 }
 
 fn header(frame_type: FrameType) -> Header {
@@ -139,6 +146,31 @@ fn a_proper_command_runs() {
         connected(|port| assert_eq!(send_command(port, command()), ACK)),
         (0, 1)
     );
+}
+
+/// No trace is on: a trace gives every frame a CRC in both modes.
+#[test]
+fn an_intact_frame_has_a_crc_only_with_frame_crc_always() {
+    for (frame_crc, has_crc) in [(FrameCrc::Auto, false), (FrameCrc::Always, true)] {
+        let settings = LinkSettings {
+            frame_crc,
+            ..DeviceSettings::default().link
+        };
+        with_env(settings, |env| {
+            let (header, mut wire) = (command().encode(), Wire::new().unwrap());
+            let sent = Frame::new(&header, &[7; 28]);
+            let label = Label {
+                from: Side::Initiator,
+                kind: FrameKind::Command,
+                resent: false,
+            };
+            let Arrival::Frame { frame, .. } = wire.carry(sent, label, env) else {
+                panic!("the frame was lost");
+            };
+            assert_eq!(frame.crc, has_crc.then(|| sent.compute_crc::<Hosted>()));
+            assert_eq!(Wire::clear_bytes(env) == 0, has_crc);
+        });
+    }
 }
 
 #[test]

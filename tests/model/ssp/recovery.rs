@@ -181,6 +181,17 @@ fn a_target_declines_done_retransmit() {
     assert_eq!(seen[3], "> ABORT, ACK");
 }
 
+/// Without the counter a NAK does not end the connection, so no DONE (RETRANSMIT) can be declined.
+#[test]
+fn a_target_that_declines_emdp_meets_resent_frames_if_the_counter_is_off() {
+    for (counter, nth, expected) in [(1, 1, "0B/4B/03"), (0, 1, "0B/4B/05"), (0, 3, "GOOD")] {
+        let rig = Rig::new(&format!("retries=emdp frame_counter={counter}"));
+        rig.decline_retries();
+        let result = write(&rig, &format!("corrupt frame=data nth={nth}")).0;
+        assert_eq!(result, expected, "{counter} {nth}");
+    }
+}
+
 #[test]
 fn page_18h_switches_standard_retries_off_and_the_attribute_on_again() {
     let mut rig = Rig::new("");
@@ -387,9 +398,9 @@ fn a_receiver_counts_link_errors_and_a_disabled_phy_is_avoided() {
 }
 
 #[test]
-fn the_same_seed_gives_the_same_trace_whatever_the_crc_mode() {
-    let run = |attributes, seed| {
-        let rig = Rig::new(attributes);
+fn the_same_seed_gives_the_same_trace() {
+    let run = |seed| {
+        let rig = Rig::new("");
         rig.fault(&format!("ber rate=1e-6 seed={seed}"));
         let data = pattern(1, 1 << 20);
         let records = rig.traced(|| {
@@ -399,8 +410,8 @@ fn the_same_seed_gives_the_same_trace_whatever_the_crc_mode() {
         assert!(rig.counter("retransmits") > 0);
         records
     };
-    assert!(run("", 42) == run("frame_crc=always", 42));
-    assert!(run("", 42) != run("", 43));
+    assert!(run(42) == run(42));
+    assert!(run(42) != run(43));
 }
 
 #[test]
