@@ -144,6 +144,18 @@ backup_and_restore() {
 	assert_logged 'drop_ack.*Class 3 frames are not acknowledged'
 }
 
+@test "each command has a new OX_ID, so a lost one is not taken for the one before" {
+	add_tape
+	echo on >"$DBG/trace"
+	fault drop frame=command nth=2
+	sg_raw "$SG" 10 0 0 0 1 0
+	sg_raw "$SG" 10 0 0 0 1 0
+	assert_equal "$(grep 'frame=command' "$DBG/trace" | grep -o 'tag=[0-9]*' | sort -u | wc -l)" 3
+	assert_counter faults_fired 1
+	assert_counter srr_sent 0
+	assert_position 2
+}
+
 @test "a hung command is polled with REC until Linux aborts it" {
 	add disk protocol=fcp size_mb=8
 	echo 1 >"/sys/block/${DEV#/dev/}/device/timeout"

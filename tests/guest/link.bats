@@ -177,6 +177,30 @@ scsi_device() { echo "/sys/block/${DEV#/dev/}/device"; }
 	assert_equal "$(stored_names)" "$(echo n{00..15})"
 }
 
+@test "with lost_response=timeout, a lost response is left to Linux's timeout and error handler" {
+	local protocol abort started
+	for protocol in ssp:task fcp:abts; do
+		abort=${protocol#*:}
+		add "${protocol%:*}" size_mb=8 protocol="${protocol%:*}" retries=off lost_response=timeout
+		echo 1 >"$(scsi_device)/timeout"
+		fault drop frame=response op=write
+		started=${EPOCHREALTIME/./}
+		dd if=/dev/zero of="$DEV" bs=4K count=1 oflag=direct status=none
+		((${EPOCHREALTIME/./} - started >= 1000000))
+		assert_counter faults_fired 1
+		assert_counter executed_commands 2
+		assert_counter aborts 1
+		assert_counter resets 0
+
+		fault drop frame=response op=write
+		fault drop frame="$abort" count=9
+		run ! sg_raw --timeout=1 --send=512 --infile=/dev/zero "$SG" 2a 0 0 0 0 0 0 0 1 0
+		assert_contains "$output" DID_TIME_OUT
+		assert_counter faults_fired 11
+		assert_counter resets 1
+	done
+}
+
 @test "lost TASK frames drive the error handler on to a reset" {
 	with_old_blocks
 	echo 1 >"$(scsi_device)/timeout"
