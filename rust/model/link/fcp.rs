@@ -64,6 +64,11 @@ impl<P: Platform> Ports<P> {
         })
     }
 
+    #[inline]
+    pub(super) fn may_free_buffers(&self) -> bool {
+        self.target_history.has_grown()
+    }
+
     pub(super) fn run(
         &mut self,
         request: ServiceRequest<'_>,

@@ -126,6 +126,12 @@ impl<P: Platform> Link<P> {
         self.held.holds(tag)
     }
 
+    /// Whether the next run may free the FCP target's copy of a long read. That can sleep.
+    #[inline]
+    pub fn may_free_buffers(&self) -> bool {
+        matches!(&self.ports, PortPair::Fcp(ports) if ports.may_free_buffers())
+    }
+
     /// Drops the waiting and pending commands at both ends, after a reset that came another way.
     pub fn forget_pending(&mut self) {
         self.taken = TagSet::default();

@@ -41,6 +41,11 @@ impl<P: Platform> History<P> {
         self.others.truncate(self.limit - 1);
     }
 
+    #[inline]
+    pub(super) fn has_grown(&self) -> bool {
+        !self.others.is_empty()
+    }
+
     /// The offset up to which data has been staged.
     #[inline]
     pub(super) fn end(&self) -> usize {
