@@ -5,8 +5,10 @@
 
 pub mod buffers;
 pub mod fcp;
+pub mod frame;
 pub mod held;
 pub mod information_unit;
+pub mod jammer;
 pub mod layout;
 pub mod mode;
 mod ports;

@@ -2,108 +2,21 @@
 
 //! The cable, with the jammer and the analyser on it. A port sees only what comes out.
 
-use super::Side;
+pub use super::frame::{Frame, Label, CRC_LEN, DWORD, HEADER_LEN};
+pub use super::jammer::{Fate, Jammer, Verdict};
+
 use crate::model::bytes;
 use crate::model::env::Env;
-use crate::model::fault::rule::{Damage, FrameKind};
-use crate::model::link::primitive::Primitive;
+use crate::model::fault::rule::Damage;
 use crate::model::platform::{NoMemory, Platform, Vector};
 use crate::model::settings::FrameCrc;
 use crate::model::stats::{Counter, PhyError};
 use crate::model::trace::{Captured, Event, Mark};
 
-/// Both protocols have a header of this length.
-pub const HEADER_LEN: usize = 24;
-pub const CRC_LEN: usize = 4;
-/// The length of a primitive, and so of SOF and of EOF.
-pub const DWORD: usize = 4;
 /// Longer than any legal frame of either protocol.
 const OVERLONG: usize = 2176;
 /// Shorter than any legal frame.
 const RUNT: usize = 16;
-
-/// The bytes between SOF and EOF.
-#[derive(Clone, Copy, Debug)]
-pub struct Frame<'a> {
-    pub header: &'a [u8],
-    /// With its fill bytes.
-    pub payload: &'a [u8],
-    /// Left out while nothing can have changed the frame.
-    pub crc: Option<u32>,
-    pub has_eof: bool,
-}
-
-impl<'a> Frame<'a> {
-    #[inline]
-    pub fn new(header: &'a [u8; HEADER_LEN], payload: &'a [u8]) -> Self {
-        Self {
-            header,
-            payload,
-            crc: None,
-            has_eof: true,
-        }
-    }
-
-    /// Counts the CRC, whether or not it was computed.
-    #[inline]
-    pub fn length(&self) -> usize {
-        self.header.len() + self.payload.len() + CRC_LEN
-    }
-
-    /// The value whose little-endian bytes follow the payload.
-    pub fn compute_crc<P: Platform>(&self) -> u32 {
-        !P::crc32(P::crc32(!0, self.header), self.payload)
-    }
-
-    #[inline]
-    pub fn crc_is_good<P: Platform>(&self) -> bool {
-        self.crc.is_none_or(|crc| crc == self.compute_crc::<P>())
-    }
-}
-
-/// What the jammer and the analyser know of a frame. The receiver learns none of it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Label {
-    pub from: Side,
-    pub kind: FrameKind,
-    pub resent: bool,
-}
-
-/// What happens to a frame on its way.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fate {
-    Intact,
-    /// Its SOF is not recognised.
-    Lost,
-    /// One bit changes, counted from the start of the header.
-    Flipped(usize),
-    Damaged(Damage),
-    /// The target's power fails as the frame arrives.
-    PowerCut,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Verdict {
-    pub fate: Fate,
-    /// The ACK or NAK that answers the frame is lost.
-    pub reply_lost: bool,
-}
-
-impl From<Fate> for Verdict {
-    fn from(fate: Fate) -> Self {
-        Self {
-            fate,
-            reply_lost: false,
-        }
-    }
-}
-
-/// Decides the fate of all that crosses a link.
-pub trait Jammer {
-    /// `length` is that of [`Frame::length`].
-    fn judge_frame(&self, label: Label, length: usize) -> Verdict;
-    fn loses_primitive(&self, from: Side, primitive: Primitive) -> bool;
-}
 
 /// What reaches the far end.
 pub enum Arrival<'a> {
