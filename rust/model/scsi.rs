@@ -2,6 +2,7 @@
 
 //! SCSI formats that both ends of a link use.
 
+pub mod bit_field;
 pub mod block;
 pub mod pi;
 pub mod sense;

@@ -8,6 +8,7 @@ mod disk;
 mod fcp;
 mod hba;
 mod lost_response;
+mod modes;
 mod names;
 mod protection;
 mod rig;

@@ -9,6 +9,9 @@ use crate::model::settings::{FrameCrc, LinkSettings, LostResponse, Retries};
 /// How long an SSP port waits for its peer's next frame, as mode page 19h reports.
 pub const RESPONSE_TIMEOUT_NS: u64 = 2_000_000_000;
 
+/// The rate of every SAS phy, as sysfs and log page 18h report it.
+pub const SAS_MEGABITS_PER_SECOND: u64 = 12_000;
+
 pub const BURST_UNIT: usize = 512;
 /// 64 protected blocks of 512 bytes, or 8 of 4096.
 pub const LONGEST_BURST_UNITS: u16 = 65;
@@ -89,36 +92,83 @@ impl LinkMode {
 }
 
 /// A [`LinkMode`] in one word, so that each command reads it whole and without a lock.
-pub struct LinkControl(AtomicU64);
+struct SharedMode(AtomicU64);
 
-impl LinkControl {
-    pub fn new(settings: LinkSettings) -> Self {
-        Self(AtomicU64::new(LinkMode::new(settings).pack()))
-    }
-
+impl SharedMode {
     #[inline]
-    pub fn get(&self) -> LinkMode {
+    fn get(&self) -> LinkMode {
         LinkMode::unpack(self.0.load(Relaxed))
     }
 
-    /// Takes over the attributes. Writing `retries` also undoes a MODE SELECT that declined them.
-    pub fn set_settings(&self, settings: LinkSettings, retries_written: bool) {
-        self.update(|mode| {
-            mode.settings = settings;
-            mode.retries_enabled |= retries_written;
-        });
-    }
-
-    pub fn power_on(&self) {
-        self.update(|mode| *mode = LinkMode::new(mode.settings));
-    }
-
-    pub fn update(&self, change: impl Fn(&mut LinkMode)) {
+    fn update(&self, change: impl Fn(&mut LinkMode)) {
         // The closure never refuses, so there is no error to handle.
         let _ = self.0.fetch_update(Relaxed, Relaxed, |packed| {
             let mut mode = LinkMode::unpack(packed);
             change(&mut mode);
             Some(mode.pack())
         });
+    }
+
+    /// Copies the fields of the mode pages. The attributes may be changing meanwhile.
+    fn take_pages_from(&self, other: &Self) {
+        let pages = other.get();
+        self.update(|mode| {
+            *mode = LinkMode {
+                settings: mode.settings,
+                ..pages
+            }
+        });
+    }
+}
+
+/// The mode of a link, and the one that a reset brings back.
+pub struct LinkControl {
+    current: SharedMode,
+    saved: SharedMode,
+}
+
+impl LinkControl {
+    pub fn new(settings: LinkSettings) -> Self {
+        let default = || SharedMode(AtomicU64::new(LinkMode::new(settings).pack()));
+        Self {
+            current: default(),
+            saved: default(),
+        }
+    }
+
+    #[inline]
+    pub fn get(&self) -> LinkMode {
+        self.current.get()
+    }
+
+    pub fn saved(&self) -> LinkMode {
+        self.saved.get()
+    }
+
+    /// Takes over the attributes. Writing `retries` also undoes a MODE SELECT that
+    /// declined them, even a saved one: the bit belonged to the earlier scheme.
+    pub fn set_settings(&self, settings: LinkSettings, retries_written: bool) {
+        for values in [&self.saved, &self.current] {
+            values.update(|mode| {
+                mode.settings = settings;
+                mode.retries_enabled |= retries_written;
+            });
+        }
+    }
+
+    pub fn power_on(&self) {
+        self.restore_saved();
+    }
+
+    pub fn update(&self, change: impl Fn(&mut LinkMode)) {
+        self.current.update(change);
+    }
+
+    pub fn save(&self) {
+        self.saved.take_pages_from(&self.current);
+    }
+
+    pub fn restore_saved(&self) {
+        self.current.take_pages_from(&self.saved);
     }
 }

@@ -105,7 +105,7 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
     #[inline]
     fn begin_blocks(&mut self, cdb: &[u8]) -> Result<Step, Sense> {
         let command = BlockCommand::parse(cdb).ok_or(Sense::illegal(Asc::INVALID_OPCODE))?;
-        let task = Task::new(command, self.drive.ready()?, self.drive.common.control())?;
+        let task = Task::new(command, self.drive.ready()?, &self.drive.common.modes)?;
         if !matches!(command.verb, Verb::Read | Verb::Verify) {
             self.drive.common.check_writable()?;
         }

@@ -11,10 +11,9 @@ mod inquiry;
 mod log;
 pub mod mode;
 mod opcodes;
-mod shared_pages;
 
 pub use buffer::{Buffer, Reply};
-pub use common::{Attention, Common, Control};
+pub use common::{Attention, Common};
 pub use inquiry::Model;
 pub use log::log_parameter;
 pub use opcodes::Opcode;
@@ -26,7 +25,7 @@ use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::scsi::Ending;
 use crate::model::scsi::MAX_SENSE;
-use mode::{Form, ModePages};
+use mode::{ModePages, Selection};
 use opcodes::{Found, Primary};
 
 /// How a command goes on once its CDB is accepted.
@@ -84,7 +83,7 @@ pub trait CommandSet: ModePages {
 #[derive(Clone, Copy)]
 enum Stage<C> {
     Answered,
-    ModeSelect(Form),
+    ModeSelect(Selection),
     Parameters(C),
     Streaming,
 }
@@ -152,10 +151,10 @@ impl<'a, P: Platform, S: CommandSet> Server<'a, P, S> {
             Primary::Inquiry => {
                 inquiry::inquiry(set, env.identity, env.mode.settings.retries, cdb, reply)
             }
-            Primary::ModeSense(form) => mode::sense(set, self.common, env, form, cdb, reply),
-            Primary::ModeSelect(form) => {
-                self.stage = Stage::ModeSelect(form);
-                Ok(Step::Parameters(form.length_in_cdb(cdb) as usize))
+            Primary::ModeSense(size) => mode::sense(set, &self.common.modes, env, size, cdb, reply),
+            Primary::ModeSelect(size) => {
+                self.stage = Stage::ModeSelect(Selection::new(size, cdb));
+                Ok(Step::Parameters(size.length_field().get(cdb) as usize))
             }
             Primary::LogSense => log::sense(set, env, cdb, reply),
             Primary::ReportLuns => report_luns(cdb, reply),
@@ -224,9 +223,9 @@ impl<P: Platform, S: CommandSet> DeviceServer for Server<'_, P, S> {
             Stage::Streaming => self.set.finish(),
             Stage::Answered => Ok(()),
             Stage::Parameters(command) => self.set.take_parameters(command, self.buffer.contents()),
-            Stage::ModeSelect(form) => {
+            Stage::ModeSelect(selection) => {
                 let list = self.buffer.contents();
-                mode::select(&mut self.set, self.common, self.env, form, list)
+                selection.apply(&mut self.set, &self.common.modes, self.env, list)
             }
         };
         result.map_err(|sense| self.common.dress(sense).into())
@@ -239,6 +238,7 @@ impl<P: Platform, S: CommandSet> DeviceServer for Server<'_, P, S> {
     }
 
     fn reset(&mut self, reset: Reset) {
+        self.env.control.restore_saved();
         self.set.reset(reset);
     }
 }

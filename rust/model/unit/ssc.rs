@@ -7,12 +7,14 @@ mod commands;
 mod conditions;
 mod drive;
 mod medium;
+mod mode_pages;
 mod motion;
 mod pages;
 mod read;
 mod spool;
 mod write;
 
+use super::spc::mode::Mode;
 use super::spc::{Buffer, Common, Server};
 use super::{Format, LogicalUnit};
 use crate::model::env::Env;
@@ -34,8 +36,10 @@ impl<P: Platform> LogicalUnit<P> for Tape<P> {
     type Scratch = Buffer<P>;
 
     fn new(settings: &DeviceSettings) -> Result<Self, NoMemory> {
+        let common = Common::default();
+        common.modes.set_default(Mode::BufferedMode, 1);
         Ok(Self {
-            common: Common::default(),
+            common,
             drive: Lock::new(Drive::new(settings.size_bytes()), LockClass::Unit)?,
         })
     }

@@ -12,7 +12,8 @@ use crate::model::link::Reset;
 use crate::model::scsi::pi::PiType;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::settings::DeviceSettings;
-use crate::model::unit::spc::{Attention, Common, Control};
+use crate::model::unit::spc::mode::Mode;
+use crate::model::unit::spc::{Attention, Common};
 use crate::model::unit::Format;
 
 const NEEDS_START: Sense = Sense::new(SenseKey::NOT_READY, Asc(0x04, 0x02));
@@ -128,8 +129,6 @@ pub struct Drive {
     /// The block size that MODE SELECT chose for the next FORMAT UNIT.
     next_is_large: AtomicBool,
     pub(super) stopped: AtomicBool,
-    /// WCE. There is no cache, but the bit makes an initiator send flushes.
-    pub(super) write_cache: AtomicBool,
 }
 
 impl Drive {
@@ -142,11 +141,8 @@ impl Drive {
 
     fn take_over(&self, settings: &DeviceSettings) {
         self.geometry.store(Geometry::of(settings).pack(), Release);
-        self.common.set_default_control(if settings.ato {
-            Control::ATO
-        } else {
-            Control::NONE
-        });
+        let modes = &self.common.modes;
+        modes.set_default(Mode::ApplicationTagOwner, settings.ato.into());
     }
 
     /// Takes a new size and ATO. Returns false, and changes nothing, for another format.
@@ -161,9 +157,8 @@ impl Drive {
     pub fn reset(&self, reset: Reset) {
         if reset == Reset::PowerOn {
             self.stopped.store(false, Relaxed);
-            self.write_cache.store(false, Relaxed);
-            self.set_next_block_size(self.geometry().block_size);
         }
+        self.set_next_block_size(self.geometry().block_size);
         self.common.reset(reset);
     }
 

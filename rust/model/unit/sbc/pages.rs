@@ -2,17 +2,19 @@
 
 //! The vital product data and the mode pages of a unit with blocks.
 
-use core::sync::atomic::Ordering::Relaxed;
-
 use super::provisioning::MAX_UNMAP_DESCRIPTORS;
 use super::{
     Backend, BlockCommands, BlockSize, Geometry, MAX_TRANSFER_BYTES, MAX_WRITE_SAME_BYTES,
 };
-use crate::model::bytes::{flag, get, put};
+use crate::model::bytes::{get, put};
 use crate::model::platform::{Platform, PAGE_SIZE};
+use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
-use crate::model::unit::spc::mode::{Header, ModePage, ModePages, PageBytes, View};
-use crate::model::unit::spc::{Control, Reply};
+use crate::model::unit::spc::mode::Source::{Fixed, Stored};
+use crate::model::unit::spc::mode::{
+    control_page, error_recovery_page, Header, Mode, ModePage, ModePages,
+};
+use crate::model::unit::spc::Reply;
 
 const BLOCK_LIMITS: u8 = 0xb0;
 const CHARACTERISTICS: u8 = 0xb1;
@@ -48,10 +50,52 @@ pub(super) fn vpd_page(page: u8, geometry: &Geometry, reply: &mut Reply<'_>) {
     }
 }
 
-/// All zeros. sg_format reads it to get the block descriptor.
-const ERROR_RECOVERY: ModePage = ModePage::new(0x01, 0, 12);
-const CACHING: ModePage = ModePage::new(0x08, 0, 20);
-const WCE: u8 = 0x04;
+/// SBC-3, "Read-Write Error Recovery mode page". RAM has no error to recover from, so
+/// the fields are only kept.
+const ERROR_RECOVERY: ModePage = {
+    use error_recovery_page::{CODE, LEN, PER, READ_RETRY_COUNT, WRITE_RETRY_COUNT};
+    const AWRE: BitField = BitField::bit(2, 7);
+    const ARRE: BitField = BitField::bit(2, 6);
+    const RECOVERY_TIME_LIMIT: BitField = BitField::bytes(10..12);
+    let fields = &[
+        (AWRE, Stored(Mode::ReallocateOnWrite)),
+        (ARRE, Stored(Mode::ReallocateOnRead)),
+        (PER, Stored(Mode::PostRecoveredErrors)),
+        (READ_RETRY_COUNT, Stored(Mode::ReadRetryCount)),
+        (WRITE_RETRY_COUNT, Stored(Mode::WriteRetryCount)),
+        (RECOVERY_TIME_LIMIT, Stored(Mode::RecoveryTimeLimit)),
+    ];
+    ModePage::new(CODE, LEN, fields)
+};
+
+/// SBC-3, "Caching mode page". There is no cache, but WCE makes an initiator send flushes.
+const CACHING: ModePage = {
+    const WCE: BitField = BitField::bit(2, 2);
+    const RCD: BitField = BitField::bit(2, 0);
+    const DRA: BitField = BitField::bit(12, 5);
+    let fields = &[
+        (WCE, Stored(Mode::WriteCacheEnable)),
+        (RCD, Stored(Mode::ReadCacheDisable)),
+        (DRA, Stored(Mode::DisableReadAhead)),
+    ];
+    ModePage::new(0x08, 20, fields)
+};
+
+const CONTROL: ModePage = {
+    use control_page::*;
+    const UNRESTRICTED_REORDERING: u32 = 1;
+    let fields = &[
+        (DPICZ, Stored(Mode::DisableChecksIfProtectIsZero)),
+        (D_SENSE, Stored(Mode::DescriptorSense)),
+        (GLTSD, Stored(Mode::DisableImplicitLogSaving)),
+        (QUEUE_ALGORITHM_MODIFIER, Fixed(UNRESTRICTED_REORDERING)),
+        (SWP, Stored(Mode::SoftwareWriteProtect)),
+        (ATO, Stored(Mode::ApplicationTagOwner)),
+        (RWWP, Stored(Mode::RejectWriteWithoutProtection)),
+        (BUSY_TIMEOUT_PERIOD, Fixed(UNLIMITED)),
+    ];
+    ModePage::new(CODE, LEN, fields)
+};
 
 /// The block descriptor of a MODE SELECT.
 struct Descriptor {
@@ -75,11 +119,7 @@ impl Descriptor {
 }
 
 impl<P: Platform, B: Backend> ModePages for BlockCommands<'_, P, B> {
-    const MODE_PAGES: &'static [ModePage] = &[ERROR_RECOVERY, CACHING];
-    const CHANGEABLE_CONTROL: Control = Control::SWP
-        .with(Control::ATO)
-        .with(Control::DPICZ)
-        .with(Control::RWWP);
+    const MODE_PAGES: &'static [ModePage] = &[ERROR_RECOVERY, CACHING, CONTROL];
 
     fn device_specific(&self) -> u8 {
         const DPOFUA: u8 = 0x10;
@@ -97,15 +137,6 @@ impl<P: Platform, B: Backend> ModePages for BlockCommands<'_, P, B> {
         };
         reply.push_number(width, blocks.min(most));
         reply.push_number(width, size.bytes() as u64);
-    }
-
-    fn mode_page(&self, page: ModePage, view: View, bytes: &mut PageBytes) {
-        let write_cache = match view {
-            View::Current => self.drive.write_cache.load(Relaxed),
-            View::Changeable => true,
-            View::Default => false,
-        };
-        bytes[2] = flag(page == CACHING && write_cache, WCE);
     }
 
     /// The block size may change, but not the capacity.
@@ -132,12 +163,6 @@ impl<P: Platform, B: Backend> ModePages for BlockCommands<'_, P, B> {
         let descriptor = Descriptor::parse(header.descriptor);
         if let Some(size) = descriptor.and_then(|descriptor| descriptor.block_size) {
             self.drive.set_next_block_size(size);
-        }
-    }
-
-    fn apply_mode_page(&mut self, page: ModePage, bytes: &PageBytes) {
-        if page == CACHING {
-            self.drive.write_cache.store(bytes[2] & WCE != 0, Relaxed);
         }
     }
 }

@@ -10,7 +10,7 @@ use crate::model::platform::Platform;
 use crate::model::scsi::block::{BlockCommand, Verb};
 use crate::model::scsi::pi::{Checks, Field, GuardKind, PiType, Tuple, TUPLE_SIZE};
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
-use crate::model::unit::spc::Control;
+use crate::model::unit::spc::mode::{Mode, ModeValues};
 
 /// The most data of one command.
 pub const MAX_TRANSFER_BYTES: u64 = 32 << 20;
@@ -46,9 +46,9 @@ impl Task {
     pub(super) fn new(
         command: BlockCommand,
         geometry: Geometry,
-        control: Control,
+        modes: &ModeValues,
     ) -> Result<Self, Sense> {
-        Self::check_protect(&command, geometry.pi_type, control)?;
+        Self::check_protect(&command, geometry.pi_type, modes)?;
         geometry.run(command.lba, command.blocks.into())?;
         let lengths = match command.verb {
             Verb::WriteSame => 1..=geometry.block_size.blocks_in(MAX_WRITE_SAME_BYTES),
@@ -58,12 +58,13 @@ impl Task {
             return Err(Sense::illegal(Asc::INVALID_FIELD_IN_CDB));
         }
         let has_tuples = command.protect != protect::NONE;
+        let ato = modes.is_set(Mode::ApplicationTagOwner);
         Ok(Self {
             command,
             geometry,
             stride: geometry.block_size.bytes() + usize::from(has_tuples) * TUPLE_SIZE,
-            checks: Self::checks(&command, geometry.pi_type, control),
-            ato: control.has(Control::ATO),
+            checks: Self::checks(&command, geometry.pi_type, modes, ato),
+            ato,
         })
     }
 
@@ -71,7 +72,7 @@ impl Task {
     fn check_protect(
         command: &BlockCommand,
         pi_type: PiType,
-        control: Control,
+        modes: &ModeValues,
     ) -> Result<(), Sense> {
         let is_long = command.tags.is_some();
         let bad_field = Sense::invalid_cdb_field(if is_long { 10 } else { 1 });
@@ -81,7 +82,9 @@ impl Task {
                 Err(Sense::illegal(Asc::INVALID_OPCODE))
             }
             (PiType::Type0, protect::NONE) => Ok(()),
-            (_, protect::NONE) if writes && control.has(Control::RWWP) => Err(bad_field),
+            (_, protect::NONE) if writes && modes.is_set(Mode::RejectWriteWithoutProtection) => {
+                Err(bad_field)
+            }
             (_, protect::NONE) => Ok(()),
             (PiType::Type2, _) if !is_long => Err(Sense::illegal(Asc::INVALID_OPCODE)),
             (PiType::Type0, _) => Err(bad_field),
@@ -91,10 +94,15 @@ impl Task {
     }
 
     #[inline]
-    fn checks(command: &BlockCommand, pi_type: PiType, control: Control) -> Option<Checks> {
+    fn checks(
+        command: &BlockCommand,
+        pi_type: PiType,
+        modes: &ModeValues,
+        ato: bool,
+    ) -> Option<Checks> {
         let (guard, tags) = match command.protect {
             _ if pi_type == PiType::Type0 => return None,
-            protect::NONE if control.has(Control::DPICZ) => return None,
+            protect::NONE if modes.is_set(Mode::DisableChecksIfProtectIsZero) => return None,
             protect::UNCHECKED => return None,
             protect::TAGS_ONLY => (false, true),
             protect::GUARD_ONLY => (true, false),
@@ -108,7 +116,7 @@ impl Task {
         Some(Checks {
             pi_type,
             guard: guard.then_some(GuardKind::Crc),
-            app: app.filter(|_| tags && control.has(Control::ATO)),
+            app: app.filter(|_| tags && ato),
             first_reference: first_reference.filter(|_| tags),
         })
     }

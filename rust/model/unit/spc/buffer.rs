@@ -7,6 +7,7 @@ use core::ops::Range;
 use crate::model::bytes::{copy, put, within};
 use crate::model::link::buffers::LARGEST_GRANULE;
 use crate::model::platform::{NoMemory, Platform, Vector};
+use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::{Asc, Sense};
 
 /// Only the first `len` bytes count, and they were zeroed for the current command.
@@ -102,6 +103,15 @@ impl Reply<'_> {
     }
 
     /// Fills in a field that was appended earlier.
+    pub fn put(&mut self, field: BitField, value: impl Into<u64>) {
+        field.put(self.bytes, value);
+    }
+
+    /// Fills in a length field with the number of bytes that now follow it.
+    pub fn put_length(&mut self, field: BitField) {
+        self.put(field, self.len.saturating_sub(field.end()) as u64);
+    }
+
     pub fn set(&mut self, field: Range<usize>, value: u64) {
         put(self.bytes, field, value);
     }

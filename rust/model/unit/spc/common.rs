@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The state that every unit has: unit attentions and the control mode page.
+//! The state that every unit has: unit attentions and mode parameters.
 
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+use super::mode::{Mode, ModeValues};
 use crate::model::link::Reset;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 
@@ -28,65 +29,30 @@ const ATTENTION_CODES: [Asc; 6] = [
     Asc::CAPACITY_DATA_HAS_CHANGED,
 ];
 
-/// Bits of bytes 2 to 5 of the control mode page.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Control(pub u32);
-
-impl Control {
-    pub const NONE: Self = Self(0);
-    /// Commands with a protect field of zero check nothing.
-    pub const DPICZ: Self = Self(0x0800_0000);
-    pub const D_SENSE: Self = Self(0x0400_0000);
-    /// Software write protection.
-    pub const SWP: Self = Self(0x0000_0800);
-    /// The application owns the application tag.
-    pub const ATO: Self = Self(0x0000_0080);
-    /// Writes without protection information are refused.
-    pub const RWWP: Self = Self(0x0000_0010);
-
-    pub const fn with(self, other: Self) -> Self {
-        Self(self.0 | other.0)
-    }
-
-    #[inline]
-    pub fn has(self, bit: Self) -> bool {
-        self.0 & bit.0 != 0
-    }
-}
-
 /// An ordinary command only reads it.
-#[derive(Default)]
 pub struct Common {
     /// One bit for each [`Attention`].
     attentions: AtomicU32,
-    control: AtomicU32,
-    default_control: AtomicU32,
+    pub modes: ModeValues,
+}
+
+impl Default for Common {
+    fn default() -> Self {
+        let modes = ModeValues::default();
+        modes.set_default(Mode::DisableImplicitLogSaving, 1);
+        Self {
+            attentions: AtomicU32::new(0),
+            modes,
+        }
+    }
 }
 
 impl Common {
-    #[inline]
-    pub fn control(&self) -> Control {
-        Control(self.control.load(Relaxed))
-    }
-
-    pub(super) fn set_control(&self, control: Control) {
-        self.control.store(control.0, Relaxed);
-    }
-
-    pub(super) fn default_control(&self) -> Control {
-        Control(self.default_control.load(Relaxed))
-    }
-
-    /// Takes effect at the next power-on.
-    pub fn set_default_control(&self, control: Control) {
-        self.default_control.store(control.0, Relaxed);
-    }
-
     /// Refuses a write while SWP is set.
     #[inline]
     pub fn check_writable(&self) -> Result<(), Sense> {
         const SOFTWARE_WRITE_PROTECTED: Asc = Asc(0x27, 0x02);
-        if self.control().has(Control::SWP) {
+        if self.modes.is_set(Mode::SoftwareWriteProtect) {
             return Err(Sense::new(SenseKey::DATA_PROTECT, SOFTWARE_WRITE_PROTECTED));
         }
         Ok(())
@@ -96,12 +62,12 @@ impl Common {
         self.attentions.fetch_or(1 << attention as u32, Relaxed);
     }
 
-    /// Mode pages outlast every reset but the loss of power.
+    /// The modes go back first, so that a command that follows the unit attention finds them.
     pub fn reset(&self, reset: Reset) {
+        self.modes.restore_saved();
         self.raise(match reset {
             Reset::PowerOn => {
                 self.attentions.store(0, Relaxed);
-                self.set_control(self.default_control());
                 Attention::PowerOn
             }
             Reset::Hard => Attention::HardReset,
@@ -131,7 +97,7 @@ impl Common {
     pub(super) fn dress(&self, sense: Sense) -> Sense {
         const RESET_OCCURRED: u8 = 0x29;
         Sense {
-            descriptor_format: self.control().has(Control::D_SENSE)
+            descriptor_format: self.modes.is_set(Mode::DescriptorSense)
                 && sense.asc.0 != RESET_OCCURRED,
             ..sense
         }

@@ -38,7 +38,7 @@ const SHARED_PAGES: [u8; 6] = [
 /// The relative identifier of the only target port.
 pub(super) const RELATIVE_PORT: u64 = 1;
 
-pub(super) fn protocol_identifier(protocol: Protocol) -> u8 {
+pub(super) const fn protocol_identifier(protocol: Protocol) -> u8 {
     match protocol {
         Protocol::Fcp => 0,
         Protocol::Ssp => 6,

@@ -2,280 +2,308 @@
 
 //! MODE SENSE and MODE SELECT.
 
-use core::ops::Range;
+mod page;
+mod transport_pages;
+mod values;
 
-use super::shared_pages::{self, SharedPages};
-use super::{Common, Control, Reply, Step};
-use crate::model::bytes::{byte, copy, flag, get, within};
+pub use page::{ModePage, Source};
+pub use values::{Mode, ModeValues};
+
+use super::{Reply, Step};
+use crate::model::bytes::within;
 use crate::model::env::Env;
 use crate::model::platform::Platform;
+use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::{Asc, Sense};
+use crate::model::settings::Protocol;
+use page::{header, PageValues};
+use values::PageControl;
 
-const PAGE_CODE: u8 = 0x3f;
-const SPF: u8 = 0x40;
-const ALL_SUBPAGES: u8 = 0xff;
-const LONGLBA: u8 = 0x01;
-const WRITE_PROTECTED: u8 = 0x80;
-const LONGEST_PAGE: usize = 64;
-
-/// A page, indexed as in the standards: from its header on, with zeros past its end.
-pub type PageBytes = [u8; LONGEST_PAGE];
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct ModePage {
-    pub code: u8,
-    pub subpage: u8,
-    /// With the header.
-    pub len: u8,
+/// SPC-4, "Control mode page". Each kind of unit picks the fields that it honours.
+pub mod control_page {
+    use super::BitField;
+    pub const CODE: u8 = 0x0a;
+    pub const LEN: u8 = 12;
+    pub const DPICZ: BitField = BitField::bit(2, 3);
+    pub const D_SENSE: BitField = BitField::bit(2, 2);
+    pub const GLTSD: BitField = BitField::bit(2, 1);
+    pub const QUEUE_ALGORITHM_MODIFIER: BitField = BitField::bits(3, 7, 4);
+    pub const SWP: BitField = BitField::bit(4, 3);
+    pub const ATO: BitField = BitField::bit(5, 7);
+    pub const RWWP: BitField = BitField::bit(5, 4);
+    pub const BUSY_TIMEOUT_PERIOD: BitField = BitField::bytes(8..10);
+    pub const UNLIMITED: u32 = 0xffff;
 }
 
-impl ModePage {
-    pub const fn new(code: u8, subpage: u8, len: u8) -> Self {
-        Self { code, subpage, len }
-    }
-
-    fn header_len(self) -> usize {
-        if self.subpage == 0 {
-            2
-        } else {
-            4
-        }
-    }
-
-    fn write_header(self, bytes: &mut PageBytes) {
-        let length = self.len.saturating_sub(self.header_len() as u8);
-        match self.subpage {
-            0 => bytes[..2].copy_from_slice(&[self.code, length]),
-            subpage => bytes[..4].copy_from_slice(&[self.code | SPF, subpage, 0, length]),
-        }
-    }
+/// "Read-Write Error Recovery mode page", as far as SBC-3 and SSC-4 agree.
+pub mod error_recovery_page {
+    use super::BitField;
+    pub const CODE: u8 = 0x01;
+    pub const LEN: u8 = 12;
+    pub const PER: BitField = BitField::bit(2, 2);
+    pub const READ_RETRY_COUNT: BitField = BitField::byte(3);
+    pub const WRITE_RETRY_COUNT: BitField = BitField::byte(8);
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum View {
-    Current,
-    Changeable,
-    Default,
-}
+const SHORT_DESCRIPTOR_LEN: usize = 8;
+const LONG_DESCRIPTOR_LEN: usize = 16;
+/// Only in the header of the ten-byte commands.
+const LONGLBA: BitField = BitField::bit(4, 0);
 
 /// What a MODE SELECT gives before its pages.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Header<'a> {
     pub device_specific: u8,
+    /// Where that byte is in the parameter list.
+    pub device_specific_at: u16,
     /// Empty, 8 bytes or, with LONGLBA, 16.
     pub descriptor: &'a [u8],
     /// Where the descriptor starts in the parameter list.
     pub descriptor_at: u16,
 }
 
-/// The mode parameters of one kind of unit, besides pages 02h, 0Ah, 18h and 19h.
+/// The mode parameters of one kind of unit, besides pages 02h, 18h and 19h.
 ///
 /// MODE SELECT first checks everything, and then applies everything.
 pub trait ModePages {
     const MODE_PAGES: &'static [ModePage];
-    /// The bits of the control page that it honours. All units honour D_SENSE.
-    const CHANGEABLE_CONTROL: Control;
 
     /// The header's device-specific parameter. SWP sets the WP bit by itself.
     fn device_specific(&self) -> u8;
     /// Appends 8 bytes. If `long`, it may append 16.
     fn block_descriptor(&self, long: bool, reply: &mut Reply<'_>);
-    /// Fills in a zeroed page, but for its header.
-    fn mode_page(&self, page: ModePage, view: View, bytes: &mut PageBytes);
 
     fn check_header(&self, header: &Header<'_>) -> Result<(), Sense>;
-    /// Sees a page that differs only in changeable bits. An error is the index of the bad byte.
-    fn check_mode_page(&self, _page: ModePage, _bytes: &PageBytes) -> Result<(), usize> {
+    /// Sees a page that differs only in changeable bits. An error is the bad field.
+    fn check_mode_page(&self, _page: &ModePage, _bytes: &[u8]) -> Result<(), BitField> {
         Ok(())
     }
-
+    /// Comes after the pages have been applied.
     fn apply_header(&mut self, header: &Header<'_>);
-    fn apply_mode_page(&mut self, page: ModePage, bytes: &PageBytes);
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Form {
+pub(super) enum CdbSize {
     Six,
     Ten,
 }
 
-/// Where the fields of the mode parameter header are.
-struct Layout {
-    data_length: Range<usize>,
-    device_specific: usize,
+/// SPC-4, "Mode parameter header formats".
+struct HeaderFields {
+    data_length: BitField,
+    device_specific: BitField,
     /// The last field.
-    descriptor_length: Range<usize>,
+    descriptor_length: BitField,
 }
 
-impl Form {
-    pub(super) fn length_in_cdb(self, cdb: &[u8]) -> u64 {
+impl CdbSize {
+    /// ALLOCATION LENGTH or PARAMETER LIST LENGTH.
+    pub(super) fn length_field(self) -> BitField {
         match self {
-            Self::Six => get(cdb, 4..5),
-            Self::Ten => get(cdb, 7..9),
+            Self::Six => BitField::byte(4),
+            Self::Ten => BitField::bytes(7..9),
         }
     }
 
-    fn layout(self) -> Layout {
-        let (data_length, device_specific, descriptor_length) = match self {
-            Self::Six => (0..1, 2, 3..4),
-            Self::Ten => (0..2, 3, 6..8),
-        };
-        Layout {
-            data_length,
-            device_specific,
-            descriptor_length,
+    fn header_fields(self) -> HeaderFields {
+        match self {
+            Self::Six => HeaderFields {
+                data_length: BitField::byte(0),
+                device_specific: BitField::byte(2),
+                descriptor_length: BitField::byte(3),
+            },
+            Self::Ten => HeaderFields {
+                data_length: BitField::bytes(0..2),
+                device_specific: BitField::byte(3),
+                descriptor_length: BitField::bytes(6..8),
+            },
         }
     }
 }
 
-fn all_pages<S: ModePages>() -> impl Iterator<Item = ModePage> {
-    shared_pages::PAGES.iter().chain(S::MODE_PAGES).copied()
+fn all_pages<S: ModePages>(protocol: Protocol) -> impl Iterator<Item = &'static ModePage> {
+    let pages = transport_pages::PAGES.iter().chain(S::MODE_PAGES);
+    pages.filter(move |page| page.exists_on(protocol))
 }
 
-fn read_page<P: Platform, S: ModePages>(
-    set: &S,
-    shared: &SharedPages<'_, P>,
-    page: ModePage,
-    view: View,
-) -> PageBytes {
-    let mut bytes = [0; LONGEST_PAGE];
-    if shared_pages::PAGES.contains(&page) {
-        shared.read(page, view, S::CHANGEABLE_CONTROL, &mut bytes);
-    } else {
-        set.mode_page(page, view, &mut bytes);
-    }
-    page.write_header(&mut bytes);
-    bytes
-}
-
+/// The header and the block descriptor have the current values under every page control.
 pub(super) fn sense<P: Platform, S: ModePages>(
     set: &S,
-    common: &Common,
+    modes: &ModeValues,
     env: &Env<'_, P>,
-    form: Form,
+    size: CdbSize,
     cdb: &[u8],
     reply: &mut Reply<'_>,
 ) -> Result<Step, Sense> {
-    const DBD: u8 = 0x08;
-    const LLBAA: u8 = 0x10;
+    const LLBAA: BitField = BitField::bit(1, 4);
+    const DBD: BitField = BitField::bit(1, 3);
+    const PC: BitField = BitField::bits(2, 7, 6);
+    const PAGE_CODE: BitField = BitField::bits(2, 5, 0);
+    const SUBPAGE_CODE: BitField = BitField::byte(3);
+    const ALL_PAGES: u8 = 0x3f;
+    const ALL_SUBPAGES: u8 = 0xff;
     /// How st asks for the header and the block descriptor alone.
     const NO_PAGE: (u8, u8) = (0, 0);
-    let view = match byte(cdb, 2) >> 6 {
-        0 => View::Current,
-        1 => View::Changeable,
-        // The saved values are those after a power cycle. sdparm fails if it cannot have them.
-        _ => View::Default,
+    const WP: u8 = 0x80;
+    let control = match PC.get(cdb) {
+        0 => PageControl::Current,
+        1 => PageControl::Changeable,
+        2 => PageControl::Default,
+        _ => PageControl::Saved,
     };
-    let (code, subpage) = (byte(cdb, 2) & PAGE_CODE, byte(cdb, 3));
-    let has_code = |page: &ModePage| code == PAGE_CODE || code == page.code;
+    let pages = || all_pages::<S>(env.identity.protocol);
+    let (code, subpage) = (PAGE_CODE.get(cdb) as u8, SUBPAGE_CODE.get(cdb) as u8);
+    let has_code = |page: &ModePage| code == ALL_PAGES || code == page.code;
     let wanted =
         |page: &ModePage| has_code(page) && [ALL_SUBPAGES, page.subpage].contains(&subpage);
-    if (code, subpage) != NO_PAGE && !all_pages::<S>().any(|page| wanted(&page)) {
-        let known_code = all_pages::<S>().any(|page| has_code(&page));
-        return Err(Sense::invalid_cdb_field(if known_code { 3 } else { 2 }));
+    if (code, subpage) != NO_PAGE && !pages().any(wanted) {
+        let known_code = pages().any(has_code);
+        return Err(if known_code { SUBPAGE_CODE } else { PAGE_CODE }.invalid_in_cdb());
     }
 
-    let layout = form.layout();
-    let header_len = reply.append(layout.descriptor_length.end).len();
-    let protected = flag(common.control().has(Control::SWP), WRITE_PROTECTED);
-    let at = layout.device_specific;
-    reply.set(at..at + 1, (set.device_specific() | protected).into());
-    if byte(cdb, 1) & DBD == 0 {
-        set.block_descriptor(byte(cdb, 1) & LLBAA != 0, reply);
-        reply.set_length(layout.descriptor_length);
-        if reply.position() == header_len + 16 {
-            reply.set(4..5, LONGLBA.into());
+    let fields = size.header_fields();
+    let header_len = reply.append(fields.descriptor_length.end()).len();
+    let protected = u8::from(modes.is_set(Mode::SoftwareWriteProtect)) * WP;
+    reply.put(fields.device_specific, set.device_specific() | protected);
+    if !DBD.is_set(cdb) {
+        set.block_descriptor(LLBAA.is_set(cdb), reply);
+        reply.put_length(fields.descriptor_length);
+        if reply.position() == header_len + LONG_DESCRIPTOR_LEN {
+            reply.put(LONGLBA, true);
         }
     }
-    let shared = SharedPages { common, env };
-    for code in 0..PAGE_CODE {
-        for page in all_pages::<S>().filter(|page| page.code == code && wanted(page)) {
-            let bytes = read_page(set, &shared, page, view);
-            reply.push(within(&bytes, 0..page.len.into()));
+    let values = PageValues {
+        unit: modes,
+        link: env.control,
+    };
+    for code in 0..ALL_PAGES {
+        for page in pages().filter(|page| page.code == code && wanted(page)) {
+            reply.push(within(&values.read(page, control), 0..page.size()));
         }
     }
-    reply.set_length(layout.data_length);
-    Ok(Step::Reply(form.length_in_cdb(cdb)))
+    reply.put_length(fields.data_length);
+    Ok(Step::Reply(size.length_field().get(cdb)))
 }
 
-pub(super) fn select<P: Platform, S: ModePages>(
-    set: &mut S,
-    common: &Common,
-    env: &Env<'_, P>,
-    form: Form,
-    list: &[u8],
-) -> Result<(), Sense> {
-    if list.is_empty() {
-        return Ok(());
-    }
-    let shared = SharedPages { common, env };
-    let header = parse_header(form, list)?;
-    let first_page = usize::from(header.descriptor_at) + header.descriptor.len();
-    set.check_header(&header)?;
-    for_each_page::<S>(list, first_page, |page, bytes| {
-        let current = read_page(set, &shared, page, View::Current);
-        let changeable = read_page(set, &shared, page, View::Changeable);
-        let fixed =
-            |&at: &usize| (byte(bytes, at) ^ byte(&current, at)) & !byte(&changeable, at) != 0;
-        match (page.header_len()..page.len.into()).find(fixed) {
-            Some(at) => Err(at),
-            None if shared_pages::PAGES.contains(&page) => Ok(()),
-            None => set.check_mode_page(page, bytes),
+/// A MODE SELECT that waits for its parameter list.
+#[derive(Clone, Copy)]
+pub(super) struct Selection {
+    size: CdbSize,
+    save_pages: bool,
+}
+
+impl Selection {
+    pub(super) fn new(size: CdbSize, cdb: &[u8]) -> Self {
+        const SP: BitField = BitField::bit(1, 0);
+        Self {
+            size,
+            save_pages: SP.is_set(cdb),
         }
-    })?;
-    set.apply_header(&header);
-    for_each_page::<S>(list, first_page, |page, bytes| {
-        if shared_pages::PAGES.contains(&page) {
-            shared.apply(page, bytes);
-        } else {
-            set.apply_mode_page(page, bytes);
+    }
+
+    /// SP saves all current values, not only those in the list.
+    #[inline(never)]
+    pub(super) fn apply<P: Platform, S: ModePages>(
+        self,
+        set: &mut S,
+        modes: &ModeValues,
+        env: &Env<'_, P>,
+        list: &[u8],
+    ) -> Result<(), Sense> {
+        let values = PageValues {
+            unit: modes,
+            link: env.control,
+        };
+        if !list.is_empty() {
+            select(set, &values, env.identity.protocol, self.size, list)?;
+        }
+        if self.save_pages {
+            values.save();
         }
         Ok(())
-    })
+    }
+}
+
+fn select<S: ModePages>(
+    set: &mut S,
+    values: &PageValues<'_>,
+    protocol: Protocol,
+    size: CdbSize,
+    list: &[u8],
+) -> Result<(), Sense> {
+    let header = parse_header(size, list)?;
+    let first_page = usize::from(header.descriptor_at) + header.descriptor.len();
+    set.check_header(&header)?;
+    // Two pages can show one value. The one that repeats it must not undo the other's change.
+    let mut changed_codes = 0u64;
+    for_each_page::<S>(protocol, list, first_page, |page, given| {
+        changed_codes |= u64::from(values.is_changed_by(page, given)) << page.code;
+        match values.first_refused_byte(page, given) {
+            Some(at) => Err(BitField::byte(at as u16)),
+            None => set.check_mode_page(page, given),
+        }
+    })?;
+    for_each_page::<S>(protocol, list, first_page, |page, given| {
+        if (changed_codes >> page.code) & 1 != 0 {
+            values.write(page, given);
+        }
+        Ok(())
+    })?;
+    set.apply_header(&header);
+    Ok(())
 }
 
 const CUT_SHORT: Sense = Sense::illegal(Asc::PARAMETER_LIST_LENGTH_ERROR);
 
-fn parse_header(form: Form, list: &[u8]) -> Result<Header<'_>, Sense> {
-    let layout = form.layout();
-    let Range { start, end } = layout.descriptor_length;
-    let len = get(list, start..end) as usize;
-    let descriptor = list.get(end..end + len).ok_or(CUT_SHORT)?;
-    let long = form == Form::Ten && byte(list, 4) & LONGLBA != 0;
-    if len != 0 && len != if long { 16 } else { 8 } {
-        return Err(Sense::invalid_parameter(start as u16));
+fn parse_header(size: CdbSize, list: &[u8]) -> Result<Header<'_>, Sense> {
+    let fields = size.header_fields();
+    let start = fields.descriptor_length.end();
+    let len = fields.descriptor_length.get(list) as usize;
+    let descriptor = list.get(start..start + len).ok_or(CUT_SHORT)?;
+    let expected = if size == CdbSize::Ten && LONGLBA.is_set(list) {
+        LONG_DESCRIPTOR_LEN
+    } else {
+        SHORT_DESCRIPTOR_LEN
+    };
+    if len != 0 && len != expected {
+        return Err(fields.descriptor_length.invalid_in_list());
     }
     Ok(Header {
-        device_specific: byte(list, layout.device_specific),
+        device_specific: fields.device_specific.get(list) as u8,
+        device_specific_at: fields.device_specific.start() as u16,
         descriptor,
-        descriptor_at: end as u16,
+        descriptor_at: start as u16,
     })
 }
 
-/// An error from `visit` is the index of a bad byte in the page.
+/// An error from `visit` is a bad field of the page.
 fn for_each_page<S: ModePages>(
+    protocol: Protocol,
     list: &[u8],
     mut at: usize,
-    mut visit: impl FnMut(ModePage, &PageBytes) -> Result<(), usize>,
+    mut visit: impl FnMut(&ModePage, &[u8]) -> Result<(), BitField>,
 ) -> Result<(), Sense> {
-    while let Some(&first) = list.get(at) {
-        let (subpage, length) = match first & SPF {
-            0 => (0, at + 1..at + 2),
-            _ => (byte(list, at + 1), at + 2..at + 4),
+    while at < list.len() {
+        let rest = within(list, at..list.len());
+        let invalid = |field: BitField| field.at(at as u16).invalid_in_list();
+        let is_subpage = header::SPF.is_set(rest);
+        let length = header::page_length(is_subpage);
+        let given = rest
+            .get(..length.end() + length.get(rest) as usize)
+            .ok_or(CUT_SHORT)?;
+        let is_named = |page: &&ModePage| {
+            header::PAGE_CODE.get(given) == u64::from(page.code)
+                && is_subpage == (page.subpage != 0)
+                && (!is_subpage || header::SUBPAGE_CODE.get(given) == u64::from(page.subpage))
         };
-        let end = length.end + get(list, length.clone()) as usize;
-        let given = list.get(at..end).ok_or(CUT_SHORT)?;
-        let page = all_pages::<S>()
-            .find(|page| (page.code, page.subpage) == (first & PAGE_CODE, subpage))
-            .filter(|page| at + page.header_len() == length.end)
-            .ok_or(Sense::invalid_parameter(at as u16))?;
-        if given.len() != usize::from(page.len) {
-            return Err(Sense::invalid_parameter(length.start as u16));
+        let page = all_pages::<S>(protocol)
+            .find(is_named)
+            .ok_or(invalid(header::PAGE_CODE))?;
+        if given.len() != page.size() {
+            return Err(invalid(length));
         }
-        let mut bytes = [0; LONGEST_PAGE];
-        copy(&mut bytes, 0, given);
-        visit(page, &bytes).map_err(|index| Sense::invalid_parameter((at + index) as u16))?;
-        at = end;
+        visit(page, given).map_err(invalid)?;
+        at += given.len();
     }
     Ok(())
 }

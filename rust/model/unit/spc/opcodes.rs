@@ -3,7 +3,7 @@
 //! Opcode tables. One table dispatches a command, finds its reserved bits, and
 //! answers REPORT SUPPORTED OPERATION CODES.
 
-use super::mode::Form;
+use super::mode::CdbSize;
 use super::{Reply, Step};
 use crate::model::bytes::{byte, flag, get, put};
 use crate::model::scsi::sense::{Asc, Sense};
@@ -93,8 +93,8 @@ pub(super) enum Primary {
     TestUnitReady,
     RequestSense,
     Inquiry,
-    ModeSelect(Form),
-    ModeSense(Form),
+    ModeSelect(CdbSize),
+    ModeSense(CdbSize),
     SendDiagnostic,
     LogSense,
     ReportLuns,
@@ -111,18 +111,17 @@ impl Primary {
     }
 }
 
-/// No page can be saved, so SP is reserved.
 #[rustfmt::skip]
 const PRIMARY: &[Opcode<Primary>] = &[
     Opcode::new(Primary::TestUnitReady, &[0x00, 0, 0, 0, 0, 0]),
     Opcode::new(Primary::RequestSense, &[REQUEST_SENSE, 0x01, 0, 0, 0xff, 0]),
     Opcode::new(Primary::Inquiry, &[INQUIRY, 0x01, 0xff, 0xff, 0xff, 0]),
-    Opcode::new(Primary::ModeSelect(Form::Six), &[0x15, 0x10, 0, 0, 0xff, 0]),
-    Opcode::new(Primary::ModeSense(Form::Six), &[0x1a, 0x08, 0xff, 0xff, 0xff, 0]),
+    Opcode::new(Primary::ModeSelect(CdbSize::Six), &[0x15, 0x11, 0, 0, 0xff, 0]),
+    Opcode::new(Primary::ModeSense(CdbSize::Six), &[0x1a, 0x08, 0xff, 0xff, 0xff, 0]),
     Opcode::new(Primary::SendDiagnostic, &[0x1d, 0x17, 0, 0, 0, 0]),
     Opcode::new(Primary::LogSense, &[0x4d, 0, 0xff, 0xff, 0, 0xff, 0xff, 0xff, 0xff, 0]),
-    Opcode::new(Primary::ModeSelect(Form::Ten), &[0x55, 0x10, 0, 0, 0, 0, 0, 0xff, 0xff, 0]),
-    Opcode::new(Primary::ModeSense(Form::Ten), &[0x5a, 0x18, 0xff, 0xff, 0, 0, 0, 0xff, 0xff, 0]),
+    Opcode::new(Primary::ModeSelect(CdbSize::Ten), &[0x55, 0x11, 0, 0, 0, 0, 0, 0xff, 0xff, 0]),
+    Opcode::new(Primary::ModeSense(CdbSize::Ten), &[0x5a, 0x18, 0xff, 0xff, 0, 0, 0, 0xff, 0xff, 0]),
     Opcode::new(Primary::ReportLuns, &[REPORT_LUNS, 0, 0xff, 0, 0, 0, 0xff, 0xff, 0xff, 0xff, 0, 0]),
     Opcode::with_action(Primary::ReportOpcodes, &[0xa3, 0x0c, 0x87, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0, 0]),
 ];

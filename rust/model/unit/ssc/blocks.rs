@@ -4,7 +4,6 @@
 
 use core::ops::Range;
 
-use super::drive::Modes;
 use super::medium::CRC_SIZE;
 use crate::model::bytes::{byte, get};
 use crate::model::env::Env;
@@ -12,6 +11,7 @@ use crate::model::fault::rule::Op;
 use crate::model::fault::BlockFault;
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::Sense;
+use crate::model::unit::spc::mode::{Mode, ModeValues};
 
 /// All that the 24 bits of a transfer length can ask for.
 pub(super) const LONGEST_BLOCK: u32 = 0xff_ffff;
@@ -32,10 +32,10 @@ pub(super) struct Request {
 }
 
 impl Request {
-    pub(super) fn parse(cdb: &[u8], modes: &Modes, op: Op) -> Result<Self, Sense> {
+    pub(super) fn parse(cdb: &[u8], modes: &ModeValues, op: Op) -> Result<Self, Sense> {
         let fixed = byte(cdb, 1) & FIXED != 0;
         let asked = get(cdb, TRANSFER_LENGTH);
-        let (count, length) = match (fixed, modes.block_length) {
+        let (count, length) = match (fixed, modes.get(Mode::BlockLength)) {
             (false, _) => (asked.min(1), asked),
             (true, 0) => return Err(Sense::invalid_cdb_field(1)),
             (true, length) => (asked, length.into()),
@@ -44,8 +44,8 @@ impl Request {
             return Err(Sense::invalid_cdb_field(TRANSFER_LENGTH.start as u16));
         }
         let protected = match op {
-            Op::Read => modes.protection.on_read,
-            Op::Write => modes.protection.on_write,
+            Op::Read => modes.is_set(Mode::ProtectReads),
+            Op::Write => modes.is_set(Mode::ProtectWrites),
         };
         Ok(Self {
             fixed,

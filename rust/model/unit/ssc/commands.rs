@@ -39,8 +39,8 @@ enum Stream {
 }
 
 pub(super) struct StreamCommands<'a, P: Platform> {
-    common: &'a Common,
-    pub(super) drive: &'a mut Drive<P>,
+    pub(super) common: &'a Common,
+    drive: &'a mut Drive<P>,
     env: &'a Env<'a, P>,
     stream: Stream,
 }
@@ -122,13 +122,13 @@ impl<P: Platform> CommandSet for StreamCommands<'_, P> {
         let drive = &mut *self.drive;
         match command {
             Command::Read => {
-                let read = Read::begin(drive, cdb, self.common.control(), self.env)?;
+                let read = Read::begin(drive, cdb, &self.common.modes, self.env)?;
                 let phase = Phase::DataIn(read.transfer());
                 self.stream = Stream::Read(read);
                 return Ok(Step::Stream(phase));
             }
             Command::Write => {
-                let write = Write::begin(drive, cdb)?;
+                let write = Write::begin(drive, cdb, &self.common.modes)?;
                 let phase = Phase::DataOut(write.transfer());
                 self.stream = Stream::Write(write);
                 return Ok(Step::Stream(phase));

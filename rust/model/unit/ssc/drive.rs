@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The state of a tape drive: its medium, where it stands, and its modes.
+//! The state of a tape drive: its medium, and where it stands.
 
 use super::conditions;
 use super::medium::Medium;
@@ -9,42 +9,12 @@ use crate::model::link::Reset;
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::Sense;
 
-/// The fields of the Control Data Protection mode page.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Protection {
-    /// The method is CRC32C. Without it the other two are false.
-    pub enabled: bool,
-    pub on_write: bool,
-    pub on_read: bool,
-}
-
-/// What MODE SELECT can change.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Modes {
-    /// For commands with the FIXED bit, or zero. It counts a CRC that travels with the block.
-    pub block_length: u32,
-    /// Only reported: a write is on the medium when it ends.
-    pub buffered: bool,
-    pub protection: Protection,
-}
-
-impl Default for Modes {
-    fn default() -> Self {
-        Self {
-            block_length: 0,
-            buffered: true,
-            protection: Protection::default(),
-        }
-    }
-}
-
 pub(super) struct Drive<P: Platform> {
     pub medium: Medium<P>,
     /// The number of the next object. Never past the end of data.
     pub position: u64,
     pub loaded: bool,
     pub removal_prevented: bool,
-    pub modes: Modes,
     /// Since the power came on, without CRCs.
     pub bytes_written: u64,
     pub bytes_read: u64,
@@ -57,7 +27,6 @@ impl<P: Platform> Drive<P> {
             position: 0,
             loaded: true,
             removal_prevented: false,
-            modes: Modes::default(),
             bytes_written: 0,
             bytes_read: 0,
         }
@@ -66,7 +35,6 @@ impl<P: Platform> Drive<P> {
     pub(super) fn reset(&mut self, reset: Reset) {
         self.removal_prevented = false;
         if reset == Reset::PowerOn {
-            self.modes = Modes::default();
             self.position = 0;
             self.loaded = true;
             (self.bytes_written, self.bytes_read) = (0, 0);

@@ -12,7 +12,7 @@ use crate::model::fault::rule::Op;
 use crate::model::link::Transfer;
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::Sense;
-use crate::model::unit::spc::Control;
+use crate::model::unit::spc::mode::{Mode, ModeValues};
 
 /// SILI.
 const SUPPRESS_INCORRECT_LENGTH: u8 = 0x02;
@@ -35,10 +35,10 @@ impl Read {
     pub(super) fn begin<P: Platform>(
         drive: &Drive<P>,
         cdb: &[u8],
-        control: Control,
+        modes: &ModeValues,
         env: &Env<'_, P>,
     ) -> Result<Self, Sense> {
-        let request = Request::parse(cdb, &drive.modes, Op::Read)?;
+        let request = Request::parse(cdb, modes, Op::Read)?;
         let any_length = byte(cdb, 1) & SUPPRESS_INCORRECT_LENGTH != 0;
         if any_length && request.fixed {
             return Err(Sense::invalid_cdb_field(1));
@@ -46,7 +46,7 @@ impl Read {
         let mut read = Self {
             request,
             any_length,
-            residue_mask: if control.has(Control::D_SENSE) {
+            residue_mask: if modes.is_set(Mode::DescriptorSense) {
                 u64::MAX
             } else {
                 u32::MAX.into()
@@ -61,7 +61,7 @@ impl Read {
             let length = read
                 .pass_block(drive, env)
                 .map_err(|why| request.stopped(why, done))?;
-            read.take_block(drive, length, done)
+            read.take_block(modes, length, done)
         });
         Ok(read)
     }
@@ -83,19 +83,14 @@ impl Read {
         length
     }
 
-    fn take_block<P: Platform>(
-        &mut self,
-        drive: &Drive<P>,
-        length: u64,
-        done: u64,
-    ) -> Result<(), Sense> {
+    fn take_block(&mut self, modes: &ModeValues, length: u64, done: u64) -> Result<(), Sense> {
         let (asked, found) = (self.request.length, length + self.request.crc_size);
         if self.request.fixed && found != asked {
             return Err(self.request.stopped(conditions::INCORRECT_LENGTH, done));
         }
         self.wire_bytes += found.min(asked);
         self.data_bytes += length.min(asked);
-        let excused = self.any_length && (found < asked || drive.modes.block_length == 0);
+        let excused = self.any_length && (found < asked || !modes.is_set(Mode::BlockLength));
         if found == asked || excused {
             return Ok(());
         }

@@ -17,6 +17,7 @@ use crate::model::platform::{NoMemory, Platform};
 use crate::model::scsi::pi::Field;
 use crate::model::scsi::sense::Sense;
 use crate::model::stats::Party;
+use crate::model::unit::spc::mode::ModeValues;
 
 pub(super) struct Write {
     request: Request,
@@ -29,8 +30,12 @@ pub(super) struct Write {
 }
 
 impl Write {
-    pub(super) fn begin<P: Platform>(drive: &Drive<P>, cdb: &[u8]) -> Result<Self, Sense> {
-        let request = Request::parse(cdb, &drive.modes, Op::Write)?;
+    pub(super) fn begin<P: Platform>(
+        drive: &Drive<P>,
+        cdb: &[u8],
+        modes: &ModeValues,
+    ) -> Result<Self, Sense> {
+        let request = Request::parse(cdb, modes, Op::Write)?;
         let length = request.data_length();
         if request.count > 0 && length == 0 {
             return Err(Sense::invalid_cdb_field(TRANSFER_LENGTH.start as u16));
