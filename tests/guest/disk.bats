@@ -17,7 +17,7 @@ says() {
 	add disk queues=2
 	says 'Protect=1' 'Vendor identification: VSAS' 'SPC-4' 'SBC-3' -- sg_inq -d
 	says 'serial number: 5027653A3' 'Serial Attached SCSI' 'SPT=7' 'GRD_CHK=1' \
-		'Relative port=1' 'TLR control supported: 1' 'Maximum transfer length: 0x10000' \
+		'Target device that contains addressed lu' 'Relative port=1' 'TLR control supported: 1' 'Maximum transfer length: 0x10000' \
 		'Non-rotating' 'LBPU=1' -- sg_vpd --all
 	says 'prot_en=1, p_type=0' 'lbpme=1, lbprz=1' 'blocks=524288' -- sg_readcap --long
 	says 'Format Unit' 'Write and verify\(32\)' 'Get LBA status' -- sg_opcodes
@@ -25,8 +25,8 @@ says() {
 	says 'list length = 8' -- sg_luns
 	says 'No Sense' -- sg_requests
 	says 'number of phys = 2' 'phy identifier ?= (0x)?1' 'attached SAS address = 0x5027653a1' \
-		'Invalid DWORD count = 0' -- sg_logs -p psp
-	assert_sense 05/20/00 sg_raw "$SG" 34 00 00 00 00 00 00 00 01 00
+		'logical link rate: 12 Gbps' 'Invalid DWORD count = 0' -- sg_logs -p psp
+	assert_sense 05/20/00 sg_raw "$SG" 5e 00 00 00 00 00 00 00 00 00
 	assert_sense 05/24/00 sg_raw "$SG" 00 00 00 00 00 04
 }
 
@@ -39,8 +39,48 @@ says() {
 	assert_equal "${SENSE_BYTES[0]}" 72
 	sdparm --quiet --clear=SWP "$SG"
 	sg_raw -s 512 -i /dev/zero "$SG" 0a 00 00 00 01 00
-	echo "write back" >"$(echo "/sys/block/${DEV##*/}"/device/scsi_disk/*/cache_type)"
+	local cache_type=("/sys/block/${DEV##*/}"/device/scsi_disk/*/cache_type) type
+	assert_equal "$(<"${cache_type[0]}")" "write through"
+	for type in none "write back, no read (daft)" "write through" "write back"; do
+		echo "$type" >"${cache_type[0]}"
+		assert_equal "$(<"${cache_type[0]}")" "$type"
+	done
 	says 'WCE +1' -- sdparm --get=WCE
+}
+
+@test "a reset restores the saved modes, which outlast the power" {
+	local protocol reset
+	for protocol in ssp fcp; do
+		add "$protocol" protocol="$protocol"
+		sdparm --quiet --set=RCD --save "$SG"
+		for reset in --device --target --host; do
+			sdparm --quiet --set=SWP "$SG"
+			sdparm --quiet --clear=RCD "$SG"
+			sg_reset --no-escalate "$reset" "$SG"
+			read_sense sg_raw "$SG" 00 00 00 00 00 00
+			says 'SWP +0' 'RCD +1 .*def: +0, sav: +1' -- sdparm --get=SWP,RCD
+		done
+	done
+	unplug
+	plug
+	says 'RCD +1 ' -- sdparm --get=RCD
+}
+
+@test "the disk takes the optional and obsolete requests of sg3-utils, and does them" {
+	add disk
+	sg_start --pc=3 "$SG"
+	says 'Standby condition activated by command' -- sg_requests
+	sg_write_same --lbdata --lba=258 --num=2 --in=/dev/zero --xferlen=512 "$SG"
+	assert_equal "$(dd if="$DEV" skip=259 count=1 iflag=direct status=none | xxd -p -l 5)" 0000010300
+	says 'No additional sense' -- sg_requests
+	sg_verify --ebytchk=3 --0 --ndo=512 --lba=0 --count=258 "$SG"
+	run -14 sg_verify --ebytchk=3 --0 --ndo=512 --lba=0 --count=259 "$SG"
+	says '0x7ffff' -- sg_readcap --pmi --lba=7
+	sg_seek --pre-fetch --lba=7 "$SG"
+	says 'Elements in grown defect list: 0' -- sg_reassign --grown
+	sg_senddiag --selftest=1 "$SG"
+	says 'background short.*completed without error' -- sg_logs --page=0x10
+	says 'Success' -- sg_test_rwbuf --size=512
 }
 
 @test "a stopped disk refuses I/O, and a reset leaves a unit attention" {
@@ -67,13 +107,17 @@ says() {
 	says '0x0 +0x20 +0' '0x20 +0x10 +1' '0x30 +0x10 +0' -- sg_get_lba_status --brief --maxlen=72
 }
 
-@test "the last block of a 16 TiB disk works, and its errors carry the whole LBA" {
+@test "the last block of a 16 TiB disk works, and its errors carry the LBA only with D_SENSE" {
 	local last=$(((1 << 35) - 1))
 	add disk size_mb=$((16 << 20))
 	head -c 512 /dev/urandom >"$TMP/data"
 	dd if="$TMP/data" of="$DEV" seek=$last oflag=direct status=none
 	dd if="$DEV" skip=$last iflag=direct status=none | cmp - "$TMP/data"
 	fault flip at=media lba=$last
+	assert_sense 0B/10/01 sg_raw "$SG" 8f 00 00 00 00 07 ff ff ff f0 00 00 00 10 00 00
+	# The fixed format, with VALID clear.
+	assert_equal "${SENSE_BYTES[0]}" 70
+	sdparm --quiet --set=D_SENSE "$SG"
 	assert_sense 0B/10/01 sg_raw "$SG" 8f 00 00 00 00 07 ff ff ff f0 00 00 00 10 00 00
 	assert_equal "${SENSE_BYTES[*]:12:8}" "00 00 00 07 ff ff ff ff"
 }

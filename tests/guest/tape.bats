@@ -64,10 +64,12 @@ fill() {
 
 @test "the largest block goes through st" {
 	add t type=tape size_mb=64
-	truncate -s 16777215 "$TMP/data"
-	echo end | dd of="$TMP/data" bs=1 seek=16777211 conv=notrunc status=none
-	dd if="$TMP/data" of="${DEV/nst/st}" bs=16777215 status=none
-	dd if="$DEV" bs=16777215 status=none | cmp - "$TMP/data"
+	# The four bytes of a CRC would fill the transfer length.
+	assert_contains "$(sg_read_block_limits "$SG")" "Maximum block size: 16777211 "
+	truncate -s 16777211 "$TMP/data"
+	echo end | dd of="$TMP/data" bs=1 seek=16777207 conv=notrunc status=none
+	dd if="$TMP/data" of="${DEV/nst/st}" bs=16777211 status=none
+	dd if="$DEV" bs=16777211 status=none | cmp - "$TMP/data"
 	assert_position 2
 }
 
@@ -86,6 +88,44 @@ fill() {
 	noise 5000 "$TMP/data"
 	dd if="$TMP/data" of="${DEV/nst/st}" bs=1000 status=none
 	assert_tape_file "$TMP/data"
+}
+
+# block_length: asks the drive, not st.
+block_length() {
+	sg_raw --request=12 --outfile="$TMP/header" "$SG" 1a 00 00 00 0c 00 2>/dev/null
+	xxd -p -s 9 "$TMP/header"
+}
+
+@test "a reset restores the block length, and st sets it again at the rewind" {
+	add t type=tape
+	tape setblk 512
+	sg_reset --no-escalate --device "$SG"
+	assert_sense 06/29/03 sg_raw "$SG" 00 00 00 00 00 00
+	assert_equal "$(block_length)" 000000
+	tape rewind
+	assert_equal "$(block_length)" 000200
+}
+
+@test "the drive takes compression, a density report, VERIFY and a format" {
+	add t type=tape size_mb=100
+	for state in 1 0; do
+		tape compression "$state"
+		assert_matches "$(sdparm --get=DCE "$SG")" "DCE +$state"
+	done
+	assert_matches "$(sg_rep_density --media "$SG")" 'DEFLT: 1.*Capacity: 104'
+	noise 3000 "$TMP/data"
+	dd if="$TMP/data" of="${DEV/nst/st}" bs=1000 status=none
+	sg_raw "$SG" 13 00 00 03 e8 00
+	assert_position 1
+	fault medium_error op=read lba=2
+	assert_sense 03/11/00 sg_raw "$SG" 13 20 00 00 00 00
+	assert_contains "$(sg_logs --page=0x2e "$SG")" "Read failure: 1"
+	sg_raw "$SG" 13 20 00 00 00 00
+	assert_position 4
+	tape stsetoptions can-partitions
+	tape mkpartition 0
+	tape eod
+	assert_position 0
 }
 
 @test "a full tape gives ENOSPC, and all that it accepted reads back" {
@@ -127,6 +167,7 @@ fill() {
 
 @test "logical block protection checks and returns a CRC32C" {
 	add t type=tape
+	assert_contains "$(sg_inq "$SG")" Protect=1
 	assert_contains "$(sg_vpd --page=0xb5 "$SG")" "method: 2, info_len: 4, LBP_W_C=1, LBP_R_C=1"
 	printf 123456789 >"$DEV"
 	sdparm --quiet --set=LBPM=2,LBPIL=4,LBP_W=1,LBP_R=1 "$SG"

@@ -3,6 +3,7 @@
 //! The disk's block commands.
 
 mod memory;
+mod optional;
 mod primary;
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};

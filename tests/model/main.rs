@@ -4,6 +4,7 @@
 
 mod array;
 mod checker;
+mod claims;
 mod disk;
 mod fcp;
 mod hba;

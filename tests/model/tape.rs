@@ -6,6 +6,7 @@ pub mod deck;
 mod limits;
 mod motion;
 mod protection;
+mod verify;
 
 use vsas_model::link::Reset;
 use vsas_model::scsi::sense::stream::{END_OF_MEDIUM, FILEMARK, INCORRECT_LENGTH};
@@ -22,8 +23,8 @@ const LOAD: [u8; 6] = [0x1b, 0, 0, 0, 1, 0];
 fn blocks_of_every_size_come_back() {
     let deck = Deck::new("size_mb=64");
     let limits = deck.data_in(&six(0x05, 0, 0), 6).unwrap();
-    assert_eq!(limits, [0, 0xff, 0xff, 0xff, 0, 1]);
-    let sizes = [1, 2, 3, 1021, 4092, 4096, 65536, 2 << 20, 0xff_ffff];
+    assert_eq!(limits, [0, 0xff, 0xff, 0xfb, 0, 1]);
+    let sizes = [1, 2, 3, 1021, 4092, 4096, 65536, 2 << 20, 0xff_fffb];
     let objects = sizes.map(|size| block(size as u64, size));
     deck.record(&objects);
     assert!(deck.contents() == objects);
@@ -31,7 +32,7 @@ fn blocks_of_every_size_come_back() {
 
 #[test]
 fn fixed_blocks_of_every_size_come_back() {
-    for (size, count) in [(1, 70_000), (1021, 99), (512, 200), (0xff_ffff, 2)] {
+    for (size, count) in [(1, 70_000), (1021, 99), (512, 200), (0xff_fffb, 2)] {
         let deck = Deck::new("size_mb=128");
         deck.set_block_length(size);
         let data = pattern(1, size * count);
@@ -228,4 +229,34 @@ fn a_refused_mode_select_changes_nothing() {
         assert_eq!(code(deck.data_out(&six(0x15, 0x10, 12), &list)), "05/26/00");
     }
     assert_eq!(header(), before);
+}
+
+#[test]
+fn the_one_density_has_the_capacity_of_the_tape() {
+    let deck = Deck::new("size_mb=100");
+    let report = |flags| deck.data_in(&[0x44, flags, 0, 0, 0, 0, 0, 1, 0, 0], 256);
+    let density = report(1).unwrap();
+    assert_eq!((density.len(), density[1], density[6]), (56, 54, 0xa0));
+    assert_eq!((density[19], &density[20..28]), (104, &b"VSAS    "[..]));
+    let medium = report(2).unwrap();
+    assert_eq!(
+        (medium.len(), medium[7], &medium[24..28]),
+        (60, 52, &b"VSAS"[..])
+    );
+    deck.command(&UNLOAD).unwrap();
+    assert_eq!(
+        (report(0), code(report(1))),
+        (Ok(density), "02/3A/00".into())
+    );
+}
+
+#[test]
+fn format_medium_erases_a_tape_that_is_rewound() {
+    let deck = Deck::new("");
+    let format = |kind| code(deck.command(&[0x04, 0, kind, 0, 0, 0]));
+    deck.record(&[block(1, 10)]);
+    assert_eq!(format(0), "05/3B/0C");
+    deck.locate(0).unwrap();
+    assert_eq!((format(3), deck.contents().len()), ("05/24/00".into(), 1));
+    assert_eq!((format(0), deck.contents().len()), ("GOOD".into(), 0));
 }

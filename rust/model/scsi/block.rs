@@ -2,8 +2,8 @@
 
 //! The CDBs that address a run of blocks, in all their sizes.
 
-use core::ops::Range;
-
+use super::bit_field::BitField;
+use super::sense::Sense;
 use super::MAX_CDB;
 use crate::model::bytes::{byte, flag, get, put};
 use crate::model::scsi::pi::{AppTag, PiType};
@@ -38,7 +38,14 @@ pub struct BlockCommand {
 }
 
 pub const FUA: u8 = 0x08;
+/// The flags of WRITE SAME. LBDATA is obsolete since SBC-3.
 pub const UNMAP: u8 = 0x08;
+pub const LBDATA: u8 = 0x02;
+pub const NDOB: u8 = 0x01;
+/// The field of VERIFY and WRITE AND VERIFY, and those of its values that send data.
+pub const BYTCHK: u8 = 0x06;
+pub const COMPARE_EACH_BLOCK: u8 = 0x02;
+pub const COMPARE_ONE_BLOCK: u8 = 0x06;
 
 const VARIABLE_LENGTH: u8 = 0x7f;
 const PROTECT_SHIFT: u8 = 5;
@@ -57,11 +64,32 @@ mod long {
     pub(super) const BLOCKS: Range<usize> = 28..32;
 }
 
-/// The LBA and the transfer length in each shorter form.
-type Fields = (Range<usize>, Range<usize>);
-const TEN: Fields = (2..6, 7..9);
-const TWELVE: Fields = (2..6, 6..10);
-const SIXTEEN: Fields = (2..10, 10..14);
+/// Where a CDB of one size has its LOGICAL BLOCK ADDRESS and its TRANSFER LENGTH.
+#[derive(Clone, Copy)]
+pub struct RangeFields {
+    pub lba: BitField,
+    pub blocks: BitField,
+}
+
+pub const TEN: RangeFields = RangeFields {
+    lba: BitField::bytes(2..6),
+    blocks: BitField::bytes(7..9),
+};
+const TWELVE: RangeFields = RangeFields {
+    lba: BitField::bytes(2..6),
+    blocks: BitField::bytes(6..10),
+};
+pub const SIXTEEN: RangeFields = RangeFields {
+    lba: BitField::bytes(2..10),
+    blocks: BitField::bytes(10..14),
+};
+
+/// The 21 bits of a six-byte CDB's LOGICAL BLOCK ADDRESS.
+pub fn short_lba(cdb: &[u8]) -> u64 {
+    const HIGH: BitField = BitField::bits(1, 4, 0);
+    const LOW: BitField = BitField::bytes(2..4);
+    (HIGH.get(cdb) << u16::BITS) | LOW.get(cdb)
+}
 
 impl Verb {
     const ALL: [Self; 5] = [
@@ -123,8 +151,8 @@ impl BlockCommand {
     }
 
     #[inline(always)]
-    fn parse_sized(verb: Verb, cdb: &[u8], (lba, blocks): Fields) -> Self {
-        Self::new(verb, get(cdb, lba), get(cdb, blocks) as u32).with_options(byte(cdb, 1))
+    fn parse_sized(verb: Verb, cdb: &[u8], range: RangeFields) -> Self {
+        Self::new(verb, range.lba.get(cdb), range.blocks.get(cdb) as u32).with_options(byte(cdb, 1))
     }
 
     fn parse_short(verb: Verb, cdb: &[u8]) -> Self {
@@ -132,7 +160,7 @@ impl BlockCommand {
             0 => 256,
             blocks => blocks.into(),
         };
-        Self::new(verb, get(cdb, 1..4) & 0x1f_ffff, blocks)
+        Self::new(verb, short_lba(cdb), blocks)
     }
 
     fn parse_long(cdb: &[u8]) -> Option<Self> {
@@ -170,8 +198,8 @@ impl BlockCommand {
         let (opcode, action) = self.verb.codes();
         let Some(tags) = self.tags else {
             cdb[..2].copy_from_slice(&[opcode, options]);
-            put(cdb, SIXTEEN.0, self.lba);
-            put(cdb, SIXTEEN.1, self.blocks.into());
+            SIXTEEN.lba.put(cdb, self.lba);
+            SIXTEEN.blocks.put(cdb, self.blocks);
             return &cdb[..16];
         };
         cdb[0] = VARIABLE_LENGTH;
@@ -198,6 +226,23 @@ impl BlockCommand {
             tags: (pi_type == PiType::Type2).then_some(tags),
             ..self
         }
+    }
+
+    /// Whether its data is one block that stands for all of its blocks.
+    #[inline]
+    pub fn repeats_one_block(&self) -> bool {
+        match self.verb {
+            Verb::WriteSame => true,
+            Verb::Verify => self.flags & BYTCHK == COMPARE_ONE_BLOCK,
+            _ => false,
+        }
+    }
+
+    /// INVALID FIELD IN CDB, for the byte with the protect field and the flags.
+    #[inline]
+    pub fn invalid_options(&self) -> Sense {
+        let at = if self.tags.is_some() { long::FLAGS } else { 1 };
+        Sense::invalid_cdb_field(at as u16)
     }
 
     pub fn with_fua(self, fua: bool) -> Self {

@@ -102,7 +102,7 @@ pub struct Sense {
     /// Bits from [`stream`].
     pub stream: u8,
     pub pointer: Option<FieldPointer>,
-    /// Asks for descriptor format. Information of over 32 bits gets it unasked.
+    /// Asks for descriptor format. The fixed one leaves out information of over 32 bits.
     pub descriptor_format: bool,
 }
 
@@ -159,10 +159,7 @@ impl Sense {
 
     /// Returns the length. `out` must be zeroed.
     pub fn encode(&self, out: &mut [u8; MAX_SENSE]) -> usize {
-        let wide = self
-            .information
-            .is_some_and(|value| value > u32::MAX.into());
-        let len = if self.descriptor_format || wide {
+        let len = if self.descriptor_format {
             self.encode_descriptors(out)
         } else {
             self.encode_fixed(out)
@@ -172,9 +169,10 @@ impl Sense {
     }
 
     fn encode_fixed(&self, out: &mut [u8; MAX_SENSE]) -> usize {
-        out[0] = FIXED | flag(self.information.is_some(), INFORMATION_VALID);
+        let information = self.information.filter(|&value| value <= u32::MAX.into());
+        out[0] = FIXED | flag(information.is_some(), INFORMATION_VALID);
         out[2] = self.stream | self.key.0;
-        put(out, 3..7, self.information.unwrap_or(0));
+        put(out, 3..7, information.unwrap_or(0));
         out[12] = self.asc.0;
         out[13] = self.asc.1;
         put(out, 15..18, self.pointer.map_or(0, FieldPointer::encode));

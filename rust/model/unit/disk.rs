@@ -5,6 +5,7 @@
 use core::ops::Range;
 
 use super::sbc::{Backend, Batch, BlockSize, Drive, Extent, Failure, Scratch};
+use super::spc::mode::Mode;
 use super::{Format, LogicalUnit};
 use crate::model::env::Env;
 use crate::model::fault::rule::FlipField;
@@ -27,8 +28,6 @@ struct OnMedium<'a, P: Platform> {
 }
 
 impl<P: Platform> Backend for OnMedium<'_, P> {
-    const PRODUCT: &'static str = "Virtual disk";
-
     #[inline]
     fn load(&mut self, batch: &mut Batch<'_>) -> Result<(), Failure> {
         self.medium.load(self.epoch, batch)
@@ -54,6 +53,13 @@ impl<P: Platform> Backend for OnMedium<'_, P> {
 }
 
 impl<P: Platform> Disk<P> {
+    /// A disk whose sense data can name any LBA, for an array's controller to translate.
+    pub(super) fn with_descriptor_sense(settings: &DeviceSettings) -> Result<Self, NoMemory> {
+        let disk = Self::new(settings)?;
+        disk.drive.modes().set_default(Mode::DescriptorSense, 1);
+        Ok(disk)
+    }
+
     /// Unmaps blocks while the power is off, and returns whether it could.
     pub(super) fn discard(&self, run: Range<u64>) -> bool {
         let size = self.drive.geometry().block_size;

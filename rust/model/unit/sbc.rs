@@ -4,9 +4,11 @@
 
 mod backend;
 mod channel;
+mod defects;
 mod drive;
 mod opcodes;
 mod pages;
+mod power;
 mod provisioning;
 mod task;
 mod transfer;
@@ -15,19 +17,17 @@ pub use backend::{Backend, Batch, Extent, Failure, TupleBytes};
 pub use drive::{BlockSize, Drive, Geometry};
 pub use task::{protect, MAX_TRANSFER_BYTES, MAX_WRITE_SAME_BYTES};
 
-use core::sync::atomic::Ordering::Relaxed;
-
 use super::spc::{self, CommandSet, Model, Opcode, Reply, Step};
-use crate::model::bytes::{byte, flag, get};
 use crate::model::env::Env;
+use crate::model::invariant;
 use crate::model::link::mode::LONGEST_BURST_UNITS;
 use crate::model::link::{CutShort, DeviceServer, Phase, Reset};
 use crate::model::platform::{NoMemory, Platform, Vector, PAGE_SIZE};
-use crate::model::scsi::block::{BlockCommand, Verb};
+use crate::model::scsi::block::{self, BlockCommand, Verb, NDOB};
 use crate::model::scsi::pi::TUPLE_SIZE;
 use crate::model::scsi::sense::{Asc, Sense};
 use channel::Channel;
-use opcodes::{Command, NDOB};
+use opcodes::Command;
 use provisioning::FormatOptions;
 use task::Task;
 use transfer::Mover;
@@ -105,7 +105,7 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
     #[inline]
     fn begin_blocks(&mut self, cdb: &[u8]) -> Result<Step, Sense> {
         let command = BlockCommand::parse(cdb).ok_or(Sense::illegal(Asc::INVALID_OPCODE))?;
-        let task = Task::new(command, self.drive.ready()?, &self.drive.common.modes)?;
+        let task = Task::new(command, self.drive.ready()?, self.drive.modes())?;
         if !matches!(command.verb, Verb::Read | Verb::Verify) {
             self.drive.common.check_writable()?;
         }
@@ -114,9 +114,9 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
         Ok(match command.verb {
             _ if command.blocks == 0 => Step::Done,
             Verb::Read => Step::Stream(Phase::DataIn(task.transfer())),
-            Verb::Verify if !task.compares() => self.mover.verify(&task).map(|()| Step::Done)?,
+            Verb::Verify if !task.compares()? => self.mover.verify(&task).map(|()| Step::Done)?,
             Verb::WriteSame if command.flags & NDOB != 0 => Step::Parameters(0),
-            Verb::WriteSame => Step::Parameters(task.stride),
+            _ if command.repeats_one_block() => Step::Parameters(task.stride),
             _ => Step::Stream(Phase::DataOut(task.transfer())),
         })
     }
@@ -129,24 +129,28 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
         reply: &mut Reply<'_>,
     ) -> Result<Step, Sense> {
         let drive = self.drive;
-        // A write is on the medium before its status is sent, so only the range matters.
-        let synchronize = |lba, blocks| {
-            let run = drive.ready()?.run(get(cdb, lba), get(cdb, blocks));
-            run.map(|_| Step::Done)
-        };
+        // There is neither a cache nor a head to move, so only the range matters.
+        let check_range = |lba, blocks| drive.ready()?.run(lba, blocks).map(|_| Step::Done);
         match command {
-            Command::Blocks => Err(Sense::illegal(Asc::INVALID_OPCODE)),
-            Command::SynchronizeCache10 => synchronize(2..6, 7..9),
-            Command::SynchronizeCache16 => synchronize(2..10, 10..14),
-            Command::ReadCapacity10 => Ok(provisioning::read_capacity_10(
-                &drive.steady_geometry()?,
-                reply,
-            )),
-            Command::ReadCapacity16 => Ok(provisioning::read_capacity_16(
-                &drive.steady_geometry()?,
-                cdb,
-                reply,
-            )),
+            Command::Blocks | Command::Blocks32 => {
+                invariant::broken("a block command was taken for another");
+                Err(Sense::illegal(Asc::INVALID_OPCODE))
+            }
+            Command::Cache10 => check_range(block::TEN.lba.get(cdb), block::TEN.blocks.get(cdb)),
+            Command::Cache16 => {
+                check_range(block::SIXTEEN.lba.get(cdb), block::SIXTEEN.blocks.get(cdb))
+            }
+            Command::RezeroUnit => check_range(0, 1),
+            Command::Seek6 => check_range(block::short_lba(cdb), 1),
+            Command::Seek10 => check_range(block::TEN.lba.get(cdb), 1),
+            Command::ReadDefectData10 => drive.ready().map(|_| defects::read_10(cdb, reply)),
+            Command::ReadDefectData12 => drive.ready().map(|_| defects::read_12(cdb, reply)),
+            Command::ReadCapacity10 => {
+                provisioning::read_capacity_10(&drive.steady_geometry()?, cdb, reply)
+            }
+            Command::ReadCapacity16 => {
+                provisioning::read_capacity_16(&drive.steady_geometry()?, cdb, reply)
+            }
             Command::GetLbaStatus => {
                 let backend = &mut self.mover.channel.backend;
                 provisioning::lba_status(backend, &drive.ready()?, cdb, reply)
@@ -163,23 +167,8 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
                 self.work = Work::Format(options);
                 Ok(Step::Parameters(options.header_len()))
             }
-            Command::StartStop => self.start_or_stop(cdb),
+            Command::StartStop => drive.power.start_stop_unit(cdb).map(|()| Step::Done),
         }
-    }
-
-    fn start_or_stop(&self, cdb: &[u8]) -> Result<Step, Sense> {
-        const START: u8 = 0x01;
-        const START_VALID: u8 = 0;
-        const ACTIVE: u8 = 1;
-        const STANDBY: u8 = 3;
-        let stop = match byte(cdb, 4) >> 4 {
-            START_VALID => byte(cdb, 4) & START == 0,
-            // An idle or standby drive wakes by itself.
-            ACTIVE..=STANDBY => false,
-            _ => return Err(Sense::invalid_cdb_field(4)),
-        };
-        self.drive.stopped.store(stop, Relaxed);
-        Ok(Step::Done)
     }
 }
 
@@ -188,14 +177,14 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
 
     const MODEL: Model = {
         const SBC3: u16 = 0x04c0;
-        const ALL_TYPES: u8 = 0x38;
-        const ALL_CHECKS: u8 = 0x07;
+        const TYPE_1: u8 = 0b000;
+        const ALL_TYPES: u8 = 0b111;
         Model {
             peripheral_type: 0,
             removable: false,
-            product: B::PRODUCT,
             standard: SBC3,
-            protection: flag(!B::ONLY_TYPE_1, ALL_TYPES) | ALL_CHECKS,
+            protection_types: if B::ONLY_TYPE_1 { TYPE_1 } else { ALL_TYPES },
+            checks_tuples: true,
         }
     };
     const OPCODES: &'static [Opcode<Command>] = opcodes::OPCODES;
@@ -206,7 +195,17 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
     }
 
     fn readiness(&self) -> Result<(), Sense> {
-        self.drive.ready().map(drop)
+        self.drive.power.check_started()?;
+        self.drive.steady_geometry().map(drop)
+    }
+
+    fn power_condition(&self) -> Asc {
+        self.drive.power.additional_sense()
+    }
+
+    #[inline]
+    fn has_command(command: Command) -> bool {
+        !(B::ONLY_TYPE_1 && command == Command::Blocks32)
     }
 
     #[inline]
@@ -217,22 +216,25 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
         reply: &mut Reply<'_>,
     ) -> Result<Step, Sense> {
         match command {
-            Command::Blocks => self.begin_blocks(cdb),
+            Command::Blocks | Command::Blocks32 => self.begin_blocks(cdb),
             _ => self.begin_other(command, cdb, reply),
         }
     }
 
     #[inline(never)]
     fn take_parameters(&mut self, _: Command, list: &mut [u8]) -> Result<(), Sense> {
-        let backend = &mut self.mover.channel.backend;
+        let channel = &mut self.mover.channel;
         match &self.work {
             Work::None => Ok(()),
+            Work::Blocks(task) if task.command.verb == Verb::Verify => {
+                self.mover.verify_same(task, list)
+            }
             Work::Blocks(task) => self.mover.write_same(task, list),
-            Work::Unmap(geometry) => provisioning::unmap(backend, geometry, list),
+            Work::Unmap(geometry) => provisioning::unmap(channel, geometry, list),
             Work::Format(options) => {
                 let pi_type = options.pi_type(list)?;
                 self.drive
-                    .reformat(pi_type, |format| backend.format(format))
+                    .reformat(pi_type, |format| channel.format(format))
             }
         }
     }

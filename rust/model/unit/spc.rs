@@ -7,24 +7,27 @@
 
 mod buffer;
 mod common;
+mod diagnostic;
 mod inquiry;
+mod kept_data;
 mod log;
 pub mod mode;
 mod opcodes;
+mod reports;
 
 pub use buffer::{Buffer, Reply};
 pub use common::{Attention, Common};
 pub use inquiry::Model;
-pub use log::log_parameter;
+pub use log::{log_parameter, CounterValues};
 pub use opcodes::Opcode;
 
-use crate::model::bytes::{byte, get};
+use crate::model::bytes::byte;
 use crate::model::env::Env;
 use crate::model::link::{CutShort, DeviceServer, Phase, Reset, Transfer};
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::scsi::Ending;
-use crate::model::scsi::MAX_SENSE;
+use kept_data::{BufferWrite, IdentifyingInformation};
 use mode::{ModePages, Selection};
 use opcodes::{Found, Primary};
 
@@ -50,15 +53,28 @@ pub trait CommandSet: ModePages {
     const OPCODES: &'static [Opcode<Self::Command>];
     /// In ascending order, and all above 90h.
     const VPD_PAGES: &'static [u8] = &[];
-    /// Without 00h and 18h.
+    /// Without 00h, 10h and 18h.
     const LOG_PAGES: &'static [u8] = &[];
 
     /// Appends what follows the four-byte header of one of [`Self::VPD_PAGES`].
     fn vpd_page(&self, _page: u8, _reply: &mut Reply<'_>) {}
     /// Appends the parameters of one of [`Self::LOG_PAGES`], with [`log_parameter`].
-    fn log_page(&self, _page: u8, _reply: &mut Reply<'_>) {}
+    fn log_page(&self, _page: u8, _values: CounterValues, _reply: &mut Reply<'_>) {}
+    /// A LOG SENSE had room for all of the page.
+    fn log_page_was_read(&mut self, _page: u8) {}
+    fn reset_log_page(&mut self, _page: u8) {}
     /// The answer to TEST UNIT READY.
     fn readiness(&self) -> Result<(), Sense>;
+    /// What REQUEST SENSE says of a ready unit, under the key NO SENSE.
+    fn power_condition(&self) -> Asc {
+        Asc::NONE
+    }
+
+    /// Whether this kind of unit has a command of [`Self::OPCODES`], which others may share.
+    #[inline]
+    fn has_command(_command: Self::Command) -> bool {
+        true
+    }
 
     /// No unit attention is pending, and `cdb` has no bit outside its usage map.
     fn begin(
@@ -84,6 +100,9 @@ pub trait CommandSet: ModePages {
 enum Stage<C> {
     Answered,
     ModeSelect(Selection),
+    WriteBuffer(BufferWrite),
+    DiagnosticPage,
+    IdentifyingInformation,
     Parameters(C),
     Streaming,
 }
@@ -114,7 +133,7 @@ impl<'a, P: Platform, S: CommandSet> Server<'a, P, S> {
         if self.common.has_attention() && !Primary::ignores_attention(byte(cdb, 0)) {
             self.common.take_attention().map_or(Ok(()), Err)?;
         }
-        let step = match opcodes::find(S::OPCODES, cdb)? {
+        let step = match opcodes::find::<S>(cdb)? {
             Found::Own(command) => {
                 let step = self.set.begin(command, cdb, &mut self.buffer.reply())?;
                 if let Step::Parameters(_) = step {
@@ -141,55 +160,49 @@ impl<'a, P: Platform, S: CommandSet> Server<'a, P, S> {
     #[inline(never)]
     fn start_primary(&mut self, command: Primary, cdb: &[u8]) -> Result<Step, Sense> {
         let reply = &mut self.buffer.reply();
-        let (set, env) = (&self.set, self.env);
+        let (set, common, env) = (&mut self.set, self.common, self.env);
         match command {
             Primary::TestUnitReady => set.readiness().map(|()| Step::Done),
             Primary::RequestSense => {
-                let pending = self.common.take_attention().or(set.readiness().err());
-                Ok(request_sense(pending, cdb, reply))
+                let pending = common.take_attention().or(set.readiness().err());
+                let ready = Sense::new(SenseKey::NO_SENSE, set.power_condition());
+                Ok(reports::request_sense(pending.unwrap_or(ready), cdb, reply))
             }
             Primary::Inquiry => {
                 inquiry::inquiry(set, env.identity, env.mode.settings.retries, cdb, reply)
             }
-            Primary::ModeSense(size) => mode::sense(set, &self.common.modes, env, size, cdb, reply),
+            Primary::ModeSense(size) => mode::sense(set, &common.modes, env, size, cdb, reply),
             Primary::ModeSelect(size) => {
                 self.stage = Stage::ModeSelect(Selection::new(size, cdb));
                 Ok(Step::Parameters(size.length_field().get(cdb) as usize))
             }
-            Primary::LogSense => log::sense(set, env, cdb, reply),
-            Primary::ReportLuns => report_luns(cdb, reply),
-            Primary::ReportOpcodes => opcodes::report(S::OPCODES, cdb, reply),
-            // Only the default self-test gets past the usage map, and RAM has nothing to test.
-            Primary::SendDiagnostic => Ok(Step::Done),
+            Primary::LogSense => log::sense(set, &common.self_tests, env, cdb, reply),
+            Primary::LogSelect => log::select(set, env.identity.protocol, cdb),
+            Primary::ReportLuns => reports::luns(cdb, reply),
+            Primary::ReportTaskManagement => {
+                Ok(reports::task_management(env.identity.protocol, cdb, reply))
+            }
+            Primary::ReportOpcodes => opcodes::report::<S>(cdb, reply),
+            Primary::SendDiagnostic => {
+                self.stage = Stage::DiagnosticPage;
+                common.self_tests.send_diagnostic(cdb)
+            }
+            Primary::ReceiveDiagnosticResults => diagnostic::receive_results(cdb, reply),
+            Primary::WriteBuffer => {
+                let (write, step) = BufferWrite::parse(cdb)?;
+                self.stage = Stage::WriteBuffer(write);
+                Ok(step)
+            }
+            Primary::ReadBuffer => common.test_buffer.read(cdb, reply),
+            Primary::SetIdentifyingInformation => {
+                self.stage = Stage::IdentifyingInformation;
+                IdentifyingInformation::begin_set(cdb)
+            }
+            Primary::ReportIdentifyingInformation => {
+                Ok(common.identifying_information.report(cdb, reply))
+            }
         }
     }
-}
-
-fn request_sense(pending: Option<Sense>, cdb: &[u8], reply: &mut Reply<'_>) -> Step {
-    const DESC: u8 = 0x01;
-    let sense = Sense {
-        descriptor_format: byte(cdb, 1) & DESC != 0,
-        ..pending.unwrap_or(Sense::new(SenseKey::NO_SENSE, Asc::NONE))
-    };
-    let mut data = [0; MAX_SENSE];
-    let len = sense.encode(&mut data);
-    reply.push(data.get(..len).unwrap_or_default());
-    Step::Reply(get(cdb, 4..5))
-}
-
-fn report_luns(cdb: &[u8], reply: &mut Reply<'_>) -> Result<Step, Sense> {
-    const LUN_LEN: usize = 8;
-    const ORDINARY: u8 = 0;
-    const WELL_KNOWN: u8 = 1;
-    const ALL: u8 = 2;
-    let list_len = match byte(cdb, 2) {
-        ORDINARY | ALL => LUN_LEN,
-        WELL_KNOWN => 0,
-        _ => return Err(Sense::invalid_cdb_field(2)),
-    };
-    reply.push_number(4, list_len as u64);
-    reply.append(4 + list_len);
-    Ok(Step::Reply(get(cdb, 6..10)))
 }
 
 impl<P: Platform, S: CommandSet> DeviceServer for Server<'_, P, S> {
@@ -223,6 +236,17 @@ impl<P: Platform, S: CommandSet> DeviceServer for Server<'_, P, S> {
             Stage::Streaming => self.set.finish(),
             Stage::Answered => Ok(()),
             Stage::Parameters(command) => self.set.take_parameters(command, self.buffer.contents()),
+            Stage::WriteBuffer(write) => {
+                self.common.test_buffer.write(write, self.buffer.contents());
+                Ok(())
+            }
+            Stage::DiagnosticPage => diagnostic::take_page(self.buffer.contents()),
+            Stage::IdentifyingInformation => {
+                self.common
+                    .identifying_information
+                    .set(self.buffer.contents());
+                Ok(())
+            }
             Stage::ModeSelect(selection) => {
                 let list = self.buffer.contents();
                 selection.apply(&mut self.set, &self.common.modes, self.env, list)

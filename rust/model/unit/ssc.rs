@@ -11,7 +11,9 @@ mod mode_pages;
 mod motion;
 mod pages;
 mod read;
+mod reports;
 mod spool;
+mod verify;
 mod write;
 
 use super::spc::mode::Mode;

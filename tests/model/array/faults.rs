@@ -166,6 +166,7 @@ fn nobody_catches_a_lost_write() {
 fn a_members_error_names_a_host_lba_beyond_32_bits() {
     const LBA: u64 = (5 << 32) - 1;
     let rig = array("size_mb=16777216");
+    rig.edit_mode_page(0x0a, |page| page[2] |= 0x04).unwrap();
     rig.write(LBA - 1, &pattern(1, 4 * BLOCK)).unwrap();
     rig.fault(&format!("flip at=media lba={}", LBA + 2));
     assert_eq!(rig.read(LBA - 1, 3).unwrap(), pattern(1, 3 * BLOCK));

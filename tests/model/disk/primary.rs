@@ -4,12 +4,11 @@
 
 use proptest::prelude::*;
 use vsas_model::bytes::get;
-use vsas_model::device::Completion;
 use vsas_model::link::{Direction, Reset};
 use vsas_model::scsi::sense::Sense;
 
 use super::TEST_UNIT_READY;
-use crate::rig::{code, Rig};
+use crate::rig::{code, status, Rig};
 
 fn vpd(rig: &Rig, page: u8) -> Result<Vec<u8>, Sense> {
     rig.data_in(&[0x12, 1, page, 1, 0, 0], 256)
@@ -165,20 +164,24 @@ proptest! {
 
     /// The CDBs keep to their usage maps, or they would hardly get past the first check.
     #[test]
-    fn any_command_with_any_data_ends(
+    fn any_command_with_any_data_ends_and_asks_for_no_endless_retry(
         pi_type in 0..4,
         noise in prop::collection::vec(prop_oneof![6 => Just(0u8), 2 => 0..20u8, 1 => any::<u8>(), 1 => Just(0xff)], 2048),
         room in 0..5000usize,
     ) {
         let rig = Rig::new(&format!("size_mb=1 pi_type={pi_type}"));
         for (map, noise) in usage_maps(&rig).iter().zip(noise.chunks(32)).rev() {
-            let fixed = |at| at == 0 || [(0x7f, 7), (0x7f, 9), (0x9e, 1), (0xa3, 1)].contains(&(map[0], at));
+            let fixed = |at| at == 0 || [(0x7f, 7), (0x7f, 9), (0x9e, 1), (0xa3, 1), (0xa4, 1)].contains(&(map[0], at));
             let byte = |at: usize| if fixed(at) { map[at] } else { map[at] & noise[at] };
             let cdb: Vec<u8> = (0..map.len()).map(byte).collect();
             for direction in [Direction::In, Direction::Out] {
                 let mut data: Vec<u8> = noise.iter().rev().copied().cycle().take(room).collect();
-                let ended = matches!(rig.execute(&cdb, direction, &mut data, None), Completion::Done { .. });
-                prop_assert!(ended, "{cdb:02x?}");
+                let attempts = [(); 2].map(|()| code(status(rig.execute(&cdb, direction, &mut data, None))));
+                // Linux would send the command again without end after NO SENSE, and for
+                // minutes after a unit attention or a unit that is becoming ready.
+                let is_retried = |code: &String| code.starts_with("06/") || code.starts_with("02/") && code != "02/04/02";
+                prop_assert!(!attempts.iter().all(is_retried), "{cdb:02x?} {attempts:?}");
+                prop_assert!(!attempts.iter().any(|code| code.starts_with("00/")), "{cdb:02x?}");
             }
         }
     }

@@ -53,7 +53,9 @@ impl<P: Platform> Members<P> {
             ..*array
         };
         Ok(Self {
-            disks: Vector::try_from_fn(array.drives.into(), |_| Disk::new(&settings))?,
+            disks: Vector::try_from_fn(array.drives.into(), |_| {
+                Disk::with_descriptor_sense(&settings)
+            })?,
             formats: AtomicU32::new(0),
         })
     }

@@ -210,7 +210,6 @@ impl<'a, P: Platform> Controller<'a, P> {
 }
 
 impl<P: Platform> Backend for Controller<'_, P> {
-    const PRODUCT: &'static str = "Virtual array";
     const ONLY_TYPE_1: bool = true;
 
     #[inline]

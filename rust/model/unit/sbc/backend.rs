@@ -42,8 +42,6 @@ pub struct Extent {
 ///
 /// All LBAs lie within the capacity. Under Type 0 the tuples mean nothing.
 pub trait Backend {
-    /// For INQUIRY.
-    const PRODUCT: &'static str;
     /// Whether [`Self::format`] refuses Types 2 and 3.
     const ONLY_TYPE_1: bool = false;
 

@@ -2,13 +2,16 @@
 
 //! The way between the drive's checks and its back end, where `at=target` faults strike.
 
-use super::{Backend, Batch, Failure, Geometry};
+use core::ops::Range;
+
+use super::{Backend, Batch, BlockSize, Failure, Geometry};
 use crate::model::env::Env;
 use crate::model::fault::rule::{Op, Site};
 use crate::model::fault::BlockFault;
 use crate::model::platform::Platform;
 use crate::model::scsi::pi::{PiType, TUPLE_SIZE};
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
+use crate::model::unit::Format;
 
 const READ_ERROR: Sense = Sense::new(SenseKey::MEDIUM_ERROR, Asc::UNRECOVERED_READ_ERROR);
 const WRITE_ERROR: Sense = Sense::new(SenseKey::MEDIUM_ERROR, Asc::WRITE_ERROR);
@@ -48,6 +51,19 @@ impl<P: Platform, B: Backend> Channel<'_, P, B> {
             return one_by_one(batch, |block| self.store_faulty(geometry, block));
         }
         self.backend.store(batch)
+    }
+
+    /// To a rule with `until=rewrite`, unmapping a block rewrites it.
+    pub(super) fn unmap(&mut self, size: BlockSize, run: Range<u64>) -> Result<(), Failure> {
+        self.backend.unmap(size, run.clone())?;
+        self.env.faults.heal(run);
+        Ok(())
+    }
+
+    pub(super) fn format(&mut self, format: Format) -> Result<(), Sense> {
+        self.backend.format(format)?;
+        self.env.faults.heal(0..u64::MAX);
+        Ok(())
     }
 
     fn load_faulty(&mut self, geometry: &Geometry, mut block: Batch<'_>) -> Result<(), Failure> {

@@ -8,15 +8,15 @@ use core::sync::atomic::{
     Ordering::{AcqRel, Acquire, Relaxed, Release},
 };
 
+use super::power::PowerCondition;
 use crate::model::link::Reset;
 use crate::model::scsi::pi::PiType;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::settings::DeviceSettings;
-use crate::model::unit::spc::mode::Mode;
+use crate::model::unit::spc::mode::{Mode, ModeValues};
 use crate::model::unit::spc::{Attention, Common};
 use crate::model::unit::Format;
 
-const NEEDS_START: Sense = Sense::new(SenseKey::NOT_READY, Asc(0x04, 0x02));
 const FORMAT_IN_PROGRESS: Sense = Sense::new(SenseKey::NOT_READY, Asc(0x04, 0x04));
 
 /// The values are the powers of two.
@@ -128,7 +128,7 @@ pub struct Drive {
     geometry: AtomicU64,
     /// The block size that MODE SELECT chose for the next FORMAT UNIT.
     next_is_large: AtomicBool,
-    pub(super) stopped: AtomicBool,
+    pub(super) power: PowerCondition,
 }
 
 impl Drive {
@@ -141,8 +141,8 @@ impl Drive {
 
     fn take_over(&self, settings: &DeviceSettings) {
         self.geometry.store(Geometry::of(settings).pack(), Release);
-        let modes = &self.common.modes;
-        modes.set_default(Mode::ApplicationTagOwner, settings.ato.into());
+        self.modes()
+            .set_default(Mode::ApplicationTagOwner, settings.ato.into());
     }
 
     /// Takes a new size and ATO. Returns false, and changes nothing, for another format.
@@ -156,10 +156,15 @@ impl Drive {
 
     pub fn reset(&self, reset: Reset) {
         if reset == Reset::PowerOn {
-            self.stopped.store(false, Relaxed);
+            self.power.power_on();
         }
         self.set_next_block_size(self.geometry().block_size);
         self.common.reset(reset);
+    }
+
+    #[inline]
+    pub fn modes(&self) -> &ModeValues {
+        &self.common.modes
     }
 
     pub fn geometry(&self) -> Geometry {
@@ -176,12 +181,10 @@ impl Drive {
         Ok(Geometry::unpack(word))
     }
 
-    /// The geometry for a command that needs the medium.
+    /// The geometry for a command that needs the medium. An idle or standby unit becomes active.
     #[inline]
     pub(super) fn ready(&self) -> Result<Geometry, Sense> {
-        if self.stopped.load(Relaxed) {
-            return Err(NEEDS_START);
-        }
+        self.power.wake()?;
         self.steady_geometry()
     }
 

@@ -2,14 +2,24 @@
 
 //! The block commands, and the bits of their CDBs that may be set.
 
+use crate::model::scsi::block::NDOB;
 use crate::model::unit::spc::Opcode;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Command {
-    /// Any that `BlockCommand` parses.
+    /// Any that `BlockCommand` parses, of up to 16 bytes.
     Blocks,
-    SynchronizeCache10,
-    SynchronizeCache16,
+    /// Those of 32 bytes, which are for Type 2.
+    Blocks32,
+    /// SYNCHRONIZE CACHE and PRE-FETCH.
+    Cache10,
+    Cache16,
+    /// These three are obsolete since SBC-2.
+    RezeroUnit,
+    Seek6,
+    Seek10,
+    ReadDefectData10,
+    ReadDefectData12,
     Unmap,
     GetLbaStatus,
     ReadCapacity10,
@@ -25,11 +35,12 @@ const GROUP: u8 = 0x1f;
 const READ: u8 = 0xfe;
 /// The protect field, DPO, FUA and FUA_NV.
 const WRITE: u8 = 0xfa;
+/// The protect field, DPO and BYTCHK.
+const VERIFY: u8 = 0xf6;
 /// The protect field, DPO and the low bit of BYTCHK.
-const VERIFY: u8 = 0xf2;
-/// The protect field and UNMAP.
-const SAME: u8 = 0xe8;
-pub(super) const NDOB: u8 = 0x01;
+const WRITE_AND_VERIFY: u8 = 0xf2;
+/// The protect field, UNMAP and LBDATA.
+const SAME: u8 = 0xea;
 
 const fn six(opcode: u8) -> [u8; 6] {
     [opcode, 0x1f, X, X, X, 0]
@@ -61,29 +72,36 @@ pub(super) const OPCODES: &[Opcode<Command>] = &[
     Opcode::new(Command::Blocks, &ten(0x2a, WRITE)),
     Opcode::new(Command::Blocks, &sixteen(0x88, READ)),
     Opcode::new(Command::Blocks, &sixteen(0x8a, WRITE)),
-    Opcode::with_action(Command::Blocks, &thirty_two(0x09, READ)),
-    Opcode::with_action(Command::Blocks, &thirty_two(0x0a, VERIFY)),
-    Opcode::with_action(Command::Blocks, &thirty_two(0x0b, WRITE)),
-    Opcode::with_action(Command::Blocks, &thirty_two(0x0c, VERIFY)),
-    Opcode::with_action(Command::Blocks, &thirty_two(0x0d, SAME | NDOB)),
+    Opcode::with_action(Command::Blocks32, &thirty_two(0x09, READ)),
+    Opcode::with_action(Command::Blocks32, &thirty_two(0x0a, VERIFY)),
+    Opcode::with_action(Command::Blocks32, &thirty_two(0x0b, WRITE)),
+    Opcode::with_action(Command::Blocks32, &thirty_two(0x0c, WRITE_AND_VERIFY)),
+    Opcode::with_action(Command::Blocks32, &thirty_two(0x0d, SAME | NDOB)),
     Opcode::new(Command::Blocks, &six(0x08)),
     Opcode::new(Command::Blocks, &six(0x0a)),
     Opcode::new(Command::Blocks, &twelve(0xa8, READ)),
     Opcode::new(Command::Blocks, &twelve(0xaa, WRITE)),
-    Opcode::new(Command::Blocks, &ten(0x2e, VERIFY)),
-    Opcode::new(Command::Blocks, &twelve(0xae, VERIFY)),
-    Opcode::new(Command::Blocks, &sixteen(0x8e, VERIFY)),
+    Opcode::new(Command::Blocks, &ten(0x2e, WRITE_AND_VERIFY)),
+    Opcode::new(Command::Blocks, &twelve(0xae, WRITE_AND_VERIFY)),
+    Opcode::new(Command::Blocks, &sixteen(0x8e, WRITE_AND_VERIFY)),
     Opcode::new(Command::Blocks, &ten(0x2f, VERIFY)),
     Opcode::new(Command::Blocks, &twelve(0xaf, VERIFY)),
     Opcode::new(Command::Blocks, &sixteen(0x8f, VERIFY)),
     Opcode::new(Command::Blocks, &ten(0x41, SAME)),
     Opcode::new(Command::Blocks, &sixteen(0x93, SAME | NDOB)),
-    Opcode::new(Command::SynchronizeCache10, &ten(0x35, 0x06)),
-    Opcode::new(Command::SynchronizeCache16, &sixteen(0x91, 0x06)),
+    Opcode::new(Command::Cache10, &ten(0x35, 0x06)),
+    Opcode::new(Command::Cache16, &sixteen(0x91, 0x06)),
+    Opcode::new(Command::Cache10, &ten(0x34, 0x02)),
+    Opcode::new(Command::Cache16, &sixteen(0x90, 0x02)),
     Opcode::new(Command::Unmap, &[0x42, 0, 0, 0, 0, 0, GROUP, X, X, 0]),
-    Opcode::new(Command::ReadCapacity10, &[0x25, 0, 0, 0, 0, 0, 0, 0, 0, 0]),
-    Opcode::with_action(Command::ReadCapacity16, &[0x9e, 0x10, 0, 0, 0, 0, 0, 0, 0, 0, X, X, X, X, 0, 0]),
+    Opcode::new(Command::ReadCapacity10, &[0x25, 0, X, X, X, X, 0, 0, 0x01, 0]),
+    Opcode::with_action(Command::ReadCapacity16, &[0x9e, 0x10, X, X, X, X, X, X, X, X, X, X, X, X, 0x01, 0]),
     Opcode::with_action(Command::GetLbaStatus, &[0x9e, 0x12, X, X, X, X, X, X, X, X, X, X, X, X, 0, 0]),
-    Opcode::new(Command::StartStop, &[0x1b, 0x01, 0, 0x0f, 0xf5, 0]),
+    Opcode::new(Command::StartStop, &[0x1b, 0x01, 0, 0x0f, 0xf7, 0]),
     Opcode::new(Command::FormatUnit, &[0x04, X, 0, 0, 0x03, 0]),
+    Opcode::new(Command::RezeroUnit, &[0x01, 0, 0, 0, 0, 0]),
+    Opcode::new(Command::Seek6, &[0x0b, 0x1f, X, X, 0, 0]),
+    Opcode::new(Command::Seek10, &[0x2b, 0, X, X, X, X, 0, 0, 0, 0]),
+    Opcode::new(Command::ReadDefectData10, &[0x37, 0, 0x1f, 0, 0, 0, 0, X, X, 0]),
+    Opcode::new(Command::ReadDefectData12, &[0xb7, 0x1f, X, X, X, X, X, X, X, X, 0, 0]),
 ];

@@ -2,8 +2,12 @@
 
 //! READ CAPACITY, UNMAP, GET LBA STATUS and FORMAT UNIT.
 
+use super::channel::Channel;
 use super::{Backend, Geometry};
 use crate::model::bytes::{byte, get, put, within};
+use crate::model::platform::Platform;
+use crate::model::scsi::bit_field::BitField;
+use crate::model::scsi::block::{SIXTEEN, TEN};
 use crate::model::scsi::pi::PiType;
 use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::unit::spc::{Reply, Step};
@@ -13,26 +17,53 @@ const MAX_STATUS_DESCRIPTORS: u64 = 64;
 const HEADER_LEN: usize = 8;
 const DESCRIPTOR_LEN: usize = 16;
 
-pub(super) fn read_capacity_10(geometry: &Geometry, reply: &mut Reply<'_>) -> Step {
-    reply.push_number(4, geometry.blocks().saturating_sub(1).min(u32::MAX.into()));
-    reply.push_number(4, geometry.block_size.bytes() as u64);
-    Step::Reply(reply.position() as u64)
+/// The last LBA. The obsolete PMI bit asks for the last before a delay, and RAM has no delays.
+fn last_lba(geometry: &Geometry, cdb: &[u8], lba: BitField, pmi: BitField) -> Result<u64, Sense> {
+    if lba.is_set(cdb) && !pmi.is_set(cdb) {
+        return Err(lba.invalid_in_cdb());
+    }
+    geometry.run(lba.get(cdb), 1)?;
+    Ok(geometry.blocks().saturating_sub(1))
 }
 
-pub(super) fn read_capacity_16(geometry: &Geometry, cdb: &[u8], reply: &mut Reply<'_>) -> Step {
-    const PROT_EN: u64 = 0x01;
-    const LBPME_AND_LBPRZ: u64 = 0xc0;
-    let p_type = (geometry.pi_type as u64).checked_sub(1);
-    let data = reply.append(32);
-    put(data, 0..8, geometry.blocks().saturating_sub(1));
-    put(data, 8..12, geometry.block_size.bytes() as u64);
-    put(
-        data,
-        12..13,
-        p_type.map_or(0, |p_type| (p_type << 1) | PROT_EN),
-    );
-    put(data, 14..15, LBPME_AND_LBPRZ);
-    Step::Reply(get(cdb, 10..14))
+pub(super) fn read_capacity_10(
+    geometry: &Geometry,
+    cdb: &[u8],
+    reply: &mut Reply<'_>,
+) -> Result<Step, Sense> {
+    const PMI: BitField = BitField::bit(8, 0);
+    const RETURNED_LBA: BitField = BitField::bytes(0..4);
+    const BLOCK_LENGTH: BitField = BitField::bytes(4..8);
+    let last = last_lba(geometry, cdb, TEN.lba, PMI)?;
+    let data = reply.append(BLOCK_LENGTH.end());
+    RETURNED_LBA.put(data, last.min(RETURNED_LBA.max()));
+    BLOCK_LENGTH.put(data, geometry.block_size.bytes() as u64);
+    Ok(Step::Reply(data.len() as u64))
+}
+
+pub(super) fn read_capacity_16(
+    geometry: &Geometry,
+    cdb: &[u8],
+    reply: &mut Reply<'_>,
+) -> Result<Step, Sense> {
+    const ALLOCATION_LENGTH: BitField = BitField::bytes(10..14);
+    const PMI: BitField = BitField::bit(14, 0);
+    const LEN: usize = 32;
+    const RETURNED_LBA: BitField = BitField::bytes(0..8);
+    const BLOCK_LENGTH: BitField = BitField::bytes(8..12);
+    const P_TYPE: BitField = BitField::bits(12, 3, 1);
+    const PROT_EN: BitField = BitField::bit(12, 0);
+    const LBPME: BitField = BitField::bit(14, 7);
+    const LBPRZ: BitField = BitField::bit(14, 6);
+    let last = last_lba(geometry, cdb, SIXTEEN.lba, PMI)?;
+    let data = reply.append(LEN);
+    RETURNED_LBA.put(data, last);
+    BLOCK_LENGTH.put(data, geometry.block_size.bytes() as u64);
+    P_TYPE.put(data, (geometry.pi_type as u8).saturating_sub(1));
+    PROT_EN.put(data, geometry.pi_type != PiType::Type0);
+    LBPME.put(data, true);
+    LBPRZ.put(data, true);
+    Ok(Step::Reply(ALLOCATION_LENGTH.get(cdb)))
 }
 
 pub(super) fn begin_unmap(cdb: &[u8]) -> Result<Step, Sense> {
@@ -46,8 +77,8 @@ pub(super) fn begin_unmap(cdb: &[u8]) -> Result<Step, Sense> {
 }
 
 /// A list with one bad descriptor unmaps nothing.
-pub(super) fn unmap(
-    backend: &mut impl Backend,
+pub(super) fn unmap<P: Platform>(
+    channel: &mut Channel<'_, P, impl Backend>,
     geometry: &Geometry,
     list: &[u8],
 ) -> Result<(), Sense> {
@@ -56,7 +87,7 @@ pub(super) fn unmap(
         .chunks_exact(DESCRIPTOR_LEN)
         .map(|descriptor| geometry.run(get(descriptor, 0..8), get(descriptor, 8..12)));
     runs.clone().try_for_each(|run| run.map(drop))?;
-    runs.try_for_each(|run| Ok(backend.unmap(geometry.block_size, run?)?))
+    runs.try_for_each(|run| Ok(channel.unmap(geometry.block_size, run?)?))
 }
 
 pub(super) fn lba_status(

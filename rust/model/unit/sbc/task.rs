@@ -7,7 +7,9 @@ use core::ops::Range;
 use super::Geometry;
 use crate::model::link::Transfer;
 use crate::model::platform::Platform;
-use crate::model::scsi::block::{BlockCommand, Verb};
+use crate::model::scsi::block::{
+    BlockCommand, Verb, BYTCHK, COMPARE_EACH_BLOCK, COMPARE_ONE_BLOCK,
+};
 use crate::model::scsi::pi::{Checks, Field, GuardKind, PiType, Tuple, TUPLE_SIZE};
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::unit::spc::mode::{Mode, ModeValues};
@@ -16,8 +18,6 @@ use crate::model::unit::spc::mode::{Mode, ModeValues};
 pub const MAX_TRANSFER_BYTES: u64 = 32 << 20;
 /// The most that one WRITE SAME covers.
 pub const MAX_WRITE_SAME_BYTES: u64 = 16 << 20;
-
-const BYTCHK: u8 = 0x02;
 
 /// What the values of RDPROTECT, WRPROTECT and VRPROTECT mean.
 pub mod protect {
@@ -75,7 +75,7 @@ impl Task {
         modes: &ModeValues,
     ) -> Result<(), Sense> {
         let is_long = command.tags.is_some();
-        let bad_field = Sense::invalid_cdb_field(if is_long { 10 } else { 1 });
+        let bad_field = command.invalid_options();
         let writes = !matches!(command.verb, Verb::Read | Verb::Verify);
         match (pi_type, command.protect) {
             (PiType::Type0 | PiType::Type1 | PiType::Type3, _) if is_long => {
@@ -142,8 +142,24 @@ impl Task {
         }
     }
 
-    pub(super) fn compares(&self) -> bool {
-        self.command.flags & BYTCHK != 0
+    /// Whether a verifying command sends data to compare.
+    pub(super) fn compares(&self) -> Result<bool, Sense> {
+        match self.command.flags & BYTCHK {
+            0 => Ok(false),
+            COMPARE_EACH_BLOCK | COMPARE_ONE_BLOCK => Ok(true),
+            _ => Err(self.command.invalid_options()),
+        }
+    }
+
+    /// The tuple of block `lba`, where `first` came with one block that stands for all.
+    pub(super) fn repeated_tuple(&self, first: Tuple, lba: u64) -> Tuple {
+        match self.geometry.pi_type {
+            PiType::Type3 => first,
+            _ => Tuple {
+                reference: first.reference.wrapping_add(self.index(lba)),
+                ..first
+            },
+        }
     }
 
     pub(super) fn lbas(&self) -> Range<u64> {

@@ -11,8 +11,8 @@ use crate::model::bytes::{copy, within};
 use crate::model::env::Env;
 use crate::model::link::CutShort;
 use crate::model::platform::{Platform, PAGE_SIZE};
-use crate::model::scsi::block::{Verb, UNMAP};
-use crate::model::scsi::pi::{split_block, PiType, Tuple, TUPLE_SIZE};
+use crate::model::scsi::block::{Verb, LBDATA, UNMAP};
+use crate::model::scsi::pi::{split_block, Tuple, TUPLE_SIZE};
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::stats::Party;
 
@@ -154,7 +154,12 @@ impl<P: Platform, B: Backend> Channel<'_, P, B> {
                 let (ours, theirs) = (stored.data(at), given.data(index));
                 if ours != theirs {
                     let same = ours.iter().zip(theirs).take_while(|(a, b)| a == b).count();
-                    let offset = task.index(lba) as usize * task.stride + same;
+                    let blocks_before = if task.command.repeats_one_block() {
+                        0
+                    } else {
+                        task.index(lba) as usize
+                    };
+                    let offset = blocks_before * task.stride + same;
                     return Err(MISCOMPARE.with_information(offset as u64));
                 }
                 if let (true, Some(&sent)) = (task.carries_tuples(), given.tuples().get(index)) {
@@ -182,7 +187,7 @@ impl<P: Platform, B: Backend> Channel<'_, P, B> {
             Verb::WriteAndVerify => self.write(task, batch)?,
             _ => self.admit(task, batch)?,
         }
-        if task.compares() {
+        if task.compares()? {
             self.compare(task, batch, page)
         } else {
             self.verify(task, batch.lbas(), page)
@@ -226,39 +231,58 @@ impl<P: Platform, B: Backend> Mover<'_, P, B> {
         self.channel.verify(task, task.lbas(), self.page)
     }
 
+    /// The tuple that came with the one block of `task`, once it is checked.
+    fn given_tuple(&self, task: &Task, block: &mut [u8]) -> Result<Option<Tuple>, Sense> {
+        let first = task.command.lba;
+        let (data, Some(&mut given)) = split_block(block, task.geometry.block_size.bytes()) else {
+            return Ok(None);
+        };
+        check(self.channel.env, task, first, data, given)
+            .map_err(|sense| sense.with_information(first))?;
+        Ok(Some(Tuple::from_bytes(given)))
+    }
+
+    /// Compares one block with each block of `task`.
+    pub(super) fn verify_same(&mut self, task: &Task, block: &mut [u8]) -> Result<(), Sense> {
+        let given = self.given_tuple(task, block)?;
+        task.lbas().try_for_each(|lba| {
+            let tuple = given.map_or(Tuple::ESCAPE, |first| task.repeated_tuple(first, lba));
+            let (size, tuples) = (task.geometry.block_size, &mut [tuple.to_bytes()]);
+            let expected = Batch::new(lba, size, task.stride, block, tuples);
+            self.channel.compare(task, &expected, self.page)
+        })
+    }
+
     /// An empty `block` stands for zeros.
     pub(super) fn write_same(&mut self, task: &Task, block: &mut [u8]) -> Result<(), Sense> {
-        let (size, first) = (task.geometry.block_size, task.command.lba);
-        let (data, given) = split_block(block, size.bytes());
-        let given = given.map(|bytes| Tuple::from_bytes(*bytes));
-        if let Some(tuple) = given {
-            check(self.channel.env, task, first, data, tuple.to_bytes())
-                .map_err(|sense| sense.with_information(first))?;
-        }
+        let size = task.geometry.block_size;
+        let given = self.given_tuple(task, block)?;
+        let data = within(block, 0..size.bytes());
         // Unmapping must not change what a later read returns, nor spare a block its fault.
-        if task.command.flags & UNMAP != 0
+        if task.command.flags & (UNMAP | LBDATA) == UNMAP
             && data.iter().all(|&byte| byte == 0)
             && given.is_none_or(|tuple| tuple == Tuple::ESCAPE)
             && !self.channel.env.faults.awaits_blocks()
         {
-            return Ok(self.channel.backend.unmap(size, task.lbas())?);
+            return Ok(self.channel.unmap(size, task.lbas())?);
         }
         self.page.fill(0);
         for index in 0..size.blocks_in(PAGE_SIZE as u64) as usize {
             copy(self.page, index * size.bytes(), data);
         }
         let guard = P::crc_t10dif(within(self.page, 0..size.bytes()));
-        let tuple_at = |lba| match given {
-            None => task.generate(lba, guard),
-            Some(tuple) if task.geometry.pi_type == PiType::Type3 => tuple,
-            Some(tuple) => Tuple {
-                reference: tuple.reference.wrapping_add(task.index(lba)),
-                ..tuple
-            },
-        };
         for_each_page::<P>(task, task.lbas(), self.page, |batch| {
-            batch.try_for_each(|lba, _, tuple, _| {
-                *tuple = tuple_at(lba).to_bytes();
+            batch.try_for_each(|lba, data, tuple, _| {
+                let made = match given {
+                    // The one guard would not fit the stamped blocks, so SBC-2 has them unchecked.
+                    _ if task.command.flags & LBDATA != 0 => {
+                        copy(data, 0, &(lba as u32).to_be_bytes());
+                        Tuple::ESCAPE
+                    }
+                    Some(first) => task.repeated_tuple(first, lba),
+                    None => task.generate(lba, guard),
+                };
+                *tuple = made.to_bytes();
                 Ok(())
             })?;
             Ok(self.channel.store(&task.geometry, batch)?)

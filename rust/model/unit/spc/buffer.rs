@@ -87,6 +87,11 @@ impl Reply<'_> {
         added
     }
 
+    /// Appends zeros until there are `len` bytes.
+    pub fn pad_to(&mut self, len: usize) {
+        self.append(len.saturating_sub(*self.len));
+    }
+
     pub fn push(&mut self, bytes: &[u8]) {
         copy(self.append(bytes.len()), 0, bytes);
     }

@@ -1,9 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The state that every unit has: unit attentions and mode parameters.
+//! The state that every unit has: unit attentions, mode parameters, and what the
+//! primary commands leave in it.
 
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+use super::diagnostic::SelfTests;
+use super::kept_data::{IdentifyingInformation, TestBuffer};
 use super::mode::{Mode, ModeValues};
 use crate::model::link::Reset;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
@@ -34,6 +37,9 @@ pub struct Common {
     /// One bit for each [`Attention`].
     attentions: AtomicU32,
     pub modes: ModeValues,
+    pub(super) self_tests: SelfTests,
+    pub(super) test_buffer: TestBuffer,
+    pub(super) identifying_information: IdentifyingInformation,
 }
 
 impl Default for Common {
@@ -43,6 +49,9 @@ impl Default for Common {
         Self {
             attentions: AtomicU32::new(0),
             modes,
+            self_tests: SelfTests::default(),
+            test_buffer: TestBuffer::default(),
+            identifying_information: IdentifyingInformation::default(),
         }
     }
 }
@@ -68,6 +77,7 @@ impl Common {
         self.raise(match reset {
             Reset::PowerOn => {
                 self.attentions.store(0, Relaxed);
+                self.test_buffer.lose_power();
                 Attention::PowerOn
             }
             Reset::Hard => Attention::HardReset,

@@ -3,21 +3,22 @@
 //! INQUIRY, and the vital product data that does not depend on the kind of unit.
 
 use super::{CommandSet, Reply, Step};
-use crate::model::bytes::{byte, flag, get, put};
+use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
 use crate::model::settings::{Protocol, Retries};
-use crate::model::topology::identity::{Address, Identity};
+use crate::model::topology::identity::Identity;
 
 /// What a kind of unit says about itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Model {
     pub peripheral_type: u8,
     pub removable: bool,
-    pub product: &'static str,
     /// The version descriptor of its command set.
     pub standard: u16,
-    /// Byte 4 of the extended INQUIRY page: SPT and the checks. Zero clears PROTECT.
-    pub protection: u8,
+    /// SPT of the Extended INQUIRY Data page, whose meaning depends on the peripheral type.
+    pub protection_types: u8,
+    /// GRD_CHK, APP_CHK and REF_CHK of that page.
+    pub checks_tuples: bool,
 }
 
 const SUPPORTED_PAGES: u8 = 0x00;
@@ -36,7 +37,7 @@ const SHARED_PAGES: [u8; 6] = [
 ];
 
 /// The relative identifier of the only target port.
-pub(super) const RELATIVE_PORT: u64 = 1;
+pub(super) const RELATIVE_PORT: u32 = 1;
 
 pub(super) const fn protocol_identifier(protocol: Protocol) -> u8 {
     match protocol {
@@ -52,53 +53,64 @@ pub(super) fn inquiry<S: CommandSet>(
     cdb: &[u8],
     reply: &mut Reply<'_>,
 ) -> Result<Step, Sense> {
-    const EVPD: u8 = 0x01;
-    match (byte(cdb, 1) & EVPD != 0, byte(cdb, 2)) {
-        (false, 0) => standard(&S::MODEL, identity.protocol, reply),
+    const EVPD: BitField = BitField::bit(1, 0);
+    const PAGE_CODE: BitField = BitField::byte(2);
+    const ALLOCATION_LENGTH: BitField = BitField::bytes(3..5);
+    /// In the header of a VPD page.
+    const PAGE_LENGTH: BitField = BitField::bytes(2..4);
+    match (EVPD.is_set(cdb), PAGE_CODE.get(cdb) as u8) {
+        (false, 0) => standard_data(&S::MODEL, identity, reply),
         (true, page) if SHARED_PAGES.contains(&page) || S::VPD_PAGES.contains(&page) => {
             reply.push(&[S::MODEL.peripheral_type, page, 0, 0]);
             vital_data(set, identity, retries, page, reply);
-            reply.set_length(2..4);
+            reply.put_length(PAGE_LENGTH);
         }
-        _ => return Err(Sense::invalid_cdb_field(2)),
+        _ => return Err(PAGE_CODE.invalid_in_cdb()),
     }
-    Ok(Step::Reply(get(cdb, 3..5)))
+    Ok(Step::Reply(ALLOCATION_LENGTH.get(cdb)))
 }
 
-fn standard(model: &Model, protocol: Protocol, reply: &mut Reply<'_>) {
+/// SPC-4, "Standard INQUIRY data".
+fn standard_data(model: &Model, identity: &Identity, reply: &mut Reply<'_>) {
+    const PERIPHERAL_DEVICE_TYPE: BitField = BitField::bits(0, 4, 0);
+    const RMB: BitField = BitField::bit(1, 7);
+    const VERSION: BitField = BitField::byte(2);
+    const HISUP: BitField = BitField::bit(3, 4);
+    const RESPONSE_DATA_FORMAT: BitField = BitField::bits(3, 3, 0);
+    const ADDITIONAL_LENGTH: BitField = BitField::byte(4);
+    const PROTECT: BitField = BitField::bit(5, 0);
+    const CMDQUE: BitField = BitField::bit(7, 1);
+    const VERSION_DESCRIPTORS_AT: usize = 58;
     const LEN: usize = 96;
-    const RMB: u8 = 0x80;
     const VERSION_SPC4: u8 = 0x06;
-    const HISUP_AND_FORMAT: u8 = 0x12;
-    const PROTECT: u8 = 0x01;
-    const CMDQUE: u8 = 0x02;
+    const ONLY_FORMAT: u8 = 2;
     const SAM5: u16 = 0x00a0;
     const SPC4: u16 = 0x0460;
-    const SAS_1_1: u16 = 0x0c00;
+    /// The first with 12 Gbit/s.
+    const SAS3: u16 = 0x0c60;
     const FCP4: u16 = 0x0a40;
-    reply.push(&[
-        model.peripheral_type,
-        flag(model.removable, RMB),
-        VERSION_SPC4,
-        HISUP_AND_FORMAT,
-        0,
-        flag(model.protection != 0, PROTECT),
-        0,
-        CMDQUE,
-    ]);
-    reply.push_text(8, b"VSAS");
-    reply.push_text(16, model.product.as_bytes());
-    reply.push_text(4, b"0001");
-    let transport = match protocol {
-        Protocol::Ssp => SAS_1_1,
+    let data = reply.append(CMDQUE.end());
+    PERIPHERAL_DEVICE_TYPE.put(data, model.peripheral_type);
+    RMB.put(data, model.removable);
+    VERSION.put(data, VERSION_SPC4);
+    HISUP.put(data, true);
+    RESPONSE_DATA_FORMAT.put(data, ONLY_FORMAT);
+    PROTECT.put(data, true);
+    CMDQUE.put(data, true);
+    let names = &identity.names;
+    reply.push_text(8, names.vendor.as_bytes());
+    reply.push_text(16, names.product.as_bytes());
+    reply.push_text(4, names.revision.as_bytes());
+    let transport = match identity.protocol {
+        Protocol::Ssp => SAS3,
         Protocol::Fcp => FCP4,
     };
-    reply.append(22);
+    reply.pad_to(VERSION_DESCRIPTORS_AT);
     for version in [SAM5, transport, SPC4, model.standard] {
-        reply.push_number(2, version.into());
+        reply.push(&version.to_be_bytes());
     }
-    reply.append(LEN.saturating_sub(reply.position()));
-    reply.set_length(4..5);
+    reply.pad_to(LEN);
+    reply.put_length(ADDITIONAL_LENGTH);
 }
 
 fn vital_data<S: CommandSet>(
@@ -108,54 +120,105 @@ fn vital_data<S: CommandSet>(
     page: u8,
     reply: &mut Reply<'_>,
 ) {
-    let unit = Address::of_logical_unit(identity.serial);
     match page {
         SUPPORTED_PAGES => {
             reply.push(&SHARED_PAGES);
             reply.push(S::VPD_PAGES);
         }
-        SERIAL_NUMBER => {
-            for shift in (0..u64::BITS).step_by(4).rev() {
-                reply.push(&[byte(b"0123456789ABCDEF", (unit.0 >> shift) as usize & 0xf)]);
-            }
-        }
+        SERIAL_NUMBER => reply.push(identity.names.serial_number.as_bytes()),
         IDENTIFICATION => {
-            reply.push(&[BINARY, NAA, 0, 8]);
-            reply.push_number(8, unit.0);
-            port_designator(identity, NAA, 8, identity.target.0, reply);
-            port_designator(identity, RELATIVE_TARGET_PORT, 4, RELATIVE_PORT, reply);
+            let (port, device) = (identity.target.0, identity.target_device().0);
+            let mut push = |kind, value: &[u8]| designator(identity.protocol, kind, value, reply);
+            push(Designator::LogicalUnit, identity.names.wwn.as_bytes());
+            push(Designator::TargetPort, &port.to_be_bytes());
+            push(Designator::RelativePort, &RELATIVE_PORT.to_be_bytes());
+            push(Designator::TargetDevice, &device.to_be_bytes());
         }
-        EXTENDED => {
-            const SIMPSUP: u8 = 0x01;
-            reply.push(&[S::MODEL.protection, SIMPSUP]);
-            reply.append(58);
-        }
-        PORTS => {
-            let descriptor = reply.append(12);
-            put(descriptor, 2..4, RELATIVE_PORT);
-            put(descriptor, 10..12, 12);
-            port_designator(identity, NAA, 8, identity.target.0, reply);
-        }
+        EXTENDED => extended_data(&S::MODEL, reply),
+        PORTS => port_descriptor(identity, reply),
+        PROTOCOL_SPECIFIC if identity.protocol == Protocol::Ssp => sas_descriptor(retries, reply),
         // Only SAS defines a descriptor.
-        PROTOCOL_SPECIFIC if identity.protocol == Protocol::Ssp => {
-            const TLR_CONTROL_SUPPORTED: u8 = 0x01;
-            reply.push_number(2, RELATIVE_PORT);
-            reply.push(&[protocol_identifier(identity.protocol), 0, 0, 0]);
-            let supported = flag(retries == Retries::Standard, TLR_CONTROL_SUPPORTED);
-            reply.push(&[0, 4, supported, 0, 0, 0]);
-        }
         PROTOCOL_SPECIFIC => {}
         _ => set.vpd_page(page, reply),
     }
 }
 
-const BINARY: u8 = 0x01;
-const NAA: u8 = 0x03;
-const RELATIVE_TARGET_PORT: u8 = 0x04;
+/// SPC-4, "Extended INQUIRY Data VPD page".
+fn extended_data(model: &Model, reply: &mut Reply<'_>) {
+    const LEN: usize = 64;
+    const SPT: BitField = BitField::bits(4, 5, 3);
+    const GRD_CHK: BitField = BitField::bit(4, 2);
+    const APP_CHK: BitField = BitField::bit(4, 1);
+    const REF_CHK: BitField = BitField::bit(4, 0);
+    const SIMPSUP: BitField = BitField::bit(5, 0);
+    reply.pad_to(LEN);
+    reply.put(SPT, model.protection_types);
+    for check in [GRD_CHK, APP_CHK, REF_CHK] {
+        reply.put(check, model.checks_tuples);
+    }
+    reply.put(SIMPSUP, true);
+}
 
-fn port_designator(identity: &Identity, kind: u8, len: u8, value: u64, reply: &mut Reply<'_>) {
-    const PIV_AND_TARGET_PORT: u8 = 0x90;
-    let protocol = protocol_identifier(identity.protocol) << 4;
-    reply.push(&[protocol | BINARY, PIV_AND_TARGET_PORT | kind, 0, len]);
-    reply.push_number(len.into(), value);
+/// SPC-4, "SCSI Ports VPD page".
+fn port_descriptor(identity: &Identity, reply: &mut Reply<'_>) {
+    const RELATIVE_PORT_IDENTIFIER: BitField = BitField::bytes(2..4);
+    const TARGET_PORT_DESCRIPTORS_LENGTH: BitField = BitField::bytes(10..12);
+    let start = reply.position() as u16;
+    let descriptor = reply.append(TARGET_PORT_DESCRIPTORS_LENGTH.end());
+    RELATIVE_PORT_IDENTIFIER.put(descriptor, RELATIVE_PORT);
+    let port = identity.target.0.to_be_bytes();
+    designator(identity.protocol, Designator::TargetPort, &port, reply);
+    reply.put_length(TARGET_PORT_DESCRIPTORS_LENGTH.at(start));
+}
+
+/// SPL, "Protocol Specific Logical Unit Information VPD page".
+fn sas_descriptor(retries: Retries, reply: &mut Reply<'_>) {
+    const LEN: u8 = 12;
+    const RELATIVE_PORT_IDENTIFIER: BitField = BitField::bytes(0..2);
+    const PROTOCOL_IDENTIFIER: BitField = BitField::bits(2, 3, 0);
+    const DESCRIPTOR_LENGTH: BitField = BitField::bytes(6..8);
+    const TLR_CONTROL_SUPPORTED: BitField = BitField::bit(8, 0);
+    let descriptor = reply.append(LEN.into());
+    RELATIVE_PORT_IDENTIFIER.put(descriptor, RELATIVE_PORT);
+    PROTOCOL_IDENTIFIER.put(descriptor, protocol_identifier(Protocol::Ssp));
+    DESCRIPTOR_LENGTH.put(descriptor, LEN - DESCRIPTOR_LENGTH.end() as u8);
+    TLR_CONTROL_SUPPORTED.put(descriptor, retries == Retries::Standard);
+}
+
+/// What a designation descriptor names.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Designator {
+    LogicalUnit,
+    TargetPort,
+    RelativePort,
+    TargetDevice,
+}
+
+/// SPC-4, "Device Identification VPD page".
+fn designator(protocol: Protocol, kind: Designator, value: &[u8], reply: &mut Reply<'_>) {
+    const PROTOCOL_IDENTIFIER: BitField = BitField::bits(0, 7, 4);
+    const CODE_SET: BitField = BitField::bits(0, 3, 0);
+    const PIV: BitField = BitField::bit(1, 7);
+    const ASSOCIATION: BitField = BitField::bits(1, 5, 4);
+    const DESIGNATOR_TYPE: BitField = BitField::bits(1, 3, 0);
+    const DESIGNATOR_LENGTH: BitField = BitField::byte(3);
+    const BINARY: u8 = 1;
+    const NAA: u8 = 3;
+    const RELATIVE_TARGET_PORT: u8 = 4;
+    let (association, designator_type): (u8, u8) = match kind {
+        Designator::LogicalUnit => (0, NAA),
+        Designator::TargetPort => (1, NAA),
+        Designator::RelativePort => (1, RELATIVE_TARGET_PORT),
+        Designator::TargetDevice => (2, NAA),
+    };
+    let header = reply.append(DESIGNATOR_LENGTH.end());
+    if kind != Designator::LogicalUnit {
+        PROTOCOL_IDENTIFIER.put(header, protocol_identifier(protocol));
+        PIV.put(header, true);
+    }
+    CODE_SET.put(header, BINARY);
+    ASSOCIATION.put(header, association);
+    DESIGNATOR_TYPE.put(header, designator_type);
+    DESIGNATOR_LENGTH.put(header, value.len() as u64);
+    reply.push(value);
 }

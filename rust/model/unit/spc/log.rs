@@ -1,115 +1,230 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! LOG SENSE, and the page with the phys' error counters.
+//! LOG SENSE and LOG SELECT, and the log pages that every unit has.
 
+use super::diagnostic::SelfTests;
 use super::inquiry::{protocol_identifier, RELATIVE_PORT};
 use super::{CommandSet, Reply, Step};
-use crate::model::bytes::{byte, get, put};
+use crate::model::bytes::within;
 use crate::model::env::Env;
+use crate::model::link::mode::SAS_MEGABITS_PER_SECOND;
 use crate::model::link::Side;
 use crate::model::platform::Platform;
+use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
 use crate::model::settings::Protocol;
 use crate::model::stats::PhyError;
 
-const PAGE_CODE: u8 = 0x3f;
+/// In the CDBs of both commands.
+const PC: BitField = BitField::bits(2, 7, 6);
+const PAGE_CODE: BitField = BitField::bits(2, 5, 0);
+const SUBPAGE_CODE: BitField = BitField::byte(3);
+
 const SUPPORTED_PAGES: u8 = 0x00;
+const SELF_TEST_RESULTS: u8 = 0x10;
 const PROTOCOL_PORT: u8 = 0x18;
 const ALL_SUBPAGES: u8 = 0xff;
-const HEADER_LEN: usize = 4;
 
-/// Appends a counter of `width` bytes.
+/// SPC-4, "Log page structure".
+mod page_header {
+    use super::BitField;
+    pub(super) const DS: BitField = BitField::bit(0, 7);
+    pub(super) const SPF: BitField = BitField::bit(0, 6);
+    pub(super) const PAGE_CODE: BitField = BitField::bits(0, 5, 0);
+    pub(super) const SUBPAGE_CODE: BitField = BitField::byte(1);
+    pub(super) const PAGE_LENGTH: BitField = BitField::bytes(2..4);
+    pub(super) const LEN: usize = 4;
+}
+
+/// SPC-4, "Log parameter structure".
+mod parameter_header {
+    use super::BitField;
+    pub(super) const CODE: BitField = BitField::bytes(0..2);
+    pub(super) const FORMAT_AND_LINKING: BitField = BitField::bits(2, 1, 0);
+    pub(super) const LENGTH: BitField = BitField::byte(3);
+    pub(super) const LEN: usize = 4;
+    pub(super) const BINARY_LIST: u8 = 3;
+}
+
+/// Which values of its counters a LOG SENSE asks for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CounterValues {
+    Cumulative,
+    /// Both are all zeros.
+    ThresholdsOrDefaults,
+}
+
+/// Appends a number of `width` bytes.
 pub fn log_parameter(reply: &mut Reply<'_>, code: u16, width: u8, value: u64) {
-    reply.push_number(2, code.into());
-    reply.push(&[0, width]);
+    let header = reply.append(parameter_header::LEN);
+    parameter_header::CODE.put(header, code);
+    parameter_header::LENGTH.put(header, width);
     reply.push_number(width.into(), value);
 }
 
-/// Every page control gets the current values: there are no thresholds.
+/// Appends a list parameter of `len` bytes, with its header, and lends it out.
+pub(super) fn list_parameter<'a>(reply: &'a mut Reply<'_>, code: u16, len: usize) -> &'a mut [u8] {
+    use parameter_header::*;
+    let parameter = reply.append(len);
+    CODE.put(parameter, code);
+    FORMAT_AND_LINKING.put(parameter, BINARY_LIST);
+    LENGTH.put(parameter, len.saturating_sub(LEN) as u64);
+    parameter
+}
+
+fn is_supported<S: CommandSet>(protocol: Protocol, page: u8) -> bool {
+    match page {
+        SUPPORTED_PAGES | SELF_TEST_RESULTS => true,
+        PROTOCOL_PORT => protocol == Protocol::Ssp,
+        _ => S::LOG_PAGES.contains(&page),
+    }
+}
+
+fn page_code<S: CommandSet>(protocol: Protocol, cdb: &[u8]) -> Result<u8, Sense> {
+    let page = PAGE_CODE.get(cdb) as u8;
+    is_supported::<S>(protocol, page)
+        .then_some(page)
+        .ok_or(PAGE_CODE.invalid_in_cdb())
+}
+
+/// Every page has DS set, so SP finds nothing to save.
 pub(super) fn sense<P: Platform, S: CommandSet>(
-    set: &S,
+    set: &mut S,
+    self_tests: &SelfTests,
     env: &Env<'_, P>,
     cdb: &[u8],
     reply: &mut Reply<'_>,
 ) -> Result<Step, Sense> {
-    const SPF: u8 = 0x40;
-    let supported = |page: &u8| match *page {
-        SUPPORTED_PAGES => true,
-        PROTOCOL_PORT => env.identity.protocol == Protocol::Ssp,
-        _ => S::LOG_PAGES.contains(page),
-    };
-    let pages = (0..=PAGE_CODE).filter(supported);
-    match (byte(cdb, 2) & PAGE_CODE, byte(cdb, 3)) {
-        (page, _) if !supported(&page) => return Err(Sense::invalid_cdb_field(2)),
-        (SUPPORTED_PAGES, 0) => {
-            reply.append(HEADER_LEN);
-            pages.for_each(|page| reply.push(&[page]));
-        }
-        (SUPPORTED_PAGES, ALL_SUBPAGES) => {
-            reply.push(&[SPF, ALL_SUBPAGES, 0, 0, 0, 0, 0, ALL_SUBPAGES]);
-            pages.skip(1).for_each(|page| reply.push(&[page, 0]));
-        }
-        (page, 0) => {
-            reply.push(&[page, 0, 0, 0]);
+    const ALLOCATION_LENGTH: BitField = BitField::bytes(7..9);
+    const CURRENT_CUMULATIVE: u64 = 1;
+    let protocol = env.identity.protocol;
+    let (page, subpage) = (page_code::<S>(protocol, cdb)?, SUBPAGE_CODE.get(cdb) as u8);
+    let allocation = ALLOCATION_LENGTH.get(cdb);
+    let header = reply.append(page_header::LEN);
+    page_header::DS.put(header, true);
+    page_header::SPF.put(header, subpage != 0);
+    page_header::PAGE_CODE.put(header, page);
+    page_header::SUBPAGE_CODE.put(header, subpage);
+    let pages = (0..=PAGE_CODE.max() as u8).filter(|&page| is_supported::<S>(protocol, page));
+    match (page, subpage) {
+        (SUPPORTED_PAGES, 0) => pages.for_each(|page| reply.push(&[page])),
+        (_, ALL_SUBPAGES) => pages
+            .filter(|&listed| page == SUPPORTED_PAGES || listed == page)
+            .for_each(|listed| reply.push(&[listed, 0, listed, ALL_SUBPAGES])),
+        (_, 0) => {
+            let values = match PC.get(cdb) {
+                CURRENT_CUMULATIVE => CounterValues::Cumulative,
+                _ => CounterValues::ThresholdsOrDefaults,
+            };
             match page {
+                SELF_TEST_RESULTS => self_tests.log_page(reply),
                 PROTOCOL_PORT => port_page(env, reply),
-                _ => set.log_page(page, reply),
+                _ => set.log_page(page, values, reply),
             }
-            start_at_parameter(get(cdb, 5..7), reply)?;
+            start_at_parameter(cdb, reply)?;
+            // Tools first ask for the header alone, to learn the length.
+            if allocation >= reply.position() as u64 {
+                set.log_page_was_read(page);
+            }
         }
-        _ => return Err(Sense::invalid_cdb_field(3)),
+        _ => return Err(SUBPAGE_CODE.invalid_in_cdb()),
     }
-    reply.set_length(2..4);
-    Ok(Step::Reply(get(cdb, 7..9)))
+    reply.put_length(page_header::PAGE_LENGTH);
+    Ok(Step::Reply(allocation))
+}
+
+/// It takes no parameter list, and so can only reset counters. Page 00h stands for all pages.
+pub(super) fn select<S: CommandSet>(
+    set: &mut S,
+    protocol: Protocol,
+    cdb: &[u8],
+) -> Result<Step, Sense> {
+    const PCR: BitField = BitField::bit(1, 1);
+    const DEFAULT_CUMULATIVE: u64 = 3;
+    let asked = page_code::<S>(protocol, cdb)?;
+    if PCR.is_set(cdb) || PC.get(cdb) == DEFAULT_CUMULATIVE {
+        for &page in S::LOG_PAGES {
+            if asked == SUPPORTED_PAGES || asked == page {
+                set.reset_log_page(page);
+            }
+        }
+    }
+    Ok(Step::Done)
 }
 
 /// Drops the parameters below the PARAMETER POINTER.
-fn start_at_parameter(pointer: u64, reply: &mut Reply<'_>) -> Result<(), Sense> {
+fn start_at_parameter(cdb: &[u8], reply: &mut Reply<'_>) -> Result<(), Sense> {
+    const PARAMETER_POINTER: BitField = BitField::bytes(5..7);
     let page = reply.written();
-    let mut at = HEADER_LEN;
-    while get(page, at..at + 2) < pointer {
-        at += HEADER_LEN + usize::from(byte(page, at + 3));
-        if at >= page.len() {
-            return Err(Sense::invalid_cdb_field(5));
+    let mut at = page_header::LEN;
+    loop {
+        let parameter = within(page, at..page.len());
+        if parameter.is_empty() {
+            return Err(PARAMETER_POINTER.invalid_in_cdb());
         }
+        if parameter_header::CODE.get(parameter) >= PARAMETER_POINTER.get(cdb) {
+            break;
+        }
+        at += parameter_header::LEN + parameter_header::LENGTH.get(parameter) as usize;
     }
-    let len = page.len() - (at - HEADER_LEN);
-    page.copy_within(at.., HEADER_LEN);
+    let len = page.len() - (at - page_header::LEN);
+    page.copy_within(at.., page_header::LEN);
     reply.truncate(len);
     Ok(())
 }
 
-/// A parameter's length is one byte, so a wide port repeats its parameter.
+const PHY_DESCRIPTOR_LEN: usize = 48;
+
+/// SPL, "Protocol Specific Port log page". A parameter's length is one byte, so a wide
+/// port repeats its parameter.
 fn port_page<P: Platform>(env: &Env<'_, P>, reply: &mut Reply<'_>) {
+    const PROTOCOL_IDENTIFIER: BitField = BitField::bits(4, 3, 0);
+    const NUMBER_OF_PHYS: BitField = BitField::byte(7);
     const PHYS_IN_A_PARAMETER: usize = 5;
-    const BINARY_LIST: u8 = 0x03;
     for first in (0..env.identity.phys).step_by(PHYS_IN_A_PARAMETER) {
         let phys = first..env.identity.phys.min(first + PHYS_IN_A_PARAMETER);
-        let start = reply.position();
-        reply.push_number(2, RELATIVE_PORT);
-        reply.push(&[BINARY_LIST, 0]);
-        reply.push(&[protocol_identifier(Protocol::Ssp), 0, 0, phys.len() as u8]);
-        phys.for_each(|phy| phy_descriptor(env, phy, reply));
-        reply.set_length(start + 3..start + 4);
+        let len = NUMBER_OF_PHYS.end() + phys.len() * PHY_DESCRIPTOR_LEN;
+        let parameter = list_parameter(reply, RELATIVE_PORT as u16, len);
+        PROTOCOL_IDENTIFIER.put(parameter, protocol_identifier(Protocol::Ssp));
+        NUMBER_OF_PHYS.put(parameter, phys.len() as u64);
+        let descriptors = parameter
+            .get_mut(NUMBER_OF_PHYS.end()..)
+            .unwrap_or_default();
+        for (phy, descriptor) in phys.zip(descriptors.chunks_mut(PHY_DESCRIPTOR_LEN)) {
+            describe_phy(env, phy, descriptor);
+        }
     }
 }
 
-fn phy_descriptor<P: Platform>(env: &Env<'_, P>, phy: usize, reply: &mut Reply<'_>) {
-    const LEN: usize = 48;
-    const END_DEVICE: u64 = 0x10;
-    const RATE_3_GBPS: u64 = 0x09;
-    const SSP_INITIATOR: u64 = 0x08;
-    let errors = |error| env.stats.phy_errors(phy, Side::Target, error).into();
-    let descriptor = reply.append(LEN);
-    put(descriptor, 1..2, phy as u64);
-    put(descriptor, 3..4, LEN as u64 - 4);
-    put(descriptor, 4..5, END_DEVICE);
-    put(descriptor, 5..6, RATE_3_GBPS);
-    put(descriptor, 6..7, SSP_INITIATOR);
-    put(descriptor, 8..16, env.identity.target.0);
-    put(descriptor, 16..24, env.identity.initiator.0);
-    put(descriptor, 24..25, phy as u64);
-    put(descriptor, 32..36, errors(PhyError::InvalidDword));
-    put(descriptor, 36..40, errors(PhyError::RunningDisparity));
-    put(descriptor, 40..44, errors(PhyError::LossOfSync));
+/// SPL, "SAS phy log descriptor".
+fn describe_phy<P: Platform>(env: &Env<'_, P>, phy: usize, descriptor: &mut [u8]) {
+    const PHY_IDENTIFIER: BitField = BitField::byte(1);
+    const DESCRIPTOR_LENGTH: BitField = BitField::byte(3);
+    const ATTACHED_DEVICE_TYPE: BitField = BitField::bits(4, 6, 4);
+    const NEGOTIATED_LOGICAL_LINK_RATE: BitField = BitField::bits(5, 3, 0);
+    const ATTACHED_SSP_INITIATOR_PORT: BitField = BitField::bit(6, 3);
+    const SAS_ADDRESS: BitField = BitField::bytes(8..16);
+    const ATTACHED_SAS_ADDRESS: BitField = BitField::bytes(16..24);
+    const ATTACHED_PHY_IDENTIFIER: BitField = BitField::byte(24);
+    const INVALID_DWORD_COUNT: BitField = BitField::bytes(32..36);
+    const RUNNING_DISPARITY_ERROR_COUNT: BitField = BitField::bytes(36..40);
+    const LOSS_OF_DWORD_SYNCHRONIZATION_COUNT: BitField = BitField::bytes(40..44);
+    const END_DEVICE: u8 = 1;
+    /// 8h is 1.5 Gbit/s, and each further code doubles the rate.
+    const RATE_CODE: u32 = 0x8 + (SAS_MEGABITS_PER_SECOND / 1500).ilog2();
+    let errors = |error| env.stats.phy_errors(phy, Side::Target, error);
+    PHY_IDENTIFIER.put(descriptor, phy as u64);
+    DESCRIPTOR_LENGTH.put(
+        descriptor,
+        (PHY_DESCRIPTOR_LEN - DESCRIPTOR_LENGTH.end()) as u64,
+    );
+    ATTACHED_DEVICE_TYPE.put(descriptor, END_DEVICE);
+    NEGOTIATED_LOGICAL_LINK_RATE.put(descriptor, RATE_CODE);
+    ATTACHED_SSP_INITIATOR_PORT.put(descriptor, true);
+    SAS_ADDRESS.put(descriptor, env.identity.target.0);
+    ATTACHED_SAS_ADDRESS.put(descriptor, env.identity.initiator.0);
+    ATTACHED_PHY_IDENTIFIER.put(descriptor, phy as u64);
+    INVALID_DWORD_COUNT.put(descriptor, errors(PhyError::InvalidDword));
+    RUNNING_DISPARITY_ERROR_COUNT.put(descriptor, errors(PhyError::RunningDisparity));
+    LOSS_OF_DWORD_SYNCHRONIZATION_COUNT.put(descriptor, errors(PhyError::LossOfSync));
 }

@@ -4,7 +4,7 @@
 //! answers REPORT SUPPORTED OPERATION CODES.
 
 use super::mode::CdbSize;
-use super::{Reply, Step};
+use super::{CommandSet, Reply, Step};
 use crate::model::bytes::{byte, flag, get, put};
 use crate::model::scsi::sense::{Asc, Sense};
 
@@ -96,9 +96,16 @@ pub(super) enum Primary {
     ModeSelect(CdbSize),
     ModeSense(CdbSize),
     SendDiagnostic,
+    ReceiveDiagnosticResults,
+    WriteBuffer,
+    ReadBuffer,
+    LogSelect,
     LogSense,
     ReportLuns,
+    ReportIdentifyingInformation,
     ReportOpcodes,
+    ReportTaskManagement,
+    SetIdentifyingInformation,
 }
 
 const REQUEST_SENSE: u8 = 0x03;
@@ -118,12 +125,19 @@ const PRIMARY: &[Opcode<Primary>] = &[
     Opcode::new(Primary::Inquiry, &[INQUIRY, 0x01, 0xff, 0xff, 0xff, 0]),
     Opcode::new(Primary::ModeSelect(CdbSize::Six), &[0x15, 0x11, 0, 0, 0xff, 0]),
     Opcode::new(Primary::ModeSense(CdbSize::Six), &[0x1a, 0x08, 0xff, 0xff, 0xff, 0]),
-    Opcode::new(Primary::SendDiagnostic, &[0x1d, 0x17, 0, 0, 0, 0]),
-    Opcode::new(Primary::LogSense, &[0x4d, 0, 0xff, 0xff, 0, 0xff, 0xff, 0xff, 0xff, 0]),
+    Opcode::new(Primary::ReceiveDiagnosticResults, &[0x1c, 0x01, 0xff, 0xff, 0xff, 0]),
+    Opcode::new(Primary::SendDiagnostic, &[0x1d, 0xf7, 0, 0xff, 0xff, 0]),
+    Opcode::new(Primary::WriteBuffer, &[0x3b, 0x1f, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0]),
+    Opcode::new(Primary::ReadBuffer, &[0x3c, 0x1f, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0]),
+    Opcode::new(Primary::LogSelect, &[0x4c, 0x03, 0xff, 0, 0, 0, 0, 0, 0, 0]),
+    Opcode::new(Primary::LogSense, &[0x4d, 0x01, 0xff, 0xff, 0, 0xff, 0xff, 0xff, 0xff, 0]),
     Opcode::new(Primary::ModeSelect(CdbSize::Ten), &[0x55, 0x11, 0, 0, 0, 0, 0, 0xff, 0xff, 0]),
     Opcode::new(Primary::ModeSense(CdbSize::Ten), &[0x5a, 0x18, 0xff, 0xff, 0, 0, 0, 0xff, 0xff, 0]),
     Opcode::new(Primary::ReportLuns, &[REPORT_LUNS, 0, 0xff, 0, 0, 0, 0xff, 0xff, 0xff, 0xff, 0, 0]),
+    Opcode::with_action(Primary::ReportIdentifyingInformation, &[0xa3, 0x05, 0, 0, 0, 0, 0xff, 0xff, 0xff, 0xff, 0, 0]),
     Opcode::with_action(Primary::ReportOpcodes, &[0xa3, 0x0c, 0x87, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0, 0]),
+    Opcode::with_action(Primary::ReportTaskManagement, &[0xa3, 0x0d, 0x80, 0, 0, 0, 0xff, 0xff, 0xff, 0xff, 0, 0]),
+    Opcode::with_action(Primary::SetIdentifyingInformation, &[0xa4, 0x06, 0, 0, 0, 0, 0xff, 0xff, 0xff, 0xff, 0, 0]),
 ];
 
 pub(super) enum Found<C> {
@@ -131,14 +145,21 @@ pub(super) enum Found<C> {
     Primary(Primary),
 }
 
-fn usages<C>(own: &[Opcode<C>]) -> impl Iterator<Item = Usage> + Clone + '_ {
+#[inline]
+fn own_opcodes<S: CommandSet>() -> impl Iterator<Item = &'static Opcode<S::Command>> + Clone {
+    S::OPCODES
+        .iter()
+        .filter(|entry| S::has_command(entry.command))
+}
+
+fn usages<S: CommandSet>() -> impl Iterator<Item = Usage> + Clone {
     let primary = PRIMARY.iter().map(|entry| entry.usage);
-    primary.chain(own.iter().map(|entry| entry.usage))
+    primary.chain(own_opcodes::<S>().map(|entry| entry.usage))
 }
 
 #[inline]
-pub(super) fn find<C: Copy>(own: &[Opcode<C>], cdb: &[u8]) -> Result<Found<C>, Sense> {
-    if let Some(entry) = own.iter().find(|entry| entry.usage.names(cdb)) {
+pub(super) fn find<S: CommandSet>(cdb: &[u8]) -> Result<Found<S::Command>, Sense> {
+    if let Some(entry) = own_opcodes::<S>().find(|entry| entry.usage.names(cdb)) {
         return entry.usage.check(cdb).map(|()| Found::Own(entry.command));
     }
     if let Some(entry) = PRIMARY.iter().find(|entry| entry.usage.names(cdb)) {
@@ -146,7 +167,7 @@ pub(super) fn find<C: Copy>(own: &[Opcode<C>], cdb: &[u8]) -> Result<Found<C>, S
         return Ok(Found::Primary(entry.command));
     }
     Err(match byte(cdb, 0) {
-        opcode if !usages(own).any(|usage| usage.opcode() == opcode) => {
+        opcode if !usages::<S>().any(|usage| usage.opcode() == opcode) => {
             Sense::illegal(Asc::INVALID_OPCODE)
         }
         VARIABLE_LENGTH => Sense::invalid_cdb_field(8),
@@ -154,11 +175,7 @@ pub(super) fn find<C: Copy>(own: &[Opcode<C>], cdb: &[u8]) -> Result<Found<C>, S
     })
 }
 
-pub(super) fn report<C>(
-    own: &[Opcode<C>],
-    cdb: &[u8],
-    reply: &mut Reply<'_>,
-) -> Result<Step, Sense> {
+pub(super) fn report<S: CommandSet>(cdb: &[u8], reply: &mut Reply<'_>) -> Result<Step, Sense> {
     const RCTD: u8 = 0x80;
     const ALL: u8 = 0;
     const BY_OPCODE: u8 = 1;
@@ -166,10 +183,10 @@ pub(super) fn report<C>(
     const BY_EITHER: u8 = 3;
     let timeouts = byte(cdb, 2) & RCTD != 0;
     let (opcode, action) = (byte(cdb, 3), get(cdb, 4..6));
-    let mut family = usages(own).filter(|usage| usage.opcode() == opcode);
+    let mut family = usages::<S>().filter(|usage| usage.opcode() == opcode);
     let has_actions = family.clone().next().map(|usage| usage.has_action);
     match (byte(cdb, 2) & !RCTD, has_actions) {
-        (ALL, _) => report_all(own, timeouts, reply),
+        (ALL, _) => report_all::<S>(timeouts, reply),
         (BY_OPCODE, None | Some(false)) => report_one(family.next(), timeouts, reply),
         (BY_ACTION, None | Some(true)) | (BY_EITHER, _) => {
             let usage = family.find(|usage| usage.action().unwrap_or(0) == action);
@@ -180,12 +197,12 @@ pub(super) fn report<C>(
     Ok(Step::Reply(get(cdb, 6..10)))
 }
 
-fn report_all<C>(own: &[Opcode<C>], timeouts: bool, reply: &mut Reply<'_>) {
+fn report_all<S: CommandSet>(timeouts: bool, reply: &mut Reply<'_>) {
     const CTDP: u8 = 0x02;
     const SERVACTV: u8 = 0x01;
     reply.append(4);
     for opcode in 0..=u8::MAX {
-        for usage in usages(own).filter(|usage| usage.opcode() == opcode) {
+        for usage in usages::<S>().filter(|usage| usage.opcode() == opcode) {
             let descriptor = reply.append(8);
             let flags = flag(timeouts, CTDP) | flag(usage.has_action, SERVACTV);
             put(descriptor, 0..1, opcode.into());

@@ -13,12 +13,22 @@ use crate::model::platform::Platform;
 use crate::model::scsi::sense::Sense;
 use crate::model::unit::spc::mode::{Mode, ModeValues};
 
-/// All that the 24 bits of a transfer length can ask for.
-pub(super) const LONGEST_BLOCK: u32 = 0xff_ffff;
+/// With its CRC it fills the 24 bits of a transfer length.
+pub(super) const LONGEST_BLOCK: u64 = 0xff_ffff - CRC_SIZE;
 /// The most that fixed blocks may add up to in one command.
 const LONGEST_TRANSFER: u64 = 1 << 30;
 pub(super) const TRANSFER_LENGTH: Range<usize> = 2..5;
 const FIXED: u8 = 0x01;
+
+/// How many bytes of each block on the wire are its CRC.
+pub(super) fn crc_size(modes: &ModeValues, op: Op) -> u64 {
+    let mode = if op == Op::Read {
+        Mode::ProtectReads
+    } else {
+        Mode::ProtectWrites
+    };
+    u64::from(modes.is_set(mode)) * CRC_SIZE
+}
 
 /// The blocks that a CDB asks for.
 #[derive(Clone, Copy, Debug)]
@@ -43,15 +53,11 @@ impl Request {
         if count * length > LONGEST_TRANSFER {
             return Err(Sense::invalid_cdb_field(TRANSFER_LENGTH.start as u16));
         }
-        let protected = match op {
-            Op::Read => modes.is_set(Mode::ProtectReads),
-            Op::Write => modes.is_set(Mode::ProtectWrites),
-        };
         Ok(Self {
             fixed,
             count,
             length,
-            crc_size: if protected { CRC_SIZE } else { 0 },
+            crc_size: crc_size(modes, op),
         })
     }
 

@@ -2,7 +2,6 @@
 
 //! The stream commands: their table, and the way from a CDB to the drive.
 
-use super::blocks::LONGEST_BLOCK;
 use super::drive::Drive;
 use super::motion::PositionForm;
 use super::pages;
@@ -13,14 +12,18 @@ use crate::model::env::Env;
 use crate::model::link::{CutShort, Phase, Reset};
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense};
-use crate::model::unit::spc::{Attention, CommandSet, Common, Model, Opcode, Reply, Step};
+use crate::model::unit::spc::{
+    Attention, CommandSet, Common, CounterValues, Model, Opcode, Reply, Step,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Command {
     Read,
     Write,
     WriteFilemarks,
+    Verify,
     Erase,
+    FormatMedium,
     Rewind,
     Space6,
     Space16,
@@ -28,6 +31,7 @@ pub(super) enum Command {
     Locate16,
     ReadPosition(PositionForm),
     ReadBlockLimits,
+    ReportDensitySupport,
     LoadUnload,
     PreventRemoval,
 }
@@ -57,8 +61,11 @@ impl<'a, P: Platform> StreamCommands<'a, P> {
 
     fn check_allowed(&self, command: Command) -> Result<(), Sense> {
         match command {
-            Command::ReadBlockLimits | Command::LoadUnload | Command::PreventRemoval => Ok(()),
-            Command::Write | Command::WriteFilemarks | Command::Erase => {
+            Command::ReadBlockLimits
+            | Command::ReportDensitySupport
+            | Command::LoadUnload
+            | Command::PreventRemoval => Ok(()),
+            Command::Write | Command::WriteFilemarks | Command::Erase | Command::FormatMedium => {
                 self.drive.ready().and(self.common.check_writable())
             }
             _ => self.drive.ready(),
@@ -69,12 +76,17 @@ impl<'a, P: Platform> StreamCommands<'a, P> {
 impl<P: Platform> CommandSet for StreamCommands<'_, P> {
     type Command = Command;
 
-    const MODEL: Model = Model {
-        peripheral_type: 0x01,
-        removable: true,
-        product: "TAPE",
-        standard: 0x0520,
-        protection: 0,
+    const MODEL: Model = {
+        const SEQUENTIAL_ACCESS: u8 = 0x01;
+        const SSC4: u16 = 0x0520;
+        const LOGICAL_BLOCK_PROTECTION: u8 = 0b001;
+        Model {
+            peripheral_type: SEQUENTIAL_ACCESS,
+            removable: true,
+            standard: SSC4,
+            protection_types: LOGICAL_BLOCK_PROTECTION,
+            checks_tuples: false,
+        }
     };
 
     /// IMMED is accepted and changes nothing, since no command takes time.
@@ -84,16 +96,19 @@ impl<P: Platform> CommandSet for StreamCommands<'_, P> {
         Opcode::new(Command::Write, &[0x0a, 0x01, 0xff, 0xff, 0xff, 0]),
         Opcode::new(Command::WriteFilemarks, &[0x10, 0x01, 0xff, 0xff, 0xff, 0]),
         Opcode::new(Command::Rewind, &[0x01, 0x01, 0, 0, 0, 0]),
-        Opcode::new(Command::ReadBlockLimits, &[0x05, 0, 0, 0, 0, 0]),
+        Opcode::new(Command::ReadBlockLimits, &[0x05, 0x01, 0, 0, 0, 0]),
         Opcode::new(Command::Space6, &[0x11, 0x0f, 0xff, 0xff, 0xff, 0]),
+        Opcode::new(Command::Verify, &[0x13, 0x3d, 0xff, 0xff, 0xff, 0]),
+        Opcode::new(Command::FormatMedium, &[0x04, 0x03, 0x0f, 0, 0, 0]),
         Opcode::new(Command::Erase, &[0x19, 0x03, 0, 0, 0, 0]),
-        Opcode::new(Command::LoadUnload, &[0x1b, 0x01, 0, 0, 0x03, 0]),
+        Opcode::new(Command::LoadUnload, &[0x1b, 0x01, 0, 0, 0x07, 0]),
         Opcode::new(Command::PreventRemoval, &[0x1e, 0, 0, 0, 0x01, 0]),
         Opcode::new(Command::Locate10, &[0x2b, 0x07, 0, 0xff, 0xff, 0xff, 0xff, 0, 0xff, 0]),
         Opcode::with_action(Command::ReadPosition(PositionForm::Short), &[0x34, 0x00, 0, 0, 0, 0, 0, 0xff, 0xff, 0]),
         Opcode::with_action(Command::ReadPosition(PositionForm::Short), &[0x34, 0x01, 0, 0, 0, 0, 0, 0xff, 0xff, 0]),
         Opcode::with_action(Command::ReadPosition(PositionForm::Long), &[0x34, 0x06, 0, 0, 0, 0, 0, 0xff, 0xff, 0]),
         Opcode::with_action(Command::ReadPosition(PositionForm::Extended), &[0x34, 0x08, 0, 0, 0, 0, 0, 0xff, 0xff, 0]),
+        Opcode::new(Command::ReportDensitySupport, &[0x44, 0x03, 0, 0, 0, 0, 0, 0xff, 0xff, 0]),
         Opcode::new(Command::Space16, &[0x91, 0x0f, 0, 0, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0, 0, 0, 0]),
         Opcode::new(Command::Locate16, &[0x92, 0x3b, 0, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0, 0, 0, 0]),
     ];
@@ -104,8 +119,16 @@ impl<P: Platform> CommandSet for StreamCommands<'_, P> {
         pages::vpd_page(page, reply);
     }
 
-    fn log_page(&self, page: u8, reply: &mut Reply<'_>) {
-        pages::log_page(self.drive, page, reply);
+    fn log_page(&self, page: u8, values: CounterValues, reply: &mut Reply<'_>) {
+        self.drive.log_page(page, values, reply);
+    }
+
+    fn log_page_was_read(&mut self, page: u8) {
+        self.drive.log_page_was_read(page);
+    }
+
+    fn reset_log_page(&mut self, page: u8) {
+        self.drive.reset_log_page(page);
     }
 
     fn readiness(&self) -> Result<(), Sense> {
@@ -134,8 +157,15 @@ impl<P: Platform> CommandSet for StreamCommands<'_, P> {
                 return Ok(Step::Stream(phase));
             }
             Command::ReadPosition(form) => return Ok(drive.read_position(form, cdb, reply)),
-            Command::ReadBlockLimits => return Ok(block_limits(reply)),
-            Command::WriteFilemarks => drive.write_filemarks(cdb, self.env)?,
+            Command::ReadBlockLimits => return Ok(drive.read_block_limits(cdb, reply)),
+            Command::ReportDensitySupport => return drive.report_density_support(cdb, reply),
+            Command::WriteFilemarks => drive
+                .write_filemarks(cdb, self.env)
+                .inspect_err(|sense| drive.alerts.note(sense))?,
+            Command::Verify => drive
+                .verify(cdb, &self.common.modes, self.env)
+                .inspect_err(|sense| drive.alerts.note(sense))?,
+            Command::FormatMedium => drive.format_medium(cdb)?,
             Command::Erase => drive.medium.erase_from(drive.position),
             Command::Rewind => drive.position = 0,
             Command::Space6 => drive.space_6(cdb)?,
@@ -172,11 +202,12 @@ impl<P: Platform> CommandSet for StreamCommands<'_, P> {
     }
 
     fn finish(&mut self) -> Result<(), Sense> {
-        match &self.stream {
+        let result = match &self.stream {
             Stream::Read(read) => read.finish(self.drive),
             Stream::Write(write) => write.finish(self.drive, self.env),
             Stream::None => Ok(()),
-        }
+        };
+        result.inspect_err(|sense| self.drive.alerts.note(sense))
     }
 
     fn abort(&mut self) {
@@ -189,13 +220,4 @@ impl<P: Platform> CommandSet for StreamCommands<'_, P> {
         self.common.reset(reset);
         self.drive.reset(reset);
     }
-}
-
-fn block_limits(reply: &mut Reply<'_>) -> Step {
-    const ANY_GRANULARITY: u8 = 0;
-    const SHORTEST_BLOCK: u64 = 1;
-    reply.push(&[ANY_GRANULARITY]);
-    reply.push_number(3, LONGEST_BLOCK.into());
-    reply.push_number(2, SHORTEST_BLOCK);
-    Step::Reply(reply.position() as u64)
 }

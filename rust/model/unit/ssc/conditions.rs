@@ -9,6 +9,7 @@ const END_OF_PARTITION_DETECTED: Asc = Asc(0x00, 0x02);
 const BEGINNING_OF_PARTITION_DETECTED: Asc = Asc(0x00, 0x04);
 const END_OF_DATA_DETECTED: Asc = Asc(0x00, 0x05);
 const MEDIUM_NOT_PRESENT: Asc = Asc(0x3a, 0x00);
+const POSITION_PAST_BEGINNING_OF_MEDIUM: Asc = Asc(0x3b, 0x0c);
 const MEDIUM_REMOVAL_PREVENTED: Asc = Asc(0x53, 0x02);
 const INSUFFICIENT_RESOURCES: Asc = Asc(0x55, 0x03);
 
@@ -37,6 +38,7 @@ pub(super) const READ_ERROR: Sense =
 pub(super) const WRITE_ERROR: Sense = Sense::new(SenseKey::MEDIUM_ERROR, Asc::WRITE_ERROR);
 pub(super) const BAD_CRC: Sense = Sense::new(SenseKey::HARDWARE_ERROR, Asc::GUARD_CHECK_FAILED);
 pub(super) const UNLOADED: Sense = Sense::new(SenseKey::NOT_READY, MEDIUM_NOT_PRESENT);
+pub(super) const NOT_AT_BEGINNING: Sense = Sense::illegal(POSITION_PAST_BEGINNING_OF_MEDIUM);
 pub(super) const LOCKED: Sense = Sense::illegal(MEDIUM_REMOVAL_PREVENTED);
 
 pub(super) const fn end_of_data(past_early_warning: bool) -> Sense {

@@ -4,9 +4,10 @@
 
 use super::conditions;
 use super::medium::Medium;
-use crate::model::bytes::byte;
+use super::pages::TapeAlerts;
 use crate::model::link::Reset;
 use crate::model::platform::Platform;
+use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
 
 pub(super) struct Drive<P: Platform> {
@@ -15,7 +16,8 @@ pub(super) struct Drive<P: Platform> {
     pub position: u64,
     pub loaded: bool,
     pub removal_prevented: bool,
-    /// Since the power came on, without CRCs.
+    pub alerts: TapeAlerts,
+    /// Since the power came on or LOG SELECT reset them, without CRCs.
     pub bytes_written: u64,
     pub bytes_read: u64,
 }
@@ -27,6 +29,7 @@ impl<P: Platform> Drive<P> {
             position: 0,
             loaded: true,
             removal_prevented: false,
+            alerts: TapeAlerts::default(),
             bytes_written: 0,
             bytes_read: 0,
         }
@@ -34,6 +37,7 @@ impl<P: Platform> Drive<P> {
 
     pub(super) fn reset(&mut self, reset: Reset) {
         self.removal_prevented = false;
+        self.alerts = TapeAlerts::default();
         if reset == Reset::PowerOn {
             self.position = 0;
             self.loaded = true;
@@ -47,14 +51,32 @@ impl<P: Platform> Drive<P> {
 
     /// Returns whether a medium arrived.
     pub(super) fn load_unload(&mut self, cdb: &[u8]) -> Result<bool, Sense> {
-        const LOAD: u8 = 0x01;
-        let load = byte(cdb, 4) & LOAD != 0;
+        const EOT: BitField = BitField::bit(4, 2);
+        const LOAD: BitField = BitField::bit(4, 0);
+        let load = LOAD.is_set(cdb);
+        if load && EOT.is_set(cdb) {
+            return Err(EOT.invalid_in_cdb());
+        }
         if !load && self.removal_prevented {
             return Err(conditions::LOCKED);
         }
         self.position = 0;
         let was_loaded = core::mem::replace(&mut self.loaded, load);
         Ok(load && !was_loaded)
+    }
+
+    /// The default format, and that of the Medium Partition page, are one partition.
+    pub(super) fn format_medium(&mut self, cdb: &[u8]) -> Result<(), Sense> {
+        const FORMAT: BitField = BitField::bits(2, 3, 0);
+        const DEFAULT_THEN_PARTITION: u64 = 2;
+        if FORMAT.get(cdb) > DEFAULT_THEN_PARTITION {
+            return Err(FORMAT.invalid_in_cdb());
+        }
+        if self.position != 0 {
+            return Err(conditions::NOT_AT_BEGINNING);
+        }
+        self.medium.erase_from(0);
+        Ok(())
     }
 
     pub(super) fn is_past_early_warning(&self) -> bool {

@@ -113,6 +113,11 @@ impl<P: Platform> Medium<P> {
             .unwrap_or(0)
     }
 
+    /// No object takes less room than a block of one byte.
+    pub(super) fn most_objects(&self) -> u64 {
+        self.capacity / (1 + BLOCK_OVERHEAD)
+    }
+
     pub(super) fn filemarks_that_fit(&self, position: u64) -> u64 {
         self.room_after(position) / FILEMARK_COST
     }

@@ -111,8 +111,13 @@ impl Read {
     }
 
     pub(super) fn finish<P: Platform>(&self, drive: &mut Drive<P>) -> Result<(), Sense> {
-        drive.position = self.position;
         drive.bytes_read = drive.bytes_read.saturating_add(self.data_bytes);
+        self.finish_unsent(drive)
+    }
+
+    /// Moves the tape, and counts no data.
+    pub(super) fn finish_unsent<P: Platform>(&self, drive: &mut Drive<P>) -> Result<(), Sense> {
+        drive.position = self.position;
         self.result
     }
 }

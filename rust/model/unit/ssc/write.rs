@@ -5,7 +5,7 @@
 //! Data waits past the end of data, where a retransmission can replace it, and turns into blocks
 //! when the command finishes. So one that the link fails leaves no block, whole or partial.
 
-use super::blocks::{meets_defect, Request, TRANSFER_LENGTH};
+use super::blocks::{meets_defect, Request, LONGEST_BLOCK, TRANSFER_LENGTH};
 use super::conditions;
 use super::drive::Drive;
 use super::medium::CRC_SIZE;
@@ -37,7 +37,7 @@ impl Write {
     ) -> Result<Self, Sense> {
         let request = Request::parse(cdb, modes, Op::Write)?;
         let length = request.data_length();
-        if request.count > 0 && length == 0 {
+        if request.count > 0 && !(1..=LONGEST_BLOCK).contains(&length) {
             return Err(Sense::invalid_cdb_field(TRANSFER_LENGTH.start as u16));
         }
         let room = drive.medium.blocks_that_fit(drive.position, length);

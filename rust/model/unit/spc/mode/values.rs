@@ -61,7 +61,7 @@ const MODE_COUNT: usize = Mode::ProtectReads as usize + 1;
 
 /// The PC field of MODE SENSE.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum PageControl {
+pub(super) enum PageControl {
     Current,
     Changeable,
     Default,

@@ -1,0 +1,90 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Power conditions, and START STOP UNIT. There are no timers: only a command lowers the condition.
+
+use core::sync::atomic::{AtomicU8, Ordering::Relaxed};
+
+use crate::model::scsi::bit_field::BitField;
+use crate::model::scsi::sense::{Asc, Sense, SenseKey};
+
+const NEEDS_START: Sense = Sense::new(SenseKey::NOT_READY, Asc(0x04, 0x02));
+const LOW_POWER_CONDITION: u8 = 0x5e;
+
+/// A low power condition is kept as the qualifier of its "activated by command" sense code.
+const ACTIVE: u8 = 0x00;
+const IDLE_A: u8 = 0x03;
+const STANDBY_Z: u8 = 0x04;
+const IDLE_B: u8 = 0x06;
+const IDLE_C: u8 = 0x08;
+const STANDBY_Y: u8 = 0x0a;
+const STOPPED: u8 = 0xff;
+
+/// It starts as active.
+#[derive(Default)]
+pub(super) struct PowerCondition(AtomicU8);
+
+impl PowerCondition {
+    pub(super) fn power_on(&self) {
+        self.0.store(ACTIVE, Relaxed);
+    }
+
+    pub(super) fn start_stop_unit(&self, cdb: &[u8]) -> Result<(), Sense> {
+        const POWER_CONDITION_MODIFIER: BitField = BitField::bits(3, 3, 0);
+        const POWER_CONDITION: BitField = BitField::bits(4, 7, 4);
+        const LOEJ: BitField = BitField::bit(4, 1);
+        const START: BitField = BitField::bit(4, 0);
+        const START_VALID: u64 = 0;
+        const TO_ACTIVE: u64 = 1;
+        const TO_IDLE: u64 = 2;
+        const TO_STANDBY: u64 = 3;
+        const LU_CONTROL: u64 = 7;
+        let condition = match (POWER_CONDITION.get(cdb), POWER_CONDITION_MODIFIER.get(cdb)) {
+            (START_VALID, 0) if LOEJ.is_set(cdb) => return Err(LOEJ.invalid_in_cdb()),
+            (START_VALID, 0) if !START.is_set(cdb) => STOPPED,
+            (START_VALID | TO_ACTIVE, 0) => ACTIVE,
+            (TO_IDLE, 0) => IDLE_A,
+            (TO_IDLE, 1) => IDLE_B,
+            (TO_IDLE, 2) => IDLE_C,
+            (TO_STANDBY, 0) => STANDBY_Z,
+            (TO_STANDBY, 1) => STANDBY_Y,
+            (LU_CONTROL, 0) => return Ok(()),
+            (START_VALID..=TO_STANDBY | LU_CONTROL, _) => {
+                return Err(POWER_CONDITION_MODIFIER.invalid_in_cdb())
+            }
+            // FORCE_IDLE_0 and FORCE_STANDBY_0 need a timer that is enabled.
+            _ => return Err(POWER_CONDITION.invalid_in_cdb()),
+        };
+        self.0.store(condition, Relaxed);
+        Ok(())
+    }
+
+    /// Leaves an idle or standby unit as it is.
+    pub(super) fn check_started(&self) -> Result<(), Sense> {
+        match self.0.load(Relaxed) {
+            STOPPED => Err(NEEDS_START),
+            _ => Ok(()),
+        }
+    }
+
+    /// For a command that needs the medium.
+    #[inline]
+    pub(super) fn wake(&self) -> Result<(), Sense> {
+        match self.0.load(Relaxed) {
+            ACTIVE => Ok(()),
+            STOPPED => Err(NEEDS_START),
+            low => {
+                // If this fails, another queue's command has changed the condition since.
+                let _ = self.0.compare_exchange(low, ACTIVE, Relaxed, Relaxed);
+                Ok(())
+            }
+        }
+    }
+
+    /// What REQUEST SENSE says of a unit that is not stopped.
+    pub(super) fn additional_sense(&self) -> Asc {
+        match self.0.load(Relaxed) {
+            ACTIVE | STOPPED => Asc::NONE,
+            low => Asc(LOW_POWER_CONDITION, low),
+        }
+    }
+}
