@@ -2,7 +2,7 @@
 
 //! /sys/kernel/config/vsas/HOST/DEVICE
 
-use super::{debugfs, device::Device, host::Host, refuse_setting, Driver};
+use super::{debugfs, device::Device, host::Host, refusal::refuse_setting, shared::Driver};
 use crate::model::{
     settings::{read_value, DeviceAttribute, HostAttribute},
     text::{Accepts, Keyword},
@@ -80,11 +80,12 @@ impl Directory for HostDirectory {
     }
 
     fn make_child(&self, name: &CStr) -> Result<DeviceDirectory> {
-        let device = Device::new(&self.0, name)?;
-        let debugfs = debugfs::add(&device, name)?;
+        let device = self.0.make_device(name)?;
+        let debugfs = debugfs::add(&self.0, &device, name)?;
         Ok(DeviceDirectory {
             _debugfs: debugfs,
             device,
+            host: self.0.clone(),
         })
     }
 }
@@ -98,25 +99,26 @@ impl Drop for HostDirectory {
 pub(crate) struct DeviceDirectory {
     _debugfs: sys::debugfs::Directory,
     device: Arc<Device>,
+    host: Arc<Host>,
 }
 
 impl DeviceDirectory {
     pub(super) fn set(&self, setting: DeviceAttribute, text: &[u8]) -> Result {
         if self.device.model.power_was_cut() {
-            self.device.host.reap();
+            self.host.reap();
         }
         self.device
             .model
             .set(setting, text)
             .map_err(|error| refuse_setting(self.device.name(), error))?;
         if setting == DeviceAttribute::Retries {
-            self.device.host.publish_retries(&self.device);
+            self.host.publish_retries(&self.device);
         }
         Ok(())
     }
 
     pub(super) fn plug(&self) -> Result {
-        self.device.host.plug(&self.device)
+        self.host.plug(&self.device)
     }
 }
 
@@ -134,13 +136,9 @@ impl Directory for DeviceDirectory {
 
     fn show(&self, attribute: &str, out: &mut dyn fmt::Write) -> Result {
         Ok(match attribute {
-            POWER => writeln!(
-                out,
-                "{}",
-                u8::from(self.device.host.is_plugged(&self.device))
-            ),
-            DEV => self.device.host.show_node(&self.device, Node::Main, out),
-            SG => self.device.host.show_node(&self.device, Node::Generic, out),
+            POWER => writeln!(out, "{}", u8::from(self.host.is_plugged(&self.device))),
+            DEV => self.host.show_node(&self.device, Node::Main, out),
+            SG => self.host.show_node(&self.device, Node::Generic, out),
             _ => self
                 .device
                 .model
@@ -152,7 +150,7 @@ impl Directory for DeviceDirectory {
         match attribute {
             POWER if read_power(self.device.name(), text)? => self.plug(),
             POWER => {
-                self.device.host.unplug(&self.device);
+                self.host.unplug(&self.device);
                 Ok(())
             }
             _ => self.set(DeviceAttribute::from_word(attribute).ok_or(EACCES)?, text),
@@ -162,6 +160,6 @@ impl Directory for DeviceDirectory {
 
 impl Drop for DeviceDirectory {
     fn drop(&mut self) {
-        self.device.host.unplug(&self.device);
+        self.host.unplug(&self.device);
     }
 }

@@ -2,16 +2,26 @@
 
 //! /sys/kernel/debug/vsas/HOST/DEVICE
 
-use super::{device::Device, refuse, refuse_setting};
+use super::{
+    device::Device,
+    host::Host,
+    refusal::{refuse, refuse_setting},
+};
 use crate::model::{fault::parse::Problem, trace::TraceError};
 use crate::sys::debugfs::{Content, Directory};
 use core::fmt;
 use kernel::{prelude::*, sync::Arc};
 
-pub(super) fn add(device: &Arc<Device>, name: &CStr) -> Result<Directory> {
-    let mut directory = Directory::within(&device.host.debugfs, name)?;
+pub(super) fn add(host: &Arc<Host>, device: &Arc<Device>, name: &CStr) -> Result<Directory> {
+    let mut directory = Directory::within(&host.debugfs, name)?;
     directory.add_file(c"stats", Stats(device.clone()))?;
-    directory.add_file(c"faults", Faults(device.clone()))?;
+    directory.add_file(
+        c"faults",
+        Faults {
+            device: device.clone(),
+            host: host.clone(),
+        },
+    )?;
     directory.add_file(c"trace", Trace(device.clone()))?;
     Ok(directory)
 }
@@ -31,24 +41,27 @@ impl Content for Stats {
     }
 }
 
-struct Faults(Arc<Device>);
+struct Faults {
+    device: Arc<Device>,
+    host: Arc<Host>,
+}
 
 impl Content for Faults {
     fn show(&self, out: &mut dyn fmt::Write) -> fmt::Result {
-        self.0.model.faults.show(out)
+        self.device.model.faults.show(out)
     }
 
     fn store(&self, bytes: &[u8]) -> Result {
-        self.0
+        self.device
             .model
-            .store_faults(bytes, self.0.host.settings().protocol)
+            .store_faults(bytes, self.host.settings().protocol)
             .map_err(|error| {
                 let errno = if error.problem == Problem::NoMemory {
                     ENOMEM
                 } else {
                     EINVAL
                 };
-                refuse(self.0.name(), errno, format_args!("faults: {error}"))
+                refuse(self.device.name(), errno, format_args!("faults: {error}"))
             })
     }
 }

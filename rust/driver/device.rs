@@ -2,59 +2,67 @@
 
 //! A device from `mkdir` to `rmdir`.
 
-use super::{
-    check_name,
-    host::Host,
-    refuse,
-    slots::{Slot, Slots},
-    Model, MAX_DEVICES_PER_HOST,
+use super::{parked::ParkedCommands, platform::Kernel, slots::Slot};
+use crate::model::{
+    self,
+    device::{Completion, Pending},
+    host::hba::Request,
+    link::tags::Tag,
 };
-use crate::model::{device::Completion, host::hba::Request};
-use crate::sys::buffer::Buffer;
-use kernel::{prelude::*, str::CString, sync::Arc};
+use crate::sys::{buffer::Buffer, parking::Parked};
+use kernel::{prelude::*, sync::Arc};
+
+/// The model of one device, on the kernel's memory and locks.
+pub(super) type DeviceModel = model::device::Device<Kernel>;
+
+/// Unplugs the devices whose power a rule has cut.
+pub(super) trait Reaper: Send + Sync {
+    /// For a command, which cannot wait for the removal of its own device.
+    fn reap_soon(self: Arc<Self>);
+}
 
 pub(super) struct Device {
-    pub(super) model: Model,
-    /// The device's place on its host, from which its addresses and phy numbers come.
+    pub(super) model: DeviceModel,
+    /// The device's place on its host, from which its phys' numbers come.
     pub(super) slot: Slot,
-    pub(super) host: Arc<Host>,
+    pub(super) parked: Arc<ParkedCommands>,
+    pub(super) reaper: Arc<dyn Reaper>,
 }
 
 impl Device {
-    pub(super) fn new(host: &Arc<Host>, name: &CStr) -> Result<Arc<Self>> {
-        let name = check_name(host.name(), name)?;
-        let path = CString::try_from_fmt(format_args!("{}/{name}", host.name()))?;
-        let path = path.to_str()?;
-        let slot = Slots::take(&host.devices).ok_or_else(|| {
-            refuse(
-                path,
-                ENOSPC,
-                format_args!("the limit is {MAX_DEVICES_PER_HOST} devices on a host"),
-            )
-        })?;
-        let serial = host.serial() * MAX_DEVICES_PER_HOST + slot.index();
-        let model = Model::new(path, serial as u32)?;
-        Ok(Arc::new(
-            Self {
-                model,
-                slot,
-                host: host.clone(),
-            },
-            GFP_KERNEL,
-        )?)
-    }
-
     #[inline]
     pub(super) fn execute(&self, queue: u32, request: &mut Request<'_, Buffer<'_>>) -> Completion {
         let completion = self.model.execute(queue as usize, request);
         if matches!(completion, Completion::NoConnect) && self.model.power_was_cut() {
-            Host::reap_soon(&self.host);
+            self.reaper.clone().reap_soon();
         }
         completion
+    }
+
+    /// A front end calls this before it sends the device its first command.
+    pub(super) fn track(&self, parked: Arc<dyn Parked>) -> Result {
+        self.parked.track(&self.slot, parked)
+    }
+
+    pub(super) fn power_off(&self) {
+        self.parked.forget(&self.slot);
+        self.model.power_off();
     }
 
     /// `HOST/DEVICE`.
     pub(super) fn name(&self) -> &str {
         core::str::from_utf8(self.model.name()).unwrap_or_default()
+    }
+}
+
+/// A pending command as the one number that a parked command keeps.
+pub(super) fn pack(pending: Pending) -> u32 {
+    u32::from(pending.phy) << u16::BITS | u32::from(pending.tag.0)
+}
+
+pub(super) fn unpack(number: u32) -> Pending {
+    Pending {
+        phy: (number >> u16::BITS) as u8,
+        tag: Tag(number as u16),
     }
 }

@@ -3,18 +3,20 @@
 //! A host: its settings, its power, and the devices that are plugged into it.
 
 use super::{
-    block, check_name,
-    device::Device,
-    refuse, refuse_setting, scsi,
+    block,
+    device::{Device, DeviceModel, Reaper},
+    parked::ParkedCommands,
+    refusal::{check_name, refuse, refuse_setting},
+    scsi,
+    shared::{Driver, MAX_DEVICES_PER_HOST, MAX_HOSTS},
     slots::{Slot, Slots},
-    Driver, MAX_DEVICES_PER_HOST, MAX_HOSTS,
 };
 use crate::model::{
     settings::{DeviceType, Frontend, HostAttribute, HostSettings, SettingError},
     text::Keyword,
     topology::identity::Address,
 };
-use crate::sys::{self, debugfs::Directory, memory::IO_PATH, parking::Parked, scsi::Node};
+use crate::sys::{self, debugfs::Directory, scsi::Node};
 use core::fmt;
 use kernel::{
     prelude::*,
@@ -54,57 +56,51 @@ fn not_added(name: &str, error: Error) -> Error {
 
 /// A powered device, as Linux knows it.
 enum Attachment {
-    Scsi(sys::scsi::Port),
+    Scsi(sys::scsi::AttachedTarget),
     Block(block::Disk),
 }
 
 /// Turns a device off when it is dropped.
-struct Power(Arc<Device>);
+struct PowerGuard(Arc<Device>);
 
-impl Drop for Power {
+impl Drop for PowerGuard {
     fn drop(&mut self) {
-        let slot = self.0.slot.index();
-        self.0
-            .host
-            .parked
-            .lock()
-            .retain(|(owner, _)| *owner != slot);
-        self.0.model.power_off();
+        self.0.power_off();
     }
 }
 
 /// The fields drop in their order: Linux lets go of a device that still answers.
-struct Plug {
+struct PluggedDevice {
     attachment: Attachment,
-    power: Power,
+    power: PowerGuard,
 }
 
 struct State {
     settings: HostSettings,
     /// Empty while there is no adapter.
-    plugs: KVec<Plug>,
+    plugged: KVec<PluggedDevice>,
     adapter: Option<Adapter>,
 }
 
 impl State {
     fn position(&self, device: &Device) -> Option<usize> {
-        self.plugs
+        self.plugged
             .iter()
-            .position(|plug| core::ptr::eq(&*plug.power.0, device))
+            .position(|plugged| core::ptr::eq(&*plugged.power.0, device))
     }
 
     fn attachment(&self, device: &Device) -> Option<&Attachment> {
-        Some(&self.plugs.get(self.position(device)?)?.attachment)
+        Some(&self.plugged.get(self.position(device)?)?.attachment)
     }
 
     fn reap(&mut self) {
-        self.plugs
-            .retain(|plug| !plug.power.0.model.power_was_cut());
+        self.plugged
+            .retain(|plugged| !plugged.power.0.model.power_was_cut());
     }
 
     fn unplug(&mut self, device: &Device) {
         if let Some(position) = self.position(device) {
-            drop(self.plugs.remove(position));
+            drop(self.plugged.remove(position));
         }
     }
 }
@@ -117,15 +113,12 @@ pub(super) struct Host {
     /// A copy for those who must not wait for a change of power.
     #[pin]
     published: Mutex<HostSettings>,
-    /// The hung commands of each powered device, by its slot. The holder of `state` may be waiting
-    /// for one of them, so a removal ends them before it waits in turn.
-    #[pin]
-    parked: Mutex<KVec<(usize, Arc<dyn Parked>)>>,
+    parked: Arc<ParkedCommands>,
     /// Unplugs the devices whose power a rule has cut.
     #[pin]
     reaper: Work<Host>,
     name: CString,
-    pub(super) devices: Arc<Slots>,
+    devices: Arc<Slots>,
     pub(super) debugfs: Arc<Directory>,
     number: Slot,
     driver: Arc<Driver>,
@@ -143,6 +136,13 @@ impl WorkItem for Host {
     }
 }
 
+impl Reaper for Host {
+    fn reap_soon(self: Arc<Self>) {
+        // It is refused only if it is already queued.
+        let _ = workqueue::system_long().enqueue(self);
+    }
+}
+
 impl Host {
     pub(super) fn new(driver: &Arc<Driver>, name: &CStr) -> Result<Arc<Self>> {
         let subject = check_name("mkdir", name)?;
@@ -155,12 +155,13 @@ impl Host {
         })?;
         let settings = HostSettings::new(sys::online_cpus() as usize);
         let devices = Slots::new(MAX_DEVICES_PER_HOST)?;
+        let parked = ParkedCommands::new()?;
         let debugfs = Arc::new(Directory::within(&driver.debugfs, name)?, GFP_KERNEL)?;
         let name = CString::try_from(name)?;
         let host = pin_init!(Self {
-            state <- new_mutex!(State { settings, plugs: KVec::new(), adapter: None }),
+            state <- new_mutex!(State { settings, plugged: KVec::new(), adapter: None }),
             published <- new_mutex!(settings),
-            parked <- new_mutex!(KVec::new()),
+            parked,
             reaper <- new_work!("vsas_reaper"),
             name,
             devices,
@@ -171,12 +172,33 @@ impl Host {
         Arc::pin_init(host, GFP_KERNEL)
     }
 
+    pub(super) fn make_device(self: &Arc<Self>, name: &CStr) -> Result<Arc<Device>> {
+        let name = check_name(self.name(), name)?;
+        let path = CString::try_from_fmt(format_args!("{}/{name}", self.name()))?;
+        let path = path.to_str()?;
+        let slot = Slots::take(&self.devices).ok_or_else(|| {
+            refuse(
+                path,
+                ENOSPC,
+                format_args!("the limit is {MAX_DEVICES_PER_HOST} devices on a host"),
+            )
+        })?;
+        let serial = self.serial() * MAX_DEVICES_PER_HOST + slot.index();
+        let device = Device {
+            model: DeviceModel::new(path, serial as u32)?,
+            slot,
+            parked: self.parked.clone(),
+            reaper: self.clone(),
+        };
+        Ok(Arc::new(device, GFP_KERNEL)?)
+    }
+
     pub(super) fn name(&self) -> &str {
         self.name.to_str().unwrap_or_default()
     }
 
     /// Unique among the hosts that exist.
-    pub(super) fn serial(&self) -> usize {
+    fn serial(&self) -> usize {
         self.number.index()
     }
 
@@ -227,9 +249,9 @@ impl Host {
 
     /// Unplugs every device too.
     pub(super) fn power_off(&self) {
-        self.end_hung_commands(|_| true);
+        self.parked.end_all();
         let mut state = self.state.lock();
-        state.plugs.clear();
+        state.plugged.clear();
         state.adapter = None;
     }
 
@@ -244,12 +266,6 @@ impl Host {
         self.state.lock().reap();
     }
 
-    /// For a command, which cannot wait for the removal of its own device.
-    pub(super) fn reap_soon(host: &Arc<Self>) {
-        // It is refused only if it is already queued.
-        let _ = workqueue::system_long().enqueue(host.clone());
-    }
-
     pub(super) fn is_plugged(&self, device: &Device) -> bool {
         !device.model.power_was_cut() && self.state.lock().position(device).is_some()
     }
@@ -261,7 +277,7 @@ impl Host {
         if state.position(device).is_some() {
             return Ok(());
         }
-        state.plugs.reserve(1, GFP_KERNEL)?;
+        state.plugged.reserve(1, GFP_KERNEL)?;
         let Some(adapter) = &state.adapter else {
             return Err(refuse(
                 device.name(),
@@ -272,7 +288,7 @@ impl Host {
         // First, because the power replaces a medium that no longer fits the settings.
         adapter.admit(device)?;
         let identity = device.model.power_on(&state.settings, self.address())?;
-        let power = Power(device.clone());
+        let power = PowerGuard(device.clone());
         // Again, now that the type can no longer change.
         adapter.admit(device)?;
         let attachment = match adapter {
@@ -283,25 +299,13 @@ impl Host {
                 .map(Attachment::Block),
         };
         let attachment = attachment.map_err(|error| not_added(device.name(), error))?;
-        Ok(state.plugs.push(Plug { attachment, power }, GFP_KERNEL)?)
-    }
-
-    /// A front end calls this before it sends the device its first command.
-    pub(super) fn track(&self, device: &Device, parked: Arc<dyn Parked>) -> Result {
-        Ok(self
-            .parked
-            .lock()
-            .push((device.slot.index(), parked), IO_PATH)?)
-    }
-
-    fn end_hung_commands(&self, of_slot: impl Fn(usize) -> bool) {
-        for (_, parked) in self.parked.lock().iter().filter(|(slot, _)| of_slot(*slot)) {
-            parked.close();
-        }
+        Ok(state
+            .plugged
+            .push(PluggedDevice { attachment, power }, GFP_KERNEL)?)
     }
 
     pub(super) fn unplug(&self, device: &Device) {
-        self.end_hung_commands(|slot| slot == device.slot.index());
+        self.parked.end(&device.slot);
         self.state.lock().unplug(device);
     }
 
@@ -312,7 +316,7 @@ impl Host {
         out: &mut dyn fmt::Write,
     ) -> fmt::Result {
         match (self.state.lock().attachment(device), node) {
-            (Some(Attachment::Scsi(port)), _) => port.show_node(node, out),
+            (Some(Attachment::Scsi(target)), _) => target.show_node(node, out),
             (Some(Attachment::Block(disk)), Node::Main) => writeln!(out, "{}", disk.name()),
             _ => Ok(()),
         }
@@ -320,8 +324,8 @@ impl Host {
 
     /// Lets sysfs follow a change of the device's `retries`.
     pub(super) fn publish_retries(&self, device: &Device) {
-        if let Some(Attachment::Scsi(port)) = self.state.lock().attachment(device) {
-            port.publish_retries();
+        if let Some(Attachment::Scsi(target)) = self.state.lock().attachment(device) {
+            target.publish_retries();
         }
     }
 }

@@ -4,7 +4,8 @@
 
 use super::{
     configfs::{HostDirectory, Root},
-    refuse, refuse_setting, MAX_DEVICES_PER_HOST,
+    refusal::{refuse, refuse_setting},
+    shared::MAX_DEVICES_PER_HOST,
 };
 use crate::model::{
     settings::{DeviceAttribute, DeviceSettings, DeviceType, Dix, HostAttribute},

@@ -2,7 +2,7 @@
 
 //! The SCSI front end: sd, st and sg reach a device through it.
 
-use super::{device::Device, pack, unpack};
+use super::device::{pack, unpack, Device};
 use crate::model::{
     bytes,
     device::Completion,
@@ -17,8 +17,8 @@ use crate::model::{
 use crate::sys::{
     self,
     scsi::{
-        self, Answer, Class, Command, HostConfig, LinkErrors, LogicalUnit, Port, PortConfig,
-        PortName, TransportRetries, Transports,
+        self, Answer, AttachedTarget, Class, Command, HostConfig, LinkErrors, PortName, Target,
+        TargetConfig, TransportRetries, Transports,
     },
 };
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -56,19 +56,19 @@ pub(super) fn plug(
     settings: &HostSettings,
     device: &Arc<Device>,
     identity: &Identity,
-) -> Result<Port> {
+) -> Result<AttachedTarget> {
     load_upper_drivers(device.model.settings().device_type);
-    let config = PortConfig {
-        target: port_name(identity.target),
+    let config = TargetConfig {
+        name: port_name(identity.target),
         first_phy: (device.slot.index() * settings.queues).try_into()?,
         phys: identity.phys.try_into()?,
     };
-    let unit = Unit {
+    let target = DeviceTarget {
         device: device.clone(),
         host_guard: settings.dix.guard().unwrap_or(GuardKind::Crc),
     };
-    Port::plug(host, &config, Arc::new(unit, GFP_KERNEL)?, |parked| {
-        device.host.track(device, parked)
+    AttachedTarget::plug(host, &config, Arc::new(target, GFP_KERNEL)?, |parked| {
+        device.track(parked)
     })
 }
 
@@ -89,12 +89,13 @@ fn load_upper_drivers(device_type: DeviceType) {
     }
 }
 
-struct Unit {
+/// A device, as the SCSI midlayer calls it.
+struct DeviceTarget {
     device: Arc<Device>,
     host_guard: GuardKind,
 }
 
-impl Unit {
+impl DeviceTarget {
     #[inline]
     fn protection(&self, asked: scsi::Protection) -> Protection {
         Protection {
@@ -114,7 +115,7 @@ impl Unit {
     }
 }
 
-impl LogicalUnit for Unit {
+impl Target for DeviceTarget {
     fn execute(&self, command: &mut Command<'_>) -> Answer {
         let mut request = Request {
             cdb: command.cdb,

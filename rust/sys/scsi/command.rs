@@ -1,8 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A SCSI command on its way from the midlayer to a logical unit and back.
+//! A SCSI command as the driver sees it.
 
-use super::{nexus::Nexus, sas};
 use crate::sys::{buffer::Buffer, c, integrity::Checks, parking::Ticket};
 use kernel::{bindings, prelude::*};
 
@@ -109,7 +108,7 @@ unsafe fn protection(
 ///
 /// The driver owns `command` for `'a`.
 #[inline]
-unsafe fn borrow<'a>(command: *mut c::scsi_cmnd) -> Command<'a> {
+pub(super) unsafe fn borrow<'a>(command: *mut c::scsi_cmnd) -> Command<'a> {
     // SAFETY: A command directly follows its request, which has a hardware queue. The CDB, the
     // sense buffer and both tables come with the command. `prot_sdb` is set on a host with any
     // protection, and the pages of a transfer from the device are there to be written.
@@ -157,43 +156,4 @@ unsafe fn borrow<'a>(command: *mut c::scsi_cmnd) -> Command<'a> {
             sense: core::slice::from_raw_parts_mut((*command).sense_buffer, SENSE_BYTES),
         }
     }
-}
-
-/// # Safety
-///
-/// Only the midlayer calls this, through the host template.
-pub(super) unsafe extern "C" fn queue(
-    _: *mut c::Scsi_Host,
-    command: *mut c::scsi_cmnd,
-) -> c::scsi_qc_status {
-    const ACCEPTED: c::scsi_qc_status = 0;
-    // SAFETY: The midlayer hands us the command. A timeout waits for this call to return, so the
-    // command is ours until we end or park it below.
-    let (device, nexus, mut lent) = unsafe {
-        (
-            (*command).device,
-            Nexus::of_command(command),
-            borrow(command),
-        )
-    };
-    let selects_mode = matches!(
-        lent.cdb.first().map(|&opcode| opcode.into()),
-        Some(c::MODE_SELECT | c::MODE_SELECT_10)
-    );
-    match nexus.unit.execute(&mut lent) {
-        // SAFETY: The command is still ours, and the borrow is over. It holds its device.
-        Answer::Status { status, residue } => unsafe {
-            if selects_mode {
-                sas::publish_retries(super::nexus::parent(device), nexus);
-            }
-            (*command).resid_len = residue.min((*command).sdb.length as usize) as u32;
-            (*command).result = status.into();
-            c::scsi_done_direct(command);
-        },
-        // SAFETY: The command is one of our host's.
-        Answer::Pending(tag) if nexus.parking.lock().park(unsafe { ticket(command) }, tag) => {}
-        // SAFETY: The command is still ours, and the borrow is over.
-        Answer::Pending(_) | Answer::NoConnect => unsafe { fail(command, c::DID_NO_CONNECT) },
-    }
-    ACCEPTED
 }

@@ -2,7 +2,11 @@
 
 //! The Fibre Channel transport class: a host's attributes, and remote ports.
 
-use super::{nexus::Registration, Host, PortConfig};
+use super::{
+    config::{HostConfig, TargetConfig},
+    gate,
+    nexus::Registration,
+};
 use crate::sys::c;
 use kernel::{bindings, prelude::*};
 
@@ -35,21 +39,21 @@ pub(super) fn template() -> c::fc_function_template {
 /// this for each port when the host's `dev_loss_tmo` is written.
 extern "C" fn ignore_dev_loss_time(_: *mut c::fc_rport, _: u32) {}
 
-pub(super) fn describe_host(host: &Host) -> Result {
-    if host.config.class != super::Class::FibreChannel {
-        return Err(EINVAL);
-    }
+/// # Safety
+///
+/// `host` is an added Fibre Channel host.
+pub(super) unsafe fn describe_host(host: *mut c::Scsi_Host, config: &HostConfig) -> Result {
     // SAFETY: The data of an added Fibre Channel host is its attributes, which are the driver's to
     // set.
     unsafe {
-        let attributes = (*host.raw).shost_data.cast::<c::fc_host_attrs>();
+        let attributes = (*host).shost_data.cast::<c::fc_host_attrs>();
         // The class does not report that it could not make its work queue.
         if (*attributes).work_q.is_null() {
             return Err(ENOMEM);
         }
-        (*attributes).node_name = host.config.name.address;
-        (*attributes).port_name = host.config.name.address;
-        (*attributes).port_id = host.config.name.id;
+        (*attributes).node_name = config.name.address;
+        (*attributes).port_name = config.name.address;
+        (*attributes).port_id = config.name.id;
         (*attributes).port_type = c::FC_PORTTYPE_NPORT;
         (*attributes).port_state = c::FC_PORTSTATE_ONLINE;
         (*attributes).supported_classes = c::FC_COS_CLASS3;
@@ -72,29 +76,29 @@ impl RemotePort {
     ///
     /// # Safety
     ///
-    /// `host` is a Fibre Channel host, and outlives the port. The caller clears the driver data of
+    /// `host` is an added Fibre Channel host, and outlives the port. The caller clears the driver data of
     /// the target's parent before `nexus` goes.
     pub(super) unsafe fn add(
-        host: &Host,
-        config: &PortConfig,
+        host: *mut c::Scsi_Host,
+        config: &TargetConfig,
         nexus: &Registration,
     ) -> Result<Self> {
         let mut identifiers = c::fc_rport_identifiers {
-            node_name: config.target.address,
-            port_name: config.target.address,
-            port_id: config.target.id,
+            node_name: config.name.address,
+            port_name: config.name.address,
+            port_id: config.name.id,
             roles: c::FC_PORT_ROLE_FCP_TARGET,
         };
         // SAFETY: The caller vouches for the host. A remote port stays until we delete it, and
         // scans read its driver data under the mutex that `without_scans` takes.
         unsafe {
-            let port = c::fc_remote_port_add(host.raw, 0, &mut identifiers);
+            let port = c::fc_remote_port_add(host, 0, &mut identifiers);
             if port.is_null() {
                 return Err(ENOMEM);
             }
             (*port).supported_classes = c::FC_COS_CLASS3;
             (*port).maxframe_size = FC_FRAME_BYTES;
-            host.without_scans(|| (*port).dev.driver_data = nexus.as_driver_data());
+            gate::without_scans(host, || (*port).dev.driver_data = nexus.as_driver_data());
             c::scsi_scan_target(
                 &raw mut (*port).dev,
                 0,

@@ -5,7 +5,7 @@
 //! The midlayer offers `scan` before a class has set the host up. The classes' handlers walk
 //! their ports without holding them, and Fibre Channel lists a port before it has a parent.
 
-use super::{while_locked, Class, Host};
+use super::config::Class;
 use crate::sys::c;
 use core::sync::atomic::{
     AtomicBool,
@@ -37,7 +37,7 @@ impl Gate {
     /// # Safety
     ///
     /// `host` is one of ours, and lives during `'a`.
-    unsafe fn of<'a>(host: *mut c::Scsi_Host) -> &'a Self {
+    pub(super) unsafe fn of<'a>(host: *mut c::Scsi_Host) -> &'a Self {
         // SAFETY: `Host::add` made a gate there before anyone else could see the host.
         unsafe { &*(&raw const (*host).hostdata).cast() }
     }
@@ -53,11 +53,26 @@ impl Gate {
     }
 }
 
-impl Host {
-    pub(super) fn gate(&self) -> &Gate {
-        // SAFETY: By the invariant of `Host`, `self` keeps the host.
-        unsafe { Gate::of(self.raw) }
-    }
+/// Waits for a scan or a deletion through sysfs, and holds off others during `run`.
+///
+/// # Safety
+///
+/// `host` lives during the call.
+pub(super) unsafe fn without_scans<R>(host: *mut c::Scsi_Host, run: impl FnOnce() -> R) -> R {
+    // SAFETY: The mutex of a live host is initialised.
+    unsafe { while_locked(&raw mut (*host).scan_mutex, run) }
+}
+
+/// # Safety
+///
+/// `mutex` is initialised, and lives during the call.
+unsafe fn while_locked<R>(mutex: *mut bindings::mutex, run: impl FnOnce() -> R) -> R {
+    // SAFETY: The caller vouches for the mutex.
+    unsafe { bindings::mutex_lock(mutex) };
+    let result = run();
+    // SAFETY: This task locked it above.
+    unsafe { bindings::mutex_unlock(mutex) };
+    result
 }
 
 // The classes' own handlers.

@@ -3,8 +3,8 @@
 //! A port of the SAS transport class: its phys and its end device.
 
 use super::{
+    config::{HostConfig, TargetConfig},
     nexus::{self, Nexus, Registration},
-    Host, PortConfig,
 };
 use crate::sys::c;
 use core::ptr;
@@ -26,21 +26,22 @@ pub(super) fn template() -> c::sas_function_template {
 ///
 /// Each phy is added, and its `hostdata` is a nexus that outlives `self`. `port` is added and has
 /// `end_device`, though either is null while `add` runs.
-pub(super) struct Port {
+pub(super) struct SasPort {
     phys: KVec<*mut c::sas_phy>,
     port: *mut c::sas_port,
     end_device: *mut c::sas_rphy,
 }
 
-impl Port {
+impl SasPort {
     /// Adds the port, and scans its target.
     ///
     /// # Safety
     ///
-    /// `host` is a SAS host. It and `nexus` outlive the port.
+    /// `host` is an added SAS host. It and `nexus` outlive the port.
     pub(super) unsafe fn add(
-        host: &Host,
-        config: &PortConfig,
+        host: *mut c::Scsi_Host,
+        host_config: &HostConfig,
+        config: &TargetConfig,
         nexus: &Registration,
     ) -> Result<Self> {
         let phys = KVec::with_capacity(config.phys.into(), GFP_KERNEL)?;
@@ -52,7 +53,7 @@ impl Port {
         // SAFETY: The host is added. Each object is ours alone until it is added in turn, and is
         // then recorded in `this`, which deletes it. One that cannot be added is freed.
         unsafe {
-            let parent = &raw mut (*host.raw).shost_gendev;
+            let parent = &raw mut (*host).shost_gendev;
             for index in 0..config.phys {
                 let phy = allocated(c::sas_phy_alloc(
                     parent,
@@ -62,7 +63,7 @@ impl Port {
                 (*phy).identify = c::sas_identify {
                     device_type: c::SAS_END_DEVICE,
                     initiator_port_protocols: c::SAS_PROTOCOL_SSP,
-                    sas_address: host.config.name.address,
+                    sas_address: host_config.name.address,
                     phy_identifier: index,
                     ..Default::default()
                 };
@@ -82,7 +83,7 @@ impl Port {
 
             let end_device = allocated(c::sas_end_device_alloc(port))?;
             (*end_device).identify.target_port_protocols = c::SAS_PROTOCOL_SSP;
-            (*end_device).identify.sas_address = config.target.address;
+            (*end_device).identify.sas_address = config.name.address;
             (*end_device).dev.driver_data = nexus.as_driver_data();
             to_result(c::sas_rphy_add(end_device)).inspect_err(|_| {
                 // The port points to an end device even if that could not be added.
@@ -109,7 +110,7 @@ fn allocated<T>(object: *mut T) -> Result<*mut T> {
     (!object.is_null()).then_some(object).ok_or(ENOMEM)
 }
 
-impl Drop for Port {
+impl Drop for SasPort {
     fn drop(&mut self) {
         // SAFETY: By the invariant these are added. Deleting the port deletes its end device and
         // frees its phys for deletion, which waits for their sysfs handlers.
@@ -133,7 +134,7 @@ pub(super) unsafe fn publish_retries(parent: *mut bindings::device, nexus: &Nexu
     unsafe {
         if c::scsi_is_sas_rphy(parent) != 0 {
             let _attendant = nexus.parking.lock();
-            let retries = nexus.unit.transport_retries();
+            let retries = nexus.target.transport_retries();
             let end_device = parent.cast::<c::sas_end_device>();
             c::sas_end_device::set_tlr_supported_raw(end_device, retries.supported.into());
             c::sas_end_device::set_tlr_enabled_raw(end_device, retries.enabled.into());
@@ -176,7 +177,7 @@ unsafe extern "C" fn refuse_smp(job: *mut c::bsg_job, _: *mut c::Scsi_Host, _: *
 ///
 /// `phy` is one of ours, and sysfs holds off its deletion for `'a`.
 unsafe fn owner<'a>(phy: *mut c::sas_phy) -> (&'a Nexus, u8) {
-    // SAFETY: By the invariant of `Port`, the nexus outlives the phy's deletion.
+    // SAFETY: By the invariant of `SasPort`, the nexus outlives the phy's deletion.
     unsafe { (&*(*phy).hostdata.cast(), (*phy).identify.phy_identifier) }
 }
 
@@ -187,7 +188,7 @@ unsafe extern "C" fn get_link_errors(phy: *mut c::sas_phy) -> c_int {
     // SAFETY: sysfs holds the phy, and these fields are the driver's to set.
     unsafe {
         let (nexus, index) = owner(phy);
-        let errors = nexus.unit.link_errors(index);
+        let errors = nexus.target.link_errors(index);
         (*phy).invalid_dword_count = errors.invalid_dwords;
         (*phy).running_disparity_error_count = errors.disparity_errors;
         (*phy).loss_of_dword_sync_count = errors.losses_of_sync;
@@ -202,7 +203,7 @@ unsafe extern "C" fn enable_phy(phy: *mut c::sas_phy, enable: c_int) -> c_int {
     // SAFETY: sysfs holds the phy, and its rate is the driver's to set.
     unsafe {
         let (nexus, index) = owner(phy);
-        nexus.unit.enable_phy(index, enable != 0);
+        nexus.target.enable_phy(index, enable != 0);
         (*phy).negotiated_linkrate = if enable != 0 {
             LINK_RATE
         } else {
@@ -219,7 +220,7 @@ unsafe extern "C" fn reset_phy(phy: *mut c::sas_phy, hard: c_int) -> c_int {
     // SAFETY: sysfs holds the phy, and its rate is the driver's to set.
     unsafe {
         let (nexus, index) = owner(phy);
-        nexus.unit.reset_phy(index, hard != 0);
+        nexus.target.reset_phy(index, hard != 0);
         if hard != 0 {
             nexus.release_parked();
         }

@@ -1,0 +1,235 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Turns a block request into a SCSI command, and its answer into a result.
+
+use crate::driver::device::{pack, unpack, Device};
+use crate::model::{
+    bytes::{flag, put},
+    device::Completion,
+    host::hba::{self, Envelope, Protection},
+    link::{Direction, Reset},
+    scsi::{
+        block::{self as cdb, BlockCommand, Verb},
+        pi::{GuardKind, PiType, LARGEST_BLOCK},
+        sense::{Asc, Sense, SenseKey},
+        Status, MAX_CDB,
+    },
+};
+use crate::sys::{
+    block::{self, Answer, Failure, Operation, Request},
+    buffer::Buffer,
+};
+use core::ops::Range;
+use kernel::sync::Arc;
+
+/// How often a command is sent again after an error that may pass. It is sd's number.
+const RETRIES: u32 = 5;
+
+const SYNCHRONIZE_CACHE_10: [u8; 10] = [0x35, 0, 0, 0, 0, 0, 0, 0, 0, 0];
+const UNMAP_LIST_BYTES: usize = 24;
+const UNMAP: [u8; 10] = [0x42, 0, 0, 0, 0, 0, 0, 0, UNMAP_LIST_BYTES as u8, 0];
+static ZEROS: [u8; LARGEST_BLOCK] = [0; LARGEST_BLOCK];
+
+/// The parameter list of an UNMAP of one run of blocks.
+fn unmap_list(lba: u64, blocks: u32) -> [u8; UNMAP_LIST_BYTES] {
+    const LIST_LENGTH: Range<usize> = 0..2;
+    const DESCRIPTORS_LENGTH: Range<usize> = 2..4;
+    const LBA: Range<usize> = 8..16;
+    const BLOCKS: Range<usize> = 16..20;
+    let mut list = [0; UNMAP_LIST_BYTES];
+    put(
+        &mut list,
+        LIST_LENGTH,
+        (UNMAP_LIST_BYTES - LIST_LENGTH.end) as u64,
+    );
+    put(
+        &mut list,
+        DESCRIPTORS_LENGTH,
+        (UNMAP_LIST_BYTES - LBA.start) as u64,
+    );
+    put(&mut list, LBA, lba);
+    put(&mut list, BLOCKS, blocks.into());
+    list
+}
+
+/// What a request needs to know to judge the answer to its command.
+#[derive(Clone, Copy)]
+struct Attempt {
+    queue: u32,
+    lba: u64,
+    fail_fast: bool,
+    /// Whether each block of the request has bytes in the data buffer.
+    moves_blocks: bool,
+}
+
+pub(super) struct Initiator {
+    pub(super) device: Arc<Device>,
+    pub(super) block_bytes: usize,
+    /// The type of the tuples on the wire.
+    pub(super) dif_type: PiType,
+    pub(super) host_guard: GuardKind,
+}
+
+impl Initiator {
+    #[inline]
+    fn protection(&self, request: &Request<'_>) -> Option<Protection> {
+        let envelope =
+            Envelope::spanning(request.checks.is_some(), self.dif_type != PiType::Type0)?;
+        Some(Protection {
+            envelope,
+            pi_type: self.dif_type,
+            interval: self.block_bytes,
+            host_guard: self.host_guard,
+            first_reference: request.lba as u32,
+            check_guard: request.checks.is_some_and(|checks| checks.guard),
+            check_reference: request.checks.is_some_and(|checks| checks.reference),
+            check_app: request.checks.and_then(|checks| checks.application),
+        })
+    }
+
+    #[inline]
+    fn transfer(
+        &self,
+        request: &mut Request<'_>,
+        attempt: Attempt,
+        verb: Verb,
+        force_unit_access: bool,
+    ) -> Answer {
+        let command = BlockCommand::new(verb, request.lba, request.blocks)
+            .with_fua(force_unit_access)
+            .protected_as(self.dif_type);
+        self.send(
+            Attempt {
+                moves_blocks: true,
+                ..attempt
+            },
+            &mut hba::Request {
+                cdb: command.encode(&mut [0; MAX_CDB]),
+                direction: if verb == Verb::Read {
+                    Direction::In
+                } else {
+                    Direction::Out
+                },
+                protection: self.protection(request),
+                data: &mut request.data,
+                tuples: &mut request.tuples,
+            },
+        )
+    }
+
+    /// Sends a command whose data, if it has any, is the driver's own.
+    fn control(&self, attempt: Attempt, cdb: &[u8], data: &[u8]) -> Answer {
+        self.send(
+            attempt,
+            &mut hba::Request {
+                cdb,
+                direction: if data.is_empty() {
+                    Direction::None
+                } else {
+                    Direction::Out
+                },
+                protection: None,
+                data: &mut Buffer::from_bytes(data),
+                tuples: &mut Buffer::empty(),
+            },
+        )
+    }
+
+    #[inline]
+    fn send(&self, attempt: Attempt, request: &mut hba::Request<'_, Buffer<'_>>) -> Answer {
+        let failed = |failure| Answer::Failed {
+            failure,
+            good_blocks: 0,
+        };
+        for _ in 0..=RETRIES {
+            let (response, residual) = match self.device.execute(attempt.queue, request) {
+                Completion::Done { response, residual } => (response, residual),
+                Completion::Pending(pending) => return Answer::Pending(pack(pending)),
+                Completion::NoConnect => break,
+            };
+            match (response.status, response.sense()) {
+                (Status::GOOD, _) if residual == 0 || !attempt.moves_blocks => return Answer::Done,
+                (_, Some(sense)) if sense.key == SenseKey::UNIT_ATTENTION => {}
+                (_, Some(sense)) if !may_pass(&sense) => {
+                    let moved = request
+                        .data
+                        .len()
+                        .saturating_sub(residual)
+                        .checked_div(self.block_bytes);
+                    let before = sense
+                        .information
+                        .and_then(|bad| bad.checked_sub(attempt.lba));
+                    let good = before.zip(moved).filter(|_| attempt.moves_blocks);
+                    let good_blocks =
+                        good.map_or(0, |(before, moved)| before.min(moved as u64) as u32);
+                    return Answer::Failed {
+                        failure: failure_of(&sense),
+                        good_blocks,
+                    };
+                }
+                _ if attempt.fail_fast => break,
+                _ => {}
+            }
+        }
+        failed(Failure::Io)
+    }
+}
+
+/// Whether the link is to blame, so that another attempt may succeed.
+fn may_pass(sense: &Sense) -> bool {
+    sense.key == SenseKey::ABORTED_COMMAND && sense.asc.failed_field().is_none()
+}
+
+fn failure_of(sense: &Sense) -> Failure {
+    match (sense.key, sense.asc) {
+        (_, asc) if asc.failed_field().is_some() => Failure::Protection,
+        (SenseKey::MEDIUM_ERROR, Asc::UNRECOVERED_READ_ERROR) => Failure::Medium,
+        (SenseKey::DATA_PROTECT, Asc::SPACE_ALLOCATION_FAILED) => Failure::NoSpace,
+        (SenseKey::ILLEGAL_REQUEST, Asc::INVALID_OPCODE) => Failure::Unsupported,
+        _ => Failure::Io,
+    }
+}
+
+impl block::Driver for Initiator {
+    const TIMEOUT_RETRIES: u32 = RETRIES;
+
+    fn execute(&self, request: &mut Request<'_>) -> Answer {
+        let Request {
+            queue,
+            lba,
+            blocks,
+            fail_fast,
+            ..
+        } = *request;
+        let attempt = Attempt {
+            queue,
+            lba,
+            fail_fast,
+            moves_blocks: false,
+        };
+        match request.operation {
+            Operation::Read => self.transfer(request, attempt, Verb::Read, false),
+            Operation::Write { force_unit_access } => {
+                self.transfer(request, attempt, Verb::Write, force_unit_access)
+            }
+            Operation::Flush => self.control(attempt, &SYNCHRONIZE_CACHE_10, &[]),
+            Operation::Discard => self.control(attempt, &UNMAP, &unmap_list(lba, blocks)),
+            Operation::WriteZeroes { may_unmap } => {
+                let command = BlockCommand {
+                    flags: flag(may_unmap, cdb::UNMAP),
+                    ..BlockCommand::new(Verb::WriteSame, lba, blocks)
+                };
+                let block = ZEROS.get(..self.block_bytes).unwrap_or(&ZEROS);
+                self.control(attempt, command.encode(&mut [0; MAX_CDB]), block)
+            }
+        }
+    }
+
+    /// Escalates as the SCSI error handler does.
+    fn abort(&self, tag: u32) {
+        let model = &self.device.model;
+        if !model.abort(unpack(tag)) && !model.reset(Reset::LogicalUnit) {
+            model.reset(Reset::Hard);
+        }
+    }
+}

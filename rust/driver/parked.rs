@@ -1,0 +1,58 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The hung commands of a host's powered devices.
+//!
+//! A change of power may be waiting for one of them, so a removal ends them before it waits for
+//! that change in turn.
+
+use super::slots::Slot;
+use crate::sys::{memory::IO_PATH, parking::Parked};
+use kernel::{
+    prelude::*,
+    sync::{new_mutex, Arc, Mutex},
+};
+
+#[pin_data]
+pub(super) struct ParkedCommands {
+    /// Each with the index of its device's slot.
+    #[pin]
+    devices: Mutex<KVec<(usize, Arc<dyn Parked>)>>,
+}
+
+impl ParkedCommands {
+    pub(super) fn new() -> Result<Arc<Self>> {
+        Arc::pin_init(
+            pin_init!(Self { devices <- new_mutex!(KVec::new()) }),
+            GFP_KERNEL,
+        )
+    }
+
+    pub(super) fn track(&self, slot: &Slot, parked: Arc<dyn Parked>) -> Result {
+        Ok(self.devices.lock().push((slot.index(), parked), IO_PATH)?)
+    }
+
+    pub(super) fn forget(&self, slot: &Slot) {
+        self.devices
+            .lock()
+            .retain(|(owner, _)| *owner != slot.index());
+    }
+
+    pub(super) fn end(&self, slot: &Slot) {
+        self.end_if(|owner| owner == slot.index());
+    }
+
+    pub(super) fn end_all(&self) {
+        self.end_if(|_| true);
+    }
+
+    fn end_if(&self, chosen: impl Fn(usize) -> bool) {
+        for (_, parked) in self
+            .devices
+            .lock()
+            .iter()
+            .filter(|(owner, _)| chosen(*owner))
+        {
+            parked.close();
+        }
+    }
+}

@@ -1,0 +1,60 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A disk's size, queue limits and integrity profile.
+
+use crate::sys::{c, integrity::Guard, MAX_SEGMENTS, MAX_TRANSFER_SECTORS};
+use kernel::bindings;
+
+pub(super) const SECTOR_SHIFT: u32 = 9;
+pub(super) const TUPLE_BYTES: u8 = 8;
+
+/// A disk's integrity profile.
+pub(crate) struct Profile {
+    pub(crate) guard: Guard,
+    pub(crate) reference_tag: bool,
+    /// Whether the tuples reach the medium.
+    pub(crate) device_capable: bool,
+    /// The bytes of each tuple that the application owns.
+    pub(crate) tag_bytes: u8,
+}
+
+pub(crate) struct Config {
+    pub(crate) queues: u32,
+    pub(crate) blocks: u64,
+    pub(crate) block_bytes: u32,
+    pub(crate) max_discard_bytes: u32,
+    pub(crate) max_write_zeroes_bytes: u32,
+    pub(crate) profile: Option<Profile>,
+}
+
+impl Config {
+    pub(super) fn limits(&self) -> bindings::queue_limits {
+        let mut limits = bindings::queue_limits {
+            features: c::VSAS_BLK_FEAT_CACHE_AND_FUA,
+            logical_block_size: self.block_bytes,
+            max_hw_sectors: MAX_TRANSFER_SECTORS,
+            max_segments: MAX_SEGMENTS,
+            max_integrity_segments: MAX_SEGMENTS,
+            max_segment_size: u32::MAX,
+            max_hw_discard_sectors: self.max_discard_bytes >> SECTOR_SHIFT,
+            max_write_zeroes_sectors: self.max_write_zeroes_bytes >> SECTOR_SHIFT,
+            ..Default::default()
+        };
+        if let Some(profile) = &self.profile {
+            let flag = |on, flag| if on { flag as u8 } else { 0 };
+            limits.integrity = bindings::blk_integrity {
+                flags: flag(profile.reference_tag, c::BLK_INTEGRITY_REF_TAG)
+                    | flag(profile.device_capable, c::BLK_INTEGRITY_DEVICE_CAPABLE),
+                csum_type: match profile.guard {
+                    Guard::Crc => bindings::blk_integrity_checksum_BLK_INTEGRITY_CSUM_CRC,
+                    Guard::Ip => bindings::blk_integrity_checksum_BLK_INTEGRITY_CSUM_IP,
+                },
+                metadata_size: TUPLE_BYTES,
+                pi_tuple_size: TUPLE_BYTES,
+                tag_size: profile.tag_bytes,
+                ..Default::default()
+            };
+        }
+        limits
+    }
+}

@@ -1,0 +1,58 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What the driver chooses of a host and of a target.
+
+use crate::sys::{c, integrity::Guard};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Class {
+    Sas,
+    FibreChannel,
+}
+
+/// What a transport class shows of a port.
+#[derive(Clone, Copy)]
+pub(crate) struct PortName {
+    /// The SAS address or the world-wide port name.
+    pub(crate) address: u64,
+    /// The Fibre Channel port identifier.
+    pub(crate) id: u32,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct HostConfig {
+    pub(crate) class: Class,
+    pub(crate) name: PortName,
+    pub(crate) queues: u32,
+    pub(crate) dif: bool,
+    pub(crate) dix: Option<Guard>,
+}
+
+impl HostConfig {
+    pub(super) fn protection_mask(&self) -> u32 {
+        const DIF: u32 = c::SHOST_DIF_TYPE1_PROTECTION
+            | c::SHOST_DIF_TYPE2_PROTECTION
+            | c::SHOST_DIF_TYPE3_PROTECTION;
+        const DIX: u32 = c::SHOST_DIX_TYPE0_PROTECTION
+            | c::SHOST_DIX_TYPE1_PROTECTION
+            | c::SHOST_DIX_TYPE2_PROTECTION
+            | c::SHOST_DIX_TYPE3_PROTECTION;
+        (if self.dif { DIF } else { 0 }) | self.dix.map_or(0, |_| DIX)
+    }
+
+    pub(super) fn guard_mask(&self) -> u8 {
+        match self.dix {
+            None => 0,
+            Some(Guard::Crc) => c::SHOST_DIX_GUARD_CRC as u8,
+            Some(Guard::Ip) => c::SHOST_DIX_GUARD_IP as u8,
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct TargetConfig {
+    pub(crate) name: PortName,
+    /// SAS phys are numbered from here; no other port of the host may use these numbers.
+    pub(crate) first_phy: u16,
+    pub(crate) phys: u8,
+}

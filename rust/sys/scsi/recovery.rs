@@ -1,0 +1,87 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The midlayer's error handling: timeouts, aborts and resets.
+
+use super::{
+    command,
+    nexus::{self, Nexus, Registry},
+    sas,
+    target::Reset,
+};
+use crate::sys::c;
+use kernel::prelude::*;
+
+/// From here on the command is the error handler's, so nothing else may end it.
+///
+/// # Safety
+///
+/// Only the midlayer calls this, through the host template.
+pub(super) unsafe extern "C" fn timed_out(command: *mut c::scsi_cmnd) -> c::scsi_timeout_action {
+    // SAFETY: blk-mq holds the request, and with it the queue.
+    unsafe {
+        Nexus::of_command(command)
+            .parking
+            .lock()
+            .claim(command::ticket(command))
+    };
+    c::SCSI_EH_NOT_HANDLED
+}
+
+fn disposition(success: bool) -> c_int {
+    (if success { c::SUCCESS } else { c::FAILED }) as c_int
+}
+
+/// # Safety
+///
+/// Only the midlayer calls this, through the host template.
+pub(super) unsafe extern "C" fn abort(command: *mut c::scsi_cmnd) -> c_int {
+    // SAFETY: The error handler holds the command, which is started.
+    let (nexus, ticket) = unsafe { (Nexus::of_command(command), command::ticket(command)) };
+    // The error handler's own commands do not pass through `timed_out`.
+    nexus.parking.lock().claim(ticket);
+    // A command that was never parked has run to its end, and the device has nothing to abort.
+    disposition(ticket.tag().is_none_or(|tag| nexus.target.abort(tag)))
+}
+
+/// # Safety
+///
+/// The caller holds `command` and a reference to its device, which is one of ours.
+unsafe fn reset_device(command: *mut c::scsi_cmnd, reset: Reset) -> bool {
+    // SAFETY: The caller vouches for the device.
+    unsafe {
+        let device = (*command).device;
+        Nexus::of_device(device).is_some_and(|nexus| {
+            let done = nexus.reset(reset);
+            sas::publish_retries(nexus::parent(device), &nexus);
+            done
+        })
+    }
+}
+
+/// # Safety
+///
+/// Only the midlayer calls this, through the host template.
+pub(super) unsafe extern "C" fn reset_logical_unit(command: *mut c::scsi_cmnd) -> c_int {
+    // SAFETY: The midlayer holds the command and its device.
+    disposition(unsafe { reset_device(command, Reset::LogicalUnit) })
+}
+
+/// # Safety
+///
+/// Only the midlayer calls this, through the host template.
+pub(super) unsafe extern "C" fn reset_target(command: *mut c::scsi_cmnd) -> c_int {
+    // SAFETY: The midlayer holds the command and its device.
+    disposition(unsafe { reset_device(command, Reset::Target) })
+}
+
+/// # Safety
+///
+/// Only the midlayer calls this, through the host template.
+pub(super) unsafe extern "C" fn reset_host(command: *mut c::scsi_cmnd) -> c_int {
+    // SAFETY: The midlayer holds the command and its device.
+    let host = unsafe { (*(*command).device).host };
+    for nexus in Registry::lock().of_host(host) {
+        nexus.reset(Reset::Host);
+    }
+    disposition(true)
+}

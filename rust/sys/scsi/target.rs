@@ -1,0 +1,44 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The driver's side of a SCSI target.
+
+use super::command::{Answer, Command};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Reset {
+    LogicalUnit,
+    Target,
+    Host,
+}
+
+/// The errors that a phy of the host has seen.
+pub(crate) struct LinkErrors {
+    pub(crate) invalid_dwords: u32,
+    pub(crate) disparity_errors: u32,
+    pub(crate) losses_of_sync: u32,
+}
+
+pub(crate) struct TransportRetries {
+    pub(crate) supported: bool,
+    pub(crate) enabled: bool,
+}
+
+/// A target with one logical unit. Its methods may sleep.
+pub(crate) trait Target: Send + Sync {
+    fn execute(&self, command: &mut Command<'_>) -> Answer;
+
+    /// Returns whether the device has forgotten the pending command.
+    fn abort(&self, tag: u32) -> bool;
+
+    /// Returns whether the device has forgotten all pending commands.
+    fn reset(&self, reset: Reset) -> bool;
+
+    fn transport_retries(&self) -> TransportRetries;
+
+    /// Phys count from 0 within their port.
+    fn link_errors(&self, phy: u8) -> LinkErrors;
+
+    fn enable_phy(&self, phy: u8, enable: bool);
+
+    fn reset_phy(&self, phy: u8, hard: bool);
+}
