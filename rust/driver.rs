@@ -13,12 +13,13 @@
 //! | `scsi`, `block` | The two front ends |
 //! | `device` | One device's model |
 //! | `shared`, `parked` | What all hosts share; a host's hung commands |
-//! | `refusal`, `slots` | Logs a refusal; hands out numbers |
+//! | `refusal`, `slots`, `claims` | Logs a refusal; hands out numbers; finds clashes |
 //! | `platform`, `guard` | The model's memory, locks and checksums |
 
 #![forbid(unsafe_code)]
 
 mod block;
+mod claims;
 mod configfs;
 mod debugfs;
 mod device;

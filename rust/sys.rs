@@ -12,7 +12,9 @@ pub(crate) mod debugfs;
 pub(crate) mod integrity;
 mod lines;
 pub(crate) mod memory;
+pub(crate) mod named_parent;
 pub(crate) mod parking;
+pub(crate) mod root;
 pub(crate) mod scsi;
 
 use core::{
@@ -72,6 +74,11 @@ pub(crate) fn report_broken_invariant(what: &str, place: &Location<'_>) {
         // SAFETY: The call has no requirement.
         unsafe { c::vsas_warn() }
     }
+}
+
+/// Prints into a C array that starts as zeros. What does not fit is cut off.
+fn print_into(array: &mut [c_char], text: core::fmt::Arguments<'_>) {
+    let _ = core::fmt::write(&mut kernel::str::Formatter::new(array), text);
 }
 
 /// Whether a log line that I/O can repeat without end may be printed now.

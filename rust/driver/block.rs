@@ -6,19 +6,25 @@ mod initiator;
 
 use super::{
     device::Device,
+    shared::Driver,
     slots::{Slot, Slots},
 };
 use crate::model::{
+    platform::PAGE_SIZE,
     scsi::pi::{GuardKind, PiType},
     settings::{DeviceSettings, HostSettings},
+    topology::identity::Identity,
     unit::sbc::MAX_WRITE_SAME_BYTES,
 };
-use crate::sys::block::{self, Config, Profile};
+use crate::sys::{
+    block::{self, Config, Profile},
+    named_parent::{DiskNames, NamedParent},
+};
 use initiator::Initiator;
 use kernel::{prelude::*, str::CString, sync::Arc};
 
-/// An UNMAP costs what it frees, so the fewer the better. A request's length has 32 bits.
-const MAX_DISCARD_BYTES: u32 = 2 << 30;
+/// The most that sd puts into one UNMAP.
+const MAX_DISCARD_BLOCKS: u32 = 0x7f_ffff;
 
 /// The fields drop in their order: the name is free only when the disk is gone.
 pub(super) struct Disk {
@@ -29,9 +35,10 @@ pub(super) struct Disk {
 
 impl Disk {
     pub(super) fn add(
-        numbers: &Arc<Slots>,
+        driver: &Driver,
         host: &HostSettings,
         device: &Arc<Device>,
+        identity: &Identity,
     ) -> Result<Self> {
         let settings = device.model.settings();
         let dif_type = if host.dif {
@@ -46,7 +53,8 @@ impl Disk {
                 .checked_div(settings.block_size.into())
                 .ok_or(EINVAL)?,
             block_bytes: settings.block_size,
-            max_discard_bytes: MAX_DISCARD_BYTES,
+            max_discard_blocks: MAX_DISCARD_BLOCKS,
+            discard_granularity_bytes: PAGE_SIZE as u32,
             max_write_zeroes_bytes: MAX_WRITE_SAME_BYTES as u32,
             profile: host
                 .dix
@@ -59,10 +67,20 @@ impl Disk {
             dif_type,
             host_guard: host.dix.guard().unwrap_or(GuardKind::Crc),
         };
-        let number = Slots::take(numbers).ok_or(ENOSPC)?;
+        let number = Slots::take(&driver.block_disks).ok_or(ENOSPC)?;
         let name = CString::try_from_fmt(format_args!("vsas{}", number.index()))?;
+        let names = DiskNames {
+            vendor: identity.names.vendor.as_str(),
+            product: identity.names.product.as_str(),
+            revision: identity.names.revision.as_str(),
+            serial_number: identity.names.serial_number.as_str(),
+            wwn: &identity.names.wwn,
+        };
+        let parent = NamedParent::for_disk(driver.transports.root(), identity.target.0, &names)?;
         Ok(Self {
-            _disk: block::Disk::add(&name, &config, initiator, |parked| device.track(parked))?,
+            _disk: block::Disk::add(&name, parent, &config, initiator, |parked| {
+                device.track(parked)
+            })?,
             name,
             _number: number,
         })

@@ -2,7 +2,13 @@
 
 //! /sys/kernel/config/vsas/HOST/DEVICE
 
-use super::{debugfs, device::Device, host::Host, refusal::refuse_setting, shared::Driver};
+use super::{
+    debugfs,
+    device::Device,
+    host::Host,
+    refusal::refuse_setting,
+    shared::{Driver, Origin},
+};
 use crate::model::{
     settings::{read_value, DeviceAttribute, HostAttribute},
     text::{Accepts, Keyword},
@@ -48,7 +54,7 @@ impl Directory for Root {
     const ATTRIBUTES: &'static [Attribute] = &[];
 
     fn make_child(&self, name: &CStr) -> Result<HostDirectory> {
-        Host::new(&self.0, name).map(HostDirectory)
+        Host::new(&self.0, name, Origin::Mkdir).map(HostDirectory)
     }
 }
 
@@ -80,13 +86,7 @@ impl Directory for HostDirectory {
     }
 
     fn make_child(&self, name: &CStr) -> Result<DeviceDirectory> {
-        let device = self.0.make_device(name)?;
-        let debugfs = debugfs::add(&self.0, &device, name)?;
-        Ok(DeviceDirectory {
-            _debugfs: debugfs,
-            device,
-            host: self.0.clone(),
-        })
+        DeviceDirectory::new(&self.0, name, Origin::Mkdir)
     }
 }
 
@@ -103,6 +103,15 @@ pub(crate) struct DeviceDirectory {
 }
 
 impl DeviceDirectory {
+    pub(super) fn new(host: &Arc<Host>, name: &CStr, origin: Origin) -> Result<Self> {
+        let device = host.make_device(name, origin)?;
+        Ok(Self {
+            _debugfs: debugfs::add(host, &device, name)?,
+            device,
+            host: host.clone(),
+        })
+    }
+
     pub(super) fn set(&self, setting: DeviceAttribute, text: &[u8]) -> Result {
         if self.device.model.power_was_cut() {
             self.host.reap();

@@ -2,7 +2,12 @@
 
 //! A device from `mkdir` to `rmdir`.
 
-use super::{parked::ParkedCommands, platform::Kernel, slots::Slot};
+use super::{
+    parked::ParkedCommands,
+    platform::Kernel,
+    shared::{Origin, Serial},
+    slots::Slot,
+};
 use crate::model::{
     self,
     device::{Completion, Pending},
@@ -25,6 +30,8 @@ pub(super) struct Device {
     pub(super) model: DeviceModel,
     /// The device's place on its host, from which its phys' numbers come.
     pub(super) slot: Slot,
+    pub(super) origin: Origin,
+    pub(super) serial: Serial,
     pub(super) parked: Arc<ParkedCommands>,
     pub(super) reaper: Arc<dyn Reaper>,
 }

@@ -4,15 +4,17 @@
 
 use super::{
     block,
+    claims::Claim,
     device::{Device, DeviceModel, Reaper},
     parked::ParkedCommands,
+    platform::log_error,
     refusal::{check_name, refuse, refuse_setting},
     scsi,
-    shared::{Driver, MAX_DEVICES_PER_HOST, MAX_HOSTS},
+    shared::{Driver, Origin, Serial, MAX_DEVICES_PER_HOST, MAX_HOSTS},
     slots::{Slot, Slots},
 };
 use crate::model::{
-    settings::{DeviceType, Frontend, HostAttribute, HostSettings, SettingError},
+    settings::{DeviceType, Frontend, HostAttribute, HostSettings, Protocol, SettingError, Wwn},
     text::Keyword,
     topology::identity::Address,
 };
@@ -73,6 +75,7 @@ impl Drop for PowerGuard {
 struct PluggedDevice {
     attachment: Attachment,
     power: PowerGuard,
+    _wwn: Claim<Wwn>,
 }
 
 struct State {
@@ -91,6 +94,23 @@ impl State {
 
     fn attachment(&self, device: &Device) -> Option<&Attachment> {
         Some(&self.plugged.get(self.position(device)?)?.attachment)
+    }
+
+    /// A Fibre Channel port identifier holds only a part of a device's serial.
+    fn check_port_id(&self, device: &Device) -> Result {
+        let port_id = |device: &Device| Address::of_target_port(device.serial.number).port_id();
+        let mut others = self.plugged.iter().map(|plugged| &*plugged.power.0);
+        match others.find(|other| port_id(other) == port_id(device)) {
+            Some(rival) if self.settings.protocol == Protocol::Fcp => Err(refuse(
+                device.name(),
+                EEXIST,
+                format_args!(
+                    "this name gives the same port identifier as {}; choose another",
+                    rival.name()
+                ),
+            )),
+            _ => Ok(()),
+        }
     }
 
     fn reap(&mut self) {
@@ -120,7 +140,8 @@ pub(super) struct Host {
     name: CString,
     devices: Arc<Slots>,
     pub(super) debugfs: Arc<Directory>,
-    number: Slot,
+    serial: Serial,
+    _number: Slot,
     driver: Arc<Driver>,
 }
 
@@ -144,7 +165,7 @@ impl Reaper for Host {
 }
 
 impl Host {
-    pub(super) fn new(driver: &Arc<Driver>, name: &CStr) -> Result<Arc<Self>> {
+    pub(super) fn new(driver: &Arc<Driver>, name: &CStr, origin: Origin) -> Result<Arc<Self>> {
         let subject = check_name("mkdir", name)?;
         let number = Slots::take(&driver.hosts).ok_or_else(|| {
             refuse(
@@ -153,6 +174,7 @@ impl Host {
                 format_args!("the limit is {MAX_HOSTS} hosts"),
             )
         })?;
+        let serial = Serial::claim(&driver.host_serials, subject, origin, &number)?;
         let settings = HostSettings::new(sys::online_cpus() as usize);
         let devices = Slots::new(MAX_DEVICES_PER_HOST)?;
         let parked = ParkedCommands::new()?;
@@ -166,13 +188,18 @@ impl Host {
             name,
             devices,
             debugfs,
-            number,
+            serial,
+            _number: number,
             driver: driver.clone(),
         });
         Arc::pin_init(host, GFP_KERNEL)
     }
 
-    pub(super) fn make_device(self: &Arc<Self>, name: &CStr) -> Result<Arc<Device>> {
+    pub(super) fn make_device(
+        self: &Arc<Self>,
+        name: &CStr,
+        origin: Origin,
+    ) -> Result<Arc<Device>> {
         let name = check_name(self.name(), name)?;
         let path = CString::try_from_fmt(format_args!("{}/{name}", self.name()))?;
         let path = path.to_str()?;
@@ -183,10 +210,12 @@ impl Host {
                 format_args!("the limit is {MAX_DEVICES_PER_HOST} devices on a host"),
             )
         })?;
-        let serial = self.serial() * MAX_DEVICES_PER_HOST + slot.index();
+        let serial = Serial::claim(&self.driver.device_serials, path, origin, &slot)?;
         let device = Device {
-            model: DeviceModel::new(path, serial as u32)?,
+            model: DeviceModel::new(path, serial.number)?,
             slot,
+            origin,
+            serial,
             parked: self.parked.clone(),
             reaper: self.clone(),
         };
@@ -197,13 +226,8 @@ impl Host {
         self.name.to_str().unwrap_or_default()
     }
 
-    /// Unique among the hosts that exist.
-    fn serial(&self) -> usize {
-        self.number.index()
-    }
-
     fn address(&self) -> Address {
-        Address::of_host(self.serial() as u32)
+        Address::of_host(self.serial.number)
     }
 
     pub(super) fn settings(&self) -> HostSettings {
@@ -238,8 +262,13 @@ impl Host {
         if state.adapter.is_none() {
             state.adapter = Some(match state.settings.frontend {
                 Frontend::Scsi => Adapter::Scsi(
-                    scsi::add_host(&self.driver.transports, &state.settings, self.address())
-                        .map_err(|error| not_added(self.name(), error))?,
+                    scsi::add_host(
+                        &self.driver.transports,
+                        self.name(),
+                        &state.settings,
+                        self.serial.number,
+                    )
+                    .map_err(|error| not_added(self.name(), error))?,
                 ),
                 Frontend::Block => Adapter::Block,
             });
@@ -287,21 +316,36 @@ impl Host {
         };
         // First, because the power replaces a medium that no longer fits the settings.
         adapter.admit(device)?;
+        state.check_port_id(device)?;
         let identity = device.model.power_on(&state.settings, self.address())?;
         let power = PowerGuard(device.clone());
         // Again, now that the type can no longer change.
         adapter.admit(device)?;
+        // Some real devices share a name, so this is allowed. Multipath takes them for one.
+        let wwn = identity.names.wwn;
+        let wwn = self.driver.wwns.claim(wwn, device.name(), |rival| {
+            log_error(format_args!(
+                "{}: its wwn {wwn} is also that of {rival}",
+                device.name()
+            ));
+            Ok(())
+        })?;
         let attachment = match adapter {
             Adapter::Scsi(host) => {
                 scsi::plug(host, &state.settings, device, &identity).map(Attachment::Scsi)
             }
-            Adapter::Block => block::Disk::add(&self.driver.block_disks, &state.settings, device)
+            Adapter::Block => block::Disk::add(&self.driver, &state.settings, device, &identity)
                 .map(Attachment::Block),
         };
         let attachment = attachment.map_err(|error| not_added(device.name(), error))?;
-        Ok(state
-            .plugged
-            .push(PluggedDevice { attachment, power }, GFP_KERNEL)?)
+        Ok(state.plugged.push(
+            PluggedDevice {
+                attachment,
+                power,
+                _wwn: wwn,
+            },
+            GFP_KERNEL,
+        )?)
     }
 
     pub(super) fn unplug(&self, device: &Device) {

@@ -3,15 +3,16 @@
 //! The module parameters, and the host named `default` that they describe.
 
 use super::{
-    configfs::{HostDirectory, Root},
+    configfs::{DeviceDirectory, HostDirectory, Root},
+    host::Host,
     refusal::{refuse, refuse_setting},
-    shared::MAX_DEVICES_PER_HOST,
+    shared::{Origin, MAX_DEVICES_PER_HOST},
 };
 use crate::model::{
     settings::{DeviceAttribute, DeviceSettings, DeviceType, Dix, HostAttribute},
     text::Keyword,
 };
-use crate::sys::configfs::{Directory, Group};
+use crate::sys::configfs::Group;
 use kernel::{prelude::*, str::CString};
 
 const SUBJECT: &str = "module parameters";
@@ -26,6 +27,10 @@ pub(crate) struct Parameters {
 }
 
 impl Parameters {
+    fn origin(&self) -> Origin {
+        Origin::Parameters { disks: self.disks }
+    }
+
     fn dix(&self) -> Result<Dix> {
         match self.dix {
             0 => Ok(Dix::Off),
@@ -87,7 +92,8 @@ impl Parameters {
             return Ok(());
         }
         let name = c"default";
-        let mut host = Group::new(name, root.directory().make_child(name)?)?;
+        let host = Host::new(&root.directory().0, name, self.origin())?;
+        let mut host = Group::new(name, HostDirectory(host))?;
         host.directory()
             .0
             .set(HostAttribute::Dix, self.dix()?.word().as_bytes())?;
@@ -111,7 +117,7 @@ impl Parameters {
         index: u32,
     ) -> Result {
         let name = CString::try_from_fmt(format_args!("{device_type}{index}"))?;
-        let device = host.directory().make_child(&name)?;
+        let device = DeviceDirectory::new(&host.directory().0, &name, self.origin())?;
         self.apply(device_type, |attribute, text| device.set(attribute, text))?;
         device.plug()?;
         host.add_default(Group::new(&name, device)?);

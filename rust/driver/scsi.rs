@@ -2,23 +2,26 @@
 
 //! The SCSI front end: sd, st and sg reach a device through it.
 
-use super::device::{pack, unpack, Device};
+use super::{
+    device::{pack, unpack, Device},
+    shared::Origin,
+};
 use crate::model::{
     bytes,
     device::Completion,
     host::hba::{Envelope, Protection, Request},
-    link::fcp::frame::{PortId, MAX_PAYLOAD},
+    link::fcp::frame::MAX_PAYLOAD,
     link::{Direction, Reset, Side},
     scsi::pi::{GuardKind, PiType},
-    settings::{DeviceType, HostSettings, Protocol, Retries},
-    stats::PhyError,
+    settings::{DeviceType, HostSettings, Protocol, Retries, MAX_QUEUES},
+    stats::{PhyError, PortCount},
     topology::identity::{Address, Identity},
 };
 use crate::sys::{
     self,
     scsi::{
-        self, Answer, AttachedTarget, Class, Command, HostConfig, LinkErrors, PortName, Target,
-        TargetConfig, TransportRetries, Transports,
+        self, Answer, AttachedTarget, Class, Command, HostConfig, LinkErrors, NarrowPath, PortName,
+        Statistic, Target, TargetConfig, TransportRetries, Transports,
     },
 };
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -26,29 +29,36 @@ use kernel::{prelude::*, sync::Arc};
 
 static_assert!(scsi::FC_FRAME_BYTES as usize == MAX_PAYLOAD);
 
-fn port_name(address: Address) -> PortName {
+fn port_name(address: Address, node: Address) -> PortName {
     PortName {
         address: address.0,
-        id: PortId::from(address).0,
+        node: node.0,
+        id: address.port_id(),
     }
 }
 
 pub(super) fn add_host(
     transports: &Arc<Transports>,
+    name: &str,
     settings: &HostSettings,
-    address: Address,
+    serial: u32,
 ) -> Result<Arc<scsi::Host>> {
+    let address = Address::of_host(serial);
     let config = HostConfig {
         class: match settings.protocol {
             Protocol::Ssp => Class::Sas,
             Protocol::Fcp => Class::FibreChannel,
         },
-        name: port_name(address),
+        name: port_name(address, address),
+        fabric: Address::of_fabric(serial).0,
         queues: settings.queues as u32,
         dif: settings.dif,
         dix: settings.dix.guard().map(Into::into),
     };
-    Ok(Arc::new(scsi::Host::add(transports, config)?, GFP_KERNEL)?)
+    Ok(Arc::new(
+        scsi::Host::add(transports, name, config)?,
+        GFP_KERNEL,
+    )?)
 }
 
 pub(super) fn plug(
@@ -59,9 +69,10 @@ pub(super) fn plug(
 ) -> Result<AttachedTarget> {
     load_upper_drivers(device.model.settings().device_type);
     let config = TargetConfig {
-        name: port_name(identity.target),
+        name: port_name(identity.target, identity.target_device()),
         first_phy: (device.slot.index() * settings.queues).try_into()?,
         phys: identity.phys.try_into()?,
+        narrow_path: narrow_path(settings, device),
     };
     let target = DeviceTarget {
         device: device.clone(),
@@ -70,6 +81,16 @@ pub(super) fn plug(
     AttachedTarget::plug(host, &config, Arc::new(target, GFP_KERNEL)?, |parked| {
         device.track(parked)
     })
+}
+
+fn narrow_path(settings: &HostSettings, device: &Device) -> NarrowPath {
+    let count = device.serial.number;
+    // Phy 0 goes to the first of the parameters' devices that has a narrow port.
+    match device.origin {
+        Origin::Mkdir => NarrowPath::Address,
+        Origin::Parameters { .. } if settings.queues == 1 => NarrowPath::Phy(count as u8),
+        Origin::Parameters { disks } => NarrowPath::Phy(count.wrapping_sub(disks) as u8),
+    }
 }
 
 /// Loads sg and sd or st ahead of the scan, so that the nodes do not wait for udev, or need it.
@@ -161,6 +182,29 @@ impl Target for DeviceTarget {
             supported: mode.settings.retries == Retries::Standard,
             enabled: mode.target_retries() == Retries::Standard,
         }
+    }
+
+    fn statistic(&self, statistic: Statistic) -> u64 {
+        let stats = &self.device.model.stats;
+        let on_all_phys = |error| {
+            let on_phy = |phy| u64::from(stats.phy_errors(phy, Side::Initiator, error));
+            (0..MAX_QUEUES).map(on_phy).sum()
+        };
+        stats.port_count(match statistic {
+            Statistic::InvalidWords => return on_all_phys(PhyError::InvalidDword),
+            Statistic::LossesOfSync => return on_all_phys(PhyError::LossOfSync),
+            Statistic::FramesSent => PortCount::FramesSent,
+            Statistic::WordsSent => PortCount::WordsSent,
+            Statistic::FramesReceived => PortCount::FramesReceived,
+            Statistic::WordsReceived => PortCount::WordsReceived,
+            Statistic::ErrorFrames => PortCount::ErrorFrames,
+            Statistic::InvalidCrcs => PortCount::InvalidCrcs,
+            Statistic::InputRequests => PortCount::InputRequests,
+            Statistic::OutputRequests => PortCount::OutputRequests,
+            Statistic::ControlRequests => PortCount::ControlRequests,
+            Statistic::InputBytes => PortCount::InputBytes,
+            Statistic::OutputBytes => PortCount::OutputBytes,
+        })
     }
 
     fn link_errors(&self, phy: u8) -> LinkErrors {

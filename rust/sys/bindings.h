@@ -44,6 +44,20 @@ enum vsas_constant {
 	VSAS_STS_IOERR = BLK_STS_IOERR,
 };
 
+/* The text of files in sysfs. Each ends at a zero, or fills its array. */
+struct vsas_disk_names {
+	char vendor[8];
+	char model[16];
+	char rev[4];
+	char serial[40];
+	char wwid[36];
+	char wwn[34];
+};
+
+struct device *vsas_add_named_parent(struct device *parent, const char *name,
+				     const struct vsas_disk_names *names);
+void vsas_remove_named_parent(struct device *dev);
+
 typedef ssize_t (*vsas_store_fn)(struct device *, struct device_attribute *, const char *, size_t);
 
 /* Rust cannot call macros and inline functions; helpers.c wraps them. */
@@ -60,6 +74,7 @@ bool vsas_dev_uevent_suppressed(const struct device *dev);
 void vsas_subsystem_lock_init(struct mutex *lock);
 void vsas_gate_lock_init(struct mutex *lock);
 struct scsi_device *vsas_find_scsi_device(struct Scsi_Host *host, unsigned int target);
+void vsas_ignore_lockdep(struct device_attribute *attribute);
 vsas_store_fn vsas_replace_store(struct device_attribute *attribute, vsas_store_fn store);
 struct dentry *vsas_file_dentry(const struct file *file);
 void vsas_add_default_group(struct config_group *child, struct config_group *parent);

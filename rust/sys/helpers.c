@@ -75,13 +75,17 @@ struct scsi_device *vsas_find_scsi_device(struct Scsi_Host *host, unsigned int t
 	return device;
 }
 
+/* All files of transport classes share a key, and others are removed under this one's lock. */
+void vsas_ignore_lockdep(struct device_attribute *attribute)
+{
+#ifdef CONFIG_DEBUG_LOCK_ALLOC
+	attribute->attr.ignore_lockdep = true;
+#endif
+}
+
 /* The member has no name in Rust that holds for every configuration. */
 vsas_store_fn vsas_replace_store(struct device_attribute *attribute, vsas_store_fn store)
 {
-#ifdef CONFIG_DEBUG_LOCK_ALLOC
-	/* All files of transport classes share a key, and others are removed under this store's lock. */
-	attribute->attr.ignore_lockdep = true;
-#endif
 	swap(attribute->store, store);
 	return store;
 }

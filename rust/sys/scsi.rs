@@ -31,9 +31,9 @@ mod transports;
 
 pub(crate) use attachment::AttachedTarget;
 pub(crate) use command::{Answer, Command, Direction, Envelope, Protection};
-pub(crate) use config::{Class, HostConfig, PortName, TargetConfig};
+pub(crate) use config::{Class, HostConfig, NarrowPath, PortName, TargetConfig};
 pub(crate) use fc::FC_FRAME_BYTES;
 pub(crate) use host::Host;
 pub(crate) use node::Node;
-pub(crate) use target::{LinkErrors, Reset, Target, TransportRetries};
+pub(crate) use target::{LinkErrors, Reset, Statistic, Target, TransportRetries};
 pub(crate) use transports::Transports;

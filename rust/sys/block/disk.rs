@@ -6,7 +6,7 @@ use super::{
     limits::{Config, SECTOR_SHIFT},
     queue::{Driver, Private, Shared},
 };
-use crate::sys::{c, parking::Parked, QUEUE_DEPTH, THIS_MODULE};
+use crate::sys::{c, named_parent::NamedParent, parking::Parked, QUEUE_DEPTH, THIS_MODULE};
 use core::ptr;
 use kernel::{
     bindings,
@@ -25,6 +25,7 @@ use kernel::{
 pub(crate) struct Disk<D: Driver> {
     disk: *mut bindings::gendisk,
     shared: Arc<Shared<D>>,
+    _parent: NamedParent,
 }
 
 // SAFETY: Any task may remove a disk, and `D` is `Send`.
@@ -40,6 +41,7 @@ impl<D: Driver> Disk<D> {
     /// Adds `/dev/NAME`, and reads its partition table through `driver`.
     pub(crate) fn add(
         name: &CStr,
+        parent: NamedParent,
         config: &Config,
         driver: D,
         before_io: impl FnOnce(Arc<dyn Parked>) -> Result,
@@ -73,7 +75,8 @@ impl<D: Driver> Disk<D> {
         // SAFETY: This runs on failure only, and puts the reference that the allocation gave.
         let put_disk = ScopeGuard::new(move || unsafe { bindings::put_disk(disk) });
 
-        // SAFETY: Nobody else has the disk before it is added. Its name starts as zeros.
+        // SAFETY: Nobody else has the disk before it is added. Its name starts as zeros, and
+        // its parent is registered.
         to_result(unsafe {
             let [room @ .., _terminator] = &mut (*disk).disk_name;
             room.iter_mut()
@@ -81,11 +84,15 @@ impl<D: Driver> Disk<D> {
                 .for_each(|(to, from)| *to = *from);
             (*disk).fops = FILE_OPERATIONS;
             bindings::set_capacity(disk, sectors);
-            bindings::device_add_disk(ptr::null_mut(), disk, ptr::null_mut())
+            bindings::device_add_disk(parent.as_raw(), disk, ptr::null_mut())
         })?;
         put_disk.dismiss();
         free_tag_set.dismiss();
-        Ok(Self { disk, shared })
+        Ok(Self {
+            disk,
+            shared,
+            _parent: parent,
+        })
     }
 }
 

@@ -7,6 +7,8 @@ use kernel::bindings;
 
 pub(super) const SECTOR_SHIFT: u32 = 9;
 pub(super) const TUPLE_BYTES: u8 = 8;
+/// Buffers are aligned to four bytes, as on a SCSI host.
+const DMA_ALIGNMENT_MASK: u32 = 3;
 
 /// A disk's integrity profile.
 pub(crate) struct Profile {
@@ -22,7 +24,8 @@ pub(crate) struct Config {
     pub(crate) queues: u32,
     pub(crate) blocks: u64,
     pub(crate) block_bytes: u32,
-    pub(crate) max_discard_bytes: u32,
+    pub(crate) max_discard_blocks: u32,
+    pub(crate) discard_granularity_bytes: u32,
     pub(crate) max_write_zeroes_bytes: u32,
     pub(crate) profile: Option<Profile>,
 }
@@ -34,14 +37,19 @@ impl Config {
             logical_block_size: self.block_bytes,
             max_hw_sectors: MAX_TRANSFER_SECTORS,
             max_segments: MAX_SEGMENTS,
-            max_integrity_segments: MAX_SEGMENTS,
+            dma_alignment: DMA_ALIGNMENT_MASK,
             max_segment_size: u32::MAX,
-            max_hw_discard_sectors: self.max_discard_bytes >> SECTOR_SHIFT,
+            max_hw_discard_sectors: self
+                .max_discard_blocks
+                .saturating_mul(self.block_bytes >> SECTOR_SHIFT),
+            discard_granularity: self.discard_granularity_bytes,
             max_write_zeroes_sectors: self.max_write_zeroes_bytes >> SECTOR_SHIFT,
+            max_hw_wzeroes_unmap_sectors: self.max_write_zeroes_bytes >> SECTOR_SHIFT,
             ..Default::default()
         };
         if let Some(profile) = &self.profile {
             let flag = |on, flag| if on { flag as u8 } else { 0 };
+            limits.max_integrity_segments = MAX_SEGMENTS;
             limits.integrity = bindings::blk_integrity {
                 flags: flag(profile.reference_tag, c::BLK_INTEGRITY_REF_TAG)
                     | flag(profile.device_capable, c::BLK_INTEGRITY_DEVICE_CAPABLE),

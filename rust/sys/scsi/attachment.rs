@@ -3,7 +3,7 @@
 //! A target that is plugged into a host.
 
 use super::{
-    config::{Class, TargetConfig},
+    config::TargetConfig,
     fc::RemotePort,
     host::Host,
     nexus::{self, Nexus},
@@ -58,10 +58,10 @@ impl AttachedTarget {
         before_io(nexus.parked())?;
         // SAFETY: `Self` drops `remote` before the nexus and the host, and so does a failure.
         let remote = host.gate().hold(|| unsafe {
-            match host.config.class {
-                Class::Sas => SasPort::add(host.raw, &host.config, config, &nexus).map(Remote::Sas),
-                Class::FibreChannel => {
-                    RemotePort::add(host.raw, config, &nexus).map(Remote::FibreChannel)
+            match &host.local_port {
+                None => SasPort::add(host.raw, &host.config, config, &nexus).map(Remote::Sas),
+                Some(local_port) => {
+                    RemotePort::add(host.raw, local_port, config, &nexus).map(Remote::FibreChannel)
                 }
             }
         })?;

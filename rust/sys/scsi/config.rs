@@ -15,6 +15,8 @@ pub(crate) enum Class {
 pub(crate) struct PortName {
     /// The SAS address or the world-wide port name.
     pub(crate) address: u64,
+    /// The Fibre Channel node name.
+    pub(crate) node: u64,
     /// The Fibre Channel port identifier.
     pub(crate) id: u32,
 }
@@ -23,6 +25,8 @@ pub(crate) struct PortName {
 pub(crate) struct HostConfig {
     pub(crate) class: Class,
     pub(crate) name: PortName,
+    /// The name of a Fibre Channel host's fabric.
+    pub(crate) fabric: u64,
     pub(crate) queues: u32,
     pub(crate) dif: bool,
     pub(crate) dix: Option<Guard>,
@@ -55,4 +59,14 @@ pub(crate) struct TargetConfig {
     /// SAS phys are numbered from here; no other port of the host may use these numbers.
     pub(crate) first_phy: u16,
     pub(crate) phys: u8,
+    pub(crate) narrow_path: NarrowPath,
+}
+
+/// What tells udev a SAS port of one phy from the others. A wide port is known by its address.
+#[derive(Clone, Copy)]
+pub(crate) enum NarrowPath {
+    /// The end device's phy identifier.
+    Phy(u8),
+    /// The name of a parent, which holds the target's address.
+    Address,
 }

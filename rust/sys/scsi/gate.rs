@@ -100,8 +100,13 @@ pub(super) unsafe fn install(transport: *mut c::scsi_transport_template, class: 
         }
         let mut next = (*transport).host_attrs.ac.attrs;
         while class == Class::FibreChannel && !(*next).is_null() {
-            if CStr::from_char_ptr((**next).attr.name) == c"dev_loss_tmo" {
+            let name = CStr::from_char_ptr((**next).attr.name);
+            if name == c"dev_loss_tmo" {
                 FC_STORE_DEV_LOSS.populate(c::vsas_replace_store(*next, Some(store_dev_loss)));
+            }
+            // A LIP ends with a scan, so it too comes to the gate.
+            if name == c"dev_loss_tmo" || name == c"issue_lip" {
+                c::vsas_ignore_lockdep(*next);
             }
             next = next.add(1);
         }

@@ -4,7 +4,7 @@
 
 use super::{
     config::{Class, HostConfig},
-    fc,
+    fc::{self, LocalPort},
     gate::{self, Gate},
     transports::Transports,
 };
@@ -21,6 +21,8 @@ const MAX_CDB_BYTES: u16 = 32;
 pub(crate) struct Host {
     pub(super) raw: *mut c::Scsi_Host,
     pub(super) config: HostConfig,
+    /// `None` on a SAS host.
+    pub(super) local_port: Option<Arc<LocalPort>>,
     _transports: Arc<Transports>,
 }
 
@@ -30,37 +32,46 @@ unsafe impl Send for Host {}
 unsafe impl Sync for Host {}
 
 impl Host {
-    pub(crate) fn add(transports: &Arc<Transports>, config: HostConfig) -> Result<Self> {
+    pub(crate) fn add(
+        transports: &Arc<Transports>,
+        name: &str,
+        config: HostConfig,
+    ) -> Result<Self> {
+        let (local_port, private_bytes) = match config.class {
+            Class::Sas => (None, size_of::<Gate>()),
+            Class::FibreChannel => (Some(LocalPort::new()?), LocalPort::PRIVATE_BYTES),
+        };
+        let root = transports.root().as_raw();
         // SAFETY: By the invariant of `Transports` the template is filled.
-        let raw =
-            unsafe { c::scsi_host_alloc(transports.host_template(), size_of::<Gate>() as c_int) };
+        let raw = unsafe { c::scsi_host_alloc(transports.host_template(), private_bytes as c_int) };
         if raw.is_null() {
             return Err(ENOMEM);
         }
-        // SAFETY: The host is ours alone until it is added. `Self` keeps the transports.
+        // SAFETY: The host is ours alone until it is added. `Self` keeps the transports and the
+        // local port.
         unsafe {
             Gate::init(raw);
+            if let Some(local_port) = &local_port {
+                local_port.serve(raw);
+            }
             (*raw).transportt = transports.of_class(config.class);
             (*raw).nr_hw_queues = config.queues;
             (*raw).max_cmd_len = MAX_CDB_BYTES;
             (*raw).max_lun = 1;
             (*raw).prot_capabilities = config.protection_mask();
             (*raw).prot_guard_type = config.guard_mask();
-            to_result(c::scsi_add_host_with_dma(
-                raw,
-                transports.parent,
-                transports.parent,
-            ))
-            .inspect_err(|_| c::scsi_host_put(raw))?;
+            to_result(c::scsi_add_host_with_dma(raw, root, root))
+                .inspect_err(|_| c::scsi_host_put(raw))?;
         }
         let host = Self {
             raw,
             config,
+            local_port,
             _transports: transports.clone(),
         };
         if config.class == Class::FibreChannel {
             // SAFETY: The host is added with that class.
-            unsafe { fc::describe_host(raw, &config) }?;
+            unsafe { fc::describe_host(raw, &config, name) }?;
         }
         host.gate().open();
         Ok(host)

@@ -77,6 +77,10 @@ impl Registration {
         self.0.clone()
     }
 
+    pub(super) fn share(&self) -> Arc<Nexus> {
+        self.0.clone()
+    }
+
     /// For the driver data of a target's parent, where `init_device` looks.
     pub(super) fn as_driver_data(&self) -> *mut c_void {
         Arc::as_ptr(&self.0).cast_mut().cast()

@@ -3,10 +3,10 @@
 //! A port of the SAS transport class: its phys and its end device.
 
 use super::{
-    config::{HostConfig, TargetConfig},
+    config::{HostConfig, NarrowPath, TargetConfig},
     nexus::{self, Nexus, Registration},
 };
-use crate::sys::c;
+use crate::sys::{c, named_parent::NamedParent};
 use core::ptr;
 use kernel::{bindings, error::to_result, prelude::*};
 
@@ -30,6 +30,8 @@ pub(super) struct SasPort {
     phys: KVec<*mut c::sas_phy>,
     port: *mut c::sas_port,
     end_device: *mut c::sas_rphy,
+    /// Between the host and the port.
+    named_parent: Option<NamedParent>,
 }
 
 impl SasPort {
@@ -49,6 +51,7 @@ impl SasPort {
             phys,
             port: ptr::null_mut(),
             end_device: ptr::null_mut(),
+            named_parent: None,
         };
         // SAFETY: The host is added. Each object is ours alone until it is added in turn, and is
         // then recorded in `this`, which deletes it. One that cannot be added is freed.
@@ -74,6 +77,19 @@ impl SasPort {
                 this.phys.push_within_capacity(phy).map_err(|_| ENOMEM)?;
             }
 
+            let mut end_device_phy = 0;
+            match (config.phys, config.narrow_path) {
+                (1, NarrowPath::Phy(phy)) => end_device_phy = phy,
+                (1, NarrowPath::Address) => {
+                    this.named_parent = Some(NamedParent::add(parent, config.name.address, None)?);
+                }
+                _ => {}
+            }
+            // The class finds a port's host at any height above it.
+            let parent = this
+                .named_parent
+                .as_ref()
+                .map_or(parent, NamedParent::as_raw);
             let port = allocated(c::sas_port_alloc_num(parent))?;
             to_result(c::sas_port_add(port)).inspect_err(|_| c::sas_port_free(port))?;
             this.port = port;
@@ -84,6 +100,7 @@ impl SasPort {
             let end_device = allocated(c::sas_end_device_alloc(port))?;
             (*end_device).identify.target_port_protocols = c::SAS_PROTOCOL_SSP;
             (*end_device).identify.sas_address = config.name.address;
+            (*end_device).identify.phy_identifier = end_device_phy;
             (*end_device).dev.driver_data = nexus.as_driver_data();
             to_result(c::sas_rphy_add(end_device)).inspect_err(|_| {
                 // The port points to an end device even if that could not be added.

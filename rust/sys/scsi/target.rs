@@ -18,6 +18,43 @@ pub(crate) struct LinkErrors {
     pub(crate) losses_of_sync: u32,
 }
 
+/// What a Fibre Channel host counts of its traffic with a target.
+#[derive(Clone, Copy)]
+pub(crate) enum Statistic {
+    FramesSent,
+    WordsSent,
+    FramesReceived,
+    WordsReceived,
+    ErrorFrames,
+    InvalidCrcs,
+    InvalidWords,
+    LossesOfSync,
+    InputRequests,
+    OutputRequests,
+    ControlRequests,
+    InputBytes,
+    OutputBytes,
+}
+
+impl Statistic {
+    /// In the order of their numbers.
+    pub(super) const ALL: [Self; 13] = [
+        Self::FramesSent,
+        Self::WordsSent,
+        Self::FramesReceived,
+        Self::WordsReceived,
+        Self::ErrorFrames,
+        Self::InvalidCrcs,
+        Self::InvalidWords,
+        Self::LossesOfSync,
+        Self::InputRequests,
+        Self::OutputRequests,
+        Self::ControlRequests,
+        Self::InputBytes,
+        Self::OutputBytes,
+    ];
+}
+
 pub(crate) struct TransportRetries {
     pub(crate) supported: bool,
     pub(crate) enabled: bool,
@@ -34,6 +71,9 @@ pub(crate) trait Target: Send + Sync {
     fn reset(&self, reset: Reset) -> bool;
 
     fn transport_retries(&self) -> TransportRetries;
+
+    /// A count that never falls.
+    fn statistic(&self, statistic: Statistic) -> u64;
 
     /// Phys count from 0 within their port.
     fn link_errors(&self, phy: u8) -> LinkErrors;

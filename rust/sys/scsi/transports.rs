@@ -4,13 +4,14 @@
 
 use super::{config::Class, fc, gate, nexus, queue, recovery, sas};
 use crate::sys::{
-    c, parking::Ticket, MAX_SEGMENTS, MAX_TRANSFER_SECTORS, QUEUE_DEPTH, THIS_MODULE,
+    c, parking::Ticket, root::RootDevice, MAX_SEGMENTS, MAX_TRANSFER_SECTORS, QUEUE_DEPTH,
+    THIS_MODULE,
 };
 use core::{
     ptr,
     sync::atomic::{AtomicBool, Ordering::Relaxed},
 };
-use kernel::{bindings, error::from_err_ptr, prelude::*, types::Opaque};
+use kernel::{prelude::*, types::Opaque};
 
 /// The tables that the midlayer points to. A host that is still open outlives its removal, so
 /// they are static. They have bit fields, so they are filled at run time.
@@ -72,10 +73,10 @@ unsafe extern "C" fn change_queue_depth(device: *mut c::scsi_device, depth: c_in
 ///
 /// # Invariants
 ///
-/// `TEMPLATES` is filled. `parent` is a registered root device. Each transport is attached, or is
+/// `TEMPLATES` is filled. Each transport is attached, or is
 /// null while `attach` runs.
 pub(crate) struct Transports {
-    pub(super) parent: *mut bindings::device,
+    root: RootDevice,
     sas: *mut c::scsi_transport_template,
     fc: *mut c::scsi_transport_template,
 }
@@ -99,20 +100,13 @@ impl Transports {
             TEMPLATES.sas.get().write(sas::template());
             TEMPLATES.fc.get().write(fc::template());
         }
-        // SAFETY: The name is a C string, and the module is this one.
-        let parent = from_err_ptr(unsafe {
-            bindings::__root_device_register(c"vsas".as_char_ptr(), THIS_MODULE)
-        })?;
         let mut transports = Self {
-            parent,
+            root: RootDevice::register()?,
             sas: ptr::null_mut(),
             fc: ptr::null_mut(),
         };
-        // SAFETY: The device is ours, and the templates are filled and static.
+        // SAFETY: The templates are filled and static.
         unsafe {
-            // Without a wide mask, the midlayer may cut transfers to the size of a bounce buffer.
-            (*parent).coherent_dma_mask = u64::MAX;
-            (*parent).dma_mask = &raw mut (*parent).coherent_dma_mask;
             transports.sas = c::sas_attach_transport(TEMPLATES.sas.get());
             transports.fc = c::fc_attach_transport(TEMPLATES.fc.get());
         }
@@ -125,6 +119,10 @@ impl Transports {
             gate::install(transports.fc, Class::FibreChannel);
         }
         Ok(transports)
+    }
+
+    pub(crate) fn root(&self) -> &RootDevice {
+        &self.root
     }
 
     pub(super) fn host_template(&self) -> *const c::scsi_host_template {
@@ -150,7 +148,6 @@ impl Drop for Transports {
             if !self.fc.is_null() {
                 c::fc_release_transport(self.fc);
             }
-            bindings::root_device_unregister(self.parent);
         }
     }
 }
