@@ -10,7 +10,7 @@ use clap_complete::Shell;
 use vsas_model::fault::Rate;
 use vsas_model::trace::MAX_RECORDS;
 
-use crate::sweep::Mode;
+use crate::sweep_mode::SweepMode;
 use crate::{attributes, rules};
 
 const MAX_BLOCKS: i64 = 16384;
@@ -33,11 +33,11 @@ is unique, or a node such as sdb.";
 #[command(name = "vsasctl", version, after_help = EXAMPLES)]
 pub struct Cli {
     #[command(subcommand)]
-    pub command: Command,
+    pub command: CliCommand,
 }
 
 #[derive(Subcommand)]
-pub enum Command {
+pub enum CliCommand {
     /// Make a device, wait for it, and print its node
     #[command(visible_alias = "create", after_help = attributes::help())]
     Add {
@@ -231,7 +231,7 @@ pub struct SweepArguments {
     pub rates: Vec<Rate>,
     /// How the link detects and repairs errors [default: all]
     #[arg(long, value_name = "MODE,...", value_delimiter = ',')]
-    pub modes: Vec<Mode>,
+    pub modes: Vec<SweepMode>,
     /// Writes for each mode and rate
     #[arg(long, value_name = "N", default_value_t = 5000)]
     #[arg(value_parser = value_parser!(u32).range(1..))]

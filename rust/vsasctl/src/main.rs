@@ -5,7 +5,6 @@
 #![forbid(unsafe_code)]
 
 mod attributes;
-mod bench;
 mod cli;
 mod files;
 mod live;
@@ -13,8 +12,10 @@ mod manual;
 mod report;
 mod rules;
 mod simulate;
+mod simulated;
 mod suggest;
 mod sweep;
+mod sweep_mode;
 mod trace;
 
 use std::process::ExitCode;
@@ -23,22 +24,22 @@ use anstyle::AnsiColor;
 use anyhow::Result;
 use clap::Parser;
 
-use cli::{Cli, Command};
+use cli::{Cli, CliCommand};
 
-fn run(command: Command) -> Result<ExitCode> {
+fn run(command: CliCommand) -> Result<ExitCode> {
     match command {
-        Command::Add { name, attributes } => live::plug::add(&name, &attributes),
-        Command::Remove { names } => live::plug::remove(&names),
-        Command::List { name, json } => live::show::list(name.as_deref(), json),
-        Command::Set { name, attributes } => live::plug::set(&name, &attributes),
-        Command::Power { name, state } => live::plug::power(&name, state),
-        Command::Fault(arguments) => live::fault::run(&arguments),
-        Command::Stats { name, reset, json } => live::show::stats(&name, reset, json),
-        Command::Trace(arguments) => return live::capture::run(&arguments),
-        Command::Simulate(arguments) => simulate::run(&arguments),
-        Command::Sweep(arguments) => sweep::run(&arguments),
-        Command::Completions { shell } => manual::completions(shell),
-        Command::Man => manual::page(),
+        CliCommand::Add { name, attributes } => live::plug::add(&name, &attributes),
+        CliCommand::Remove { names } => live::plug::remove(&names),
+        CliCommand::List { name, json } => live::show::list(name.as_deref(), json),
+        CliCommand::Set { name, attributes } => live::plug::set(&name, &attributes),
+        CliCommand::Power { name, state } => live::plug::power(&name, state),
+        CliCommand::Fault(arguments) => live::fault::run(&arguments),
+        CliCommand::Stats { name, reset, json } => live::show::stats(&name, reset, json),
+        CliCommand::Trace(arguments) => return live::capture::run(&arguments),
+        CliCommand::Simulate(arguments) => simulate::run(&arguments),
+        CliCommand::Sweep(arguments) => sweep::run(&arguments),
+        CliCommand::Completions { shell } => manual::completions(shell),
+        CliCommand::Man => manual::page(),
     }?;
     Ok(ExitCode::SUCCESS)
 }

@@ -5,21 +5,21 @@
 use serde::{Serialize, Serializer};
 
 /// Names and values that keep their order in JSON.
-pub struct Pairs<V>(pub Vec<(String, V)>);
+pub struct OrderedMap<V>(pub Vec<(String, V)>);
 
-impl<V: Serialize> Serialize for Pairs<V> {
+impl<V: Serialize> Serialize for OrderedMap<V> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_map(self.0.iter().map(|(name, value)| (name, value)))
     }
 }
 
 /// Reads a device's `stats` file.
-pub fn counters(listing: &str) -> Pairs<u64> {
+pub fn counters(listing: &str) -> OrderedMap<u64> {
     let counter = |line: &str| {
         let (name, value) = line.split_once(' ')?;
         Some((name.into(), value.trim().parse().ok()?))
     };
-    Pairs(listing.lines().filter_map(counter).collect())
+    OrderedMap(listing.lines().filter_map(counter).collect())
 }
 
 /// "1 block", "2 blocks".

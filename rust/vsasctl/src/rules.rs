@@ -88,16 +88,16 @@ pub fn explain_unnumbered(error: &RuleError<'_>) -> String {
 }
 
 #[derive(Serialize)]
-pub struct Hits {
+pub struct RuleHits {
     pub rule: String,
     pub hits: u64,
 }
 
 /// Reads a device's `faults` file.
-pub fn hits(listing: &str) -> Vec<Hits> {
+pub fn hits(listing: &str) -> Vec<RuleHits> {
     let entry = |line: &str| {
         let (rule, comment) = line.split_once(" #")?;
-        Some(Hits {
+        Some(RuleHits {
             rule: rule.into(),
             hits: Words(comment).number("hits").ok()?,
         })

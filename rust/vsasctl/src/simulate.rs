@@ -9,36 +9,36 @@ use vsas_model::scsi::block::Verb;
 use vsas_model::trace::MAX_RECORDS;
 
 use crate::attributes::{self, Settings};
-use crate::bench::pattern::{Audit, Pattern};
-use crate::bench::{self, Bench};
 use crate::cli::{Operation, SimulateArguments};
 use crate::files;
-use crate::report::{self, count, Pairs};
-use crate::rules::{self, Hits};
-use crate::trace::{Form, Trace};
+use crate::report::{self, count, OrderedMap};
+use crate::rules::{self, RuleHits};
+use crate::simulated::pattern::{BlockCounts, Pattern};
+use crate::simulated::{self, SimulatedDevice};
+use crate::trace::{StdoutForm, Trace};
 
 #[derive(Serialize)]
-struct Outcome {
+struct Simulation {
     good: bool,
     result: String,
     sense: Option<String>,
     /// On the medium after a write, and in the host's buffer after a read.
-    blocks: Audit,
-    faults: Vec<Hits>,
-    stats: Pairs<u64>,
+    blocks: BlockCounts,
+    faults: Vec<RuleHits>,
+    stats: OrderedMap<u64>,
     trace: Trace,
 }
 
 pub fn run(arguments: &SimulateArguments) -> Result<()> {
-    let form = Form::of(&arguments.output)?;
+    let form = StdoutForm::of(&arguments.output)?;
     let settings = Settings::default().with(&attributes::parse(&arguments.attributes)?)?;
-    let bench = Bench::new(settings, arguments.lba, arguments.blocks)?;
+    let simulated = SimulatedDevice::new(settings, arguments.lba, arguments.blocks)?;
     let rules = rules::gather(
         &arguments.fault,
         arguments.fault_file.as_deref(),
-        bench.subject(),
+        simulated.subject(),
     )?;
-    let outcome = simulate(&bench, arguments.operation, &rules)?;
+    let simulation = simulate(&simulated, arguments.operation, &rules)?;
 
     let (operation, place) = match arguments.operation {
         Operation::Read => ("Read", "in the host's buffer"),
@@ -51,14 +51,15 @@ pub fn run(arguments: &SimulateArguments) -> Result<()> {
     if !rules.is_empty() {
         title += &format!(": {}", rules.trim_end().replace('\n', "; "));
     }
-    let ladder = outcome.trace.export(&title, &arguments.output)?;
+    let ladder = simulation.trace.export(&title, &arguments.output)?;
     match form {
-        Form::File => Ok(()),
-        Form::Json => files::print_json(&outcome),
-        Form::Ladder => {
-            let (mut text, result, blocks) = (ladder.to_terminal(), outcome.result, outcome.blocks);
+        StdoutForm::File => Ok(()),
+        StdoutForm::Json => files::print_json(&simulation),
+        StdoutForm::Ladder => {
+            let (mut text, result, blocks) =
+                (ladder.to_terminal(), simulation.result, simulation.blocks);
             text += &format!("{what}: {result}\nBlocks {place}: {blocks}\n");
-            for Hits { rule, .. } in outcome.faults.iter().filter(|rule| rule.hits == 0) {
+            for RuleHits { rule, .. } in simulation.faults.iter().filter(|rule| rule.hits == 0) {
                 text += &format!("This rule never fired: {rule}\n");
             }
             files::print(&text)
@@ -66,10 +67,10 @@ pub fn run(arguments: &SimulateArguments) -> Result<()> {
     }
 }
 
-fn simulate(bench: &Bench, operation: Operation, rules: &str) -> Result<Outcome> {
-    let device = &bench.device;
+fn simulate(simulated: &SimulatedDevice, operation: Operation, rules: &str) -> Result<Simulation> {
+    let device = &simulated.device;
     let store_rules = |text: &str| {
-        let stored = device.store_faults(text.as_bytes(), bench.subject().protocol);
+        let stored = device.store_faults(text.as_bytes(), simulated.subject().protocol);
         stored.map_err(|error| anyhow!("{}", rules::explain_unnumbered(&error)))
     };
     let store_trace = |text: &str| {
@@ -82,12 +83,12 @@ fn simulate(bench: &Bench, operation: Operation, rules: &str) -> Result<Outcome>
         Operation::Read => (Verb::Read, Pattern::BLANK),
         Operation::Write => (Verb::Write, Pattern::NEW),
     };
-    bench.prepare(Pattern::OLD)?;
+    simulated.fill(Pattern::OLD)?;
     device.stats.reset();
     store_rules(rules)?;
     store_trace(&format!("on {MAX_RECORDS}"))?;
-    let mut payload = bench.payload(pattern);
-    let completion = bench.transfer(verb, &mut payload, None);
+    let mut payload = simulated.payload(pattern);
+    let completion = simulated.transfer(verb, &mut payload, None);
     if let Completion::Pending(pending) = completion {
         device.abort(pending);
     }
@@ -101,15 +102,15 @@ fn simulate(bench: &Bench, operation: Operation, rules: &str) -> Result<Outcome>
     store_rules("clear")?;
     let sense = match completion {
         Completion::Done { response, .. } => response.sense(),
-        Completion::Pending(_) | Completion::NoConnect => bench.power_on().map(|()| None)?,
+        Completion::Pending(_) | Completion::NoConnect => simulated.power_on().map(|()| None)?,
     };
-    Ok(Outcome {
-        good: bench::is_good(completion),
-        result: bench::describe(completion),
+    Ok(Simulation {
+        good: simulated::is_good(completion),
+        result: simulated::describe(completion),
         sense: sense.map(|sense| sense.to_string()),
         blocks: match operation {
-            Operation::Read => bench.audit(&payload.data, Pattern::OLD),
-            Operation::Write => bench.audit_medium(Pattern::NEW),
+            Operation::Read => simulated.check_blocks(&payload.data, Pattern::OLD),
+            Operation::Write => simulated.check_medium(Pattern::NEW),
         },
         faults: rules::hits(&faults),
         stats: report::counters(&stats),

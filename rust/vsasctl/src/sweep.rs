@@ -5,15 +5,15 @@
 mod plot;
 mod point;
 
-use std::fmt::{self, Write};
+use std::fmt::Write;
 
-use anyhow::{ensure, Result};
+use anyhow::Result;
 use clap::ValueEnum;
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::attributes::{self, Settings};
 use crate::cli::SweepArguments;
 use crate::files;
+use crate::sweep_mode::SweepMode;
 use point::Point;
 
 /// The adapter of T10/02-323r2: four links, both ways, at 3 Gbit/s.
@@ -23,62 +23,9 @@ const PAPER_SECONDS: u32 = 42;
 /// Above this rate, errors often share a frame, and then count as one.
 const SPARSE_RATE: f64 = 1e-6;
 
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub enum Mode {
-    /// SAS as drafted in 2002: no frame counter, no offset check, no retries
-    Draft,
-    /// The frame counter alone
-    Counter,
-    /// The offset check alone
-    Offset,
-    /// Both checks, and the retries of SAS-1.1
-    Standard,
-    /// Both checks, and the retries of T10/02-487
-    Emdp,
-    /// Fibre Channel, with REC and SRR
-    Fcp,
-}
-
-impl Mode {
-    fn attributes(self) -> &'static str {
-        match self {
-            Self::Draft => "protocol=ssp frame_counter=0 offset_check=0 retries=off",
-            Self::Counter => "protocol=ssp frame_counter=1 offset_check=0 retries=off",
-            Self::Offset => "protocol=ssp frame_counter=0 offset_check=1 retries=off",
-            Self::Standard => "protocol=ssp frame_counter=1 offset_check=1 retries=standard",
-            Self::Emdp => "protocol=ssp frame_counter=1 offset_check=1 retries=emdp",
-            Self::Fcp => "protocol=fcp frame_counter=1 offset_check=1 retries=standard",
-        }
-    }
-
-    fn settings(self, given: &[String]) -> Result<Settings> {
-        // Protection information would catch what the modes differ in.
-        let base = [format!("pi_type=0 dix=off {}", self.attributes())];
-        let own = [self.attributes().into()];
-        let (own, given) = (attributes::parse(&own)?, attributes::parse(given)?);
-        for (attribute, _) in &given {
-            let is_free = own.iter().all(|(fixed, _)| fixed != attribute);
-            ensure!(
-                is_free,
-                "each mode sets {} itself; use --modes",
-                attribute.word()
-            );
-        }
-        Settings::default()
-            .with(&attributes::parse(&base)?)?
-            .with(&given)
-    }
-}
-
-impl fmt::Display for Mode {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.to_possible_value().ok_or(fmt::Error)?.get_name())
-    }
-}
-
 pub fn run(arguments: &SweepArguments) -> Result<()> {
     let plot_takes_stdout = files::check_outputs(&[arguments.svg.as_deref()], arguments.json)?;
-    let mut modes = Mode::value_variants().to_vec();
+    let mut modes = SweepMode::value_variants().to_vec();
     modes.retain(|mode| arguments.modes.is_empty() || arguments.modes.contains(mode));
     let mut rates = arguments.rates.clone();
     rates.sort_by_key(|rate| std::cmp::Reverse(rate.mean_gap()));

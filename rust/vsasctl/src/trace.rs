@@ -32,14 +32,14 @@ pub struct Trace {
 
 /// What goes to standard output.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Form {
+pub enum StdoutForm {
     Ladder,
     Json,
     /// One of the files.
     File,
 }
 
-impl Form {
+impl StdoutForm {
     pub fn of(output: &Output) -> Result<Self> {
         let paths = [&output.svg, &output.pcap, &output.save].map(Option::as_deref);
         Ok(match files::check_outputs(&paths, output.json)? {

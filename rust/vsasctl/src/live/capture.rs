@@ -14,14 +14,14 @@ use super::device::Device;
 use super::system::{self, Interrupts};
 use crate::cli::TraceArguments;
 use crate::files;
-use crate::trace::{Form, Trace};
+use crate::trace::{StdoutForm, Trace};
 
 const TRACE: &str = "trace";
 /// What a shell adds to the number of the signal that ended a command.
 const SIGNALLED: i32 = 128;
 
 pub fn run(arguments: &TraceArguments) -> Result<ExitCode> {
-    let form = Form::of(&arguments.output)?;
+    let form = StdoutForm::of(&arguments.output)?;
     if let Some(path) = &arguments.file {
         let title = files::title(path);
         let trace = Trace::parse(&files::read_text(path)?).context(title.clone())?;
@@ -60,9 +60,9 @@ pub fn run(arguments: &TraceArguments) -> Result<ExitCode> {
     Ok(status)
 }
 
-fn run_command(program: &OsString, words: &[OsString], form: Form) -> Result<ExitCode> {
+fn run_command(program: &OsString, words: &[OsString], form: StdoutForm) -> Result<ExitCode> {
     let mut command = Command::new(program);
-    if form != Form::Ladder {
+    if form != StdoutForm::Ladder {
         // Standard output carries data.
         command.stdout(io::stderr());
     }
@@ -74,11 +74,11 @@ fn run_command(program: &OsString, words: &[OsString], form: Form) -> Result<Exi
     Ok(code.map_or(ExitCode::FAILURE, |code| ExitCode::from(code as u8)))
 }
 
-fn show(trace: &Trace, title: &str, form: Form, arguments: &TraceArguments) -> Result<()> {
+fn show(trace: &Trace, title: &str, form: StdoutForm, arguments: &TraceArguments) -> Result<()> {
     let ladder = trace.export(title, &arguments.output)?;
     match form {
-        Form::Ladder => files::print(&ladder.to_terminal()),
-        Form::Json => files::print_json(trace),
-        Form::File => Ok(()),
+        StdoutForm::Ladder => files::print(&ladder.to_terminal()),
+        StdoutForm::Json => files::print_json(trace),
+        StdoutForm::File => Ok(()),
     }
 }

@@ -70,12 +70,12 @@ impl fmt::Display for Device {
 }
 
 /// What a name stands for.
-pub enum Named {
+pub enum HostOrDevice {
     Host(Host),
     Device(Device),
 }
 
-impl Named {
+impl HostOrDevice {
     /// A host's name comes first, then a device's, then a node's.
     pub fn find(name: &str) -> Result<Self> {
         let hosts = Host::all()?;
@@ -136,7 +136,7 @@ impl Device {
 
     /// The device that `add NAME` made keeps that name when its host gets more.
     pub fn find(name: &str) -> Result<Self> {
-        let devices = Named::find(name)?.devices()?;
+        let devices = HostOrDevice::find(name)?.devices()?;
         match devices.iter().find(|device| device.name == name) {
             Some(device) => Ok(device.clone()),
             None => only(name, devices),

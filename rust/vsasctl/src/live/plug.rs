@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::{bail, ensure, Result};
 use vsas_model::settings::{DeviceType, Frontend};
 
-use super::device::{self, Device, Host, Named};
+use super::device::{self, Device, Host, HostOrDevice};
 use super::system::{self, Interrupts};
 use crate::attributes::{self, Attribute, Settings};
 use crate::cli::Power;
@@ -230,10 +230,10 @@ pub fn remove(names: &[String]) -> Result<()> {
     // All names are looked up first, so that a wrong one removes nothing.
     let (mut hosts, mut devices) = (Vec::new(), Vec::new());
     for name in names {
-        let named = Named::find(name)?;
+        let named = HostOrDevice::find(name)?;
         hosts.push(match &named {
-            Named::Host(host) => host.clone(),
-            Named::Device(device) => device.host.clone(),
+            HostOrDevice::Host(host) => host.clone(),
+            HostOrDevice::Device(device) => device.host.clone(),
         });
         devices.extend(named.devices()?);
     }

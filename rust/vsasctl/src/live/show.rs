@@ -12,10 +12,10 @@ use serde::Serialize;
 use serde_json::Value;
 use vsas_model::settings::{DeviceAttribute, HostAttribute};
 
-use super::device::{Device, Named};
+use super::device::{Device, HostOrDevice};
 use crate::attributes::{Attribute, Settings};
 use crate::files;
-use crate::report::{self, Pairs};
+use crate::report::{self, OrderedMap};
 
 const COUNTER_COLUMNS: usize = 2;
 const TYPE: Attribute = Attribute::Device(DeviceAttribute::Type);
@@ -32,7 +32,7 @@ struct Entry {
     dev: Option<PathBuf>,
     sg: Option<PathBuf>,
     #[serde(flatten)]
-    attributes: Pairs<Value>,
+    attributes: OrderedMap<Value>,
     #[serde(skip)]
     settings: Settings,
 }
@@ -53,7 +53,7 @@ impl Entry {
             device: device.name,
             dev,
             sg,
-            attributes: Pairs(Attribute::all().map(pair).collect()),
+            attributes: OrderedMap(Attribute::all().map(pair).collect()),
             settings,
         })
     }
@@ -84,7 +84,7 @@ impl Entry {
 
 pub fn list(name: Option<&str>, json: bool) -> Result<()> {
     let devices = match name {
-        Some(name) => Named::find(name)?.devices()?,
+        Some(name) => HostOrDevice::find(name)?.devices()?,
         None => Device::all()?,
     };
     let entries: Vec<_> = devices

@@ -7,8 +7,8 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 
 use super::point::Point;
-use super::Mode;
 use crate::cli::SweepArguments;
+use crate::sweep_mode::SweepMode;
 
 const SIZE: (u32, u32) = (1000, 500);
 const FONT: &str = "sans-serif";
@@ -20,7 +20,7 @@ const LEGEND_HEIGHT: u32 = 44;
 const LEGEND_STEP: i32 = 130;
 const MARKER: i32 = 4;
 
-impl Mode {
+impl SweepMode {
     /// Okabe and Ito's colours, which stay apart for colour-blind readers.
     fn colour(self) -> RGBColor {
         match self {

@@ -16,16 +16,16 @@ use vsas_model::platform::NoMemory;
 use vsas_model::scsi::block::Verb;
 use vsas_model::stats::{Counter, Stats};
 
-use super::Mode;
 use crate::attributes::Settings;
-use crate::bench::pattern::Pattern;
-use crate::bench::{self, Bench};
 use crate::cli::SweepArguments;
+use crate::simulated::pattern::Pattern;
+use crate::simulated::{self, SimulatedDevice};
+use crate::sweep_mode::SweepMode;
 
 #[derive(Serialize)]
 pub struct Point {
     #[serde(serialize_with = "as_word")]
-    pub mode: Mode,
+    pub mode: SweepMode,
     pub rate: f64,
     pub commands: u64,
     /// All that crossed the link, both ways.
@@ -39,24 +39,24 @@ pub struct Point {
     pub silent_failures: u64,
 }
 
-fn as_word<S: Serializer>(mode: &Mode, serializer: S) -> Result<S::Ok, S::Error> {
+fn as_word<S: Serializer>(mode: &SweepMode, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_str(mode)
 }
 
 /// Counts the bits on which the module's own `ber` rule acts.
-struct Meter<'a> {
+struct BitCounter<'a> {
     rule: Injector<'a, Hosted>,
     bits: Cell<u64>,
 }
 
-impl Meter<'_> {
+impl BitCounter<'_> {
     fn count(&self, bytes: usize) {
         self.bits
             .set(self.bits.get() + bytes as u64 * u64::from(u8::BITS));
     }
 }
 
-impl Jammer for Meter<'_> {
+impl Jammer for BitCounter<'_> {
     fn judge_frame(&self, label: Label, length: usize) -> Verdict {
         let (start_of_frame, end_of_frame) = (DWORD, DWORD);
         self.count(start_of_frame + length + end_of_frame);
@@ -71,24 +71,24 @@ impl Jammer for Meter<'_> {
 
 impl Point {
     pub fn measure(
-        mode: Mode,
+        mode: SweepMode,
         settings: Settings,
         rate: Rate,
         seed: u64,
         arguments: &SweepArguments,
         progress: &ProgressBar,
     ) -> Result<Self> {
-        let bench = Bench::new(settings, 0, arguments.blocks)?;
-        ensure!(!bench.is_tape(), "a sweep needs a disk or an array");
-        // The rule is kept off the device, so that the audits cross a sound link.
+        let simulated = SimulatedDevice::new(settings, 0, arguments.blocks)?;
+        ensure!(!simulated.is_tape(), "a sweep needs a disk or an array");
+        // The rule is kept off the device, so that the checks cross a sound link.
         let no_memory = |NoMemory| anyhow!("no memory for the rule");
         let faults = Faults::<Hosted>::new().map_err(no_memory)?;
         let errors = Stats::<Hosted>::new().map_err(no_memory)?;
         let rule = format!("ber rate={rate} seed={seed}");
-        let stored = faults.store(rule.as_bytes(), bench.subject(), |_, _| Ok(()));
+        let stored = faults.store(rule.as_bytes(), simulated.subject(), |_, _| Ok(()));
         stored.map_err(|error| anyhow!("{error}"))?;
         let counters = errors.queue(0).ok_or(NoMemory).map_err(no_memory)?;
-        let meter = Meter {
+        let bit_counter = BitCounter {
             rule: Injector::new(&faults, counters, None, Access::default),
             bits: Cell::new(0),
         };
@@ -96,19 +96,20 @@ impl Point {
         let (mut bit_errors, mut failed_commands) = (0, 0);
         let (mut misplaced_blocks, mut silent_failures) = (0, 0);
         let mut turns =
-            [Pattern::NEW, Pattern::OLD].map(|pattern| (pattern, bench.payload(pattern)));
-        bench.prepare(Pattern::OLD)?;
+            [Pattern::NEW, Pattern::OLD].map(|pattern| (pattern, simulated.payload(pattern)));
+        simulated.fill(Pattern::OLD)?;
         for _ in 0..arguments.commands {
             let (pattern, payload) = &mut turns[0];
-            let is_good = bench::is_good(bench.transfer(Verb::Write, payload, Some(&meter)));
+            let is_good =
+                simulated::is_good(simulated.transfer(Verb::Write, payload, Some(&bit_counter)));
             failed_commands += u64::from(!is_good);
             if errors.get(Counter::FaultsFired) > bit_errors {
                 bit_errors = errors.get(Counter::FaultsFired);
-                let audit = bench.audit_medium(*pattern);
-                misplaced_blocks += audit.misplaced;
-                if audit.correct < arguments.blocks.into() {
+                let counts = simulated.check_medium(*pattern);
+                misplaced_blocks += counts.misplaced;
+                if counts.correct < arguments.blocks.into() {
                     silent_failures += u64::from(is_good);
-                    bench.prepare(*pattern)?;
+                    simulated.fill(*pattern)?;
                 }
             }
             turns.swap(0, 1);
@@ -118,9 +119,9 @@ impl Point {
             mode,
             rate: rate.to_string().parse()?,
             commands: arguments.commands.into(),
-            bits: meter.bits.get(),
+            bits: bit_counter.bits.get(),
             bit_errors,
-            retransmits: bench.device.stats.get(Counter::Retransmits),
+            retransmits: simulated.device.stats.get(Counter::Retransmits),
             failed_commands,
             misplaced_blocks,
             silent_failures,

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::label::Row;
 use super::Trace;
-use crate::report::Pairs;
+use crate::report::OrderedMap;
 
 /// The keys whose values are decimal numbers. Codes stay hexadecimal text.
 const NUMBERS: &[&str] = &["ns", "link", "tag", "offset", "length", "counter", "size"];
@@ -22,7 +22,7 @@ impl Serialize for Trace {
                 .map(|(key, text)| (key.into(), value(key, text)))
                 .collect();
             pairs.push(("summary".into(), Row::new(record, false).label().into()));
-            Pairs(pairs)
+            OrderedMap(pairs)
         });
         let mut map = serializer.serialize_map(None)?;
         map.serialize_entry("dropped", &self.dropped)?;

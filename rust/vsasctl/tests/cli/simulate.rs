@@ -112,7 +112,7 @@ fn the_draft_of_2002_misplaces_blocks_and_the_counter_stops_that() {
 }
 
 #[test]
-fn the_audit_tells_what_became_of_each_block() {
+fn the_summary_tells_what_became_of_each_block() {
     let machine = Machine::new();
     for (arguments, state) in [
         ("write --fault 'lose_write lba=3'", "unchanged"),

@@ -20,7 +20,7 @@ use vsas_model::topology::identity::Address;
 
 use crate::attributes::{Attribute, Settings};
 use crate::trace::names;
-use pattern::{Audit, Pattern};
+use pattern::{BlockCounts, Pattern};
 
 const TEST_UNIT_READY: [u8; 6] = [0; 6];
 const REWIND: [u8; 6] = [0x01, 0, 0, 0, 0, 0];
@@ -53,44 +53,44 @@ fn no_memory(_: NoMemory) -> anyhow::Error {
 }
 
 /// A device, and the one run of blocks that its commands move.
-pub struct Bench {
+pub struct SimulatedDevice {
     pub device: Device<Hosted>,
     settings: Settings,
     lba: u64,
     blocks: u32,
 }
 
-impl Bench {
+impl SimulatedDevice {
     pub fn new(settings: Settings, lba: u64, blocks: u32) -> Result<Self> {
-        let bench = Self {
+        let simulated = Self {
             device: Device::new("simulated", 0).map_err(no_memory)?,
             settings,
             lba,
             blocks,
         };
-        let capacity = bench.subject().blocks;
+        let capacity = simulated.subject().blocks;
         ensure!(
             lba.saturating_add(blocks.into()) <= capacity,
             "{blocks} blocks from LBA {lba} do not fit in the device's {capacity}; raise size_mb"
         );
-        if bench.is_tape() {
+        if simulated.is_tape() {
             ensure!(lba == 0, "--lba needs a disk or an array");
             ensure!(
-                bench.bytes() <= LONGEST_RECORD,
+                simulated.bytes() <= LONGEST_RECORD,
                 "a record is shorter than 16 MiB"
             );
         }
         for attribute in Attribute::all() {
             if let Attribute::Device(own) = attribute {
                 let value = settings.get(attribute);
-                bench
+                simulated
                     .device
                     .set(own, value.as_bytes())
                     .map_err(|error| anyhow!("{error}"))?;
             }
         }
-        bench.power_on()?;
-        Ok(bench)
+        simulated.power_on()?;
+        Ok(simulated)
     }
 
     pub fn power_on(&self) -> Result<()> {
@@ -118,7 +118,7 @@ impl Bench {
         self.blocks as usize * self.block_size()
     }
 
-    /// Data for the bench's blocks.
+    /// Data for the run of blocks.
     pub fn payload(&self, pattern: Pattern) -> Payload {
         let data = pattern.bytes(self.bytes());
         let guard = self.settings.host.dix.guard();
@@ -171,7 +171,7 @@ impl Bench {
         self.device.execute_jammed(0, &mut request, jammer)
     }
 
-    /// Reads or writes the bench's blocks. On a tape they are the next record.
+    /// Reads or writes the run of blocks. On a tape they are the next record.
     pub fn transfer(
         &self,
         verb: Verb,
@@ -206,7 +206,7 @@ impl Bench {
     }
 
     /// Lays down a pattern, while no rule is set.
-    pub fn prepare(&self, pattern: Pattern) -> Result<()> {
+    pub fn fill(&self, pattern: Pattern) -> Result<()> {
         let completion = self.transfer(Verb::Write, &mut self.payload(pattern), None);
         if !is_good(completion) {
             bail!(
@@ -218,29 +218,29 @@ impl Bench {
         Ok(())
     }
 
-    pub fn audit(&self, data: &[u8], expected: Pattern) -> Audit {
-        let mut audit = Audit::default();
+    pub fn check_blocks(&self, data: &[u8], expected: Pattern) -> BlockCounts {
+        let mut counts = BlockCounts::default();
         for (index, block) in data.chunks(self.block_size()).enumerate() {
-            audit.add(Some(block), index, expected);
+            counts.add(Some(block), index, expected);
         }
-        audit
+        counts
     }
 
     /// Reads the blocks back while no rule is set, and compares them with `expected`.
-    pub fn audit_medium(&self, expected: Pattern) -> Audit {
+    pub fn check_medium(&self, expected: Pattern) -> BlockCounts {
         self.rewind();
         let mut payload = self.payload(Pattern::BLANK);
         if is_good(self.transfer(Verb::Read, &mut payload, None)) {
-            return self.audit(&payload.data, expected);
+            return self.check_blocks(&payload.data, expected);
         }
-        let (mut audit, mut cdb) = (Audit::default(), [0; MAX_CDB]);
+        let (mut counts, mut cdb) = (BlockCounts::default(), [0; MAX_CDB]);
         for (index, block) in payload.data.chunks_mut(self.block_size()).enumerate() {
             let read = BlockCommand::new(Verb::Read, self.lba + index as u64, 1).encode(&mut cdb);
             let is_readable =
                 !self.is_tape() && is_good(self.send(read, Direction::In, block, None));
-            audit.add(is_readable.then_some(block), index, expected);
+            counts.add(is_readable.then_some(block), index, expected);
         }
-        audit
+        counts
     }
 }
 

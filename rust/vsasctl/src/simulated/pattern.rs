@@ -42,7 +42,7 @@ impl Pattern {
 
 /// What became of a command's blocks.
 #[derive(Clone, Copy, Default, Serialize)]
-pub struct Audit {
+pub struct BlockCounts {
     pub correct: u64,
     /// They hold what they held before the command.
     pub unchanged: u64,
@@ -53,7 +53,7 @@ pub struct Audit {
     pub unreadable: u64,
 }
 
-impl Audit {
+impl BlockCounts {
     /// Counts the block at `index`, which is `None` if it cannot be read.
     pub fn add(&mut self, block: Option<&[u8]>, index: usize, expected: Pattern) {
         let Some(block) = block else {
@@ -79,7 +79,7 @@ impl Audit {
     }
 }
 
-impl fmt::Display for Audit {
+impl fmt::Display for BlockCounts {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} correct", self.correct)?;
         let others = [
