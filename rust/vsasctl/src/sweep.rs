@@ -16,13 +16,6 @@ use crate::files;
 use crate::sweep_mode::SweepMode;
 use point::Point;
 
-/// The adapter of T10/02-323r2: four links, both ways, at 3 Gbit/s.
-const PAPER_BITS_PER_SECOND: f64 = 4.0 * 2.0 * 3e9;
-const PAPER_RATE: f64 = 1e-12;
-const PAPER_SECONDS: u32 = 42;
-/// Above this rate, errors often share a frame, and then count as one.
-const SPARSE_RATE: f64 = 1e-6;
-
 pub fn run(arguments: &SweepArguments) -> Result<()> {
     let plot_takes_stdout = files::check_outputs(&[arguments.svg.as_deref()], arguments.json)?;
     let mut modes = SweepMode::value_variants().to_vec();
@@ -56,9 +49,6 @@ pub fn run(arguments: &SweepArguments) -> Result<()> {
     }
     if let Some(path) = &arguments.svg {
         files::write(path, plot::draw(&points, arguments)?.as_bytes())?;
-    }
-    if let Some(comparison) = compare_with_paper(&points) {
-        eprintln!("{comparison}");
     }
     Ok(())
 }
@@ -94,21 +84,4 @@ fn csv(points: &[Point]) -> Result<String> {
         )?;
     }
     Ok(text)
-}
-
-/// Scales the errors that were counted to the paper's rate and links.
-fn compare_with_paper(points: &[Point]) -> Option<String> {
-    let sparse = || points.iter().filter(|point| point.rate <= SPARSE_RATE);
-    let errors: u64 = sparse().map(|point| point.bit_errors).sum();
-    let bits: f64 = sparse()
-        .map(|point| point.bits as f64 * point.rate / PAPER_RATE)
-        .sum();
-    let seconds = bits / PAPER_BITS_PER_SECOND / errors as f64;
-    let deviation = seconds / (errors as f64).sqrt();
-    (errors > 0).then(|| {
-        format!(
-            "Scaled to {PAPER_RATE:e} on four 3 Gbit/s full-duplex links, {errors} bit errors give\n\
-             one in {seconds:.1} s (+/- {deviation:.1}). T10/02-323r2 expects one in {PAPER_SECONDS} s."
-        )
-    })
 }

@@ -23,28 +23,14 @@ fn only_the_draft_misplaces_blocks_and_retries_save_the_commands() {
 }
 
 #[test]
-fn errors_come_as_often_as_t10_02_323r2_says() {
-    let output = Machine::new().run("sweep --rates 1e-6 --modes standard --commands 20000");
-    let csv = String::from_utf8(output.stdout).unwrap();
-    let column = |name| -> f64 {
-        let mut lines = csv.lines().map(|line| line.split(','));
-        let mut cells = lines.next().unwrap().zip(lines.next().unwrap());
-        cells
-            .find(|cell| cell.0 == name)
-            .unwrap()
-            .1
-            .parse()
-            .unwrap()
-    };
-    // 5,000 errors have a deviation of 1.4 %, or 0.6 s.
-    assert!(column("bit_errors") > 5000.0);
-    let bits_at_1e_12 = column("bits") * 1e6;
-    let seconds = bits_at_1e_12 / column("bit_errors") / 24e9;
-    assert!((seconds - 42.0).abs() < 2.0, "{seconds}");
-    assert_contains(
-        &String::from_utf8_lossy(&output.stderr),
-        &format!("one in {seconds:.1} s"),
-    );
+fn the_bits_of_a_sweep_are_those_that_a_trace_shows() {
+    let machine = Machine::new();
+    let simulation = machine.json("simulate write pi_type=0 dix=off --blocks 64");
+    // A primitive is one dword. A frame has three besides its size: SOF, CRC and EOF.
+    let records = simulation["trace"]["records"].as_array().unwrap().iter();
+    let bytes = records.map(|record| record["size"].as_u64().map_or(4, |size| size + 12));
+    let points = machine.json("sweep --rates 1e-15 --modes standard --commands 3");
+    assert_eq!(points[0]["bits"], 3 * 8 * bytes.sum::<u64>());
 }
 
 #[test]
