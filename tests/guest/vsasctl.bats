@@ -64,6 +64,19 @@ write_4k() { dd if=/dev/urandom of="$1" bs=4k count=1 oflag=direct status=none; 
 	assert_matches "$(vsasctl list)" "rig/disk +disk +8 +on +$node +/dev/sg[0-9]+ +dix=crc retries=off"
 }
 
+@test "add takes the names, and the attributes of tapes and queues" {
+	local setting settings=(poll_queues=1 type=tape streaming=1 lost_response=timeout latency_us=20 jitter_us=10
+		queue_depth=4 seed=7 vendor=HP revision=0042 serial=123 wwn=0x5000c50012345678)
+	vsasctl add tape "${settings[@]}" 'product=Ultrium 5-SCSI'
+	use tape
+	assert_matches "$(sg_inq "$SG")" 'identification: HP .*identification: Ultrium 5-SCSI .*level: 0042.*number: 123'
+	run -0 vsasctl list
+	for setting in "${settings[@]}" 'product="Ultrium 5-SCSI"'; do assert_contains "$output" " $setting"; done
+	unplug
+	vsasctl set tape serial= wwn=
+	assert_matches "$(vsasctl list)" 'revision=0042$'
+}
+
 @test "trace starts, stops, counts what it drops, and returns the command's status" {
 	add disk frontend=block
 	vsasctl trace disk --start --records 10

@@ -19,6 +19,8 @@ pub enum Attribute {
     Device(DeviceAttribute),
 }
 
+pub const SEED: Attribute = Attribute::Device(DeviceAttribute::Seed);
+
 impl Attribute {
     /// In an order in which they can be set: `type` changes what `pi_type` accepts.
     pub fn all() -> impl Iterator<Item = Self> {
@@ -37,8 +39,25 @@ impl Attribute {
         matches!(self, Self::Host(_))
     }
 
+    /// Whether its value is text that INQUIRY reports.
+    pub fn is_name(self) -> bool {
+        matches!(self, Self::Device(attribute) if attribute.is_name())
+    }
+
+    /// Its values, as the model names them when it refuses one.
+    fn accepts(self) -> Option<Accepts> {
+        match Settings::default().try_set(self, "\0") {
+            Err(SettingError::BadValue { accepts, .. }) => Some(accepts),
+            _ => None,
+        }
+    }
+
+    fn find(key: &str) -> Option<Self> {
+        Self::all().find(|known| known.word().eq_ignore_ascii_case(key))
+    }
+
     fn parse(key: &str) -> Result<Self> {
-        if let Some(attribute) = Self::all().find(|known| known.word().eq_ignore_ascii_case(key)) {
+        if let Some(attribute) = Self::find(key) {
             return Ok(attribute);
         }
         let words: Vec<_> = Self::all().map(Self::word).collect();
@@ -54,21 +73,50 @@ impl Attribute {
     }
 }
 
-/// Splits words into attributes and values. Of two values for one attribute, the later counts.
-pub fn parse(words: &[String]) -> Result<Vec<(Attribute, &str)>> {
+/// Splits arguments into attributes and values. Of two values for one attribute, the later counts.
+pub fn parse(arguments: &[String]) -> Result<Vec<(Attribute, &str)>> {
     let mut pairs = Vec::new();
-    for word in words.iter().flat_map(|words| words.split_whitespace()) {
-        let Some((key, value)) = word.split_once('=') else {
-            let hint = match DeviceType::from_word(word) {
-                Some(kind) => format!("\n  did you mean \"type={kind}\"?"),
-                None => String::new(),
+    for argument in arguments {
+        let mut rest = argument.trim();
+        while let Some(word) = rest.split_whitespace().next() {
+            let Some((key, _)) = word.split_once('=') else {
+                bail!(
+                    "{word:?} is not of the form key=value{}",
+                    hint(word, &pairs)
+                );
             };
-            bail!("{word:?} is not of the form key=value{hint}");
-        };
-        pairs.push((Attribute::parse(key)?, value));
+            let attribute = Attribute::parse(key)?;
+            rest = &rest[key.len() + 1..];
+            let (value, after) = rest.split_at(value_length(attribute, rest));
+            pairs.push((attribute, value.trim_end()));
+            rest = after.trim_start();
+        }
     }
     pairs.sort_by_key(|&(attribute, _)| attribute != Attribute::Device(DeviceAttribute::Type));
     Ok(pairs)
+}
+
+/// A value ends at a space. A name can hold spaces, and so runs up to the next attribute.
+fn value_length(attribute: Attribute, text: &str) -> usize {
+    let starts_pair = |rest: &str| {
+        let key = rest.trim_start().split_once('=');
+        key.is_some_and(|(key, _)| Attribute::find(key).is_some())
+    };
+    let mut spaces = text.match_indices(char::is_whitespace).map(|(at, _)| at);
+    let end = spaces.find(|&at| !attribute.is_name() || starts_pair(&text[at..]));
+    end.unwrap_or(text.len())
+}
+
+/// For a word without `=`.
+fn hint(word: &str, earlier: &[(Attribute, &str)]) -> String {
+    match (DeviceType::from_word(word), earlier.last()) {
+        (_, Some(&(attribute, value))) if attribute.is_name() => {
+            let whole = format!("{}={value} {word}", attribute.word());
+            format!("\n  a name with spaces needs quotes: {whole:?}")
+        }
+        (Some(kind), _) => format!("\n  did you mean \"type={kind}\"?"),
+        _ => String::new(),
+    }
 }
 
 /// The attributes of a device and of its host.
@@ -132,12 +180,24 @@ impl Settings {
     }
 }
 
-/// The attributes with their values, as the model names them when it refuses one.
+/// What a shell can complete a `KEY=VALUE` argument to.
+pub fn completions() -> Vec<String> {
+    let words = |attribute: Attribute| {
+        let values = match attribute.accepts() {
+            Some(Accepts::Words(values)) => values,
+            _ => &[""],
+        };
+        let pair = move |value| format!("{}={value}", attribute.word());
+        values.iter().map(pair)
+    };
+    Attribute::all().flat_map(words).collect()
+}
+
 pub fn help() -> String {
     let mut help = String::from("Attributes, with their defaults:");
-    let mut defaults = Settings::default();
+    let defaults = Settings::default();
     for attribute in Attribute::all() {
-        let Err(SettingError::BadValue { accepts, .. }) = defaults.try_set(attribute, "") else {
+        let Some(accepts) = attribute.accepts() else {
             continue;
         };
         let default = match attribute {
@@ -150,7 +210,8 @@ pub fn help() -> String {
         } else {
             "device"
         };
-        let _ = write!(help, "\n  {setting:20}{owner:8}{accepts}");
+        let _ = write!(help, "\n  {setting:22}{owner:8}{accepts}");
     }
-    help
+    help + "\n\nQuote a name that has spaces: 'product=Ultrium 5-SCSI'. An empty name stands for\n\
+            the default, which for serial and wwn comes from HOST/DEVICE."
 }

@@ -9,15 +9,36 @@ use clap_mangen::roff::{roman, Roff};
 use clap_mangen::Man;
 
 use crate::cli::Cli;
-use crate::files;
+use crate::{attributes, files};
 
 const EXIT_STATUS: &str = "0 on success, 1 on an error, and 2 for a wrong command line. \
     With a command, 'trace' returns that command's status. \
     A simulated command that fails is no error of 'simulate'.";
 
+/// The real parser takes any word there, so that the model can explain a refusal.
+fn with_attribute_words(top: clap::Command) -> clap::Command {
+    const ID: &str = "attributes";
+    let words = attributes::completions().into_iter();
+    let words: Vec<&'static str> = words.map(|word| &*word.leak()).collect();
+    top.mut_subcommands(|command| {
+        if command
+            .get_arguments()
+            .all(|argument| argument.get_id() != ID)
+        {
+            return command;
+        }
+        command.mut_arg(ID, |argument| argument.value_parser(words.clone()))
+    })
+}
+
 pub fn completions(shell: Shell) -> Result<()> {
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Cli::command(), "vsasctl", &mut script);
+    clap_complete::generate(
+        shell,
+        &mut with_attribute_words(Cli::command()),
+        "vsasctl",
+        &mut script,
+    );
     files::print(&String::from_utf8(script)?)
 }
 

@@ -7,7 +7,7 @@ use std::fmt;
 use anyhow::{ensure, Result};
 use clap::ValueEnum;
 
-use crate::attributes::{self, Settings};
+use crate::attributes::{self, Settings, SEED};
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum SweepMode {
@@ -43,6 +43,7 @@ impl SweepMode {
         let own = [self.attributes().into()];
         let (own, given) = (attributes::parse(&own)?, attributes::parse(given)?);
         for (attribute, _) in &given {
+            ensure!(*attribute != SEED, "a sweep takes its seed from --seed");
             let is_free = own.iter().all(|(fixed, _)| fixed != attribute);
             ensure!(
                 is_free,

@@ -11,6 +11,9 @@ use super::system;
 use crate::attributes::{Attribute, Settings};
 use crate::suggest;
 
+/// The host that the module's parameters make.
+pub const DEFAULT_HOST: &str = "default";
+
 #[derive(Clone)]
 pub struct Host {
     pub name: String,

@@ -9,14 +9,12 @@ use std::time::{Duration, Instant};
 use anyhow::{bail, ensure, Result};
 use vsas_model::settings::{DeviceType, Frontend};
 
-use super::device::{self, Device, Host, HostOrDevice};
+use super::device::{self, Device, Host, HostOrDevice, DEFAULT_HOST};
 use super::system::{self, Interrupts};
-use crate::attributes::{self, Attribute, Settings};
+use crate::attributes::{self, Attribute, Settings, SEED};
 use crate::cli::Power;
 use crate::files;
 
-/// The host that the module's parameters make.
-const DEFAULT_HOST: &str = "default";
 const NODE_WAIT: Duration = Duration::from_secs(60);
 /// For what a machine may never provide.
 const OPTIONAL_WAIT: Duration = Duration::from_secs(10);
@@ -50,7 +48,8 @@ impl Changes {
     fn write(&mut self, file: PathBuf, value: &str) -> Result<()> {
         let old = system::read(&file)?;
         if old.trim() != value {
-            system::write(&file, value)?;
+            // A write of no bytes never reaches configfs.
+            system::write(&file, if value.is_empty() { "\n" } else { value })?;
             self.undo.push(Undo::Write(file, old));
         }
         Ok(())
@@ -173,6 +172,10 @@ fn configure(device: &Device, pairs: &[(Attribute, &str)], changes: &mut Changes
     }
     if cycles_host {
         changes.power(&device.host.folder, true)?;
+    }
+    // The same seed once more is no change, but starts the random sequences afresh.
+    if pairs.iter().any(|&(attribute, _)| attribute == SEED) {
+        system::write(&device.file(SEED), &new.get(SEED))?;
     }
     Ok(())
 }

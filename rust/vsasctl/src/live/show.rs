@@ -10,14 +10,16 @@ use anstyle::Style;
 use anyhow::Result;
 use serde::Serialize;
 use serde_json::Value;
-use vsas_model::settings::{DeviceAttribute, HostAttribute};
+use vsas_model::settings::{DeviceAttribute, DeviceSettings, HostAttribute};
+use vsas_model::topology::identity::{serial_of_name, Names};
 
-use super::device::{Device, HostOrDevice};
+use super::device::{Device, HostOrDevice, DEFAULT_HOST};
 use crate::attributes::{Attribute, Settings};
 use crate::files;
 use crate::report::{self, OrderedMap};
 
 const COUNTER_COLUMNS: usize = 2;
+const COUNT_DIGITS: usize = 4;
 const TYPE: Attribute = Attribute::Device(DeviceAttribute::Type);
 const SIZE: Attribute = Attribute::Device(DeviceAttribute::SizeMb);
 /// Its default is the machine's.
@@ -42,7 +44,10 @@ impl Entry {
         let settings = device.settings()?;
         let pair = |attribute: Attribute| {
             let text = settings.get(attribute);
-            let value = text.parse::<u64>().map_or(Value::from(text), Value::from);
+            let value = match text.parse::<u64>() {
+                Ok(number) if !attribute.is_name() => number.into(),
+                _ => text.into(),
+            };
             (attribute.word().into(), value)
         };
         let [dev, sg] = device.nodes();
@@ -58,6 +63,26 @@ impl Entry {
         })
     }
 
+    /// Whether it is the `serial` or `wwn` that the device has unless a user chooses one.
+    fn is_own_name(&self, attribute: Attribute) -> bool {
+        let value = self.settings.get(attribute);
+        // What the module's parameters make is counted, and its names end in the count.
+        let last_digits = value.get(value.len().saturating_sub(COUNT_DIGITS)..);
+        let count = last_digits.and_then(|digits| u32::from_str_radix(digits, 16).ok());
+        let serials = [
+            Some(serial_of_name(&self.name)),
+            count.filter(|_| self.host == DEFAULT_HOST),
+        ];
+        serials.into_iter().flatten().any(|serial| {
+            let own = Names::new(&DeviceSettings::default(), serial);
+            match attribute {
+                Attribute::Device(DeviceAttribute::Serial) => value == own.serial_number.as_str(),
+                Attribute::Device(DeviceAttribute::Wwn) => value == own.wwn.to_string(),
+                _ => false,
+            }
+        })
+    }
+
     fn row(&self) -> Result<[String; 7]> {
         let settings = &self.settings;
         let node = |node: &Option<PathBuf>| {
@@ -68,7 +93,11 @@ impl Entry {
         let unusual: Vec<_> = Attribute::all()
             .filter(|attribute| ![SIZE, QUEUES].contains(attribute))
             .filter(|&attribute| settings.get(attribute) != usual.get(attribute))
-            .map(|attribute| format!("{}={}", attribute.word(), settings.get(attribute)))
+            .filter(|&attribute| !self.is_own_name(attribute))
+            .map(|attribute| match settings.get(attribute) {
+                value if value.contains(' ') => format!("{}={value:?}", attribute.word()),
+                value => format!("{}={value}", attribute.word()),
+            })
             .collect();
         Ok([
             self.name.clone(),

@@ -126,6 +126,28 @@ fn set_changes_all_or_nothing() {
 }
 
 #[test]
+fn a_name_may_hold_spaces_stays_text_and_can_be_emptied() {
+    let machine = machine();
+    let file = |name: &str| format!("{CONFIGFS}/demo/demo/{name}");
+    machine.write(&file("power"), "0\n");
+    machine.stdout("set demo 'product=Ultrium  5 a=b vendor=H P seed=7 revision=0042' serial=123");
+    assert_eq!(machine.read(&file("product")), "Ultrium  5 a=b");
+    let device = &machine.json("list demo")[0];
+    assert_eq!(device["vendor"], "H P");
+    assert_eq!(device["revision"], "0042");
+    assert_eq!(device["serial"], "123");
+    assert_eq!(device["seed"], 7);
+    assert_contains(
+        &machine.stdout("list demo"),
+        r#"seed=7 vendor="H P" product="#,
+    );
+    machine.stdout("set demo serial=");
+    assert_eq!(machine.read(&file("serial")), "\n");
+    machine.assert_refuses("set demo product=Ultrium 5", "needs quotes");
+    machine.assert_refuses("set demo 'vendor=far too long'", "up to 8 printable");
+}
+
+#[test]
 fn rules_need_no_quotes_and_one_bad_rule_adds_none() {
     let machine = machine();
     machine.assert_refuses("fault demo hang 'drop frame=dta'", "did you mean \"data\"?");

@@ -13,6 +13,8 @@ use std::process::{Command, Output};
 
 use serde_json::Value;
 use tempfile::TempDir;
+use vsas_model::settings::{DeviceAttribute, HostAttribute};
+use vsas_model::text::Keyword;
 
 /// A folder that is both the working directory and the machine's root.
 struct Machine(TempDir);
@@ -92,4 +94,16 @@ fn the_manual_page_and_the_completions_know_every_command() {
         assert_contains(&machine.stdout(&format!("{command} --help")), "Usage:");
     }
     assert_contains(&page, "stripe_blocks=64");
+}
+
+#[test]
+fn the_help_the_manual_page_and_the_completions_know_every_attribute() {
+    let machine = Machine::new();
+    for line in ["add --help", "man", "completions bash", "completions zsh"] {
+        let text = machine.stdout(line);
+        for word in [HostAttribute::WORDS, DeviceAttribute::WORDS].concat() {
+            assert_contains(&text, &format!("{word}="));
+        }
+    }
+    assert_contains(&machine.stdout("completions bash"), "retries=emdp");
 }

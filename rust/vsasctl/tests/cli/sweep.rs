@@ -47,5 +47,6 @@ fn what_cannot_be_swept_is_refused() {
     machine.assert_refuses("sweep --rates 0.5", "from 1e-15 to 1e-2");
     machine.assert_refuses("sweep --modes standrad", "'standard'");
     machine.assert_refuses("sweep retries=off", "use --modes");
+    machine.assert_refuses("sweep seed=3", "from --seed");
     machine.assert_refuses("sweep type=tape", "needs a disk or an array");
 }
