@@ -9,7 +9,7 @@ import subprocess
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -78,9 +78,13 @@ def module(name: str, parameters: str) -> Iterator[None]:
 def vsas_host() -> Iterator[None]:
     with module("vsas", "disks=0"):
         yield
-        for host in CONFIGFS.iterdir():
-            (host / "disk").rmdir()
-            host.rmdir()
+        remove_disks()
+
+
+def remove_disks() -> None:
+    for host in CONFIGFS.iterdir():
+        (host / "disk").rmdir()
+        host.rmdir()
 
 
 def add_disk(name: str, attributes: str) -> Path:
@@ -103,16 +107,23 @@ def fio(jobs: list[tuple[Path, str]]) -> list[float]:
     return [(job["read"]["bw_bytes"] + job["write"]["bw_bytes"]) / 2**20 for job in report["jobs"]]
 
 
+def fill(devices: Iterable[Path]) -> None:
+    fio([(device, "rw=write bs=1M iodepth=1") for device in devices])
+
+
+def timed(workload: str, options: argparse.Namespace) -> str:
+    return f"{WORKLOADS[workload]} time_based runtime={options.milliseconds}ms ramp_time=100ms"
+
+
 def measure(devices: dict[str, Path], options: argparse.Namespace) -> Samples:
     """Alternates between the devices, so that a slow spell hits them all."""
-    fio([(device, "rw=write bs=1M iodepth=1") for device in devices.values()])
-    timing = f"time_based runtime={options.milliseconds}ms ramp_time=100ms"
+    fill(devices.values())
     samples: Samples = {name: defaultdict(list) for name in devices}
     # Round 0 only warms up: an emulator is slow while it meets new code.
     for number in range(options.rounds + 1):
         names = list(devices)[:: -1 if number % 2 else 1]
         plan = [(name, workload) for workload in WORKLOADS for name in names]
-        speeds = fio([(devices[name], f"{WORKLOADS[workload]} {timing}") for name, workload in plan])
+        speeds = fio([(devices[name], timed(workload, options)) for name, workload in plan])
         for (name, workload), speed in zip(plan, speeds, strict=True):
             if number > 0:
                 samples[name][workload].append(speed)
@@ -153,6 +164,44 @@ def noise(options: argparse.Namespace) -> None:
         faults.write_text("ber rate=1e-9 seed=1")
         report("A noisy link, default settings", measure(devices, options), "clean link")
         print(faults.read_text(), end="")
+
+
+def measure_build(path: Path, options: argparse.Namespace) -> dict[tuple[str, str], float]:
+    """Loads one build of the module, and returns its MiB/s by front end and workload."""
+    run("insmod", path, "disks=0")
+    frontends = ["scsi"] if options.brief else ["scsi", "block"]
+    disks = {frontend: add_disk(frontend, f"frontend={frontend}") for frontend in frontends}
+    fill(disks.values())
+    plan = [(frontend, workload) for frontend in frontends for workload in WORKLOADS]
+    # Each load is new code to an emulator, so the first pass only warms up.
+    speeds = fio(2 * [(disks[frontend], timed(workload, options)) for frontend, workload in plan])
+    remove_disks()
+    run("udevadm", "settle")
+    run("rmmod", "vsas")
+    return dict(zip(plan, speeds[len(plan) :], strict=True))
+
+
+def against(other: Path, options: argparse.Namespace) -> None:
+    """Alternates between the builds. A ratio is taken within a round, so that a slow spell cancels out."""
+    builds = {"this": Path(run("modinfo", "--filename", "vsas").strip()), "other": other}
+    # This loads the modules that both depend on.
+    run("modprobe", "vsas", "disks=0")
+    run("rmmod", "vsas")
+    rounds: dict[str, list[dict[tuple[str, str], float]]] = {name: [] for name in builds}
+    for number in range(options.rounds):
+        for name in list(builds)[:: -1 if number % 2 else 1]:
+            rounds[name].append(measure_build(builds[name], options))
+    ratios = [{case: ours[case] / theirs[case] for case in ours} for ours, theirs in zip(*rounds.values(), strict=True)]
+
+    def spread(values: list[float]) -> str:
+        return f"{statistics.median(values):6.2f}  {min(values):.2f} to {max(values):.2f}"
+
+    print(f"\nThis module against the other, default settings: medians of {options.rounds} rounds")
+    print(f"{'':18} {'this MiB/s':>11} {'other MiB/s':>11} {'ratio':>6}  its range")
+    for case in ratios[0]:
+        medians = [statistics.median(speeds[case] for speeds in rounds[name]) for name in builds]
+        print(f"{' '.join(case):18}", *(f"{speed:11.0f}" for speed in medians), spread([ratio[case] for ratio in ratios]))
+    print(f"{'geometric mean':42}", spread([statistics.geometric_mean(ratio.values()) for ratio in ratios]))
 
 
 def used_mib() -> float:
@@ -200,13 +249,19 @@ def main() -> None:
     parser.add_argument("--rounds", type=positive, default=9)
     parser.add_argument("--milliseconds", type=positive, default=300, help="the length of one run")
     parser.add_argument("--brief", action="store_true", help="only the SCSI front end, as it is by default")
+    parser.add_argument("--against", type=Path, metavar="FILE", help="in place of the parts: compare with this vsas.ko")
     options = parser.parse_args()
+    if options.against and options.parts:
+        parser.error("--against takes the place of the parts")
     # udev would read a disk again after each run that wrote to it.
     rules = Path("/run/udev/rules.d")
     rules.mkdir(parents=True, exist_ok=True)
     (rules / "99-nowatch.rules").write_text('SUBSYSTEM=="block", OPTIONS:="nowatch"\n')
     run("udevadm", "control", "--reload")
     describe_machine()
+    if options.against:
+        against(options.against, options)
+        return
     for part in options.parts or parts:
         if part in PROTECTIONS:
             compare(PROTECTIONS[part], options)
