@@ -108,6 +108,7 @@ impl Model {
                 check_reference: true,
                 check_app: None,
             }),
+            exact_length: true,
             data: &mut self.data[..],
             tuples: &mut self.tuples[place][..BLOCKS * TUPLE_SIZE],
         };

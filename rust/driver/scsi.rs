@@ -146,6 +146,7 @@ impl Target for DeviceTarget {
                 scsi::Direction::ToDevice => Direction::Out,
             },
             protection: command.protection.map(|asked| self.protection(asked)),
+            exact_length: command.exact_length,
             data: &mut command.data,
             tuples: &mut command.tuples,
         };

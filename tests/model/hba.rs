@@ -265,3 +265,29 @@ fn a_drive_with_another_block_size_fails_every_command() {
         });
     }
 }
+
+#[test]
+fn without_tuples_only_an_exact_request_minds_the_length() {
+    for protocol in ["ssp", "fcp"] {
+        let rig = Rig::new(&format!("protocol={protocol} pi_type=0"));
+        // The drive moves 1024 bytes.
+        for (verb, direction, room, as_limit, as_exact) in [
+            (Verb::Read, Direction::In, 1024, "GOOD", "GOOD"),
+            (Verb::Read, Direction::In, 8192, "GOOD", "0B/4B/00"),
+            (Verb::Read, Direction::In, 512, "GOOD", "0B/4B/08"),
+            (Verb::Write, Direction::Out, 1024, "GOOD", "GOOD"),
+            (Verb::Write, Direction::Out, 8192, "GOOD", "0B/4B/00"),
+            (Verb::Write, Direction::Out, 512, "05/0E/03", "05/0E/03"),
+        ] {
+            let (cdb, mut data) = (cdb(command(&rig, verb, 0, 2, 0)), vec![0; room]);
+            let seen = [false, true].map(|exact_length| {
+                let mut request = Request {
+                    exact_length,
+                    ..Request::plain(&cdb, direction, &mut data)
+                };
+                code(status(rig.device.execute(0, &mut request)))
+            });
+            assert_eq!(seen, [as_limit, as_exact], "{protocol} {verb:?} {room}");
+        }
+    }
+}

@@ -111,6 +111,7 @@ impl Initiator {
                     Direction::Out
                 },
                 protection: self.protection(request),
+                exact_length: true,
                 data: &mut request.data,
                 tuples: &mut request.tuples,
             },
@@ -129,6 +130,7 @@ impl Initiator {
                     Direction::Out
                 },
                 protection: None,
+                exact_length: true,
                 data: &mut Buffer::from_bytes(data),
                 tuples: &mut Buffer::empty(),
             },

@@ -123,6 +123,9 @@ pub struct Request<'a, B: HostBuffer + ?Sized> {
     pub direction: Direction,
     /// `None` passes all bytes through, tuples too if the CDB asks for them.
     pub protection: Option<Protection>,
+    /// The host means all of `data` to move, and no more, as it does for the blocks of a disk.
+    /// Otherwise the buffer is an upper limit, as for SG_IO and a tape.
+    pub exact_length: bool,
     pub data: &'a mut B,
     /// Empty unless the envelope reaches the host.
     pub tuples: &'a mut B,
@@ -135,6 +138,7 @@ impl<'a> Request<'a, [u8]> {
             cdb,
             direction,
             protection: None,
+            exact_length: false,
             data,
             tuples: &mut [],
         }
@@ -211,7 +215,7 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
     pub fn complete(self, response: Response) -> (Response, usize) {
         if self.offered != self.transfer.length
             && response.status == Status::GOOD
-            && self.request.protection.is_some()
+            && (self.request.exact_length || self.request.protection.is_some())
         {
             return self.wrong_length();
         }

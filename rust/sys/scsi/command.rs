@@ -40,6 +40,8 @@ pub(crate) struct Command<'a> {
     pub(crate) cdb: &'a [u8],
     pub(crate) direction: Direction,
     pub(crate) protection: Option<Protection>,
+    /// Whether all of the data must move, and no more.
+    pub(crate) exact_length: bool,
     pub(crate) data: Buffer<'a>,
     pub(crate) tuples: Buffer<'a>,
     /// Zeroed.
@@ -145,12 +147,19 @@ pub(super) unsafe fn borrow<'a>(command: *mut c::scsi_cmnd) -> Command<'a> {
             }
             _ => Buffer::empty(),
         };
+        // sd sets `underflow` for READ and WRITE alone. It counts 512 bytes a block whatever their
+        // size, so its value is of no use.
+        let exact_length = (*command).underflow != 0
+            || direction == Direction::ToDevice
+                && (*request).cmd_flags & c::VSAS_REQ_OP_MASK
+                    == bindings::req_op_REQ_OP_WRITE_ZEROES;
         let cdb = &(*command).cmnd;
         Command {
             queue: (*(*request).mq_hctx).queue_num,
             cdb: cdb.get(..(*command).cmd_len.into()).unwrap_or(cdb),
             direction,
             protection,
+            exact_length,
             data: Buffer::from_table(&data.table, data.length as usize, writable),
             tuples,
             sense: core::slice::from_raw_parts_mut((*command).sense_buffer, SENSE_BYTES),

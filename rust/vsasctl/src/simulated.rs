@@ -193,6 +193,7 @@ impl SimulatedDevice {
             cdb: command.encode(&mut cdb),
             direction,
             protection: self.protection(),
+            exact_length: true,
             data: &mut payload.data[..],
             tuples: &mut payload.tuples[..],
         };
