@@ -6,7 +6,7 @@ use super::Captured;
 use crate::model::fault::rule::FrameKind;
 use crate::model::link::fcp;
 use crate::model::link::ssp::frame::Header;
-use crate::model::link::ssp::iu::{Answer, Command, Task, TransferReady};
+use crate::model::link::ssp::iu::{Answer, Command, Function, Task, TransferReady};
 use crate::model::link::wire::HEADER_LEN;
 use crate::model::scsi::Response;
 use crate::model::settings::Protocol;
@@ -48,6 +48,18 @@ impl Captured {
         match self.protocol {
             Protocol::Ssp => self.decode_ssp(),
             Protocol::Fcp => self.decode_fcp(),
+        }
+    }
+
+    /// The tag of the command that an ABORT TASK or an ABTS is about.
+    pub fn aborted_tag(&self) -> Option<u16> {
+        match (self.protocol, self.kind) {
+            (Protocol::Fcp, FrameKind::Abts) => Some(self.decode()?.tag),
+            (Protocol::Ssp, FrameKind::Task) => {
+                let task = Task::parse(self.bytes().get(HEADER_LEN..)?)?;
+                (task.function == Function::ABORT_TASK).then_some(task.managed.0)
+            }
+            _ => None,
         }
     }
 

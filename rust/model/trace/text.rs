@@ -28,6 +28,9 @@ impl fmt::Display for Record {
                 if let Some(decoded) = frame.decode() {
                     write_decoded(f, &decoded)?;
                 }
+                if let Some(tag) = frame.aborted_tag() {
+                    write!(f, " aborts={tag}")?;
+                }
                 let (protocol, size, crc) = (frame.protocol, frame.length, frame.crc);
                 write!(f, " protocol={protocol} size={size} crc={crc:08x}")?;
                 write!(f, " bytes={}", Hex(frame.bytes()))

@@ -8,6 +8,7 @@ mod label;
 mod ladder;
 pub mod names;
 mod pcap;
+mod turns;
 
 pub use ladder::Ladder;
 

@@ -12,10 +12,13 @@ use vsas_model::trace::{Event, Mark, Note, Record};
 
 use super::label::{Row, Tone};
 use super::names;
+use super::turns::{Turn, Turns};
 use crate::report::count;
 
 /// How many commands are drawn of a trace in which nothing went wrong.
 const UNTROUBLED_COMMANDS: usize = 3;
+/// A command is drawn if it waits more than this many times as long as the median one.
+const LONG_WAIT_FACTOR: u64 = 4;
 /// A longer run of like DATA frames keeps only its ends.
 const LONGEST_RUN: usize = 5;
 /// More rows than this without trouble keep only their ends.
@@ -29,21 +32,46 @@ struct Step<'a> {
     row: Row,
 }
 
-pub fn rows(records: &[Record]) -> Vec<Row> {
-    let commands: Vec<_> = commands(records).into_iter().map(Command::new).collect();
-    let any_troubled = commands.iter().any(|command| command.is_troubled);
-    let (drawn, rest) = commands.split_at(match any_troubled {
-        true => 0,
-        false => commands.len().min(UNTROUBLED_COMMANDS),
-    });
-    let mut rows: Vec<_> = drawn.iter().flat_map(Command::rows).collect();
-    for run in rest.chunk_by(|a, b| !a.is_troubled && !b.is_troubled) {
+pub fn rows(turns: &Turns<'_>) -> Vec<Row> {
+    let parts = Part::all(turns);
+    let is_drawn = choose(turns, &parts);
+    let is_folded = |part: &Part<'_>| !is_drawn[part.command];
+    let mut rows = Vec::new();
+    for run in parts.chunk_by(|a, b| is_folded(a) && is_folded(b)) {
         match run {
-            [command] if command.is_troubled => rows.extend(command.rows()),
+            [part] if !is_folded(part) => rows.extend(part.rows()),
             _ => rows.extend(summary(run)),
         }
     }
     rows
+}
+
+/// For each command, whether it is drawn.
+fn choose(turns: &Turns<'_>, parts: &[Part<'_>]) -> Vec<bool> {
+    let mut is_drawn = vec![false; turns.commands.len()];
+    for part in parts {
+        is_drawn[part.command] |= part.is_troubled();
+    }
+    if !is_drawn.contains(&true) {
+        is_drawn
+            .iter_mut()
+            .take(UNTROUBLED_COMMANDS)
+            .for_each(|is_drawn| *is_drawn = true);
+    }
+    // A trace does not tell a `delay` rule from the latency that every command has.
+    let waits = || {
+        turns
+            .commands
+            .iter()
+            .map(|command| command.waited_ns.unwrap_or(0))
+    };
+    let mut sorted: Vec<_> = waits().collect();
+    sorted.sort_unstable();
+    let median = sorted.get(sorted.len().saturating_sub(1) / 2).unwrap_or(&0);
+    for (is_drawn, wait) in is_drawn.iter_mut().zip(waits()) {
+        *is_drawn |= wait > median.saturating_mul(LONG_WAIT_FACTOR);
+    }
+    is_drawn
 }
 
 fn kind(record: &Record) -> Option<FrameKind> {
@@ -60,57 +88,50 @@ fn content(record: &Record) -> Option<Content<'_>> {
     }
 }
 
-/// Splits before the connection in which each of the host's commands is first sent.
-fn commands(records: &[Record]) -> Vec<&[Record]> {
-    let mut starts = vec![0];
-    let mut quiet_since = 0;
-    for (index, record) in records
-        .iter()
-        .enumerate()
-        .filter(|(_, record)| record.link == 0)
-    {
-        match record.event {
-            Event::Frame(frame) => {
-                if frame.kind == FrameKind::Command && !frame.resent {
-                    starts.push(quiet_since);
-                }
-                quiet_since = index + 1;
-            }
-            Event::Primitive(Primitive::Close) => quiet_since = index + 1,
-            _ => {}
-        }
-    }
-    starts.push(records.len());
-    starts.dedup();
-    starts
-        .windows(2)
-        .map(|ends| &records[ends[0]..ends[1]])
-        .collect()
-}
-
-struct Command<'a> {
+/// The steps of one turn of a command.
+struct Part<'a> {
+    command: usize,
     steps: Vec<Step<'a>>,
-    is_troubled: bool,
 }
 
-impl<'a> Command<'a> {
-    fn new(records: &'a [Record]) -> Self {
-        let mut steps = without_routine(records);
-        let sent = |wanted| {
-            let mut on_host_link = records.iter().filter(|record| record.link == 0);
-            on_host_link.find(|record| kind(record) == Some(wanted))
-        };
-        if let (Some(record), None) = (sent(FrameKind::Command), sent(FrameKind::Response)) {
-            let mut row = Row::gap(record, "no response".into());
-            row.tone = Tone::Alert;
-            steps.push(Step { record, row });
+impl<'a> Part<'a> {
+    fn all(turns: &Turns<'a>) -> Vec<Self> {
+        // For each command that has had no response: its COMMAND frame, and its last part.
+        let mut unanswered = HashMap::new();
+        let mut parts = Vec::new();
+        for &Turn { records, command } in &turns.turns {
+            let sent = |wanted| {
+                let mut on_host_link = records.iter().filter(|record| record.link == 0);
+                on_host_link.find(|record| kind(record) == Some(wanted))
+            };
+            let earlier = unanswered.remove(&command).map(|(record, _)| record);
+            if let (Some(record), None) = (
+                earlier.or(sent(FrameKind::Command)),
+                sent(FrameKind::Response),
+            ) {
+                unanswered.insert(command, (record, parts.len()));
+            }
+            let mut steps = without_routine(records);
+            if turns.any_overlap {
+                steps
+                    .iter_mut()
+                    .for_each(|step| name_command(step, turns.commands[command].tag));
+            }
+            parts.push(Self { command, steps });
         }
-        Self {
-            is_troubled: steps
-                .iter()
-                .any(|step| step.row.is_trouble() && !is_refusal(step)),
-            steps,
+        for (command, (record, last)) in unanswered {
+            if !turns.commands[command].is_waiting {
+                let mut row = Row::gap(record, "no response".into());
+                row.tone = Tone::Alert;
+                parts[last].steps.push(Step { record, row });
+            }
         }
+        parts
+    }
+
+    fn is_troubled(&self) -> bool {
+        let mut steps = self.steps.iter();
+        steps.any(|step| step.row.is_trouble() && !is_refusal(step))
     }
 
     fn name(&self) -> Option<String> {
@@ -143,6 +164,21 @@ impl<'a> Command<'a> {
             }
         }
         rows
+    }
+}
+
+/// Adds the tag that tells overlapping commands apart.
+fn name_command(step: &mut Step<'_>, command_tag: Option<u16>) {
+    let tag = match step.record.event {
+        _ if step.record.link != 0 => None,
+        Event::Frame(frame) => frame
+            .aborted_tag()
+            .or(frame.decode().map(|frame| frame.tag)),
+        Event::Note(Note::TaskWaiting | Note::TaskResumed) => command_tag,
+        _ => None,
+    };
+    if let Some(tag) = tag {
+        step.row.detail = format!("{} tag={tag}", step.row.detail).trim_start().into();
     }
 }
 
@@ -230,6 +266,7 @@ fn without_routine(records: &[Record]) -> Vec<Step<'_>> {
             Event::Primitive(Primitive::Ack) if *matter || loses_ack(&records[index..]) => {
                 *matter = true;
             }
+            Event::Note(Note::TaskWaiting | Note::TaskResumed) => {}
             _ if !row.is_trouble() => continue,
             _ => {}
         }
@@ -283,11 +320,11 @@ fn continues(step: &Step<'_>, next: &Step<'_>) -> bool {
     }
 }
 
-/// One row for commands that met no fault.
-fn summary(commands: &[Command<'_>]) -> Option<Row> {
+/// One row for the commands that start in these parts, and that met no fault.
+fn summary(parts: &[Part<'_>]) -> Option<Row> {
     let mut kinds: Vec<String> = Vec::new();
     let mut total = 0;
-    for name in commands.iter().filter_map(Command::name) {
+    for name in parts.iter().filter_map(Part::name) {
         total += 1;
         if !kinds.contains(&name) {
             kinds.push(name);
@@ -296,7 +333,7 @@ fn summary(commands: &[Command<'_>]) -> Option<Row> {
     if kinds.len() > NAMED_KINDS {
         kinds.splice(NAMED_KINDS.., ["...".into()]);
     }
-    let steps = || commands.iter().flat_map(|command| &command.steps);
+    let steps = || parts.iter().flat_map(|part| &part.steps);
     let text = match steps().filter(|step| is_refusal(step)).count() {
         0 => count(total, "good command"),
         refused => format!("{}, {refused} unsupported", count(total, "command")),

@@ -11,7 +11,9 @@ use super::Trace;
 use crate::report::OrderedMap;
 
 /// The keys whose values are decimal numbers. Codes stay hexadecimal text.
-const NUMBERS: &[&str] = &["ns", "link", "tag", "offset", "length", "counter", "size"];
+const NUMBERS: &[&str] = &[
+    "ns", "link", "tag", "offset", "length", "counter", "aborts", "size",
+];
 
 impl Serialize for Trace {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {

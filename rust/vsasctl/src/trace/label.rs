@@ -7,7 +7,7 @@ use vsas_model::link::primitive::Primitive;
 use vsas_model::link::Side;
 use vsas_model::scsi::Status;
 use vsas_model::trace::decode::Content;
-use vsas_model::trace::{Captured, Event, Mark, Record};
+use vsas_model::trace::{Captured, Event, Mark, Note, Record};
 
 use super::names;
 
@@ -69,7 +69,10 @@ impl Row {
                 };
             }
             Event::Note(note) => {
-                (row.shape, row.tone, row.name) = (Shape::Note, Tone::Alert, names::note(*note));
+                (row.shape, row.name) = (Shape::Note, names::note(*note));
+                if !matches!(note, Note::TaskWaiting | Note::TaskResumed) {
+                    row.tone = Tone::Alert;
+                }
             }
         }
         if matches!(record.event, Event::Frame(frame) if frame.resent) {
@@ -138,6 +141,7 @@ impl Row {
         }
         if verbose {
             words.push(format!("tag={}", decoded.tag));
+            words.extend(frame.aborted_tag().map(|tag| format!("aborts={tag}")));
             words.extend(decoded.counter.map(|counter| format!("counter={counter}")));
         }
         self.detail = words.join(" ");

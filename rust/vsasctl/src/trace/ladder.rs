@@ -9,6 +9,7 @@ use vsas_model::link::Side;
 use vsas_model::trace::{Event, Mark};
 
 use super::label::{Row, Shape};
+use super::turns::Turns;
 use super::{fold, Trace};
 use crate::report::count;
 
@@ -26,13 +27,14 @@ pub struct Ladder {
 
 impl Ladder {
     pub fn new(trace: &Trace, all: bool) -> Self {
+        let turns = Turns::of(&trace.records);
         let rows: Vec<_> = match all {
             true => trace
                 .records
                 .iter()
                 .map(|record| Row::new(record, true))
                 .collect(),
-            false => fold::rows(&trace.records),
+            false => fold::rows(&turns),
         };
         let has_drives = rows.iter().any(|row| row.lane() > 0);
         Self {
@@ -41,7 +43,7 @@ impl Ladder {
                 true => &["initiator", "array", "drives"],
                 false => &["initiator", "target"],
             },
-            footer: footer(trace),
+            footer: footer(trace, &turns),
         }
     }
 
@@ -65,19 +67,18 @@ impl Row {
     }
 
     fn time(&self) -> String {
-        const NANOSECONDS: u64 = 1000;
-        let (whole, part) = (
-            self.nanoseconds / NANOSECONDS,
-            self.nanoseconds % NANOSECONDS,
-        );
         match self.shape {
             Shape::Gap => String::new(),
-            _ => format!("{whole}.{part:03}"),
+            _ => microseconds(self.nanoseconds),
         }
     }
 }
 
-fn footer(trace: &Trace) -> Vec<String> {
+fn microseconds(nanoseconds: u64) -> String {
+    format!("{}.{:03}", nanoseconds / 1000, nanoseconds % 1000)
+}
+
+fn footer(trace: &Trace, turns: &Turns<'_>) -> Vec<String> {
     let (mut frames, mut lost, mut damaged, mut resent, mut lost_primitives) = (0, 0, 0, 0, 0);
     for record in &trace.records {
         let is_lost = u64::from(record.mark == Mark::Lost);
@@ -96,6 +97,19 @@ fn footer(trace: &Trace) -> Vec<String> {
         totals += &format!("; {} lost", count(lost_primitives, "primitive"));
     }
     let mut lines = vec![totals];
+    let waits = || {
+        turns
+            .commands
+            .iter()
+            .filter_map(|command| command.waited_ns)
+    };
+    if let Some(longest) = waits().max() {
+        let commands = count(waits().count() as u64, "command");
+        let longest = microseconds(longest);
+        lines.push(format!(
+            "{commands} waited in the task set, for up to {longest} us"
+        ));
+    }
     if trace.dropped > 0 {
         let dropped = count(trace.dropped, "older record");
         lines.push(format!("{dropped} did not fit in the trace"));
