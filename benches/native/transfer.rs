@@ -98,15 +98,8 @@ impl Model {
             } else {
                 Direction::Out
             },
-            protection: self.guard.map(|host_guard| Protection {
-                envelope: Envelope::Both,
-                pi_type: PiType::Type1,
-                interval: BLOCK,
-                host_guard,
-                first_reference: lba as u32,
-                check_guard: true,
-                check_reference: true,
-                check_app: None,
+            protection: self.guard.map(|host_guard| {
+                Protection::new(Envelope::Both, PiType::Type1, BLOCK, host_guard, lba)
             }),
             exact_length: true,
             data: &mut self.data[..],

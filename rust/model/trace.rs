@@ -10,8 +10,8 @@ pub use ring::{Trace, TraceError, DEFAULT_RECORDS, MAX_RECORDS};
 
 use super::bytes;
 use super::fault::rule::FrameKind;
+use super::link::frame::{Frame, Label, DWORD};
 use super::link::primitive::Primitive;
-use super::link::wire::{Frame, Label, DWORD};
 use super::link::Side;
 use super::settings::Protocol;
 use super::text::keywords;

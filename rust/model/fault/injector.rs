@@ -7,7 +7,7 @@ use super::armed::Armed;
 use super::medium::BlockMatches;
 use super::rule::{Action, CommandClass, Rule};
 use super::{Access, Faults};
-use crate::model::link::wire::Jammer;
+use crate::model::link::jammer::Jammer;
 use crate::model::platform::{Lock, Platform};
 use crate::model::stats::{Counter, Counters};
 

@@ -5,9 +5,9 @@
 use super::Captured;
 use crate::model::fault::rule::FrameKind;
 use crate::model::link::fcp;
+use crate::model::link::frame::HEADER_LEN;
 use crate::model::link::ssp::frame::Header;
 use crate::model::link::ssp::iu::{Answer, Command, Function, Task, TransferReady};
-use crate::model::link::wire::HEADER_LEN;
 use crate::model::scsi::Response;
 use crate::model::settings::Protocol;
 

@@ -9,7 +9,7 @@ use vsas_model::device::{Completion, Device};
 use vsas_model::fault::rule::Subject;
 use vsas_model::host::hba::{Envelope, Protection, Request};
 use vsas_model::hosted::Hosted;
-use vsas_model::link::wire::Jammer;
+use vsas_model::link::jammer::Jammer;
 use vsas_model::link::Direction;
 use vsas_model::platform::NoMemory;
 use vsas_model::scsi::block::{BlockCommand, Verb};
@@ -148,16 +148,13 @@ impl SimulatedDevice {
 
     fn protection(&self) -> Option<Protection> {
         let host_guard = self.settings.host.dix.guard();
-        Some(Protection {
-            envelope: Envelope::spanning(host_guard.is_some(), self.wire_type() != PiType::Type0)?,
-            pi_type: self.wire_type(),
-            interval: self.block_size(),
-            host_guard: host_guard.unwrap_or(GuardKind::Crc),
-            first_reference: self.lba as u32,
-            check_guard: true,
-            check_reference: true,
-            check_app: None,
-        })
+        Some(Protection::new(
+            Envelope::spanning(host_guard.is_some(), self.wire_type() != PiType::Type0)?,
+            self.wire_type(),
+            self.block_size(),
+            host_guard.unwrap_or(GuardKind::Crc),
+            self.lba,
+        ))
     }
 
     fn send(
