@@ -109,8 +109,8 @@ impl<P: Platform> Injector<'_, P> {
     /// Whether a live rule waits for any of this command's blocks at the medium.
     pub fn awaits_blocks(&self) -> bool {
         let awaits = |rule: &Rule| match rule.action {
-            // Any write heals, whichever reads the rule selects.
-            Action::BadUntilRewrite => rule.lba.is_some_and(|run| self.access.touches(run)),
+            // An unmap heals as a write does.
+            Action::BadUntilRewrite => false,
             action => Armed::of(action).has(Armed::AT_MEDIUM) && self.selects(rule),
         };
         self.armed.has(Armed::AT_MEDIUM) && {

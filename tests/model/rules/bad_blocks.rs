@@ -47,6 +47,25 @@ fn write_same_heals_with_or_without_its_unmap_bit() {
 }
 
 #[test]
+fn unmapping_and_formatting_heal() {
+    for attributes in ["", "type=array"] {
+        let rig = Rig::new(attributes);
+        rig.fault("medium_error lba=8-12 until=rewrite");
+        let mut list = [0; 24];
+        (list[1], list[3], list[15], list[19]) = (22, 16, 9, 2);
+        rig.data_out(&[0x42, 0, 0, 0, 0, 0, 0, 0, 24, 0], &list)
+            .unwrap();
+        rig.data_out(&[0x41, 0x08, 0, 0, 0, 12, 0, 0, 1, 0], &[0; 512])
+            .unwrap();
+        assert_eq!(unreadable(&rig, 0..16), [8, 11]);
+        let with_tuple = rig.data_in(&[0x28, 0x20, 0, 0, 0, 12, 0, 0, 1, 0], 520);
+        assert_eq!(with_tuple.unwrap()[512..], [0xff; 8], "it is not unmapped");
+        rig.command(&[0x04, 0x80, 0, 0, 0, 0]).unwrap();
+        assert_eq!(unreadable(&rig, 0..16), []);
+    }
+}
+
+#[test]
 fn only_a_write_that_reaches_the_block_heals_it() {
     for (rule, still_bad) in [
         ("lose_write", &[1, 2][..]),
