@@ -23,6 +23,7 @@ install: ## Install it for KDIR=dir or the running kernel, and vsasctl in PREFIX
 	@$(MAKE) --no-print-directory module KDIR='$(KERNEL_TREE)'
 	$(KERNEL_MAKE) modules_install INSTALL_MOD_PATH='$(DESTDIR)'
 	@scripts/install-vsasctl '$(DESTDIR)$(PREFIX)'
+	@scripts/install-udev-rules '$(DESTDIR)'
 
 deb: ## Build Debian packages of the module and of vsasctl in build/deb
 	@scripts/deb
