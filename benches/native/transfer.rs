@@ -99,7 +99,7 @@ impl Model {
                 Direction::Out
             },
             protection: self.guard.map(|host_guard| {
-                Protection::new(Envelope::Both, PiType::Type1, BLOCK, host_guard, lba)
+                Protection::new(Envelope::Both, PiType::Type1, BLOCK, host_guard, lba as u64)
             }),
             exact_length: true,
             data: &mut self.data[..],
