@@ -57,6 +57,8 @@ ends_in_failure() { if wait "$1"; then fail "the I/O succeeded"; fi; }
 	assert_equal "$(attributes "$HOST_CFG" frontend protocol dix dif queues power)" "scsi ssp ip 1 $(nproc) 0"
 	assert_equal "$(attributes "$CFG" type size_mb block_size pi_type ato drives stripe_blocks)" 'disk 256 512 1 0 2 64'
 	assert_equal "$(attributes "$CFG" frame_counter offset_check retries retry_limit frame_crc)" '1 1 standard 8 auto'
+	assert_equal "$(attributes "$CFG" streaming lost_response latency_us jitter_us queue_depth seed ../poll_queues)" '0 report 0 0 0 0 0'
+	assert_equal "$(attributes "$CFG" vendor product revision)" 'VSAS Virtual disk 0001'
 	assert_equal "$(attributes "$CFG" power dev sg)" '0  '
 	assert_equal "$(ls "$DBG")" $'faults\nstats\ntrace'
 	run ! mkdir "$CFG/deeper"
@@ -69,7 +71,8 @@ ends_in_failure() { if wait "$1"; then fail "the I/O succeeded"; fi; }
 	for setting in frontend=nvme protocol=iscsi dix=2 dif=2 queues=0 queues=65 power=2 \
 		disk/{type=cdrom,size_mb=0,size_mb=16777217,size_mb=99999999999999999999,block_size=520,pi_type=4} \
 		disk/{ato=2,frame_counter=2,offset_check=yes,retries=1,retry_limit=256,frame_crc=never} \
-		disk/{drives=0,drives=17,stripe_blocks=0,power=on}; do
+		disk/{drives=0,drives=17,stripe_blocks=0,power=on,streaming=1,lost_response=never} \
+		disk/{latency_us=60000001,jitter_us=60000001,queue_depth=257,seed=x} poll_queues=64; do
 		name=${setting%=*}
 		for value in "${setting#*=}" '' -1 $'\xff'; do
 			refused 'Invalid argument' "$HOST_CFG/$name" "$value"
@@ -79,15 +82,16 @@ ends_in_failure() { if wait "$1"; then fail "the I/O succeeded"; fi; }
 	refused 'Permission denied' "$CFG/dev" sda
 }
 
-@test "with the power on, only the link's attributes can change" {
+@test "with the power on, only the attributes of the link and the queue can change" {
 	add disk
 	local setting
-	for setting in frontend=block protocol=fcp dix=crc dif=0 queues=1 \
-		disk/{type=tape,size_mb=8,block_size=4096,pi_type=0,ato=1,drives=3,stripe_blocks=8}; do
+	for setting in frontend=block protocol=fcp dix=crc dif=0 queues=1 poll_queues=1 \
+		disk/{type=tape,size_mb=8,block_size=4096,pi_type=0,ato=1,drives=3,stripe_blocks=8,serial=1}; do
 		refused 'Device or resource busy' "$HOST_CFG/${setting%=*}" "${setting#*=}"
 	done
 	assert_logged 'disk/disk: size_mb changes only while power is 0'
-	for setting in frame_counter=0 offset_check=0 retries=emdp retry_limit=3 frame_crc=always; do
+	for setting in frame_counter=0 offset_check=0 retries=emdp retry_limit=3 frame_crc=always \
+		lost_response=timeout latency_us=5 jitter_us=5 queue_depth=4 seed=7; do
 		echo "${setting#*=}" >"$CFG/${setting%=*}"
 		assert_equal "$(<"$CFG/${setting%=*}")" "${setting#*=}"
 	done

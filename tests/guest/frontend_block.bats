@@ -58,6 +58,49 @@ write_block() { dd if=/dev/zero of="$DEV" bs=4k count=1 oflag="direct${1:+,$1}" 
 	assert_counter failed_commands 0
 }
 
+@test "udev links a block disk and its partitions as it does sd's" {
+	local link
+	add_block disk 'serial=A/1 B' wwn=5000c500a1b2c3d4 size_mb=16
+	printf 'label: gpt\nname=first, uuid=0a1b2c3d-0000-4000-8000-000000000001\n' | sfdisk --quiet "$DEV"
+	wait_until test -b "${DEV}p1"
+	mkfs.ext4 -q -L data -U 0a1b2c3d-0000-4000-8000-000000000002 "${DEV}p1"
+	# These tests turn off the watch that would send this event.
+	udevadm trigger --settle "${DEV}p1"
+	for link in by-id/{wwn-0x5000c500a1b2c3d4,vsas-Virtual_disk_A_1_B} "by-path/$(udevadm info --query=property --value --property=ID_PATH "$DEV")"; do
+		assert_equal "$(realpath "/dev/disk/$link"{,-part1})" "$DEV"$'\n'"${DEV}p1"
+	done
+	for link in by-{label/data,partlabel/first} by-{partuuid/0a1b2c3d-0000-4000-8000-000000000001,uuid/0a1b2c3d-0000-4000-8000-000000000002}; do
+		[[ /dev/disk/$link -ef ${DEV}p1 ]] || fail "$link is not the partition"
+	done
+	assert_matches "$(lsblk --nodeps --output VENDOR,MODEL,REV,WWN "$DEV")" 'VSAS +Virtual disk +0001 0x5000c500a1b2c3d4'
+}
+
+# The mode and text of each file in sysfs, but for those that have a reason to differ:
+# - dev, diskseq, range, stat and uevent belong to one disk in one major number;
+# - only a SCSI device has queue/bsg;
+# - sd follows the drive's WCE, and /dev/vsasN always sends flushes and FUA.
+describe_in_sysfs() (
+	cd "/sys/block/${DEV##*/}" || return
+	{
+		find . -name bsg -prune -o -printf '%p %m\n'
+		grep -rs '' . device/{vendor,model,rev,wwid} --exclude={dev,diskseq,range,stat,uevent,write_cache,fua}
+	} | sort
+)
+
+@test "both front ends show a disk alike in sysfs" {
+	local settings
+	for settings in dix=ip 'dix=crc block_size=4096 pi_type=3 ato=1 queues=1' 'dix=off type=array'; do
+		# shellcheck disable=SC2086
+		add disk $settings
+		describe_in_sysfs >"$TMP/sd"
+		assert_contains "$(<"$TMP/sd")" queue/discard_granularity:4096
+		echo 0 >"$HOST_CFG/power"
+		add_block disk
+		describe_in_sysfs | diff "$TMP/sd" -
+		rmdir "$CFG" "$HOST_CFG"
+	done
+}
+
 @test "a flush is a command, and a FUA write needs no flush of its own" {
 	add_block disk
 	assert_equal "$(<"$SYSFS/queue/write_cache") $(<"$SYSFS/queue/fua")" 'write back 1'

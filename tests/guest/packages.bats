@@ -52,5 +52,6 @@ readme_example() {
 	assert_equal "$(command -v vsasctl)" /usr/bin/vsasctl
 	assert_contains "$(dpkg --search "$(realpath "$(modinfo -n vsas)")")" "vsas-modules-$RELEASE"
 	assert_contains "$(zcat /usr/share/man/man8/vsasctl.8.gz)" "VSASCTL TRACE"
+	assert_contains "$(dpkg --listfiles vsasctl)" /usr/lib/udev/rules.d/60-vsas.rules
 	[[ -s /usr/share/bash-completion/completions/vsasctl ]]
 }

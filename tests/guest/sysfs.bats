@@ -41,6 +41,7 @@ still_answers() { assert_contains "$(sg_inq "/dev/$(<"$CFG/sg")")" 'Peripheral d
 	output=$(sysfs poke)
 	assert_contains "$output" dev_loss_tmo
 	assert_contains "$output" tgtid_bind_type
+	assert_contains "$output" issue_lip
 	# The class now keeps the remote port for the device's return.
 	unplug
 	assert_equal "$(cat /sys/class/fc_remote_ports/*/port_state)" 'Not Present'
@@ -58,9 +59,11 @@ still_answers() { assert_contains "$(sg_inq "/dev/$(<"$CFG/sg")")" 'Peripheral d
 }
 
 # bats test_tags=debug
-@test "a write to dev_loss_tmo cannot meet a port that is half there" {
+@test "dev_loss_tmo, a LIP and the statistics cannot meet a port that is half there" {
 	add_bare fcp
 	sysfs write 'host*/fc_host/*/dev_loss_tmo' 30 "$CFG/power"
+	sysfs write 'host*/fc_host/*/issue_lip' 1 "$CFG/power"
+	sysfs read 'host*/fc_host/*/statistics/tx_frames' "$HOST_CFG/power" "$CFG/power"
 	# Lockdep sees a file's removal only if the file is in use.
 	sysfs read 'host*/rport*/fc_remote_ports/*/port_state' "$CFG/power"
 	still_answers

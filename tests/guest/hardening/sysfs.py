@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Usage: sysfs.py poke | write FILE TEXT POWER... | read FILE POWER | delete POWER
+"""Usage: sysfs.py poke | write FILE TEXT POWER... | read FILE POWER... | delete POWER
 
 Uses the files that the SCSI midlayer and the transport classes offer for a vsas host.
 """
@@ -70,14 +70,14 @@ def write(pattern: str, text: str, *powers: str) -> None:
     race(lambda: store(path, text), powers)
 
 
-def read(pattern: str, power: str) -> None:
+def read(pattern: str, *powers: str) -> None:
     def read_often() -> bool:
         for path in HOSTS.glob(pattern):
             with suppress(OSError), path.open("rb") as file:
                 return all(os.pread(file.fileno(), 64, 0) for _ in range(500))
         return False
 
-    race(read_often, (power,))
+    race(read_often, powers)
 
 
 def delete(power: str) -> None:
