@@ -57,8 +57,8 @@ shrink_and_grow() {
 
 # bats test_tags=long
 @test "the same in the other envelopes, and on the other protocol" {
-	shrink_and_grow dif 1 dix=off
-	shrink_and_grow dix 0
+	shrink_and_grow dif-only 1 dix=off
+	shrink_and_grow dix-only 0
 	shrink_and_grow both 1
 	shrink_and_grow none 0 dix=off protocol=fcp
 }
