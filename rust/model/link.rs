@@ -13,7 +13,7 @@ pub mod layout;
 pub mod mode;
 mod ports;
 pub mod primitive;
-pub mod serving;
+pub mod server_handle;
 pub mod ssp;
 pub mod tags;
 pub mod wire;

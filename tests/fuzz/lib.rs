@@ -8,7 +8,7 @@ use vsas_model::host::hba::Request;
 use vsas_model::hosted::Hosted;
 use vsas_model::link::fcp::decode::Decoded;
 use vsas_model::link::ssp::frame::Header;
-use vsas_model::link::ssp::iu::{Answer, Command, Task, TransferReady};
+use vsas_model::link::ssp::iu::{CommandIu, ResponseIu, TaskIu, TransferReady};
 use vsas_model::link::Direction;
 use vsas_model::scsi::sense::Sense;
 use vsas_model::scsi::Status;
@@ -76,12 +76,12 @@ pub fn frames(input: &[u8]) {
     if let Some(header) = Header::parse(input) {
         assert_eq!(Header::parse(&header.encode()), Some(header));
     }
-    if let Some(answer) = Answer::parse(input) {
-        assert_eq!(Answer::parse(answer.encode().bytes()), Some(answer));
+    if let Some(answer) = ResponseIu::parse(input) {
+        assert_eq!(ResponseIu::parse(answer.encode().bytes()), Some(answer));
     }
     let _ = (
-        Command::parse(input),
-        Task::parse(input),
+        CommandIu::parse(input),
+        TaskIu::parse(input),
         TransferReady::parse(input),
         Sense::decode(input),
     );

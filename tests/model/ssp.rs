@@ -11,7 +11,7 @@ mod recovery;
 use vsas_model::fault::rule::FrameKind;
 use vsas_model::link::primitive::Primitive;
 use vsas_model::link::ssp::frame::{control, Header};
-use vsas_model::link::ssp::iu::{Function, Task};
+use vsas_model::link::ssp::iu::{FunctionCode, TaskIu};
 use vsas_model::link::wire::HEADER_LEN;
 use vsas_model::link::Side;
 use vsas_model::trace::{Captured, Event, Mark, Record};
@@ -33,9 +33,12 @@ fn describe(frame: &Captured) -> String {
     let header = header(frame);
     let mut text = match frame.kind {
         FrameKind::Data => format!("DATA {}", header.offset),
-        FrameKind::Task => match Task::parse(&frame.bytes()[HEADER_LEN..]).unwrap().function {
-            Function::ABORT_TASK => "ABORT".into(),
-            Function::QUERY_TASK => "QUERY".into(),
+        FrameKind::Task => match TaskIu::parse(&frame.bytes()[HEADER_LEN..])
+            .unwrap()
+            .function
+        {
+            FunctionCode::ABORT_TASK => "ABORT".into(),
+            FunctionCode::QUERY_TASK => "QUERY".into(),
             other => format!("TASK {:02x}", other.0),
         },
         kind => kind.to_string().to_uppercase(),

@@ -114,9 +114,9 @@ impl<P: Platform> Burst<P> {
 
     /// For a receiver to use where they lie.
     #[inline]
-    pub fn lend(&mut self, offsets: Range<usize>) -> Loan<'_> {
+    pub fn borrow_payloads(&mut self, offsets: Range<usize>) -> BorrowedPayloads<'_> {
         let bytes = self.bytes.get_mut(..offsets.end.saturating_sub(self.start));
-        Loan {
+        BorrowedPayloads {
             bytes: bytes.unwrap_or_default(),
             headroom: offsets.start.saturating_sub(self.start),
         }
@@ -136,12 +136,12 @@ impl<P: Platform> Burst<P> {
 }
 
 /// The payloads of some frames in a row, behind room that their sender has used before.
-pub struct Loan<'a> {
+pub struct BorrowedPayloads<'a> {
     pub bytes: &'a mut [u8],
     pub headroom: usize,
 }
 
-impl Loan<'_> {
+impl BorrowedPayloads<'_> {
     #[inline]
     pub fn payloads(&self) -> &[u8] {
         self.bytes.get(self.headroom..).unwrap_or_default()
@@ -149,7 +149,7 @@ impl Loan<'_> {
 }
 
 /// Gathers payloads and hands on whole granules.
-pub struct Gather<P: Platform> {
+pub struct Reassembly<P: Platform> {
     bytes: P::Vec<u8>,
     /// The offset of the first byte held. Always the start of a granule.
     start: usize,
@@ -157,7 +157,7 @@ pub struct Gather<P: Platform> {
     transfer: Transfer,
 }
 
-impl<P: Platform> Gather<P> {
+impl<P: Platform> Reassembly<P> {
     pub fn new() -> Result<Self, NoMemory> {
         let bytes = Vector::filled(RECEIVE_WINDOW + LARGEST_GRANULE, 0)?;
         Ok(Self {
@@ -239,14 +239,14 @@ impl<P: Platform> Gather<P> {
     #[inline]
     pub fn pass_through<R>(
         &mut self,
-        loan: Loan<'_>,
+        borrowed: BorrowedPayloads<'_>,
         sink: impl FnOnce(usize, &mut [u8]) -> R,
     ) -> Option<R> {
-        let Some(from) = loan.headroom.checked_sub(self.len) else {
-            self.append(loan.payloads());
+        let Some(from) = borrowed.headroom.checked_sub(self.len) else {
+            self.append(borrowed.payloads());
             return self.drain(sink);
         };
-        let run = loan.bytes.get_mut(from..)?;
+        let run = borrowed.bytes.get_mut(from..)?;
         if self.len > 0 {
             bytes::copy(run, 0, bytes::within(&self.bytes, 0..self.len));
         }

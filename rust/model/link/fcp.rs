@@ -15,9 +15,9 @@ mod requester;
 pub mod service;
 mod target;
 
-use super::buffers::{Burst, Gather};
+use super::buffers::{Burst, Reassembly};
 use super::held::HeldCommands;
-use super::ports::{leaves_silence_to_host, Conclusion, ServiceRequest};
+use super::ports::{leaves_silence_to_host, Conclusion, RunRequest};
 use super::wire::{PowerCut, Wire};
 use super::{Client, DeviceServer, Side};
 use crate::model::env::Env;
@@ -25,29 +25,29 @@ use crate::model::platform::{NoMemory, Platform};
 use crate::model::topology::identity::Identity;
 use crate::model::trace::Note;
 use exchange_ids::ExchangeIds;
-use history::History;
-use initiator::Initiator;
-use port::{send_sequence, Port, Route};
-use target::{ExchangeStatus, Target};
+use history::ReadHistory;
+use initiator::FcpInitiator;
+use port::{send_sequence, NPort, Route};
+use target::{ExchangeStatus, FcpTarget};
 
 const R_A_TOV_NS: u64 = 2_000_000_000;
 /// How long the initiator waits for any frame that it expects.
 pub const TIMEOUT_NS: u64 = 2 * R_A_TOV_NS;
 
 /// Both ends of one link.
-pub struct Ports<P: Platform> {
+pub struct FcpPorts<P: Platform> {
     /// From the initiator to the target.
     route: Route,
     initiator_ids: ExchangeIds,
     initiator_burst: Burst<P>,
-    initiator_gather: Gather<P>,
+    initiator_reassembly: Reassembly<P>,
     target_exchange: ExchangeStatus,
-    target_history: History<P>,
-    target_gather: Gather<P>,
+    target_history: ReadHistory<P>,
+    target_reassembly: Reassembly<P>,
     wire: Wire<P>,
 }
 
-impl<P: Platform> Ports<P> {
+impl<P: Platform> FcpPorts<P> {
     pub fn new(identity: &Identity) -> Result<Self, NoMemory> {
         Ok(Self {
             route: Route {
@@ -56,10 +56,10 @@ impl<P: Platform> Ports<P> {
             },
             initiator_ids: ExchangeIds::NEW,
             initiator_burst: Burst::new()?,
-            initiator_gather: Gather::new()?,
+            initiator_reassembly: Reassembly::new()?,
             target_exchange: ExchangeStatus::NONE,
-            target_history: History::new()?,
-            target_gather: Gather::new()?,
+            target_history: ReadHistory::new()?,
+            target_reassembly: Reassembly::new()?,
             wire: Wire::new()?,
         })
     }
@@ -71,27 +71,28 @@ impl<P: Platform> Ports<P> {
 
     pub(super) fn run(
         &mut self,
-        request: ServiceRequest<'_>,
+        request: RunRequest<'_>,
         client: &mut dyn Client,
         server: &mut dyn DeviceServer,
         held: &mut HeldCommands<P>,
         env: &Env<'_, P>,
     ) -> Conclusion {
-        let (burst, gather) = (&mut self.initiator_burst, &mut self.initiator_gather);
+        let (burst, reassembly) = (&mut self.initiator_burst, &mut self.initiator_reassembly);
         let ids = &mut self.initiator_ids;
-        let mut initiator = Initiator::new(request, self.route, client, ids, burst, gather, env);
+        let mut initiator =
+            FcpInitiator::new(request, self.route, client, ids, burst, reassembly, env);
         let status = &mut self.target_exchange;
-        let (history, gather) = (&mut self.target_history, &mut self.target_gather);
-        let mut target = Target::new(
+        let (history, reassembly) = (&mut self.target_history, &mut self.target_reassembly);
+        let mut target = FcpTarget::new(
             self.route.reversed(),
             server,
             status,
             history,
-            gather,
+            reassembly,
             held,
             env,
         );
-        if let ServiceRequest::Resume(command) = request {
+        if let RunRequest::Resume(command) = request {
             target.resume(command);
         }
         let conclusion = loop {

@@ -12,12 +12,12 @@ const LONGEST: usize = 24 + MAX_SENSE;
 
 /// An information unit on its way out, zero-filled to whole dwords.
 #[derive(Clone, Copy, Debug)]
-pub struct Unit {
+pub struct InformationUnit {
     pub(crate) bytes: [u8; LONGEST],
     len: usize,
 }
 
-impl Unit {
+impl InformationUnit {
     pub const EMPTY: Self = Self {
         bytes: [0; LONGEST],
         len: 0,
@@ -49,11 +49,11 @@ impl TransferReady {
     const LEN: usize = 12;
 
     #[inline]
-    pub fn encode(&self) -> Unit {
-        let mut unit = Unit::zeroed(Self::LEN);
-        put(&mut unit.bytes, Self::OFFSET, self.offset.into());
-        put(&mut unit.bytes, Self::LENGTH, self.length.into());
-        unit
+    pub fn encode(&self) -> InformationUnit {
+        let mut iu = InformationUnit::zeroed(Self::LEN);
+        put(&mut iu.bytes, Self::OFFSET, self.offset.into());
+        put(&mut iu.bytes, Self::LENGTH, self.length.into());
+        iu
     }
 
     #[inline]

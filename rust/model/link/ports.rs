@@ -14,7 +14,7 @@ use crate::model::topology::identity::Identity;
 
 /// What the two ports are asked to do in one run.
 #[derive(Clone, Copy)]
-pub(super) enum ServiceRequest<'a> {
+pub(super) enum RunRequest<'a> {
     Execute(Tag, &'a [u8]),
     Resume(&'a WaitingCommand),
     Manage(TaskFunction),
@@ -42,8 +42,8 @@ pub(super) fn leaves_silence_to_host<P: Platform>(env: &Env<'_, P>) -> bool {
 }
 
 enum PortPair<P: Platform> {
-    Ssp(ssp::Ports<P>),
-    Fcp(fcp::Ports<P>),
+    Ssp(ssp::SspPorts<P>),
+    Fcp(fcp::FcpPorts<P>),
 }
 
 /// An initiator port, a target port and the cable between them.
@@ -59,8 +59,8 @@ impl<P: Platform> Link<P> {
     pub fn new(identity: &Identity) -> Result<Self, NoMemory> {
         Ok(Self {
             ports: match identity.protocol {
-                Protocol::Ssp => PortPair::Ssp(ssp::Ports::new(identity)?),
-                Protocol::Fcp => PortPair::Fcp(fcp::Ports::new(identity)?),
+                Protocol::Ssp => PortPair::Ssp(ssp::SspPorts::new(identity)?),
+                Protocol::Fcp => PortPair::Fcp(fcp::FcpPorts::new(identity)?),
             },
             taken: TagSet::default(),
             held: HeldCommands::new()?,
@@ -83,7 +83,7 @@ impl<P: Platform> Link<P> {
         let Some(tag) = preferred.or_else(|| self.taken.lowest_free()) else {
             return Outcome::Ended(Response::of(Status::TASK_SET_FULL));
         };
-        let conclusion = self.run(ServiceRequest::Execute(tag, cdb), client, server, env);
+        let conclusion = self.run(RunRequest::Execute(tag, cdb), client, server, env);
         self.outcome(conclusion, env)
     }
 
@@ -102,7 +102,7 @@ impl<P: Platform> Link<P> {
         }
         self.held.release(command.tag());
         self.taken.remove(command.tag());
-        let conclusion = self.run(ServiceRequest::Resume(command), client, server, env);
+        let conclusion = self.run(RunRequest::Resume(command), client, server, env);
         self.outcome(conclusion, env)
     }
 
@@ -113,7 +113,7 @@ impl<P: Platform> Link<P> {
         server: &mut dyn DeviceServer,
         env: &Env<'_, P>,
     ) -> bool {
-        let conclusion = self.run(ServiceRequest::Manage(function), &mut NoData, server, env);
+        let conclusion = self.run(RunRequest::Manage(function), &mut NoData, server, env);
         let confirmed = matches!(conclusion, Conclusion::Confirmed(_));
         if let (TaskFunction::Abort(tag), true) = (function, confirmed) {
             self.taken.remove(tag);
@@ -141,7 +141,7 @@ impl<P: Platform> Link<P> {
     #[inline(always)]
     fn run(
         &mut self,
-        request: ServiceRequest<'_>,
+        request: RunRequest<'_>,
         client: &mut dyn Client,
         server: &mut dyn DeviceServer,
         env: &Env<'_, P>,

@@ -10,9 +10,9 @@ pub mod link_layer;
 mod retry;
 pub mod target;
 
-use super::buffers::{Burst, Gather};
+use super::buffers::{Burst, Reassembly};
 use super::held::HeldCommands;
-use super::ports::{leaves_silence_to_host, Conclusion, ServiceRequest};
+use super::ports::{leaves_silence_to_host, Conclusion, RunRequest};
 use super::tags::Tag;
 use super::wire::{PowerCut, Wire};
 use super::{Client, DeviceServer, Side, TaskFunction};
@@ -24,37 +24,42 @@ use crate::model::topology::identity::Identity;
 use crate::model::trace::Note;
 use cable::Cable;
 use frame::{FrameType, HashedAddress, Header, MAX_PAYLOAD};
-use initiator::Initiator;
-use iu::{Function, Unit};
-use link_layer::{Port, TransportLayer};
-use target::Target;
+use initiator::SspInitiator;
+use iu::{FunctionCode, InformationUnit};
+use link_layer::{LinkLayer, TransportLayer};
+use target::SspTarget;
 
 /// What one port keeps from command to command.
 pub struct Buffers<P: Platform> {
     burst: Burst<P>,
-    gather: Gather<P>,
+    reassembly: Reassembly<P>,
 }
 
 impl<P: Platform> Buffers<P> {
     pub fn new() -> Result<Self, NoMemory> {
         Ok(Self {
             burst: Burst::new()?,
-            gather: Gather::new()?,
+            reassembly: Reassembly::new()?,
         })
     }
 
     #[inline]
-    fn payload<'a>(&'a self, kind: FrameKind, offset: usize, unit: &'a Unit) -> (&'a [u8], usize) {
+    fn payload<'a>(
+        &'a self,
+        kind: FrameKind,
+        offset: usize,
+        iu: &'a InformationUnit,
+    ) -> (&'a [u8], usize) {
         match kind {
             FrameKind::Data => self.burst.payload(offset, MAX_PAYLOAD),
-            _ => (unit.bytes(), 0),
+            _ => (iu.bytes(), 0),
         }
     }
 
     /// Only the DATA frames that follow a NAKed one are refused.
     fn is_resumed_by(&self, header: &Header) -> bool {
         header.frame_type != FrameType::DATA
-            || header.is_resent() && header.offset as usize <= self.gather.position()
+            || header.is_resent() && header.offset as usize <= self.reassembly.position()
     }
 }
 
@@ -64,22 +69,22 @@ fn offset_error<P: Platform>(env: &Env<'_, P>, port: Side) {
     env.tracer.note(port, Note::OffsetError);
 }
 
-struct End<P: Platform> {
+struct PortResources<P: Platform> {
     address: HashedAddress,
     buffers: Buffers<P>,
 }
 
 /// Both ends of one link.
-pub struct Ports<P: Platform> {
-    initiator: End<P>,
-    target: End<P>,
+pub struct SspPorts<P: Platform> {
+    initiator: PortResources<P>,
+    target: PortResources<P>,
     wire: Wire<P>,
 }
 
-impl<P: Platform> Ports<P> {
+impl<P: Platform> SspPorts<P> {
     pub fn new(identity: &Identity) -> Result<Self, NoMemory> {
         let end = |address| {
-            Ok(End {
+            Ok(PortResources {
                 address,
                 buffers: Buffers::new()?,
             })
@@ -93,33 +98,33 @@ impl<P: Platform> Ports<P> {
 
     pub(super) fn run(
         &mut self,
-        request: ServiceRequest<'_>,
+        request: RunRequest<'_>,
         client: &mut dyn Client,
         server: &mut dyn DeviceServer,
         held: &mut HeldCommands<P>,
         env: &Env<'_, P>,
     ) -> Conclusion {
         let (tag, cdb) = match request {
-            ServiceRequest::Execute(tag, cdb) => (tag, cdb),
-            ServiceRequest::Resume(command) => (command.tag(), command.cdb()),
-            ServiceRequest::Manage(TaskFunction::Abort(tag)) => (tag, &[][..]),
-            ServiceRequest::Manage(_) => (Tag(0), &[][..]),
+            RunRequest::Execute(tag, cdb) => (tag, cdb),
+            RunRequest::Resume(command) => (command.tag(), command.cdb()),
+            RunRequest::Manage(TaskFunction::Abort(tag)) => (tag, &[][..]),
+            RunRequest::Manage(_) => (Tag(0), &[][..]),
         };
         let (near, far) = (self.initiator.address, self.target.address);
-        let initiator = Initiator::new(tag, cdb, client, &mut self.initiator.buffers, env);
-        let mut initiator = Port::new(initiator, near, far, env);
-        let target = Target::new(server, &mut self.target.buffers, held, env);
-        let mut target = Port::new(target, far, near, env);
+        let initiator = SspInitiator::new(tag, cdb, client, &mut self.initiator.buffers, env);
+        let mut initiator = LinkLayer::new(initiator, near, far, env);
+        let target = SspTarget::new(server, &mut self.target.buffers, held, env);
+        let mut target = LinkLayer::new(target, far, near, env);
         match request {
-            ServiceRequest::Execute(..) => {}
-            ServiceRequest::Resume(command) => {
+            RunRequest::Execute(..) => {}
+            RunRequest::Resume(command) => {
                 initiator.transport.skip_command_frame();
                 target.transport.resume(command);
             }
-            ServiceRequest::Manage(function) => initiator.transport.start_task(match function {
-                TaskFunction::Abort(_) => Function::ABORT_TASK,
-                TaskFunction::ResetLogicalUnit => Function::LOGICAL_UNIT_RESET,
-                TaskFunction::ResetNexus => Function::NEXUS_RESET,
+            RunRequest::Manage(function) => initiator.transport.start_function(match function {
+                TaskFunction::Abort(_) => FunctionCode::ABORT_TASK,
+                TaskFunction::ResetLogicalUnit => FunctionCode::LOGICAL_UNIT_RESET,
+                TaskFunction::ResetNexus => FunctionCode::NEXUS_RESET,
             }),
         }
         let mut cable = Cable::new(&mut self.wire, env);
@@ -134,7 +139,7 @@ impl<P: Platform> Ports<P> {
                 continue;
             } else if initiator.transport.has_ended() {
                 break initiator.transport.conclusion();
-            } else if initiator.transport.is_waiting()
+            } else if initiator.transport.awaits_target()
                 && (leaves_silence_to_host(env) || target.transport.holds(tag))
             {
                 // This wait takes real time: the task set's, or the host's timeout. Only

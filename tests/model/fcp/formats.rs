@@ -5,7 +5,7 @@
 use proptest::prelude::*;
 use vsas_model::link::fcp::decode::Decoded;
 use vsas_model::link::fcp::frame::Routing;
-use vsas_model::link::fcp::iu::{Command, Function};
+use vsas_model::link::fcp::iu::{FcpCmnd, TaskManagementFlags};
 use vsas_model::link::Direction;
 
 use super::{decode, disk, frames};
@@ -61,9 +61,9 @@ fn sense_data_follows_its_length() {
 
 #[test]
 fn a_long_cdb_moves_the_data_length() {
-    let command = Command {
+    let command = FcpCmnd {
         lun: 0,
-        function: Function::NONE,
+        function: TaskManagementFlags::NONE,
         cdb: &[0x7f; 32],
         direction: Direction::Out,
         length: 0x0102_0304,
@@ -71,7 +71,7 @@ fn a_long_cdb_moves_the_data_length() {
     let unit = command.encode();
     assert_eq!(unit.bytes()[11], (4 << 2) | 1);
     assert_eq!(unit.bytes()[44..], [1, 2, 3, 4]);
-    assert_eq!(Command::parse(unit.bytes()), Some(command));
+    assert_eq!(FcpCmnd::parse(unit.bytes()), Some(command));
 }
 
 #[test]

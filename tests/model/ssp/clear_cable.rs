@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A cable that nobody watches sends trains of frames. No result may show the difference.
+//! A cable that nobody watches sends batches of frames. No result may show the difference.
 
 use proptest::prelude::*;
 use vsas_model::device::Completion;
@@ -132,7 +132,7 @@ fn run_tape(
     seen
 }
 
-/// Block 15 lies in two trains. The drive must meet it together with those that follow.
+/// Block 15 lies in two batches. The drive must meet it together with those that follow.
 #[test]
 fn two_faults_in_one_command_are_found_in_the_same_order() {
     let [clear, watched] = ["auto", "always"].map(|frame_crc| {

@@ -6,14 +6,16 @@ use vsas_model::env::Env;
 use vsas_model::fault::rule::FrameKind;
 use vsas_model::fault::{Access, Faults, Injector};
 use vsas_model::hosted::Hosted;
-use vsas_model::link::buffers::Loan;
+use vsas_model::link::buffers::BorrowedPayloads;
 use vsas_model::link::held::HeldCommands;
 use vsas_model::link::mode::LinkControl;
 use vsas_model::link::primitive::Primitive;
 use vsas_model::link::ssp::frame::{control, FrameType, HashedAddress, Header};
-use vsas_model::link::ssp::iu::Command;
-use vsas_model::link::ssp::link_layer::{Delivery, Fared, Port, Train, TransportLayer};
-use vsas_model::link::ssp::target::Target;
+use vsas_model::link::ssp::iu::CommandIu;
+use vsas_model::link::ssp::link_layer::{
+    Delivery, FrameBatch, LinkLayer, TransmissionStatus, TransportLayer,
+};
+use vsas_model::link::ssp::target::SspTarget;
 use vsas_model::link::ssp::Buffers;
 use vsas_model::link::tags::Tag;
 use vsas_model::link::wire::{Arrival, Frame, Label, Wire};
@@ -58,7 +60,7 @@ impl DeviceServer for Agreeable {
     fn reset(&mut self, _: Reset) {}
 }
 
-type TargetPort<'a> = Port<'a, Hosted, Target<'a, Hosted>>;
+type TargetPort<'a> = LinkLayer<'a, Hosted, SspTarget<'a, Hosted>>;
 
 fn with_env<R>(settings: LinkSettings, run: impl FnOnce(&Env<'_, Hosted>) -> R) -> R {
     let (stats, faults) = (Stats::<Hosted>::new().unwrap(), Faults::new().unwrap());
@@ -92,8 +94,8 @@ fn connected(run: impl FnOnce(&mut TargetPort<'_>)) -> (u64, u64) {
             Buffers::new().unwrap(),
             HeldCommands::new().unwrap(),
         );
-        let mut port = Port::new(
-            Target::new(&mut server, &mut buffers, &mut held, env),
+        let mut port = LinkLayer::new(
+            SspTarget::new(&mut server, &mut buffers, &mut held, env),
             FAR,
             NEAR,
             env,
@@ -127,7 +129,7 @@ fn send_command(port: &mut TargetPort<'_>, header: Header) -> Option<Primitive> 
     send(
         port,
         header,
-        Command {
+        CommandIu {
             lun: 0,
             cdb: &[0; 6],
         }
@@ -291,16 +293,16 @@ fn a_counter_mismatch_spoils_the_connection_and_no_other() {
 }
 
 #[test]
-fn a_train_meets_every_check_that_its_frames_would() {
+fn a_batch_meets_every_check_that_its_frames_would() {
     // Returns how many of its frames were discarded, and how many bytes were taken.
-    let send_train = |change: fn(&mut Header)| {
+    let send_batch = |change: fn(&mut Header)| {
         let mut taken = 0;
         let (discarded, _) = connected(|port| {
             let cdb = &[WRITE, 0, 0, 0, 8, 0];
-            send(port, command(), Command { lun: 0, cdb }.encode().bytes());
+            send(port, command(), CommandIu { lun: 0, cdb }.encode().bytes());
             let transfer_ready = port.transport.next_sequence().unwrap();
-            port.transport.settle(Delivery {
-                fared: Fared::Acked,
+            port.transport.end_sequence(Delivery {
+                status: TransmissionStatus::AckReceived,
                 unsent: 1,
             });
             assert_eq!(port.grant_credit(), 4);
@@ -310,17 +312,17 @@ fn a_train_meets_every_check_that_its_frames_would() {
                 ..header(FrameType::DATA)
             };
             change(&mut first);
-            let loan = Loan {
+            let borrowed = BorrowedPayloads {
                 bytes: &mut [0; 3072],
                 headroom: 0,
             };
-            assert_eq!(port.receive_train(Train { first, loan }), 3);
+            assert_eq!(port.receive_batch(FrameBatch { first, borrowed }), 3);
             taken = WRITE_BYTES - port.transport.expected_bytes();
         });
         (discarded, taken)
     };
-    assert_eq!(send_train(|_| {}), (0, 3072));
-    assert_eq!(send_train(|header| header.counter = None), (0, 3072));
+    assert_eq!(send_batch(|_| {}), (0, 3072));
+    assert_eq!(send_batch(|header| header.counter = None), (0, 3072));
     let faults: [fn(&mut Header); 6] = [
         |header| header.counter = Some(2),
         |header| header.offset = 1024,
@@ -330,7 +332,7 @@ fn a_train_meets_every_check_that_its_frames_would() {
         |header| header.destination = NEAR,
     ];
     for fault in faults {
-        assert_eq!(send_train(fault), (3, 0));
+        assert_eq!(send_batch(fault), (3, 0));
     }
 }
 
@@ -349,7 +351,7 @@ fn tlr_control_overrides_the_mode_page_for_its_command() {
                 },
                 &[WRITE, 0, 0, 0, 8, 0],
             );
-            send(port, header, Command { lun: 0, cdb }.encode().bytes());
+            send(port, header, CommandIu { lun: 0, cdb }.encode().bytes());
             let transfer_ready = port.transport.next_sequence().unwrap();
             assert_eq!(transfer_ready.header.control, expected);
         });

@@ -5,7 +5,9 @@
 use proptest::prelude::*;
 use vsas_model::hosted::Hosted;
 use vsas_model::link::ssp::frame::{control, FrameType, HashedAddress, Header};
-use vsas_model::link::ssp::iu::{Answer, Command, Function, ResponseCode, Task, TransferReady};
+use vsas_model::link::ssp::iu::{
+    CommandIu, FunctionCode, ResponseCode, ResponseIu, TaskIu, TransferReady,
+};
 use vsas_model::link::tags::Tag;
 use vsas_model::link::wire::Frame;
 use vsas_model::platform::Platform;
@@ -54,7 +56,7 @@ fn the_header_has_each_field_in_its_place() {
 
 #[test]
 fn information_units_have_each_field_in_its_place() {
-    let long = Command {
+    let long = CommandIu {
         lun: 0,
         cdb: &[0x7f; 32],
     }
@@ -68,7 +70,7 @@ fn information_units_have_each_field_in_its_place() {
         (44, 4, &[0x7f; 32][..])
     );
     assert_eq!(
-        Command {
+        CommandIu {
             lun: 0,
             cdb: &[0; 6]
         }
@@ -78,8 +80,8 @@ fn information_units_have_each_field_in_its_place() {
         28
     );
 
-    let task = Task {
-        function: Function::QUERY_TASK,
+    let task = TaskIu {
+        function: FunctionCode::QUERY_TASK,
         managed: Tag(0x0102),
     }
     .encode();
@@ -95,14 +97,14 @@ fn information_units_have_each_field_in_its_place() {
     .encode();
     assert_eq!(ready.bytes(), [0, 0, 4, 0, 0, 0, 2, 8, 0, 0, 0, 0]);
 
-    let sense = Answer::Status(Sense::aborted(Asc::NAK_RECEIVED).into()).encode();
+    let sense = ResponseIu::Status(Sense::aborted(Asc::NAK_RECEIVED).into()).encode();
     let sense = sense.bytes();
     assert_eq!(
         (&sense[10..12], sense[19], sense[24 + 2], &sense[36..38]),
         (&[2, 2][..], 18, 0x0b, &[0x4b, 4][..])
     );
 
-    let code = Answer::Code(ResponseCode::SUCCEEDED).encode();
+    let code = ResponseIu::Code(ResponseCode::SUCCEEDED).encode();
     assert_eq!(
         (code.bytes()[10], code.bytes()[23], code.bytes()[27]),
         (1, 4, 8)
@@ -117,18 +119,18 @@ proptest! {
         if let Some(header) = Header::parse(&bytes) {
             prop_assert_eq!(Header::parse(&header.encode()), Some(header));
         }
-        if let Some(task) = Task::parse(&bytes) {
-            prop_assert_eq!(Task::parse(task.encode().bytes()), Some(task));
+        if let Some(task) = TaskIu::parse(&bytes) {
+            prop_assert_eq!(TaskIu::parse(task.encode().bytes()), Some(task));
         }
         if let Some(ready) = TransferReady::parse(&bytes) {
             prop_assert_eq!(TransferReady::parse(ready.encode().bytes()), Some(ready));
         }
-        if let Some(answer) = Answer::parse(&bytes) {
-            prop_assert_eq!(Answer::parse(answer.encode().bytes()), Some(answer));
+        if let Some(answer) = ResponseIu::parse(&bytes) {
+            prop_assert_eq!(ResponseIu::parse(answer.encode().bytes()), Some(answer));
         }
-        if let Some(command) = Command::parse(&bytes).filter(|command| command.cdb.len() <= 32) {
+        if let Some(command) = CommandIu::parse(&bytes).filter(|command| command.cdb.len() <= 32) {
             let unit = command.encode();
-            prop_assert_eq!(Command::parse(unit.bytes()), Some(command));
+            prop_assert_eq!(CommandIu::parse(unit.bytes()), Some(command));
         }
     }
 }

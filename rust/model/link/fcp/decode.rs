@@ -5,8 +5,8 @@
 use core::fmt;
 
 use super::frame::{Exchange, Header, Routing};
-use super::iu::{Answer, Command, Function, Residual};
-use super::service::{Refusal, Reply, Request, Turn};
+use super::iu::{FcpCmnd, FcpRsp, Residual, TaskManagementFlags};
+use super::service::{ExchangeState, RejectReason, ServiceReply, ServiceRequest};
 use crate::model::bytes::{byte, within};
 use crate::model::link::information_unit::TransferReady;
 use crate::model::link::wire::HEADER_LEN;
@@ -15,13 +15,13 @@ use crate::model::scsi::Status;
 /// What a frame carries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Content<'a> {
-    Command(Command<'a>),
+    Command(FcpCmnd<'a>),
     TransferReady(TransferReady),
     Data(&'a [u8]),
-    Answer(Answer),
+    Answer(FcpRsp),
     /// With the exchange that it is about.
-    Request(Request, Exchange),
-    Reply(Reply),
+    Request(ServiceRequest, Exchange),
+    Reply(ServiceReply),
 }
 
 impl<'a> Content<'a> {
@@ -30,12 +30,12 @@ impl<'a> Content<'a> {
     pub fn parse(header: &Header, iu: &'a [u8]) -> Option<Self> {
         match header.routing {
             Routing::DATA => Some(Self::Data(iu)),
-            Routing::COMMAND => Command::parse(iu).map(Self::Command),
+            Routing::COMMAND => FcpCmnd::parse(iu).map(Self::Command),
             Routing::XFER_RDY => TransferReady::parse(iu).map(Self::TransferReady),
-            Routing::RESPONSE => Answer::parse(iu).map(Self::Answer),
-            _ => Request::parse(header, iu)
+            Routing::RESPONSE => FcpRsp::parse(iu).map(Self::Answer),
+            _ => ServiceRequest::parse(header, iu)
                 .map(|(request, subject)| Self::Request(request, subject))
-                .or_else(|| Reply::parse(header, iu).map(Self::Reply)),
+                .or_else(|| ServiceReply::parse(header, iu).map(Self::Reply)),
         }
     }
 }
@@ -76,7 +76,7 @@ impl fmt::Display for Decoded<'_> {
                 "FCP_DATA offset={} length={} seq_cnt={}",
                 header.offset, self.payload_len, header.sequence_count
             ),
-            Content::Answer(answer) => describe_answer(&answer, f),
+            Content::Answer(answer) => describe_response(&answer, f),
             Content::Request(request, subject) => describe_request(request, subject, f),
             Content::Reply(reply) => describe_reply(reply, f),
         }?;
@@ -84,23 +84,23 @@ impl fmt::Display for Decoded<'_> {
     }
 }
 
-fn describe_command(command: &Command<'_>, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+fn describe_command(command: &FcpCmnd<'_>, f: &mut fmt::Formatter<'_>) -> fmt::Result {
     f.write_str("FCP_CMND ")?;
     match command.function {
-        Function::NONE => {
+        TaskManagementFlags::NONE => {
             let opcode = byte(command.cdb, 0);
             write!(f, "opcode={opcode:02x} length={}", command.length)
         }
-        Function::LOGICAL_UNIT_RESET => f.write_str("LOGICAL UNIT RESET"),
-        Function::TARGET_RESET => f.write_str("TARGET RESET"),
-        Function(flags) => write!(f, "task_flags={flags:02x}"),
+        TaskManagementFlags::LOGICAL_UNIT_RESET => f.write_str("LOGICAL UNIT RESET"),
+        TaskManagementFlags::TARGET_RESET => f.write_str("TARGET RESET"),
+        TaskManagementFlags(flags) => write!(f, "task_flags={flags:02x}"),
     }
 }
 
-fn describe_answer(answer: &Answer, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+fn describe_response(answer: &FcpRsp, f: &mut fmt::Formatter<'_>) -> fmt::Result {
     let (response, residual) = match answer {
-        Answer::Code(code) => return write!(f, "FCP_RSP code={:02x}", code.0),
-        Answer::Status(response, residual) => (response, residual),
+        FcpRsp::Code(code) => return write!(f, "FCP_RSP code={:02x}", code.0),
+        FcpRsp::Status(response, residual) => (response, residual),
     };
     match (response.status, response.sense()) {
         (Status::GOOD, _) => f.write_str("FCP_RSP GOOD"),
@@ -114,12 +114,16 @@ fn describe_answer(answer: &Answer, f: &mut fmt::Formatter<'_>) -> fmt::Result {
     }
 }
 
-fn describe_request(request: Request, about: Exchange, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+fn describe_request(
+    request: ServiceRequest,
+    about: Exchange,
+    f: &mut fmt::Formatter<'_>,
+) -> fmt::Result {
     match request {
-        Request::Rec => write!(f, "REC about={about}"),
-        Request::Rrq => write!(f, "RRQ about={about}"),
-        Request::Abts => f.write_str("ABTS"),
-        Request::Srr { unit, offset } => match unit {
+        ServiceRequest::Rec => write!(f, "REC about={about}"),
+        ServiceRequest::Rrq => write!(f, "RRQ about={about}"),
+        ServiceRequest::Abts => f.write_str("ABTS"),
+        ServiceRequest::Srr { r_ctl, offset } => match r_ctl {
             Routing::DATA => write!(f, "SRR FCP_DATA offset={offset}"),
             Routing::XFER_RDY => write!(f, "SRR FCP_XFER_RDY offset={offset}"),
             Routing::RESPONSE => f.write_str("SRR FCP_RSP"),
@@ -128,21 +132,21 @@ fn describe_request(request: Request, about: Exchange, f: &mut fmt::Formatter<'_
     }
 }
 
-fn describe_reply(reply: Reply, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+fn describe_reply(reply: ServiceReply, f: &mut fmt::Formatter<'_>) -> fmt::Result {
     f.write_str(match reply {
-        Reply::Accept => "LS_ACC",
-        Reply::Aborted(_) => "BA_ACC",
-        Reply::Reject(Refusal::UNKNOWN_EXCHANGE) => "LS_RJT unknown exchange",
-        Reply::Reject(Refusal::CANNOT_RESEND) => "LS_RJT cannot resend",
-        Reply::Reject(Refusal::UNSUPPORTED) => "LS_RJT not supported",
-        Reply::Reject(Refusal(reason, explanation)) => {
+        ServiceReply::Accept => "LS_ACC",
+        ServiceReply::Aborted(_) => "BA_ACC",
+        ServiceReply::Reject(RejectReason::UNKNOWN_EXCHANGE) => "LS_RJT unknown exchange",
+        ServiceReply::Reject(RejectReason::CANNOT_RESEND) => "LS_RJT cannot resend",
+        ServiceReply::Reject(RejectReason::UNSUPPORTED) => "LS_RJT not supported",
+        ServiceReply::Reject(RejectReason(reason, explanation)) => {
             return write!(f, "LS_RJT reason={reason:02x}/{explanation:02x}")
         }
-        Reply::Progress(progress) => {
-            let state = match progress.turn {
-                Turn::Initiator => "awaiting data",
-                Turn::Target => "in progress",
-                Turn::Complete => "complete",
+        ServiceReply::RecAccept(progress) => {
+            let state = match progress.state {
+                ExchangeState::InitiatorHasInitiative => "awaiting data",
+                ExchangeState::TargetHasInitiative => "in progress",
+                ExchangeState::Complete => "complete",
             };
             return write!(f, "LS_ACC {state} bytes={}", progress.bytes);
         }

@@ -9,14 +9,14 @@ use super::frame::{control, Exchange, Header, Routing, MAX_PAYLOAD};
 use super::port::{Outgoing, Sequencer};
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
-use crate::model::link::buffers::{Burst, Gather, RECEIVE_WINDOW};
+use crate::model::link::buffers::{Burst, Reassembly, RECEIVE_WINDOW};
 use crate::model::link::{Side, Transfer};
 use crate::model::platform::Platform;
 use crate::model::settings::LinkSettings;
 use crate::model::stats::Counter;
 use crate::model::trace::Note;
 
-pub(super) struct Outflow {
+pub(super) struct DataSender {
     /// The offset of the next frame.
     pub(super) next: usize,
     /// Where the present sequence ends.
@@ -26,7 +26,7 @@ pub(super) struct Outflow {
     furthest: usize,
 }
 
-impl Outflow {
+impl DataSender {
     pub(super) const NEW: Self = Self {
         next: 0,
         end: 0,
@@ -75,39 +75,39 @@ impl Outflow {
     }
 }
 
-pub(super) struct Inflow<'a, P: Platform> {
-    gather: &'a mut Gather<P>,
+pub(super) struct DataReceiver<'a, P: Platform> {
+    reassembly: &'a mut Reassembly<P>,
     env: &'a Env<'a, P>,
     side: Side,
     /// The SEQ_CNT that comes next. `None` after a gap, until the data starts again.
     expected: Option<u16>,
     /// Where the data last started.
-    anchor: usize,
+    restart_offset: usize,
     undrained: usize,
 }
 
-impl<'a, P: Platform> Inflow<'a, P> {
+impl<'a, P: Platform> DataReceiver<'a, P> {
     #[inline]
-    pub(super) fn new(side: Side, gather: &'a mut Gather<P>, env: &'a Env<'a, P>) -> Self {
+    pub(super) fn new(side: Side, reassembly: &'a mut Reassembly<P>, env: &'a Env<'a, P>) -> Self {
         Self {
-            gather,
+            reassembly,
             env,
             side,
             expected: None,
-            anchor: 0,
+            restart_offset: 0,
             undrained: 0,
         }
     }
 
     #[inline]
     pub(super) fn begin(&mut self, transfer: Transfer) {
-        self.gather.begin(transfer);
+        self.reassembly.begin(transfer);
         self.resume();
     }
 
     #[inline]
     pub(super) fn received(&self) -> usize {
-        self.gather.position()
+        self.reassembly.position()
     }
 
     #[inline]
@@ -117,7 +117,7 @@ impl<'a, P: Platform> Inflow<'a, P> {
 
     /// Where the data is right up to, given that some is missing. A port that checks
     /// neither the count nor the offset cannot tell where the gap was.
-    pub(super) fn trusted(&self) -> usize {
+    pub(super) fn verified_offset(&self) -> usize {
         let LinkSettings {
             frame_counter,
             offset_check,
@@ -126,19 +126,19 @@ impl<'a, P: Platform> Inflow<'a, P> {
         if frame_counter || offset_check {
             self.received()
         } else {
-            self.anchor
+            self.restart_offset
         }
     }
 
     /// Gives up what is not trusted, and takes nothing more until [`Self::resume`].
-    pub(super) fn fall_back(&mut self) {
-        self.gather.rewind(self.trusted());
+    pub(super) fn discard_unverified(&mut self) {
+        self.reassembly.rewind(self.verified_offset());
         self.expected = None;
     }
 
     #[inline]
     pub(super) fn resume(&mut self) {
-        self.anchor = self.received();
+        self.restart_offset = self.received();
         self.expected = Some(0);
     }
 
@@ -159,7 +159,7 @@ impl<'a, P: Platform> Inflow<'a, P> {
             }
             Some(count) => {
                 self.expected = Some(count.wrapping_add(1));
-                self.gather.append(data);
+                self.reassembly.append(data);
                 self.undrained += data.len();
             }
         }
@@ -179,6 +179,6 @@ impl<'a, P: Platform> Inflow<'a, P> {
     #[inline]
     pub(super) fn drain<R>(&mut self, sink: impl FnOnce(usize, &mut [u8]) -> R) -> Option<R> {
         self.undrained = 0;
-        self.gather.drain(sink)
+        self.reassembly.drain(sink)
     }
 }

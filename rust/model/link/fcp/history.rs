@@ -12,7 +12,7 @@ use crate::model::platform::{NoMemory, Platform, Vector};
 const MOST_BURSTS: usize = 512;
 
 /// A ring of bursts, which grows until it reaches its limit or memory runs short.
-pub(super) struct History<P: Platform> {
+pub(super) struct ReadHistory<P: Platform> {
     first: Burst<P>,
     others: P::Vec<Burst<P>>,
     /// How many bursts this command has staged.
@@ -22,7 +22,7 @@ pub(super) struct History<P: Platform> {
     end: usize,
 }
 
-impl<P: Platform> History<P> {
+impl<P: Platform> ReadHistory<P> {
     pub(super) fn new() -> Result<Self, NoMemory> {
         Ok(Self {
             first: Burst::new()?,

@@ -6,28 +6,28 @@ mod recovery;
 
 use super::decode::Content;
 use super::exchange_ids::{ExchangeIds, RESET_TAG};
-use super::flow::{Inflow, Outflow};
+use super::flow::{DataReceiver, DataSender};
 use super::frame::{control, Exchange, Header, PortId, Routing};
-use super::iu::{Answer, Command, Function, Residual, ResponseCode};
-use super::port::{Outgoing, Port, Route, Sequencer};
+use super::iu::{FcpCmnd, FcpRsp, Residual, RspCode, TaskManagementFlags};
+use super::port::{NPort, Outgoing, Route, Sequencer};
 use super::requester::Requester;
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
-use crate::model::link::buffers::{Burst, Gather};
-use crate::model::link::information_unit::{TransferReady, Unit};
-use crate::model::link::ports::{Conclusion, ServiceRequest};
+use crate::model::link::buffers::{Burst, Reassembly};
+use crate::model::link::information_unit::{InformationUnit, TransferReady};
+use crate::model::link::ports::{Conclusion, RunRequest};
 use crate::model::link::tags::Tag;
 use crate::model::link::{Client, Direction, Side, TaskFunction};
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::scsi::Response;
 use crate::model::stats::PortCount;
-use recovery::Efforts;
+use recovery::RecoveryState;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Stage {
+enum OriginatorStage {
     SendCommand,
-    Waiting,
+    AwaitTarget,
     SendData,
     /// The exchange is being cleared, and the command will then go out in a new one.
     Replacing,
@@ -36,20 +36,20 @@ enum Stage {
     Ended,
 }
 
-pub(super) struct Initiator<'a, P: Platform> {
+pub(super) struct FcpInitiator<'a, P: Platform> {
     env: &'a Env<'a, P>,
     client: &'a mut dyn Client,
-    command: Command<'a>,
+    command: FcpCmnd<'a>,
     ids: &'a mut ExchangeIds,
     exchange: Exchange,
-    stage: Stage,
+    stage: OriginatorStage,
     sequencer: Sequencer,
-    unit: Unit,
+    iu: InformationUnit,
     burst: &'a mut Burst<P>,
-    outflow: Outflow,
-    inflow: Inflow<'a, P>,
+    sender: DataSender,
+    receiver: DataReceiver<'a, P>,
     requester: Requester<'a>,
-    efforts: Efforts,
+    recovery: RecoveryState,
     /// Whether the target received the command in an earlier run.
     resumed: bool,
     /// `None` unless the run ends with an abort or a reset.
@@ -58,33 +58,39 @@ pub(super) struct Initiator<'a, P: Platform> {
     response: Response,
 }
 
-impl<'a, P: Platform> Initiator<'a, P> {
+impl<'a, P: Platform> FcpInitiator<'a, P> {
     #[inline]
     pub(super) fn new(
-        request: ServiceRequest<'a>,
+        request: RunRequest<'a>,
         route: Route,
         client: &'a mut dyn Client,
         ids: &'a mut ExchangeIds,
         burst: &'a mut Burst<P>,
-        gather: &'a mut Gather<P>,
+        reassembly: &'a mut Reassembly<P>,
         env: &'a Env<'a, P>,
     ) -> Self {
         let (exchange, function, cdb) = match request {
-            ServiceRequest::Execute(tag, cdb) => (tag.0, Function::NONE, cdb),
-            ServiceRequest::Resume(command) => (command.tag().0, Function::NONE, command.cdb()),
-            ServiceRequest::Manage(function) => match function {
-                TaskFunction::Abort(tag) => (tag.0, Function::NONE, &[][..]),
-                TaskFunction::ResetLogicalUnit => {
-                    (RESET_TAG.0, Function::LOGICAL_UNIT_RESET, &[][..])
+            RunRequest::Execute(tag, cdb) => (tag.0, TaskManagementFlags::NONE, cdb),
+            RunRequest::Resume(command) => {
+                (command.tag().0, TaskManagementFlags::NONE, command.cdb())
+            }
+            RunRequest::Manage(function) => match function {
+                TaskFunction::Abort(tag) => (tag.0, TaskManagementFlags::NONE, &[][..]),
+                TaskFunction::ResetLogicalUnit => (
+                    RESET_TAG.0,
+                    TaskManagementFlags::LOGICAL_UNIT_RESET,
+                    &[][..],
+                ),
+                TaskFunction::ResetNexus => {
+                    (RESET_TAG.0, TaskManagementFlags::TARGET_RESET, &[][..])
                 }
-                TaskFunction::ResetNexus => (RESET_TAG.0, Function::TARGET_RESET, &[][..]),
             },
         };
         let transfer = client.transfer();
         burst.stage(0, 0);
         let mut initiator = Self {
             env,
-            command: Command {
+            command: FcpCmnd {
                 lun: 0,
                 function,
                 cdb,
@@ -94,29 +100,29 @@ impl<'a, P: Platform> Initiator<'a, P> {
             client,
             ids,
             exchange: Exchange::new(exchange),
-            stage: Stage::SendCommand,
+            stage: OriginatorStage::SendCommand,
             sequencer: Sequencer::new(Side::Initiator, route),
-            unit: Unit::EMPTY,
+            iu: InformationUnit::EMPTY,
             burst,
-            outflow: Outflow::NEW,
-            inflow: Inflow::new(Side::Initiator, gather, env),
+            sender: DataSender::NEW,
+            receiver: DataReceiver::new(Side::Initiator, reassembly, env),
             requester: Requester::new(env.counters),
-            efforts: Efforts::default(),
+            recovery: RecoveryState::default(),
             resumed: false,
             confirmed: None,
             response: Response::GOOD,
         };
-        initiator.inflow.begin(transfer);
+        initiator.receiver.begin(transfer);
         match request {
-            ServiceRequest::Resume(_) => {
+            RunRequest::Resume(_) => {
                 initiator.resumed = true;
-                initiator.stage = Stage::Waiting;
+                initiator.stage = OriginatorStage::AwaitTarget;
             }
-            ServiceRequest::Manage(TaskFunction::Abort(_)) => {
+            RunRequest::Manage(TaskFunction::Abort(_)) => {
                 initiator.abort(Sense::aborted(Asc::NONE))
             }
-            ServiceRequest::Manage(_) => initiator.open_exchange(),
-            ServiceRequest::Execute(..) => {
+            RunRequest::Manage(_) => initiator.open_exchange(),
+            RunRequest::Execute(..) => {
                 let requests = match initiator.command.direction {
                     Direction::In => PortCount::InputRequests,
                     Direction::Out => PortCount::OutputRequests,
@@ -143,10 +149,12 @@ impl<'a, P: Platform> Initiator<'a, P> {
     /// `None` while the port has more to do.
     #[inline]
     pub(super) fn conclusion(&self) -> Option<Conclusion> {
-        (self.stage == Stage::Ended && self.has_no_request()).then(|| match self.confirmed {
-            None => Conclusion::Ended(self.response),
-            Some(true) => Conclusion::Confirmed(self.response),
-            Some(false) => Conclusion::Unconfirmed(self.response, self.tag()),
+        (self.stage == OriginatorStage::Ended && self.has_no_request()).then(|| {
+            match self.confirmed {
+                None => Conclusion::Ended(self.response),
+                Some(true) => Conclusion::Confirmed(self.response),
+                Some(false) => Conclusion::Unconfirmed(self.response, self.tag()),
+            }
         })
     }
 
@@ -162,14 +170,14 @@ impl<'a, P: Platform> Initiator<'a, P> {
     #[inline]
     fn end(&mut self, response: Response) {
         self.response = response;
-        self.stage = Stage::Ended;
+        self.stage = OriginatorStage::Ended;
     }
 
     #[inline]
     fn open_exchange(&mut self) {
         let new = self.ids.open(self.tag());
         self.exchange = Exchange::new(new.ox_id);
-        self.stage = Stage::SendCommand;
+        self.stage = OriginatorStage::SendCommand;
         if new.may_be_in_use {
             self.free_exchange_id();
         }
@@ -189,9 +197,9 @@ impl<'a, P: Platform> Initiator<'a, P> {
             Ok(asked) => asked,
             Err(sense) => return self.abort(sense),
         };
-        self.outflow.restart(asked.start);
-        self.outflow.end = asked.end;
-        self.stage = Stage::SendData;
+        self.sender.restart(asked.start);
+        self.sender.end = asked.end;
+        self.stage = OriginatorStage::SendData;
     }
 
     #[inline]
@@ -199,38 +207,38 @@ impl<'a, P: Platform> Initiator<'a, P> {
         self.env
             .counters
             .add_to_port(PortCount::InputBytes, data.len() as u64);
-        let was_open = self.inflow.is_open();
-        if self.inflow.take(header, data, self.readable()) {
+        let was_open = self.receiver.is_open();
+        if self.receiver.take(header, data, self.readable()) {
             self.drain();
         }
-        if was_open && !self.inflow.is_open() {
-            self.miss_data();
+        if was_open && !self.receiver.is_open() {
+            self.note_missing_data();
         }
     }
 
     #[inline]
-    fn receive_answer(&mut self, answer: Answer) {
+    fn receive_response(&mut self, answer: FcpRsp) {
         match answer {
-            Answer::Status(_, residual)
-                if residual.moved(self.readable()) != self.inflow.received() =>
+            FcpRsp::Status(_, residual)
+                if residual.moved(self.readable()) != self.receiver.received() =>
             {
-                self.miss_data()
+                self.note_missing_data()
             }
-            Answer::Status(response, residual) => {
+            FcpRsp::Status(response, residual) => {
                 if let Residual::Over(_) = residual {
                     self.client.note_overrun();
                 }
                 self.end(response)
             }
-            Answer::Code(code) => {
-                self.confirmed = Some(code == ResponseCode::COMPLETE);
+            FcpRsp::Code(code) => {
+                self.confirmed = Some(code == RspCode::COMPLETE);
                 self.end(Sense::aborted(Asc::DATA_PHASE_ERROR).into());
             }
         }
     }
 }
 
-impl<P: Platform> Port for Initiator<'_, P> {
+impl<P: Platform> NPort for FcpInitiator<'_, P> {
     const SIDE: Side = Side::Initiator;
 
     #[inline]
@@ -240,35 +248,38 @@ impl<P: Platform> Port for Initiator<'_, P> {
 
     #[inline]
     fn has_frames(&self) -> bool {
-        matches!(self.stage, Stage::SendCommand | Stage::SendData) || self.requester.has_frame()
+        matches!(
+            self.stage,
+            OriginatorStage::SendCommand | OriginatorStage::SendData
+        ) || self.requester.has_frame()
     }
 
     #[inline]
     fn transmit(&mut self) -> Option<Outgoing<'_>> {
         let sequencer = &mut self.sequencer;
         match self.stage {
-            Stage::SendCommand => {
-                self.stage = Stage::Waiting;
-                self.unit = self.command.encode();
+            OriginatorStage::SendCommand => {
+                self.stage = OriginatorStage::AwaitTarget;
+                self.iu = self.command.encode();
                 Some(Outgoing {
                     header: sequencer.header(Routing::COMMAND, self.exchange, control::REQUEST),
-                    payload: self.unit.bytes(),
+                    payload: self.iu.bytes(),
                     kind: match self.command.function {
-                        Function::NONE => FrameKind::Command,
+                        TaskManagementFlags::NONE => FrameKind::Command,
                         _ => FrameKind::Task,
                     },
-                    resent: self.efforts.has_retried(),
+                    resent: self.recovery.has_retried(),
                 })
             }
-            Stage::SendData => {
-                let outflow = &mut self.outflow;
-                let frame = outflow.frame(self.burst, sequencer, self.exchange, control::HAND_OVER);
-                if !outflow.in_sequence() {
-                    self.stage = Stage::Waiting;
+            OriginatorStage::SendData => {
+                let sender = &mut self.sender;
+                let frame = sender.frame(self.burst, sequencer, self.exchange, control::HAND_OVER);
+                if !sender.in_sequence() {
+                    self.stage = OriginatorStage::AwaitTarget;
                 }
                 Some(frame)
             }
-            _ => self.requester.transmit(sequencer, &mut self.unit),
+            _ => self.requester.transmit(sequencer, &mut self.iu),
         }
     }
 
@@ -276,23 +287,24 @@ impl<P: Platform> Port for Initiator<'_, P> {
     fn receive(&mut self, header: &Header, content: Content<'_>) {
         if let Content::Reply(reply) = content {
             let event = self.requester.receive(header, reply);
-            return self.follow(event);
+            return self.handle_service_outcome(event);
         }
-        if self.stage != Stage::Waiting || !header.exchange.is_named_by(self.exchange) {
+        if self.stage != OriginatorStage::AwaitTarget || !header.exchange.is_named_by(self.exchange)
+        {
             return;
         }
         self.exchange = header.exchange;
         match content {
             Content::Data(data) => self.receive_data(header, data),
             Content::TransferReady(request) => self.receive_transfer_ready(request),
-            Content::Answer(answer) => self.receive_answer(answer),
+            Content::Answer(answer) => self.receive_response(answer),
             _ => {}
         }
     }
 
     #[inline]
     fn drain(&mut self) {
-        self.inflow
+        self.receiver
             .drain(|offset, data| self.client.deliver(offset, data));
     }
 }

@@ -6,24 +6,24 @@ use core::cmp::Ordering;
 use core::ops::Range;
 
 use crate::model::bytes::{self, byte, flag, get, put, within};
-use crate::model::link::information_unit::Unit;
+use crate::model::link::information_unit::InformationUnit;
 use crate::model::link::Direction;
 use crate::model::scsi::{Response, Status, MAX_CDB};
 
 /// The task management flags of a command.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Function(pub u8);
+pub struct TaskManagementFlags(pub u8);
 
-impl Function {
+impl TaskManagementFlags {
     pub const NONE: Self = Self(0x00);
     pub const LOGICAL_UNIT_RESET: Self = Self(0x10);
     pub const TARGET_RESET: Self = Self(0x20);
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Command<'a> {
+pub struct FcpCmnd<'a> {
     pub lun: u64,
-    pub function: Function,
+    pub function: TaskManagementFlags,
     /// Padded to 16 bytes when parsed.
     pub cdb: &'a [u8],
     pub direction: Direction,
@@ -31,7 +31,7 @@ pub struct Command<'a> {
     pub length: u32,
 }
 
-impl<'a> Command<'a> {
+impl<'a> FcpCmnd<'a> {
     const LUN: Range<usize> = 0..8;
     const FUNCTION: usize = 10;
     /// Shares its byte with the number of further CDB dwords.
@@ -42,19 +42,19 @@ impl<'a> Command<'a> {
     const SHORTEST_CDB: usize = 16;
 
     #[inline]
-    pub fn encode(&self) -> Unit {
+    pub fn encode(&self) -> InformationUnit {
         let cdb = within(self.cdb, 0..MAX_CDB);
         let room = cdb.len().max(Self::SHORTEST_CDB).next_multiple_of(4);
         let length = Self::CDB + room..Self::CDB + room + 4;
-        let mut unit = Unit::zeroed(length.end);
-        put(&mut unit.bytes, Self::LUN, self.lun);
-        unit.bytes[Self::FUNCTION] = self.function.0;
-        unit.bytes[Self::FLAGS] = (room - Self::SHORTEST_CDB) as u8
+        let mut iu = InformationUnit::zeroed(length.end);
+        put(&mut iu.bytes, Self::LUN, self.lun);
+        iu.bytes[Self::FUNCTION] = self.function.0;
+        iu.bytes[Self::FLAGS] = (room - Self::SHORTEST_CDB) as u8
             | flag(self.direction == Direction::In, Self::READ)
             | flag(self.direction == Direction::Out, Self::WRITE);
-        bytes::copy(&mut unit.bytes, Self::CDB, cdb);
-        put(&mut unit.bytes, length, self.length.into());
-        unit
+        bytes::copy(&mut iu.bytes, Self::CDB, cdb);
+        put(&mut iu.bytes, length, self.length.into());
+        iu
     }
 
     #[inline]
@@ -65,7 +65,7 @@ impl<'a> Command<'a> {
         let (cdb, rest) = iu.get(Self::CDB..)?.split_at_checked(room)?;
         Some(Self {
             lun: get(iu, Self::LUN),
-            function: Function(byte(iu, Self::FUNCTION)),
+            function: TaskManagementFlags(byte(iu, Self::FUNCTION)),
             cdb,
             direction: match direction {
                 Self::READ => Direction::In,
@@ -107,22 +107,22 @@ impl Residual {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct ResponseCode(pub u8);
+pub struct RspCode(pub u8);
 
-impl ResponseCode {
+impl RspCode {
     pub const COMPLETE: Self = Self(0x00);
     pub const REJECTED: Self = Self(0x04);
 }
 
 /// What FCP_RSP says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Answer {
+pub enum FcpRsp {
     Status(Response, Residual),
     /// Of a task management function.
-    Code(ResponseCode),
+    Code(RspCode),
 }
 
-impl Answer {
+impl FcpRsp {
     const FLAGS: usize = 10;
     const UNDER: u8 = 0x08;
     const OVER: u8 = 0x04;
@@ -137,7 +137,7 @@ impl Answer {
     const CODE: usize = 27;
 
     #[inline]
-    pub fn encode(&self) -> Unit {
+    pub fn encode(&self) -> InformationUnit {
         match self {
             Self::Status(response, residual) => {
                 let (flags, count) = match *residual {
@@ -146,20 +146,20 @@ impl Answer {
                     Residual::Over(count) => (Self::OVER, count),
                 };
                 let sense = response.sense_data();
-                let mut unit = Unit::zeroed(Self::FIXED_LEN + sense.len());
-                unit.bytes[Self::FLAGS] = flags | flag(!sense.is_empty(), Self::HAS_SENSE);
-                unit.bytes[Self::STATUS] = response.status.0;
-                put(&mut unit.bytes, Self::RESIDUAL, count.into());
-                put(&mut unit.bytes, Self::SENSE_LENGTH, sense.len() as u64);
-                bytes::copy(&mut unit.bytes, Self::FIXED_LEN, sense);
-                unit
+                let mut iu = InformationUnit::zeroed(Self::FIXED_LEN + sense.len());
+                iu.bytes[Self::FLAGS] = flags | flag(!sense.is_empty(), Self::HAS_SENSE);
+                iu.bytes[Self::STATUS] = response.status.0;
+                put(&mut iu.bytes, Self::RESIDUAL, count.into());
+                put(&mut iu.bytes, Self::SENSE_LENGTH, sense.len() as u64);
+                bytes::copy(&mut iu.bytes, Self::FIXED_LEN, sense);
+                iu
             }
             Self::Code(code) => {
-                let mut unit = Unit::zeroed(Self::FIXED_LEN + Self::INFO_LEN);
-                unit.bytes[Self::FLAGS] = Self::HAS_CODE;
-                put(&mut unit.bytes, Self::INFO_LENGTH, Self::INFO_LEN as u64);
-                unit.bytes[Self::CODE] = code.0;
-                unit
+                let mut iu = InformationUnit::zeroed(Self::FIXED_LEN + Self::INFO_LEN);
+                iu.bytes[Self::FLAGS] = Self::HAS_CODE;
+                put(&mut iu.bytes, Self::INFO_LENGTH, Self::INFO_LEN as u64);
+                iu.bytes[Self::CODE] = code.0;
+                iu
             }
         }
     }
@@ -169,7 +169,7 @@ impl Answer {
         let rest = iu.get(Self::FIXED_LEN..)?;
         let has = |bit| byte(iu, Self::FLAGS) & bit != 0;
         if has(Self::HAS_CODE) {
-            return Some(Self::Code(ResponseCode(*iu.get(Self::CODE)?)));
+            return Some(Self::Code(RspCode(*iu.get(Self::CODE)?)));
         }
         let sense = if has(Self::HAS_SENSE) {
             rest.get(..get(iu, Self::SENSE_LENGTH) as usize)?
@@ -185,3 +185,5 @@ impl Answer {
         Some(Self::Status(Response::new(status, sense), residual))
     }
 }
+
+pub use {FcpRsp as Answer, TaskManagementFlags as Function};

@@ -76,7 +76,7 @@ pub(super) struct Outgoing<'a> {
     pub(super) resent: bool,
 }
 
-pub(super) trait Port {
+pub(super) trait NPort {
     const SIDE: Side;
 
     fn id(&self) -> PortId;
@@ -88,7 +88,7 @@ pub(super) trait Port {
 }
 
 #[inline]
-pub(super) fn send_sequence<P: Platform, S: Port, R: Port>(
+pub(super) fn send_sequence<P: Platform, S: NPort, R: NPort>(
     sender: &mut S,
     receiver: &mut R,
     wire: &mut Wire<P>,

@@ -5,8 +5,8 @@
 
 use super::frame::{control, Exchange, Header};
 use super::port::{Outgoing, Sequencer};
-use super::service::{Reply, Request};
-use crate::model::link::information_unit::Unit;
+use super::service::{ServiceReply, ServiceRequest};
+use crate::model::link::information_unit::InformationUnit;
 use crate::model::stats::{Counter, Counters};
 
 /// T10/97-189 asks for this many retries of REC. ABTS and RRQ get as many.
@@ -14,16 +14,16 @@ pub(super) const FEWEST_RETRIES: u8 = 3;
 /// Link services take their OX_IDs from here up.
 const FIRST_EXCHANGE: u16 = 0x8000;
 
-pub(super) enum Event {
+pub(super) enum ServiceOutcome {
     /// A REC or an SRR has its reply.
-    Answered(Request, Reply),
+    Answered(ServiceRequest, ServiceReply),
     /// An exchange is gone, or no attempt to abort it was answered.
     Cleared { confirmed: bool },
 }
 
 #[derive(Clone, Copy)]
 struct Outstanding {
-    request: Request,
+    request: ServiceRequest,
     subject: Exchange,
     /// The exchange that the request travels in.
     exchange: Exchange,
@@ -59,9 +59,9 @@ impl<'a> Requester<'a> {
     }
 
     /// Sends a REC or an SRR once. With no reply, its own exchange is cleared.
-    pub(super) fn ask(&mut self, request: Request, subject: Exchange, repeated: bool) {
+    pub(super) fn ask(&mut self, request: ServiceRequest, subject: Exchange, repeated: bool) {
         self.counters.bump(match request {
-            Request::Rec => Counter::RecSent,
+            ServiceRequest::Rec => Counter::RecSent,
             _ => Counter::SrrSent,
         });
         self.start(request, subject, repeated, 0);
@@ -69,11 +69,17 @@ impl<'a> Requester<'a> {
 
     pub(super) fn abort(&mut self, exchange: Exchange, retries: u8) {
         self.counters.bump(Counter::Aborts);
-        self.start(Request::Abts, exchange, false, retries);
+        self.start(ServiceRequest::Abts, exchange, false, retries);
     }
 
-    fn start(&mut self, request: Request, subject: Exchange, repeated: bool, retries_left: u8) {
-        let exchange = if request == Request::Abts {
+    fn start(
+        &mut self,
+        request: ServiceRequest,
+        subject: Exchange,
+        repeated: bool,
+        retries_left: u8,
+    ) {
+        let exchange = if request == ServiceRequest::Abts {
             subject
         } else {
             self.last_exchange =
@@ -94,49 +100,55 @@ impl<'a> Requester<'a> {
     pub(super) fn transmit<'u>(
         &mut self,
         sequencer: &mut Sequencer,
-        unit: &'u mut Unit,
+        iu: &'u mut InformationUnit,
     ) -> Option<Outgoing<'u>> {
         let next = self.outstanding.as_mut()?;
         next.unsent = false;
-        *unit = next.request.encode(next.subject, sequencer.route.source);
+        *iu = next.request.encode(next.subject, sequencer.route.source);
         let (routing, kind) = next.request.frame();
         let bits = match next.request {
-            Request::Abts => control::HAND_OVER,
+            ServiceRequest::Abts => control::HAND_OVER,
             _ => control::REQUEST,
         };
         Some(Outgoing {
             header: sequencer.header(routing, next.exchange, bits),
-            payload: unit.bytes(),
+            payload: iu.bytes(),
             kind,
             resent: next.repeated,
         })
     }
 
     #[cold]
-    pub(super) fn receive(&mut self, header: &Header, reply: Reply) -> Option<Event> {
+    pub(super) fn receive(
+        &mut self,
+        header: &Header,
+        reply: ServiceReply,
+    ) -> Option<ServiceOutcome> {
         let asked = self.outstanding.take_if(|asked| {
             header.exchange.is_named_by(asked.exchange)
                 && header.routing == asked.request.reply_frame().0
         })?;
         match asked.request {
-            Request::Abts => {
-                self.start(Request::Rrq, asked.subject, false, FEWEST_RETRIES);
+            ServiceRequest::Abts => {
+                self.start(ServiceRequest::Rrq, asked.subject, false, FEWEST_RETRIES);
                 None
             }
-            Request::Rrq => Some(Event::Cleared { confirmed: true }),
-            request => Some(Event::Answered(request, reply)),
+            ServiceRequest::Rrq => Some(ServiceOutcome::Cleared { confirmed: true }),
+            request => Some(ServiceOutcome::Answered(request, reply)),
         }
     }
 
     #[cold]
-    pub(super) fn time_out(&mut self) -> Option<Event> {
+    pub(super) fn time_out(&mut self) -> Option<ServiceOutcome> {
         let asked = self.outstanding.take()?;
         match (asked.request, asked.retries_left.checked_sub(1)) {
-            (Request::Rec | Request::Srr { .. }, _) => self.abort(asked.exchange, FEWEST_RETRIES),
+            (ServiceRequest::Rec | ServiceRequest::Srr { .. }, _) => {
+                self.abort(asked.exchange, FEWEST_RETRIES)
+            }
             (request, Some(left)) => self.start(request, asked.subject, true, left),
             (request, None) => {
-                let confirmed = request == Request::Rrq;
-                return Some(Event::Cleared { confirmed });
+                let confirmed = request == ServiceRequest::Rrq;
+                return Some(ServiceOutcome::Cleared { confirmed });
             }
         }
         None

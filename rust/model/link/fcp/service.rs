@@ -7,7 +7,7 @@ use core::ops::Range;
 use super::frame::{Exchange, Header, PortId, Routing};
 use crate::model::bytes::{byte, get, put};
 use crate::model::fault::rule::FrameKind;
-use crate::model::link::information_unit::Unit;
+use crate::model::link::information_unit::InformationUnit;
 
 const LS_RJT: u8 = 0x01;
 const LS_ACC: u8 = 0x02;
@@ -19,33 +19,37 @@ const SRR: u8 = 0x14;
 const SUBJECT: Range<usize> = 4..8;
 
 /// Builds a payload of `len` bytes.
-fn payload<const N: usize>(code: u8, len: usize, fields: [(Range<usize>, u64); N]) -> Unit {
-    let mut unit = Unit::zeroed(len);
-    unit.bytes[0] = code;
+fn payload<const N: usize>(
+    code: u8,
+    len: usize,
+    fields: [(Range<usize>, u64); N],
+) -> InformationUnit {
+    let mut iu = InformationUnit::zeroed(len);
+    iu.bytes[0] = code;
     for (field, value) in fields {
-        put(&mut unit.bytes, field, value);
+        put(&mut iu.bytes, field, value);
     }
-    unit
+    iu
 }
 
 /// What the initiator asks about an exchange.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Request {
+pub enum ServiceRequest {
     /// Read Exchange Concise: how far has it got?
     Rec,
     /// Sequence Retransmission Request: send this information unit again.
-    Srr { unit: Routing, offset: u32 },
+    Srr { r_ctl: Routing, offset: u32 },
     /// Abort it. This one travels within the exchange, the others in one of their own.
     Abts,
     /// Reinstate Recovery Qualifier: its identifiers may be used again.
     Rrq,
 }
 
-impl Request {
+impl ServiceRequest {
     const ORIGINATOR: Range<usize> = 5..8;
     const EXCHANGE: Range<usize> = 8..12;
     const SRR_OFFSET: Range<usize> = 8..12;
-    const SRR_UNIT: Range<usize> = 12..13;
+    const SRR_R_CTL: Range<usize> = 12..13;
     const SRR_LEN: usize = 16;
 
     /// The R_CTL and the name that rules know it by.
@@ -67,7 +71,7 @@ impl Request {
         }
     }
 
-    pub fn encode(self, subject: Exchange, originator: PortId) -> Unit {
+    pub fn encode(self, subject: Exchange, originator: PortId) -> InformationUnit {
         let named = [
             (Self::ORIGINATOR, originator.0.into()),
             (Self::EXCHANGE, subject.pack()),
@@ -75,12 +79,12 @@ impl Request {
         match self {
             Self::Rec => payload(REC, Self::EXCHANGE.end, named),
             Self::Rrq => payload(RRQ, Self::EXCHANGE.end, named),
-            Self::Abts => Unit::EMPTY,
-            Self::Srr { unit, offset } => {
+            Self::Abts => InformationUnit::EMPTY,
+            Self::Srr { r_ctl, offset } => {
                 let fields = [
                     (SUBJECT, subject.pack()),
                     (Self::SRR_OFFSET, offset.into()),
-                    (Self::SRR_UNIT, unit.0.into()),
+                    (Self::SRR_R_CTL, r_ctl.0.into()),
                 ];
                 payload(SRR, Self::SRR_LEN, fields)
             }
@@ -94,9 +98,9 @@ impl Request {
             (Routing::ELS_REQUEST, REC) => (Self::Rec, Self::EXCHANGE.end, Self::EXCHANGE),
             (Routing::ELS_REQUEST, RRQ) => (Self::Rrq, Self::EXCHANGE.end, Self::EXCHANGE),
             (Routing::FC4_REQUEST, SRR) => {
-                let unit = Routing(get(iu, Self::SRR_UNIT) as u8);
+                let r_ctl = Routing(get(iu, Self::SRR_R_CTL) as u8);
                 let offset = get(iu, Self::SRR_OFFSET) as u32;
-                (Self::Srr { unit, offset }, Self::SRR_LEN, SUBJECT)
+                (Self::Srr { r_ctl, offset }, Self::SRR_LEN, SUBJECT)
             }
             _ => return None,
         };
@@ -106,44 +110,44 @@ impl Request {
 
 /// The reason code of an LS_RJT, and its explanation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Refusal(pub u8, pub u8);
+pub struct RejectReason(pub u8, pub u8);
 
-impl Refusal {
+impl RejectReason {
     pub const UNKNOWN_EXCHANGE: Self = Self(0x03, 0x17);
     pub const CANNOT_RESEND: Self = Self(0x09, 0x2a);
     pub const UNSUPPORTED: Self = Self(0x0b, 0x00);
 }
 
-/// Whose turn it is in an exchange.
+/// What E_STAT says of an exchange.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Turn {
-    Initiator,
-    Target,
+pub enum ExchangeState {
+    InitiatorHasInitiative,
+    TargetHasInitiative,
     /// FCP_RSP has been sent.
     Complete,
 }
 
 /// What the accept of a REC says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Progress {
+pub struct RecAccept {
     pub exchange: Exchange,
     pub originator: PortId,
     pub responder: PortId,
     /// The data that the target has sent, or has received without a gap.
     pub bytes: u32,
-    pub turn: Turn,
+    pub state: ExchangeState,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Reply {
+pub enum ServiceReply {
     Accept,
-    Progress(Progress),
-    Reject(Refusal),
+    RecAccept(RecAccept),
+    Reject(RejectReason),
     /// BA_ACC.
     Aborted(Exchange),
 }
 
-impl Reply {
+impl ServiceReply {
     const ACCEPT_LEN: usize = 4;
     const REASON: Range<usize> = 5..6;
     const EXPLANATION: Range<usize> = 6..7;
@@ -157,10 +161,10 @@ impl Reply {
     const HAS_INITIATIVE: u64 = 1 << 30;
     const IS_COMPLETE: u64 = 1 << 29;
 
-    pub fn encode(self) -> Unit {
+    pub fn encode(self) -> InformationUnit {
         match self {
             Self::Accept => payload(LS_ACC, Self::ACCEPT_LEN, []),
-            Self::Reject(Refusal(reason, explanation)) => {
+            Self::Reject(RejectReason(reason, explanation)) => {
                 let fields = [
                     (Self::REASON, reason.into()),
                     (Self::EXPLANATION, explanation.into()),
@@ -174,18 +178,18 @@ impl Reply {
                 ];
                 payload(0, Self::HIGH_SEQUENCE_COUNT.end, fields)
             }
-            Self::Progress(progress) => {
-                let turn = match progress.turn {
-                    Turn::Initiator => 0,
-                    Turn::Target => Self::HAS_INITIATIVE,
-                    Turn::Complete => Self::IS_COMPLETE,
+            Self::RecAccept(progress) => {
+                let state = match progress.state {
+                    ExchangeState::InitiatorHasInitiative => 0,
+                    ExchangeState::TargetHasInitiative => Self::HAS_INITIATIVE,
+                    ExchangeState::Complete => Self::IS_COMPLETE,
                 };
                 let fields = [
                     (SUBJECT, progress.exchange.pack()),
                     (Self::ORIGINATOR, progress.originator.0.into()),
                     (Self::RESPONDER, progress.responder.0.into()),
                     (Self::BYTES, progress.bytes.into()),
-                    (Self::E_STAT, Self::IS_RESPONDER | turn),
+                    (Self::E_STAT, Self::IS_RESPONDER | state),
                 ];
                 payload(LS_ACC, Self::E_STAT.end, fields)
             }
@@ -200,20 +204,22 @@ impl Reply {
             _ => return None,
         }
         Some(match byte(iu, 0) {
-            LS_RJT => Self::Reject(Refusal(
+            LS_RJT => Self::Reject(RejectReason(
                 get(iu, Self::REASON) as u8,
                 get(iu, Self::EXPLANATION) as u8,
             )),
             LS_ACC if iu.len() < Self::E_STAT.end => Self::Accept,
-            LS_ACC => Self::Progress(Progress {
+            LS_ACC => Self::RecAccept(RecAccept {
                 exchange,
                 originator: PortId(get(iu, Self::ORIGINATOR) as u32),
                 responder: PortId(get(iu, Self::RESPONDER) as u32),
                 bytes: get(iu, Self::BYTES) as u32,
-                turn: match get(iu, Self::E_STAT) {
-                    status if status & Self::IS_COMPLETE != 0 => Turn::Complete,
-                    status if status & Self::HAS_INITIATIVE != 0 => Turn::Target,
-                    _ => Turn::Initiator,
+                state: match get(iu, Self::E_STAT) {
+                    status if status & Self::IS_COMPLETE != 0 => ExchangeState::Complete,
+                    status if status & Self::HAS_INITIATIVE != 0 => {
+                        ExchangeState::TargetHasInitiative
+                    }
+                    _ => ExchangeState::InitiatorHasInitiative,
                 },
             }),
             _ => return None,

@@ -3,19 +3,19 @@
 //! The target port. It starts no recovery: it keeps the state of an exchange, and answers.
 
 use super::decode::Content;
-use super::flow::{Inflow, Outflow};
+use super::flow::{DataReceiver, DataSender};
 use super::frame::{control, Exchange, Header, PortId, Routing};
-use super::history::History;
-use super::iu::{Answer, Command, Function, Residual, ResponseCode};
-use super::port::{Outgoing, Port, Route, Sequencer};
-use super::service::{Progress, Refusal, Reply, Request, Turn};
+use super::history::ReadHistory;
+use super::iu::{FcpCmnd, FcpRsp, Residual, RspCode, TaskManagementFlags};
+use super::port::{NPort, Outgoing, Route, Sequencer};
+use super::service::{ExchangeState, RecAccept, RejectReason, ServiceReply, ServiceRequest};
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
-use crate::model::link::buffers::{burst_length, Gather};
+use crate::model::link::buffers::{burst_length, Reassembly};
 use crate::model::link::held::{CommandFields, HeldCommands, WaitingCommand};
-use crate::model::link::information_unit::{TransferReady, Unit};
+use crate::model::link::information_unit::{InformationUnit, TransferReady};
 use crate::model::link::mode::LinkMode;
-use crate::model::link::serving::Serving;
+use crate::model::link::server_handle::ServerHandle;
 use crate::model::link::tags::Tag;
 use crate::model::link::wire::DWORD;
 use crate::model::link::{DeviceServer, Direction, Phase, Reset, Side, Transfer};
@@ -36,7 +36,7 @@ fn with_responder_id(originator: u16) -> Exchange {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Stage {
+enum ResponderStage {
     /// There is no exchange.
     Idle,
     SendTransferReady,
@@ -50,23 +50,23 @@ enum Stage {
 /// What the target knows of its newest exchange. It outlasts the command, until the next one
 /// is received (T10/97-189r4, "Proposed Solution").
 pub(super) struct ExchangeStatus {
-    stage: Stage,
+    stage: ResponderStage,
     exchange: Exchange,
     direction: Direction,
     /// FCP_DL.
     allowed: usize,
     transfer: Transfer,
-    outflow: Outflow,
+    sender: DataSender,
     /// The end of the write data that has been asked for.
     burst_end: usize,
-    answer: Answer,
+    answer: FcpRsp,
     /// Whether the next FCP_XFER_RDY or FCP_RSP has been sent before.
     repeating: bool,
 }
 
 impl ExchangeStatus {
     pub(super) const NONE: Self = Self {
-        stage: Stage::Idle,
+        stage: ResponderStage::Idle,
         exchange: Exchange {
             originator: Exchange::UNASSIGNED,
             responder: Exchange::UNASSIGNED,
@@ -74,46 +74,46 @@ impl ExchangeStatus {
         direction: Direction::None,
         allowed: 0,
         transfer: Transfer::NONE,
-        outflow: Outflow::NEW,
+        sender: DataSender::NEW,
         burst_end: 0,
-        answer: Answer::Code(ResponseCode::REJECTED),
+        answer: FcpRsp::Code(RspCode::REJECTED),
         repeating: false,
     };
 }
 
-pub(super) struct Target<'a, P: Platform> {
+pub(super) struct FcpTarget<'a, P: Platform> {
     env: &'a Env<'a, P>,
-    server: Serving<'a>,
+    server: ServerHandle<'a>,
     held: &'a mut HeldCommands<P>,
     sequencer: Sequencer,
-    unit: Unit,
+    iu: InformationUnit,
     status: &'a mut ExchangeStatus,
-    history: &'a mut History<P>,
-    inflow: Inflow<'a, P>,
+    history: &'a mut ReadHistory<P>,
+    receiver: DataReceiver<'a, P>,
     /// To a link service request, in its exchange. It goes out first.
-    reply: Option<(Request, Exchange, Reply)>,
+    reply: Option<(ServiceRequest, Exchange, ServiceReply)>,
 }
 
-impl<'a, P: Platform> Target<'a, P> {
+impl<'a, P: Platform> FcpTarget<'a, P> {
     #[inline]
     pub(super) fn new(
         route: Route,
         server: &'a mut dyn DeviceServer,
         status: &'a mut ExchangeStatus,
-        history: &'a mut History<P>,
-        gather: &'a mut Gather<P>,
+        history: &'a mut ReadHistory<P>,
+        reassembly: &'a mut Reassembly<P>,
         held: &'a mut HeldCommands<P>,
         env: &'a Env<'a, P>,
     ) -> Self {
         Self {
             env,
-            server: Serving::new(server),
+            server: ServerHandle::new(server),
             held,
             sequencer: Sequencer::new(Side::Target, route),
-            unit: Unit::EMPTY,
+            iu: InformationUnit::EMPTY,
             status,
             history,
-            inflow: Inflow::new(Side::Target, gather, env),
+            receiver: DataReceiver::new(Side::Target, reassembly, env),
             reply: None,
         }
     }
@@ -129,9 +129,9 @@ impl<'a, P: Platform> Target<'a, P> {
     /// Begins a command whose frame came in an earlier run.
     #[inline(never)]
     pub(super) fn resume(&mut self, waiting: &WaitingCommand) {
-        let command = Command {
+        let command = FcpCmnd {
             lun: 0,
-            function: Function::NONE,
+            function: TaskManagementFlags::NONE,
             cdb: waiting.cdb(),
             direction: waiting.fields.direction,
             length: waiting.fields.data_length,
@@ -143,7 +143,7 @@ impl<'a, P: Platform> Target<'a, P> {
     /// go on without its device server.
     #[inline]
     pub(super) fn end_run(&mut self) {
-        if self.status.stage != Stage::Complete {
+        if self.status.stage != ResponderStage::Complete {
             self.drop_command();
         }
     }
@@ -153,7 +153,7 @@ impl<'a, P: Platform> Target<'a, P> {
     fn drop_command(&mut self) {
         self.drain();
         self.server.abort();
-        self.status.stage = Stage::Idle;
+        self.status.stage = ResponderStage::Idle;
     }
 
     /// How much data may move in `direction`.
@@ -170,17 +170,17 @@ impl<'a, P: Platform> Target<'a, P> {
     #[inline]
     fn set_status(&mut self, result: Result<(), Ending>, needed: usize) {
         self.status.answer =
-            Answer::Status(result.into(), Residual::new(self.status.allowed, needed));
+            FcpRsp::Status(result.into(), Residual::new(self.status.allowed, needed));
     }
 
     #[inline]
     fn respond(&mut self, result: Result<(), Ending>, needed: usize) {
         self.set_status(result, needed);
-        self.status.stage = Stage::SendResponse;
+        self.status.stage = ResponderStage::SendResponse;
     }
 
     #[inline]
-    fn begin(&mut self, originator: u16, command: Command<'_>) {
+    fn begin(&mut self, originator: u16, command: FcpCmnd<'_>) {
         self.drop_command();
         *self.status = ExchangeStatus {
             exchange: with_responder_id(originator),
@@ -189,8 +189,8 @@ impl<'a, P: Platform> Target<'a, P> {
             ..ExchangeStatus::NONE
         };
         self.history.begin(self.env.faults.jammer().is_some());
-        self.inflow.begin(Transfer::NONE);
-        if command.function != Function::NONE {
+        self.receiver.begin(Transfer::NONE);
+        if command.function != TaskManagementFlags::NONE {
             return self.manage(command.function);
         }
         match self
@@ -210,7 +210,7 @@ impl<'a, P: Platform> Target<'a, P> {
             Ok(Phase::Status) => self.request_next_burst(),
             Ok(Phase::DataIn(transfer)) => {
                 self.status.transfer = transfer;
-                self.status.stage = Stage::SendData;
+                self.status.stage = ResponderStage::SendData;
             }
             Ok(Phase::DataOut(transfer)) if transfer.length > self.allowance(Direction::Out) => {
                 self.server.abort();
@@ -221,25 +221,25 @@ impl<'a, P: Platform> Target<'a, P> {
             }
             Ok(Phase::DataOut(transfer)) => {
                 self.status.transfer = transfer;
-                self.inflow.begin(transfer);
+                self.receiver.begin(transfer);
                 self.request_next_burst();
             }
         }
     }
 
     #[cold]
-    fn manage(&mut self, function: Function) {
+    fn manage(&mut self, function: TaskManagementFlags) {
         let reset = match function {
-            Function::LOGICAL_UNIT_RESET => Some(Reset::LogicalUnit),
-            Function::TARGET_RESET => Some(Reset::Nexus),
+            TaskManagementFlags::LOGICAL_UNIT_RESET => Some(Reset::LogicalUnit),
+            TaskManagementFlags::TARGET_RESET => Some(Reset::Nexus),
             _ => None,
         };
-        self.status.answer = Answer::Code(reset.map_or(ResponseCode::REJECTED, |reset| {
+        self.status.answer = FcpRsp::Code(reset.map_or(RspCode::REJECTED, |reset| {
             self.held.release_all();
             self.server.reset(reset);
-            ResponseCode::COMPLETE
+            RspCode::COMPLETE
         }));
-        self.status.stage = Stage::SendResponse;
+        self.status.stage = ResponderStage::SendResponse;
     }
 
     /// Finishes the command if it needs no more data.
@@ -254,17 +254,17 @@ impl<'a, P: Platform> Target<'a, P> {
         if start > 0 {
             P::relax();
         }
-        self.status.stage = Stage::SendTransferReady;
+        self.status.stage = ResponderStage::SendTransferReady;
     }
 
     #[inline]
     fn receive_data(&mut self, header: &Header, data: &[u8]) {
-        let full = self.inflow.take(header, data, self.status.burst_end);
-        let complete = self.inflow.received() == self.status.burst_end;
+        let full = self.receiver.take(header, data, self.status.burst_end);
+        let complete = self.receiver.received() == self.status.burst_end;
         if full || complete {
             self.drain();
         }
-        if complete && self.status.stage == Stage::AwaitData {
+        if complete && self.status.stage == ResponderStage::AwaitData {
             self.request_next_burst();
         }
     }
@@ -272,7 +272,7 @@ impl<'a, P: Platform> Target<'a, P> {
     /// Sets up the next sequence of read data, or moves on to FCP_RSP.
     #[inline]
     fn plan_data(&mut self) {
-        let (next, allowed) = (self.status.outflow.next, self.allowance(Direction::In));
+        let (next, allowed) = (self.status.sender.next, self.allowance(Direction::In));
         if next > 0 {
             P::relax();
         }
@@ -281,13 +281,13 @@ impl<'a, P: Platform> Target<'a, P> {
             self.produce();
         }
         match self.history.find(next).filter(|_| next < allowed) {
-            None => self.status.stage = Stage::SendResponse,
+            None => self.status.stage = ResponderStage::SendResponse,
             Some(burst) => {
                 let rest = Transfer {
                     length: burst.end().min(allowed),
                     granule: DWORD,
                 };
-                self.status.outflow.end = next + burst_length(rest, next, &self.env.mode);
+                self.status.sender.end = next + burst_length(rest, next, &self.env.mode);
             }
         }
     }
@@ -318,95 +318,103 @@ impl<'a, P: Platform> Target<'a, P> {
     }
 
     #[cold]
-    fn serve_request(&mut self, request: Request, subject: Exchange) -> Reply {
-        let known = self.status.stage != Stage::Idle && self.status.exchange.is_named_by(subject);
+    fn serve_request(&mut self, request: ServiceRequest, subject: Exchange) -> ServiceReply {
+        let known =
+            self.status.stage != ResponderStage::Idle && self.status.exchange.is_named_by(subject);
         match request {
-            Request::Abts => {
+            ServiceRequest::Abts => {
                 if known {
                     self.drop_command();
                 }
                 self.held.release(Tag(subject.originator));
-                Reply::Aborted(subject)
+                ServiceReply::Aborted(subject)
             }
             // No frame lingers in this cable, so there is no recovery qualifier to lift.
-            Request::Rrq => Reply::Accept,
+            ServiceRequest::Rrq => ServiceReply::Accept,
             _ if self.env.mode.settings.retries == Retries::Off => {
-                Reply::Reject(Refusal::UNSUPPORTED)
+                ServiceReply::Reject(RejectReason::UNSUPPORTED)
             }
-            Request::Rec if self.held.holds(Tag(subject.originator)) => Reply::Progress(Progress {
-                exchange: with_responder_id(subject.originator),
-                bytes: 0,
-                turn: Turn::Target,
-                ..self.progress()
-            }),
-            _ if !known => Reply::Reject(Refusal::UNKNOWN_EXCHANGE),
-            Request::Rec => Reply::Progress(self.progress()),
-            Request::Srr { unit, offset } => self.resend(unit, offset as usize),
+            ServiceRequest::Rec if self.held.holds(Tag(subject.originator)) => {
+                ServiceReply::RecAccept(RecAccept {
+                    exchange: with_responder_id(subject.originator),
+                    bytes: 0,
+                    state: ExchangeState::TargetHasInitiative,
+                    ..self.progress()
+                })
+            }
+            _ if !known => ServiceReply::Reject(RejectReason::UNKNOWN_EXCHANGE),
+            ServiceRequest::Rec => ServiceReply::RecAccept(self.progress()),
+            ServiceRequest::Srr { r_ctl, offset } => self.resend(r_ctl, offset as usize),
         }
     }
 
-    fn progress(&self) -> Progress {
-        let (turn, received) = match self.status.stage {
-            Stage::AwaitData => (Turn::Initiator, self.inflow.trusted()),
-            Stage::Complete => (Turn::Complete, self.inflow.received()),
-            _ => (Turn::Target, self.inflow.received()),
+    fn progress(&self) -> RecAccept {
+        let (state, received) = match self.status.stage {
+            ResponderStage::AwaitData => (
+                ExchangeState::InitiatorHasInitiative,
+                self.receiver.verified_offset(),
+            ),
+            ResponderStage::Complete => (ExchangeState::Complete, self.receiver.received()),
+            _ => (ExchangeState::TargetHasInitiative, self.receiver.received()),
         };
-        Progress {
+        RecAccept {
             exchange: self.status.exchange,
             originator: self.sequencer.route.destination,
             responder: self.id(),
             // Data moves one way, so one of the two is zero.
-            bytes: received.max(self.status.outflow.next) as u32,
-            turn,
+            bytes: received.max(self.status.sender.next) as u32,
+            state,
         }
     }
 
-    fn resend(&mut self, unit: Routing, offset: usize) -> Reply {
+    fn resend(&mut self, r_ctl: Routing, offset: usize) -> ServiceReply {
         let can_resend_data =
             || self.env.mode.retries_enabled && self.history.find(offset).is_some();
-        let was_complete = self.status.stage == Stage::Complete;
-        self.status.stage = match (unit, self.status.stage) {
-            (Routing::RESPONSE, Stage::Complete) => Stage::SendResponse,
-            (Routing::XFER_RDY, Stage::AwaitData) if offset == self.inflow.trusted() => {
-                self.inflow.fall_back();
-                Stage::SendTransferReady
+        let was_complete = self.status.stage == ResponderStage::Complete;
+        self.status.stage = match (r_ctl, self.status.stage) {
+            (Routing::RESPONSE, ResponderStage::Complete) => ResponderStage::SendResponse,
+            (Routing::XFER_RDY, ResponderStage::AwaitData)
+                if offset == self.receiver.verified_offset() =>
+            {
+                self.receiver.discard_unverified();
+                ResponderStage::SendTransferReady
             }
-            (Routing::DATA, _) if offset < self.status.outflow.next && can_resend_data() => {
-                self.status.outflow.restart(offset);
-                Stage::SendData
+            (Routing::DATA, _) if offset < self.status.sender.next && can_resend_data() => {
+                self.status.sender.restart(offset);
+                ResponderStage::SendData
             }
             _ => return self.refuse(offset),
         };
-        self.status.repeating |= was_complete || unit == Routing::XFER_RDY;
-        Reply::Accept
+        self.status.repeating |= was_complete || r_ctl == Routing::XFER_RDY;
+        ServiceReply::Accept
     }
 
     /// The command ends, as if its data had stopped at `offset`.
-    fn refuse(&mut self, offset: usize) -> Reply {
+    fn refuse(&mut self, offset: usize) -> ServiceReply {
         self.server.abort();
         self.status
-            .outflow
-            .restart(offset.min(self.status.outflow.next));
+            .sender
+            .restart(offset.min(self.status.sender.next));
         let sense = Sense::new(SenseKey::HARDWARE_ERROR, Asc::INITIATOR_DETECTED_ERROR);
-        self.respond(Err(sense.into()), self.status.outflow.next);
-        Reply::Reject(Refusal::CANNOT_RESEND)
+        self.respond(Err(sense.into()), self.status.sender.next);
+        ServiceReply::Reject(RejectReason::CANNOT_RESEND)
     }
 
     #[cold]
     fn transmit_reply(&mut self) -> Option<Outgoing<'_>> {
         let (request, exchange, reply) = self.reply.take()?;
         let (routing, kind) = request.reply_frame();
-        self.unit = reply.encode();
+        self.iu = reply.encode();
         Some(Outgoing {
             header: self.sequencer.header(routing, exchange, control::REPLY),
-            payload: self.unit.bytes(),
+            payload: self.iu.bytes(),
             kind,
             resent: false,
         })
     }
 }
 
-impl<P: Platform> Port for Target<'_, P> {
+impl<P: Platform> NPort for FcpTarget<'_, P> {
     const SIDE: Side = Side::Target;
 
     #[inline]
@@ -416,7 +424,7 @@ impl<P: Platform> Port for Target<'_, P> {
 
     #[inline]
     fn has_frames(&self) -> bool {
-        use Stage::*;
+        use ResponderStage::*;
         matches!(
             self.status.stage,
             SendTransferReady | SendData | SendResponse
@@ -428,41 +436,41 @@ impl<P: Platform> Port for Target<'_, P> {
         if self.reply.is_some() {
             return self.transmit_reply();
         }
-        if self.status.stage == Stage::SendData && !self.status.outflow.in_sequence() {
+        if self.status.stage == ResponderStage::SendData && !self.status.sender.in_sequence() {
             self.plan_data();
         }
         let (routing, kind, bits) = match self.status.stage {
-            Stage::SendData => {
-                let burst = self.history.find(self.status.outflow.next)?;
+            ResponderStage::SendData => {
+                let burst = self.history.find(self.status.sender.next)?;
                 let (sequencer, ending) = (&mut self.sequencer, control::END_SEQUENCE);
-                return Some(self.status.outflow.frame(
+                return Some(self.status.sender.frame(
                     burst,
                     sequencer,
                     self.status.exchange,
                     ending,
                 ));
             }
-            Stage::SendTransferReady => {
-                let start = self.inflow.received();
+            ResponderStage::SendTransferReady => {
+                let start = self.receiver.received();
                 let (offset, length) = (
                     start as u32,
                     self.status.burst_end.saturating_sub(start) as u32,
                 );
-                self.unit = TransferReady { offset, length }.encode();
-                self.inflow.resume();
-                self.status.stage = Stage::AwaitData;
+                self.iu = TransferReady { offset, length }.encode();
+                self.receiver.resume();
+                self.status.stage = ResponderStage::AwaitData;
                 (Routing::XFER_RDY, FrameKind::XferRdy, control::HAND_OVER)
             }
-            Stage::SendResponse => {
-                self.unit = self.status.answer.encode();
-                self.status.stage = Stage::Complete;
+            ResponderStage::SendResponse => {
+                self.iu = self.status.answer.encode();
+                self.status.stage = ResponderStage::Complete;
                 (Routing::RESPONSE, FrameKind::Response, control::REPLY)
             }
             _ => return None,
         };
         Some(Outgoing {
             header: self.sequencer.header(routing, self.status.exchange, bits),
-            payload: self.unit.bytes(),
+            payload: self.iu.bytes(),
             kind,
             resent: core::mem::take(&mut self.status.repeating),
         })
@@ -472,7 +480,7 @@ impl<P: Platform> Port for Target<'_, P> {
     fn receive(&mut self, header: &Header, content: Content<'_>) {
         match content {
             Content::Data(data)
-                if self.status.stage == Stage::AwaitData
+                if self.status.stage == ResponderStage::AwaitData
                     && header.exchange == self.status.exchange =>
             {
                 self.receive_data(header, data)
@@ -488,12 +496,12 @@ impl<P: Platform> Port for Target<'_, P> {
 
     #[inline]
     fn drain(&mut self) {
-        if self.status.stage != Stage::AwaitData {
+        if self.status.stage != ResponderStage::AwaitData {
             return;
         }
         let consume = |offset, data: &mut [u8]| self.server.consume(offset, data);
-        if let Some(Err(sense)) = self.inflow.drain(consume) {
-            self.respond(Err(sense.into()), self.inflow.received());
+        if let Some(Err(sense)) = self.receiver.drain(consume) {
+            self.respond(Err(sense.into()), self.receiver.received());
         }
     }
 }

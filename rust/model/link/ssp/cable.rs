@@ -7,7 +7,7 @@
 
 mod clear;
 
-use super::link_layer::{Port, Signal, TransportLayer, MAX_CREDIT};
+use super::link_layer::{LinkLayer, Signal, TransportLayer, MAX_CREDIT};
 use crate::model::env::Env;
 use crate::model::link::primitive::Primitive;
 use crate::model::link::wire::{Arrival, PowerCut, Wire};
@@ -15,21 +15,21 @@ use crate::model::link::Side;
 use crate::model::platform::Platform;
 use crate::model::stats::PhyError;
 use crate::model::trace::{Event, Mark};
-use clear::Clear;
+use clear::ClearCable;
 
 /// Primitives on their way back to the port that opened the connection, and
 /// whether each is already doomed. There is an answer for each frame, or for one primitive.
 #[derive(Clone, Copy)]
-struct Answers {
+struct ReturningPrimitives {
     queue: [(Primitive, bool); MAX_CREDIT + 1],
     len: usize,
 }
 
-impl Answers {
+impl ReturningPrimitives {
     #[inline]
-    fn push(&mut self, answer: Option<Primitive>, doomed: bool) {
+    fn push(&mut self, answer: Option<Primitive>, will_be_lost: bool) {
         if let (Some(answer), Some(slot)) = (answer, self.queue.get_mut(self.len)) {
-            *slot = (answer, doomed);
+            *slot = (answer, will_be_lost);
             self.len += 1;
         }
     }
@@ -50,11 +50,11 @@ impl<'a, P: Platform> Cable<'a, P> {
     #[inline(never)]
     pub(super) fn connect<S: TransportLayer, R: TransportLayer>(
         &mut self,
-        opener: &mut Port<'_, P, S>,
-        peer: &mut Port<'_, P, R>,
+        opener: &mut LinkLayer<'_, P, S>,
+        peer: &mut LinkLayer<'_, P, R>,
     ) -> Result<(), PowerCut> {
         opener.open();
-        Clear::run(opener, peer, self.env);
+        ClearCable::run(opener, peer, self.env);
         if opener.is_idle() {
             return Ok(());
         }
@@ -65,10 +65,10 @@ impl<'a, P: Platform> Cable<'a, P> {
     #[inline(never)]
     fn run_watched<S: TransportLayer, R: TransportLayer>(
         &mut self,
-        opener: &mut Port<'_, P, S>,
-        peer: &mut Port<'_, P, R>,
+        opener: &mut LinkLayer<'_, P, S>,
+        peer: &mut LinkLayer<'_, P, R>,
     ) -> Result<(), PowerCut> {
-        let mut answers = Answers {
+        let mut answers = ReturningPrimitives {
             queue: [(Primitive::Ack, false); MAX_CREDIT + 1],
             len: 0,
         };
@@ -91,8 +91,8 @@ impl<'a, P: Platform> Cable<'a, P> {
             }
             let credit = peer.grant_credit();
             let mut heard = false;
-            let mut send_back = |primitive, doomed| {
-                if self.crosses(R::SIDE, primitive, doomed) {
+            let mut send_back = |primitive, will_be_lost| {
+                if self.crosses(R::SIDE, primitive, will_be_lost) {
                     opener.receive_answer(primitive);
                     heard = true;
                 }
@@ -101,7 +101,7 @@ impl<'a, P: Platform> Cable<'a, P> {
                 .queue
                 .iter()
                 .take(answers.len)
-                .for_each(|&(answer, doomed)| send_back(answer, doomed));
+                .for_each(|&(answer, will_be_lost)| send_back(answer, will_be_lost));
             (0..credit).for_each(|_| send_back(Primitive::Rrdy, false));
             if !heard {
                 opener.time_out();
@@ -114,9 +114,10 @@ impl<'a, P: Platform> Cable<'a, P> {
     }
 
     #[inline]
-    fn crosses(&self, from: Side, primitive: Primitive, doomed: bool) -> bool {
+    fn crosses(&self, from: Side, primitive: Primitive, will_be_lost: bool) -> bool {
         let jammer = self.env.faults.jammer();
-        let lost = doomed || jammer.is_some_and(|jammer| jammer.loses_primitive(from, primitive));
+        let lost =
+            will_be_lost || jammer.is_some_and(|jammer| jammer.loses_primitive(from, primitive));
         let mark = if lost { Mark::Lost } else { Mark::Intact };
         self.env
             .tracer

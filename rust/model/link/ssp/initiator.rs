@@ -5,13 +5,15 @@
 use core::ops::Range;
 
 use super::frame::{control, FrameType, Header};
-use super::iu::{Answer, Command, Function, ResponseCode, Task, TransferReady, Unit};
-use super::link_layer::{Delivery, Fared, Sequence, TransportLayer};
-use super::retry::{for_control_frames, tlr_control, Attempts, Next};
+use super::iu::{
+    CommandIu, FunctionCode, InformationUnit, ResponseCode, ResponseIu, TaskIu, TransferReady,
+};
+use super::link_layer::{Delivery, Sequence, TransmissionStatus, TransportLayer};
+use super::retry::{for_control_frames, tlr_control, Attempts, RetryDecision};
 use super::{offset_error, Buffers};
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
-use crate::model::link::buffers::Loan;
+use crate::model::link::buffers::BorrowedPayloads;
 use crate::model::link::mode::RESPONSE_TIMEOUT_NS;
 use crate::model::link::ports::Conclusion;
 use crate::model::link::primitive::Primitive;
@@ -25,40 +27,40 @@ use crate::model::stats::Counter;
 use crate::model::trace::Note;
 
 /// Task management functions take their tags from above this.
-const TASK_TAGS: u16 = 0x8000;
+const FUNCTION_TAGS: u16 = 0x8000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Stage {
+enum InitiatorStage {
     SendCommand,
     /// The target has the command.
-    Waiting,
+    AwaitTarget,
     SendData,
-    SendTask,
-    AwaitTask,
+    SendFunction,
+    AwaitFunctionResponse,
     Ended,
 }
 
-pub struct Initiator<'a, P: Platform> {
+pub struct SspInitiator<'a, P: Platform> {
     env: &'a Env<'a, P>,
     buffers: &'a mut Buffers<P>,
     client: &'a mut dyn Client,
     cdb: &'a [u8],
     tag: Tag,
-    stage: Stage,
-    unit: Unit,
+    stage: InitiatorStage,
+    iu: InformationUnit,
     command_attempts: Attempts,
     /// Of the burst or of the TASK frame.
     attempts: Attempts,
     transfer_tag: u16,
-    task: Function,
-    task_tag: Tag,
+    function: FunctionCode,
+    function_tag: Tag,
     /// `None` unless an abort or a reset was sent.
-    task_confirmed: Option<bool>,
+    function_confirmed: Option<bool>,
     /// What the host gets when the stage is `Ended`.
     response: Response,
 }
 
-impl<'a, P: Platform> Initiator<'a, P> {
+impl<'a, P: Platform> SspInitiator<'a, P> {
     #[inline]
     pub fn new(
         tag: Tag,
@@ -67,7 +69,7 @@ impl<'a, P: Platform> Initiator<'a, P> {
         buffers: &'a mut Buffers<P>,
         env: &'a Env<'a, P>,
     ) -> Self {
-        buffers.gather.begin(client.transfer());
+        buffers.reassembly.begin(client.transfer());
         buffers.burst.stage(0, 0);
         let attempts = Attempts::single(for_control_frames(env.mode.settings.retries));
         Self {
@@ -76,42 +78,42 @@ impl<'a, P: Platform> Initiator<'a, P> {
             client,
             cdb,
             tag,
-            stage: Stage::SendCommand,
-            unit: Unit::EMPTY,
+            stage: InitiatorStage::SendCommand,
+            iu: InformationUnit::EMPTY,
             command_attempts: attempts,
             attempts,
             transfer_tag: 0,
-            task: Function::QUERY_TASK,
-            task_tag: Tag(TASK_TAGS),
-            task_confirmed: None,
+            function: FunctionCode::QUERY_TASK,
+            function_tag: Tag(FUNCTION_TAGS),
+            function_confirmed: None,
             response: Response::GOOD,
         }
     }
 
     /// Sends a TASK frame for this tag. It is repeated in every mode: it is the last resort.
-    pub fn start_task(&mut self, function: Function) {
-        if function == Function::ABORT_TASK {
+    pub fn start_function(&mut self, function: FunctionCode) {
+        if function == FunctionCode::ABORT_TASK {
             self.env.counters.bump(Counter::Aborts);
         }
-        self.task = function;
-        self.task_tag = Tag(self.task_tag.0.wrapping_add(1) | TASK_TAGS);
+        self.function = function;
+        self.function_tag = Tag(self.function_tag.0.wrapping_add(1) | FUNCTION_TAGS);
         self.attempts = Attempts::single(Retries::Standard);
-        self.stage = Stage::SendTask;
+        self.stage = InitiatorStage::SendFunction;
     }
 
     #[inline]
     pub fn has_ended(&self) -> bool {
-        self.stage == Stage::Ended
+        self.stage == InitiatorStage::Ended
     }
 
     #[inline]
-    pub fn is_waiting(&self) -> bool {
-        self.stage == Stage::Waiting
+    pub fn awaits_target(&self) -> bool {
+        self.stage == InitiatorStage::AwaitTarget
     }
 
     #[inline]
     pub(super) fn conclusion(&self) -> Conclusion {
-        match self.task_confirmed {
+        match self.function_confirmed {
             None => Conclusion::Ended(self.response),
             Some(true) => Conclusion::Confirmed(self.response),
             Some(false) => Conclusion::Unconfirmed(self.response, self.tag),
@@ -120,7 +122,7 @@ impl<'a, P: Platform> Initiator<'a, P> {
 
     /// For a command that the target received in an earlier run.
     pub(super) fn skip_command_frame(&mut self) {
-        self.stage = Stage::Waiting;
+        self.stage = InitiatorStage::AwaitTarget;
     }
 
     /// The target went silent.
@@ -130,7 +132,7 @@ impl<'a, P: Platform> Initiator<'a, P> {
             .tracer
             .timeout(Side::Initiator, Note::ResponseTimeout, RESPONSE_TIMEOUT_NS);
         match self.stage {
-            Stage::AwaitTask => self.task_failed(),
+            InitiatorStage::AwaitFunctionResponse => self.function_failed(),
             _ => self.abort(Sense::aborted(Asc::INITIATOR_RESPONSE_TIMEOUT)),
         }
     }
@@ -138,47 +140,49 @@ impl<'a, P: Platform> Initiator<'a, P> {
     #[cold]
     fn abort(&mut self, why: Sense) {
         self.response = why.into();
-        self.start_task(Function::ABORT_TASK);
+        self.start_function(FunctionCode::ABORT_TASK);
     }
 
-    fn task_failed(&mut self) {
-        if self.task == Function::QUERY_TASK {
+    fn function_failed(&mut self) {
+        if self.function == FunctionCode::QUERY_TASK {
             // The command may have run, so it must not be sent again.
             self.abort(Sense::aborted(Asc::ACK_NAK_TIMEOUT));
         } else {
-            self.task_confirmed = Some(false);
-            self.stage = Stage::Ended;
+            self.function_confirmed = Some(false);
+            self.stage = InitiatorStage::Ended;
         }
     }
 
-    fn task_answered(&mut self, code: ResponseCode) {
-        self.stage = match (self.task, code) {
-            (Function::QUERY_TASK, ResponseCode::SUCCEEDED) => Stage::Waiting,
-            (Function::QUERY_TASK, ResponseCode::COMPLETE) => Stage::SendCommand,
+    fn function_answered(&mut self, code: ResponseCode) {
+        self.stage = match (self.function, code) {
+            (FunctionCode::QUERY_TASK, ResponseCode::SUCCEEDED) => InitiatorStage::AwaitTarget,
+            (FunctionCode::QUERY_TASK, ResponseCode::COMPLETE) => InitiatorStage::SendCommand,
             (_, ResponseCode::COMPLETE) => {
-                self.task_confirmed = Some(true);
-                Stage::Ended
+                self.function_confirmed = Some(true);
+                InitiatorStage::Ended
             }
-            _ => return self.task_failed(),
+            _ => return self.function_failed(),
         };
     }
 
     #[inline]
-    fn settle_command(&mut self, delivery: Delivery, next: Next) {
-        let may_have_arrived = delivery.fared == Fared::TimedOut;
+    fn command_frame_ended(&mut self, delivery: Delivery, next: RetryDecision) {
+        let may_have_arrived = delivery.status == TransmissionStatus::AckNakTimeout;
         match next {
-            Next::Delivered => self.stage = Stage::Waiting,
-            Next::SendAgain if may_have_arrived => self.start_task(Function::QUERY_TASK),
-            Next::SendAgain => {}
-            Next::GiveUp(cause) if may_have_arrived => self.abort(Sense::aborted(cause)),
-            Next::GiveUp(cause) => self.end(Sense::aborted(cause).into()),
+            RetryDecision::Delivered => self.stage = InitiatorStage::AwaitTarget,
+            RetryDecision::SendAgain if may_have_arrived => {
+                self.start_function(FunctionCode::QUERY_TASK)
+            }
+            RetryDecision::SendAgain => {}
+            RetryDecision::GiveUp(cause) if may_have_arrived => self.abort(Sense::aborted(cause)),
+            RetryDecision::GiveUp(cause) => self.end(Sense::aborted(cause).into()),
         }
     }
 
     #[inline]
     fn end(&mut self, response: Response) {
         self.response = response;
-        self.stage = Stage::Ended;
+        self.stage = InitiatorStage::Ended;
     }
 
     #[inline]
@@ -193,15 +197,15 @@ impl<'a, P: Platform> Initiator<'a, P> {
         };
         self.transfer_tag = header.transfer_tag;
         self.attempts = Attempts::burst(scheme, asked.start, asked.end);
-        self.stage = Stage::SendData;
+        self.stage = InitiatorStage::SendData;
     }
 
     #[inline(always)]
     fn receive_data(&mut self, header: &Header, data: &[u8]) -> bool {
-        let (gather, offset) = (&mut self.buffers.gather, header.offset as usize);
-        if offset != gather.position() {
-            if header.is_resent() && offset < gather.position() {
-                if !gather.rewind(offset) {
+        let (reassembly, offset) = (&mut self.buffers.reassembly, header.offset as usize);
+        if offset != reassembly.position() {
+            if header.is_resent() && offset < reassembly.position() {
+                if !reassembly.rewind(offset) {
                     return false;
                 }
             } else if self.env.mode.settings.offset_check {
@@ -210,36 +214,38 @@ impl<'a, P: Platform> Initiator<'a, P> {
                 return false;
             }
         }
-        gather.append(data);
+        reassembly.append(data);
         true
     }
 
     /// Whether frames for the command are welcome. One that comes shows that the target has it.
     #[inline]
     fn takes_command_frames(&mut self) -> bool {
-        if self.stage == Stage::AwaitTask && self.task == Function::QUERY_TASK {
-            self.stage = Stage::Waiting;
+        if self.stage == InitiatorStage::AwaitFunctionResponse
+            && self.function == FunctionCode::QUERY_TASK
+        {
+            self.stage = InitiatorStage::AwaitTarget;
         }
-        self.stage == Stage::Waiting
+        self.stage == InitiatorStage::AwaitTarget
     }
 }
 
-impl<P: Platform> TransportLayer for Initiator<'_, P> {
+impl<P: Platform> TransportLayer for SspInitiator<'_, P> {
     const SIDE: Side = Side::Initiator;
 
     #[inline]
     fn has_frames(&self) -> bool {
         matches!(
             self.stage,
-            Stage::SendCommand | Stage::SendData | Stage::SendTask
+            InitiatorStage::SendCommand | InitiatorStage::SendData | InitiatorStage::SendFunction
         )
     }
 
     #[inline(always)]
     fn next_sequence(&mut self) -> Option<Sequence> {
         match self.stage {
-            Stage::SendCommand => {
-                self.unit = Command {
+            InitiatorStage::SendCommand => {
+                self.iu = CommandIu {
                     lun: 0,
                     cdb: self.cdb,
                 }
@@ -250,69 +256,77 @@ impl<P: Platform> TransportLayer for Initiator<'_, P> {
                 };
                 Some(self.command_attempts.sequence(FrameKind::Command, header))
             }
-            Stage::SendData => {
+            InitiatorStage::SendData => {
                 let header = Header {
                     transfer_tag: self.transfer_tag,
                     ..Header::new(FrameType::DATA, self.tag)
                 };
                 Some(self.attempts.sequence(FrameKind::Data, header))
             }
-            Stage::SendTask => {
-                self.unit = Task {
-                    function: self.task,
+            InitiatorStage::SendFunction => {
+                self.iu = TaskIu {
+                    function: self.function,
                     managed: self.tag,
                 }
                 .encode();
-                Some(
-                    self.attempts
-                        .sequence(FrameKind::Task, Header::new(FrameType::TASK, self.task_tag)),
-                )
+                Some(self.attempts.sequence(
+                    FrameKind::Task,
+                    Header::new(FrameType::TASK, self.function_tag),
+                ))
             }
-            Stage::Waiting | Stage::AwaitTask | Stage::Ended => None,
+            InitiatorStage::AwaitTarget
+            | InitiatorStage::AwaitFunctionResponse
+            | InitiatorStage::Ended => None,
         }
     }
 
     #[inline(always)]
     fn payload(&self, kind: FrameKind, offset: usize) -> (&[u8], usize) {
-        self.buffers.payload(kind, offset, &self.unit)
+        self.buffers.payload(kind, offset, &self.iu)
     }
 
     #[inline(always)]
-    fn lend(&mut self, offsets: Range<usize>) -> Loan<'_> {
-        self.buffers.burst.lend(offsets)
+    fn borrow_payloads(&mut self, offsets: Range<usize>) -> BorrowedPayloads<'_> {
+        self.buffers.burst.borrow_payloads(offsets)
     }
 
     #[inline(always)]
-    fn settle(&mut self, delivery: Delivery) -> Primitive {
+    fn end_sequence(&mut self, delivery: Delivery) -> Primitive {
         let attempts = match self.stage {
-            Stage::SendCommand => &mut self.command_attempts,
+            InitiatorStage::SendCommand => &mut self.command_attempts,
             _ => &mut self.attempts,
         };
-        let next = attempts.settle(delivery, self.env.mode.settings.retry_limit);
+        let next = attempts.end_sequence(delivery, self.env.mode.settings.retry_limit);
         let done = attempts.done(delivery, next);
         match (self.stage, next) {
-            (Stage::SendCommand, _) => self.settle_command(delivery, next),
-            (Stage::SendData, Next::Delivered) => self.stage = Stage::Waiting,
-            (Stage::SendData, Next::GiveUp(cause)) => self.abort(Sense::aborted(cause)),
-            (Stage::SendTask, Next::Delivered) => self.stage = Stage::AwaitTask,
-            (Stage::SendTask, Next::GiveUp(_)) => self.task_failed(),
+            (InitiatorStage::SendCommand, _) => self.command_frame_ended(delivery, next),
+            (InitiatorStage::SendData, RetryDecision::Delivered) => {
+                self.stage = InitiatorStage::AwaitTarget
+            }
+            (InitiatorStage::SendData, RetryDecision::GiveUp(cause)) => {
+                self.abort(Sense::aborted(cause))
+            }
+            (InitiatorStage::SendFunction, RetryDecision::Delivered) => {
+                self.stage = InitiatorStage::AwaitFunctionResponse
+            }
+            (InitiatorStage::SendFunction, RetryDecision::GiveUp(_)) => self.function_failed(),
             _ => {}
         }
         done
     }
 
     fn retransmit_declined(&mut self) {
-        if self.stage == Stage::SendData {
+        if self.stage == InitiatorStage::SendData {
             self.abort(Sense::aborted(Asc::ACK_NAK_TIMEOUT));
         }
     }
 
     #[inline(always)]
     fn expected_bytes(&self) -> usize {
-        if self.stage != Stage::Waiting || self.client.direction() != Direction::In {
+        if self.stage != InitiatorStage::AwaitTarget || self.client.direction() != Direction::In {
             return 0;
         }
-        self.buffers.gather.remaining()
+        self.buffers.reassembly.remaining()
     }
 
     fn uses_emdp(&self) -> bool {
@@ -325,13 +339,13 @@ impl<P: Platform> TransportLayer for Initiator<'_, P> {
 
     #[inline(always)]
     fn receive(&mut self, header: &Header, iu: &[u8]) -> bool {
-        if header.tag == self.task_tag && self.stage == Stage::AwaitTask {
-            let (FrameType::RESPONSE, Some(Answer::Code(code))) =
-                (header.frame_type, Answer::parse(iu))
+        if header.tag == self.function_tag && self.stage == InitiatorStage::AwaitFunctionResponse {
+            let (FrameType::RESPONSE, Some(ResponseIu::Code(code))) =
+                (header.frame_type, ResponseIu::parse(iu))
             else {
                 return false;
             };
-            self.task_answered(code);
+            self.function_answered(code);
             return true;
         }
         if header.tag != self.tag || !self.takes_command_frames() {
@@ -343,9 +357,9 @@ impl<P: Platform> TransportLayer for Initiator<'_, P> {
                 Some(request) => self.receive_transfer_ready(header, request),
                 None => return false,
             },
-            FrameType::RESPONSE => match Answer::parse(iu) {
-                Some(Answer::Status(response)) => self.end(response),
-                Some(Answer::Code(_)) => self.end(Sense::aborted(Asc::DATA_PHASE_ERROR).into()),
+            FrameType::RESPONSE => match ResponseIu::parse(iu) {
+                Some(ResponseIu::Status(response)) => self.end(response),
+                Some(ResponseIu::Code(_)) => self.end(Sense::aborted(Asc::DATA_PHASE_ERROR).into()),
                 None => return false,
             },
             _ => return false,
@@ -356,22 +370,22 @@ impl<P: Platform> TransportLayer for Initiator<'_, P> {
     #[inline(always)]
     fn awaited_data(&self) -> Option<(Header, usize)> {
         let header = Header {
-            offset: self.buffers.gather.position().try_into().ok()?,
+            offset: self.buffers.reassembly.position().try_into().ok()?,
             ..Header::new(FrameType::DATA, self.tag)
         };
-        self.is_waiting().then_some((header, usize::MAX))
+        self.awaits_target().then_some((header, usize::MAX))
     }
 
     #[inline]
-    fn receive_awaited(&mut self, loan: Loan<'_>) {
+    fn receive_awaited(&mut self, borrowed: BorrowedPayloads<'_>) {
         let deliver = |offset, data: &mut [u8]| self.client.deliver(offset, data);
-        self.buffers.gather.pass_through(loan, deliver);
+        self.buffers.reassembly.pass_through(borrowed, deliver);
     }
 
     #[inline(always)]
     fn drain(&mut self) {
         self.buffers
-            .gather
+            .reassembly
             .drain(|offset, data| self.client.deliver(offset, data));
     }
 }

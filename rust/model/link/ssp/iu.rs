@@ -5,37 +5,37 @@
 use core::ops::Range;
 
 use crate::model::bytes::{self, byte, get, put, within};
-pub use crate::model::link::information_unit::{TransferReady, Unit};
+pub use crate::model::link::information_unit::{InformationUnit, TransferReady};
 use crate::model::link::tags::Tag;
 use crate::model::scsi::{Response, Status, MAX_CDB};
 
 const LUN: Range<usize> = 0..8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Command<'a> {
+pub struct CommandIu<'a> {
     pub lun: u64,
     /// Padded to 16 bytes when parsed.
     pub cdb: &'a [u8],
 }
 
-impl<'a> Command<'a> {
+impl<'a> CommandIu<'a> {
     const EXTRA_CDB: usize = 11;
     const CDB: usize = 12;
     const USUAL_CDB_LEN: usize = 16;
 
     #[inline]
-    pub fn encode(&self) -> Unit {
+    pub fn encode(&self) -> InformationUnit {
         let cdb = within(self.cdb, 0..MAX_CDB);
         let extra = cdb
             .len()
             .saturating_sub(Self::USUAL_CDB_LEN)
             .next_multiple_of(4);
-        let mut unit = Unit::zeroed(Self::CDB + Self::USUAL_CDB_LEN + extra);
-        put(&mut unit.bytes, LUN, self.lun);
+        let mut iu = InformationUnit::zeroed(Self::CDB + Self::USUAL_CDB_LEN + extra);
+        put(&mut iu.bytes, LUN, self.lun);
         // The field counts dwords and sits two bits up, so it reads as bytes.
-        unit.bytes[Self::EXTRA_CDB] = extra as u8;
-        bytes::copy(&mut unit.bytes, Self::CDB, cdb);
-        unit
+        iu.bytes[Self::EXTRA_CDB] = extra as u8;
+        bytes::copy(&mut iu.bytes, Self::CDB, cdb);
+        iu
     }
 
     #[inline]
@@ -50,9 +50,9 @@ impl<'a> Command<'a> {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Function(pub u8);
+pub struct FunctionCode(pub u8);
 
-impl Function {
+impl FunctionCode {
     pub const ABORT_TASK: Self = Self(0x01);
     pub const LOGICAL_UNIT_RESET: Self = Self(0x08);
     pub const NEXUS_RESET: Self = Self(0x10);
@@ -60,26 +60,26 @@ impl Function {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Task {
-    pub function: Function,
+pub struct TaskIu {
+    pub function: FunctionCode,
     pub managed: Tag,
 }
 
-impl Task {
+impl TaskIu {
     const FUNCTION: usize = 10;
     const TAG: Range<usize> = 12..14;
     const LEN: usize = 28;
 
-    pub fn encode(&self) -> Unit {
-        let mut unit = Unit::zeroed(Self::LEN);
-        unit.bytes[Self::FUNCTION] = self.function.0;
-        put(&mut unit.bytes, Self::TAG, self.managed.0.into());
-        unit
+    pub fn encode(&self) -> InformationUnit {
+        let mut iu = InformationUnit::zeroed(Self::LEN);
+        iu.bytes[Self::FUNCTION] = self.function.0;
+        put(&mut iu.bytes, Self::TAG, self.managed.0.into());
+        iu
     }
 
     pub fn parse(iu: &[u8]) -> Option<Self> {
         (iu.len() >= Self::LEN).then(|| Self {
-            function: Function(byte(iu, Self::FUNCTION)),
+            function: FunctionCode(byte(iu, Self::FUNCTION)),
             managed: Tag(get(iu, Self::TAG) as u16),
         })
     }
@@ -97,12 +97,12 @@ impl ResponseCode {
 
 /// What a RESPONSE frame says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Answer {
+pub enum ResponseIu {
     Status(Response),
     Code(ResponseCode),
 }
 
-impl Answer {
+impl ResponseIu {
     const DATAPRES: usize = 10;
     const STATUS: usize = 11;
     const SENSE_LENGTH: Range<usize> = 16..20;
@@ -113,25 +113,25 @@ impl Answer {
     const SENSE_DATA: u8 = 2;
 
     #[inline]
-    pub fn encode(&self) -> Unit {
+    pub fn encode(&self) -> InformationUnit {
         match self {
             Self::Status(response) => {
                 let sense = response.sense_data();
-                let mut unit = Unit::zeroed(Self::HEADER_LEN + sense.len());
-                unit.bytes[Self::STATUS] = response.status.0;
+                let mut iu = InformationUnit::zeroed(Self::HEADER_LEN + sense.len());
+                iu.bytes[Self::STATUS] = response.status.0;
                 if !sense.is_empty() {
-                    unit.bytes[Self::DATAPRES] = Self::SENSE_DATA;
-                    put(&mut unit.bytes, Self::SENSE_LENGTH, sense.len() as u64);
-                    bytes::copy(&mut unit.bytes, Self::HEADER_LEN, sense);
+                    iu.bytes[Self::DATAPRES] = Self::SENSE_DATA;
+                    put(&mut iu.bytes, Self::SENSE_LENGTH, sense.len() as u64);
+                    bytes::copy(&mut iu.bytes, Self::HEADER_LEN, sense);
                 }
-                unit
+                iu
             }
             Self::Code(code) => {
-                let mut unit = Unit::zeroed(Self::CODE + 1);
-                unit.bytes[Self::DATAPRES] = Self::RESPONSE_DATA;
-                put(&mut unit.bytes, Self::RESPONSE_LENGTH, 4);
-                unit.bytes[Self::CODE] = code.0;
-                unit
+                let mut iu = InformationUnit::zeroed(Self::CODE + 1);
+                iu.bytes[Self::DATAPRES] = Self::RESPONSE_DATA;
+                put(&mut iu.bytes, Self::RESPONSE_LENGTH, 4);
+                iu.bytes[Self::CODE] = code.0;
+                iu
             }
         }
     }
@@ -150,3 +150,5 @@ impl Answer {
         })
     }
 }
+
+pub use {CommandIu as Command, FunctionCode as Function, ResponseIu as Answer, TaskIu as Task};

@@ -5,16 +5,16 @@
 //!
 //! Frames flow only from the port that opened the connection.
 
-mod train;
+mod batch;
 
-pub use train::Train;
+pub use batch::FrameBatch;
 
 use core::ops::Range;
 
 use super::frame::{control, HashedAddress, Header, LEGAL_LENGTHS, MAX_PAYLOAD};
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
-use crate::model::link::buffers::{Loan, RECEIVE_WINDOW};
+use crate::model::link::buffers::{BorrowedPayloads, RECEIVE_WINDOW};
 use crate::model::link::primitive::Primitive;
 use crate::model::link::wire::{Frame, Label, HEADER_LEN};
 use crate::model::link::Side;
@@ -40,21 +40,21 @@ pub struct Sequence {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fared {
-    Acked,
+pub enum TransmissionStatus {
+    AckReceived,
     /// All frames were answered, and the first NAK was for the one at `offset`.
-    Naked {
+    NakReceived {
         offset: usize,
     },
-    TimedOut,
+    AckNakTimeout,
     /// No connection or no credit came. All that was sent was acknowledged.
-    Blocked,
+    NoConnectionOrCredit,
 }
 
-impl Fared {
+impl TransmissionStatus {
     pub fn cause(self) -> Asc {
         match self {
-            Self::Naked { .. } => Asc::NAK_RECEIVED,
+            Self::NakReceived { .. } => Asc::NAK_RECEIVED,
             _ => Asc::ACK_NAK_TIMEOUT,
         }
     }
@@ -62,7 +62,7 @@ impl Fared {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Delivery {
-    pub fared: Fared,
+    pub status: TransmissionStatus,
     /// The first offset that was not sent.
     pub unsent: usize,
 }
@@ -70,7 +70,7 @@ pub struct Delivery {
 impl Delivery {
     /// Nothing is left to send, so `unsent` means nothing.
     const ACKED: Self = Self {
-        fared: Fared::Acked,
+        status: TransmissionStatus::AckReceived,
         unsent: 0,
     };
 }
@@ -84,9 +84,9 @@ pub trait TransportLayer {
     /// The information unit at `offset` of the current sequence, and how many fill bytes end it.
     fn payload(&self, kind: FrameKind, offset: usize) -> (&[u8], usize);
     /// The payloads of DATA frames. They come back changed if a `flip` rule strikes.
-    fn lend(&mut self, offsets: Range<usize>) -> Loan<'_>;
+    fn borrow_payloads(&mut self, offsets: Range<usize>) -> BorrowedPayloads<'_>;
     /// Ends the current sequence. Returns the DONE to use if the connection must close.
-    fn settle(&mut self, delivery: Delivery) -> Primitive;
+    fn end_sequence(&mut self, delivery: Delivery) -> Primitive;
     /// The peer answered DONE (RETRANSMIT) with DONE (ACK/NAK TIMEOUT).
     fn retransmit_declined(&mut self) {}
 
@@ -101,7 +101,7 @@ pub trait TransportLayer {
     /// The header of a DATA frame that would simply follow on, and the most bytes that may come.
     fn awaited_data(&self) -> Option<(Header, usize)>;
     /// Takes the payloads of such frames, and passes them on at once.
-    fn receive_awaited(&mut self, loan: Loan<'_>);
+    fn receive_awaited(&mut self, borrowed: BorrowedPayloads<'_>);
     /// Passes the received data on, which frees the buffers behind the credit.
     fn drain(&mut self);
     /// The inbound stream may have a gap from here on: a NAK went out, or the connection ended.
@@ -136,9 +136,9 @@ struct Receiver {
     credit: usize,
     counter: u8,
     /// After a counter mismatch, the rest of the connection is discarded.
-    spoiled: bool,
+    had_counter_mismatch: bool,
     /// After a NAK under T10/02-487, the frames that follow get one too.
-    refusing: bool,
+    naks_until_resent: bool,
 }
 
 pub enum Signal<'a> {
@@ -146,7 +146,7 @@ pub enum Signal<'a> {
     Primitive(Primitive),
 }
 
-pub struct Port<'a, P: Platform, T> {
+pub struct LinkLayer<'a, P: Platform, T> {
     pub transport: T,
     env: &'a Env<'a, P>,
     own: HashedAddress,
@@ -159,7 +159,7 @@ pub struct Port<'a, P: Platform, T> {
     header: [u8; HEADER_LEN],
 }
 
-impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
+impl<'a, P: Platform, T: TransportLayer> LinkLayer<'a, P, T> {
     #[inline]
     pub fn new(transport: T, own: HashedAddress, peer: HashedAddress, env: &'a Env<'a, P>) -> Self {
         Self {
@@ -201,7 +201,7 @@ impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
             } else if self.has_unsent() {
                 let (frame, label) = self.next_frame()?;
                 return Some(Signal::Frame(frame, label));
-            } else if !self.settle_if_answered() {
+            } else if !self.end_sequence_if_answered() {
                 return None;
             }
         }
@@ -242,16 +242,16 @@ impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
 
     /// Ends the sequence if it has nothing left to send or to wait for.
     #[inline(always)]
-    pub fn settle_if_answered(&mut self) -> bool {
+    pub fn end_sequence_if_answered(&mut self) -> bool {
         if self.has_unsent() || self.tx.unanswered > 0 {
             return false;
         }
         match self.tx.first_nak {
             None => {
                 self.tx.sequence = None;
-                self.transport.settle(Delivery::ACKED);
+                self.transport.end_sequence(Delivery::ACKED);
             }
-            Some(offset) => self.settle_failure(Fared::Naked { offset }),
+            Some(offset) => self.fail_sequence(TransmissionStatus::NakReceived { offset }),
         }
         true
     }
@@ -290,11 +290,13 @@ impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
     }
 
     #[cold]
-    fn settle_failure(&mut self, fared: Fared) {
+    fn fail_sequence(&mut self, status: TransmissionStatus) {
         let unsent = self.tx.sequence.take().map_or(0, |sequence| sequence.next);
-        let done = self.transport.settle(Delivery { fared, unsent });
+        let done = self.transport.end_sequence(Delivery { status, unsent });
         // The receiver did not count a frame that it NAKed, so it would discard all that follows.
-        if !matches!(fared, Fared::Naked { .. }) || self.env.mode.settings.frame_counter {
+        if !matches!(status, TransmissionStatus::NakReceived { .. })
+            || self.env.mode.settings.frame_counter
+        {
             self.enter(State::DoneSent, done);
         }
     }
@@ -381,32 +383,35 @@ impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
             return None;
         };
         self.rx.credit -= 1;
-        if !frame.crc_is_good::<P>() || self.rx.refusing && !self.transport.resumes_data(&header) {
+        if !frame.crc_is_good::<P>()
+            || self.rx.naks_until_resent && !self.transport.resumes_data(&header)
+        {
             self.env.counters.bump(Counter::Naks);
-            self.rx.refusing = self.transport.uses_emdp() && self.transport.expected_bytes() > 0;
-            if !self.rx.refusing {
+            self.rx.naks_until_resent =
+                self.transport.uses_emdp() && self.transport.expected_bytes() > 0;
+            if !self.rx.naks_until_resent {
                 self.transport.stream_broken();
             }
             return Some(Primitive::Nak);
         }
-        self.rx.refusing = false;
+        self.rx.naks_until_resent = false;
         self.pass_up(&header, frame.payload);
         Some(Primitive::Ack)
     }
 
     #[inline(always)]
     fn pass_up(&mut self, header: &Header, payload: &[u8]) {
-        if let (Some(counter), false) = (header.counter, self.rx.spoiled) {
+        if let (Some(counter), false) = (header.counter, self.rx.had_counter_mismatch) {
             self.rx.counter = self.rx.counter.wrapping_add(1);
             if counter != self.rx.counter && self.env.mode.settings.frame_counter {
-                self.rx.spoiled = true;
+                self.rx.had_counter_mismatch = true;
                 self.env.counters.bump(Counter::CounterMismatches);
                 return self.discard(Note::CounterMismatch);
             }
         }
         let addressed_right = header.destination == self.own && header.source == self.peer;
         let iu = &payload[..payload.len().saturating_sub(header.fill.into())];
-        if self.rx.spoiled || !addressed_right || !self.transport.receive(header, iu) {
+        if self.rx.had_counter_mismatch || !addressed_right || !self.transport.receive(header, iu) {
             self.discard(Note::Discarded);
         }
     }
@@ -441,17 +446,17 @@ impl<'a, P: Platform, T: TransportLayer> Port<'a, P, T> {
             State::Idle => return,
             State::Sending if self.tx.unanswered > 0 => {
                 self.env.counters.bump(Counter::AckNakTimeouts);
-                self.settle_failure(Fared::TimedOut);
+                self.fail_sequence(TransmissionStatus::AckNakTimeout);
                 Note::AckNakTimeout
             }
             State::Sending => {
-                self.settle_failure(Fared::Blocked);
+                self.fail_sequence(TransmissionStatus::NoConnectionOrCredit);
                 Note::CreditTimeout
             }
             State::Opening | State::DoneSent | State::CloseSent => {
                 if self.state == State::Opening {
                     self.load_sequence();
-                    self.settle_failure(Fared::Blocked);
+                    self.fail_sequence(TransmissionStatus::NoConnectionOrCredit);
                 }
                 self.enter(State::BreakSent, Primitive::Break);
                 Note::ConnectionTimeout

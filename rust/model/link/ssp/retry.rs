@@ -3,7 +3,7 @@
 //! What a sender does when a frame or a burst did not get through.
 
 use super::frame::{control, Header};
-use super::link_layer::{Delivery, Fared, Sequence};
+use super::link_layer::{Delivery, Sequence, TransmissionStatus};
 use crate::model::fault::rule::FrameKind;
 use crate::model::link::mode::LinkMode;
 use crate::model::link::primitive::Primitive;
@@ -11,7 +11,7 @@ use crate::model::scsi::sense::Asc;
 use crate::model::settings::Retries;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Next {
+pub(super) enum RetryDecision {
     Delivered,
     SendAgain,
     GiveUp(Asc),
@@ -76,22 +76,22 @@ impl Attempts {
     }
 
     #[inline]
-    pub(super) fn settle(&mut self, delivery: Delivery, limit: u8) -> Next {
-        match delivery.fared {
-            Fared::Acked => Next::Delivered,
-            _ => self.settle_failure(delivery, limit),
+    pub(super) fn end_sequence(&mut self, delivery: Delivery, limit: u8) -> RetryDecision {
+        match delivery.status {
+            TransmissionStatus::AckReceived => RetryDecision::Delivered,
+            _ => self.fail_sequence(delivery, limit),
         }
     }
 
     #[cold]
-    fn settle_failure(&mut self, delivery: Delivery, limit: u8) -> Next {
+    fn fail_sequence(&mut self, delivery: Delivery, limit: u8) -> RetryDecision {
         self.sent = self.sent.max(delivery.unsent);
-        let give_up = Next::GiveUp(delivery.fared.cause());
-        self.resume = match (delivery.fared, self.scheme) {
+        let give_up = RetryDecision::GiveUp(delivery.status.cause());
+        self.resume = match (delivery.status, self.scheme) {
             // Nothing was lost, so even a port without retries goes on in a new connection.
-            (Fared::Blocked, Retries::Off) => delivery.unsent,
+            (TransmissionStatus::NoConnectionOrCredit, Retries::Off) => delivery.unsent,
             (_, Retries::Off) => return give_up,
-            (Fared::Naked { offset }, Retries::Emdp) => offset,
+            (TransmissionStatus::NakReceived { offset }, Retries::Emdp) => offset,
             // ACKs name no frame, so after a timeout any frame of the burst may be the lost one.
             _ => self.start,
         };
@@ -103,19 +103,21 @@ impl Attempts {
         if self.failures > limit.into() {
             return give_up;
         }
-        Next::SendAgain
+        RetryDecision::SendAgain
     }
 
     /// The DONE for a connection that has to close after `delivery`.
     #[inline]
-    pub(super) fn done(&self, delivery: Delivery, next: Next) -> Primitive {
-        match delivery.fared {
-            Fared::Blocked => Primitive::DoneCreditTimeout,
-            _ if self.scheme == Retries::Emdp && next == Next::SendAgain => {
+    pub(super) fn done(&self, delivery: Delivery, next: RetryDecision) -> Primitive {
+        match delivery.status {
+            TransmissionStatus::NoConnectionOrCredit => Primitive::DoneCreditTimeout,
+            _ if self.scheme == Retries::Emdp && next == RetryDecision::SendAgain => {
                 Primitive::DoneRetransmit
             }
-            Fared::TimedOut => Primitive::DoneAckNakTimeout,
-            Fared::Acked | Fared::Naked { .. } => Primitive::Done,
+            TransmissionStatus::AckNakTimeout => Primitive::DoneAckNakTimeout,
+            TransmissionStatus::AckReceived | TransmissionStatus::NakReceived { .. } => {
+                Primitive::Done
+            }
         }
     }
 }

@@ -5,18 +5,20 @@
 use core::ops::Range;
 
 use super::frame::{control, FrameType, Header, NO_TRANSFER};
-use super::iu::{Answer, Command, Function, ResponseCode, Task, TransferReady, Unit};
+use super::iu::{
+    CommandIu, FunctionCode, InformationUnit, ResponseCode, ResponseIu, TaskIu, TransferReady,
+};
 use super::link_layer::{Delivery, Sequence, TransportLayer};
-use super::retry::{for_control_frames, for_data, Attempts, Next};
+use super::retry::{for_control_frames, for_data, Attempts, RetryDecision};
 use super::{offset_error, Buffers};
 use crate::model::bytes::flag;
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
-use crate::model::link::buffers::{burst_length, Loan};
+use crate::model::link::buffers::{burst_length, BorrowedPayloads};
 use crate::model::link::held::{CommandFields, HeldCommands, WaitingCommand};
 use crate::model::link::mode::RESPONSE_TIMEOUT_NS;
 use crate::model::link::primitive::Primitive;
-use crate::model::link::serving::Serving;
+use crate::model::link::server_handle::ServerHandle;
 use crate::model::link::tags::Tag;
 use crate::model::link::{DeviceServer, Phase, Reset, Side, Transfer};
 use crate::model::platform::Platform;
@@ -27,7 +29,7 @@ use crate::model::settings::Retries;
 use crate::model::trace::Note;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Stage {
+enum TargetStage {
     Idle,
     SendTransferReady,
     AwaitData,
@@ -37,23 +39,23 @@ enum Stage {
 }
 
 /// The answer to a TASK frame, or to a frame that made no sense. It goes out first.
-struct Reply {
+struct FunctionResponse {
     tag: Tag,
     code: ResponseCode,
     /// `None` once it is settled. The rest stays, to answer a repeated TASK frame.
     attempts: Option<Attempts>,
 }
 
-pub struct Target<'a, P: Platform> {
+pub struct SspTarget<'a, P: Platform> {
     env: &'a Env<'a, P>,
     buffers: &'a mut Buffers<P>,
-    server: Serving<'a>,
+    server: ServerHandle<'a>,
     held: &'a mut HeldCommands<P>,
-    stage: Stage,
+    stage: TargetStage,
     tag: Tag,
     /// For the XFER_RDY and DATA frames of this command.
     data_retries: Retries,
-    unit: Unit,
+    iu: InformationUnit,
     attempts: Attempts,
     transfer: Transfer,
     burst_start: usize,
@@ -62,10 +64,10 @@ pub struct Target<'a, P: Platform> {
     /// With neither check on, what came before a break may sit at the wrong offsets.
     needs_whole_burst: bool,
     response: Response,
-    reply: Option<Reply>,
+    function_response: Option<FunctionResponse>,
 }
 
-impl<'a, P: Platform> Target<'a, P> {
+impl<'a, P: Platform> SspTarget<'a, P> {
     #[inline]
     pub fn new(
         server: &'a mut dyn DeviceServer,
@@ -76,12 +78,12 @@ impl<'a, P: Platform> Target<'a, P> {
         Self {
             env,
             buffers,
-            server: Serving::new(server),
+            server: ServerHandle::new(server),
             held,
-            stage: Stage::Idle,
+            stage: TargetStage::Idle,
             tag: Tag(0),
             data_retries: env.mode.target_retries(),
-            unit: Unit::EMPTY,
+            iu: InformationUnit::EMPTY,
             attempts: Attempts::single(Retries::Off),
             transfer: Transfer::NONE,
             burst_start: 0,
@@ -89,7 +91,7 @@ impl<'a, P: Platform> Target<'a, P> {
             transfer_tag: 0,
             needs_whole_burst: false,
             response: Response::GOOD,
-            reply: None,
+            function_response: None,
         }
     }
 
@@ -104,13 +106,13 @@ impl<'a, P: Platform> Target<'a, P> {
         self.begin(
             waiting.tag(),
             waiting.fields.tlr_control,
-            Command { lun: 0, cdb },
+            CommandIu { lun: 0, cdb },
         );
     }
 
     #[inline]
     pub fn awaits_data(&self) -> bool {
-        self.stage == Stage::AwaitData
+        self.stage == TargetStage::AwaitData
     }
 
     /// The data that it asked for did not come.
@@ -127,7 +129,7 @@ impl<'a, P: Platform> Target<'a, P> {
     pub fn drop_command(&mut self) {
         self.drain();
         self.server.abort();
-        self.stage = Stage::Idle;
+        self.stage = TargetStage::Idle;
     }
 
     #[cold]
@@ -140,7 +142,7 @@ impl<'a, P: Platform> Target<'a, P> {
     fn respond(&mut self, result: Result<(), Ending>) {
         self.response = result.into();
         self.attempts = Attempts::single(for_control_frames(self.env.mode.settings.retries));
-        self.stage = Stage::SendResponse;
+        self.stage = TargetStage::SendResponse;
     }
 
     #[inline]
@@ -150,7 +152,7 @@ impl<'a, P: Platform> Target<'a, P> {
     }
 
     #[inline(always)]
-    fn begin(&mut self, tag: Tag, tlr_control: u8, command: Command<'_>) {
+    fn begin(&mut self, tag: Tag, tlr_control: u8, command: CommandIu<'_>) {
         self.data_retries = for_data(&self.env.mode, tlr_control);
         self.tag = tag;
         self.burst_end = 0;
@@ -174,7 +176,7 @@ impl<'a, P: Platform> Target<'a, P> {
             }
             Ok(Phase::DataOut(transfer)) => {
                 self.transfer = transfer;
-                self.buffers.gather.begin(transfer);
+                self.buffers.reassembly.begin(transfer);
                 self.request_next_burst();
             }
         }
@@ -200,7 +202,7 @@ impl<'a, P: Platform> Target<'a, P> {
         if self.advance() {
             self.attempts = Attempts::single(self.data_retries);
             self.needs_whole_burst = false;
-            self.stage = Stage::SendTransferReady;
+            self.stage = TargetStage::SendTransferReady;
         }
     }
 
@@ -223,7 +225,7 @@ impl<'a, P: Platform> Target<'a, P> {
             self.burst_start,
             self.buffers.burst.end(),
         );
-        self.stage = Stage::SendData;
+        self.stage = TargetStage::SendData;
     }
 
     #[inline]
@@ -240,13 +242,13 @@ impl<'a, P: Platform> Target<'a, P> {
     #[inline(always)]
     fn receive_data(&mut self, header: &Header, data: &[u8]) -> bool {
         // Data for a withdrawn or a satisfied XFER_RDY has another transfer tag.
-        if self.stage != Stage::AwaitData
+        if self.stage != TargetStage::AwaitData
             || header.tag != self.tag
             || header.transfer_tag != self.transfer_tag
         {
             return false;
         }
-        let in_order = header.offset as usize == self.buffers.gather.position();
+        let in_order = header.offset as usize == self.buffers.reassembly.position();
         if (!in_order || self.needs_whole_burst) && !self.reposition(header) {
             return false;
         }
@@ -254,10 +256,10 @@ impl<'a, P: Platform> Target<'a, P> {
             self.fail(Asc::TOO_MUCH_WRITE_DATA);
             return false;
         }
-        self.buffers.gather.append(data);
-        if self.buffers.gather.position() == self.burst_end {
+        self.buffers.reassembly.append(data);
+        if self.buffers.reassembly.position() == self.burst_end {
             self.drain();
-            if self.stage == Stage::AwaitData {
+            if self.stage == TargetStage::AwaitData {
                 self.request_next_burst();
             }
         }
@@ -271,9 +273,9 @@ impl<'a, P: Platform> Target<'a, P> {
         let retries = self.data_retries != Retries::Off;
         if header.is_resent() && retries && offset == self.burst_start {
             self.needs_whole_burst = false;
-            return self.buffers.gather.rewind(offset);
+            return self.buffers.reassembly.rewind(offset);
         }
-        let going_back = header.is_resent() && offset < self.buffers.gather.position();
+        let going_back = header.is_resent() && offset < self.buffers.reassembly.position();
         if self.needs_whole_burst || going_back && retries {
             return false;
         }
@@ -290,30 +292,30 @@ impl<'a, P: Platform> Target<'a, P> {
     }
 
     #[cold]
-    fn receive_task(&mut self, tag: Tag, task: Option<Task>) {
-        let code = match (&self.reply, task) {
+    fn receive_task_frame(&mut self, tag: Tag, request: Option<TaskIu>) {
+        let code = match (&self.function_response, request) {
             (Some(earlier), _) if earlier.tag == tag => earlier.code,
-            (_, Some(task)) => self.manage(task),
+            (_, Some(request)) => self.manage(request),
             (_, None) => ResponseCode::INVALID_FRAME,
         };
-        self.reply = Some(Reply {
+        self.function_response = Some(FunctionResponse {
             tag,
             code,
             attempts: Some(Attempts::single(Retries::Standard)),
         });
     }
 
-    fn manage(&mut self, task: Task) -> ResponseCode {
-        let running = self.stage != Stage::Idle && self.tag == task.managed;
-        match task.function {
-            Function::QUERY_TASK if running || self.held.holds(task.managed) => {
+    fn manage(&mut self, request: TaskIu) -> ResponseCode {
+        let running = self.stage != TargetStage::Idle && self.tag == request.managed;
+        match request.function {
+            FunctionCode::QUERY_TASK if running || self.held.holds(request.managed) => {
                 return ResponseCode::SUCCEEDED
             }
-            Function::QUERY_TASK => {}
-            Function::ABORT_TASK if running => self.drop_command(),
-            Function::ABORT_TASK => self.held.release(task.managed),
-            Function::LOGICAL_UNIT_RESET => self.reset(Reset::LogicalUnit),
-            Function::NEXUS_RESET => self.reset(Reset::Nexus),
+            FunctionCode::QUERY_TASK => {}
+            FunctionCode::ABORT_TASK if running => self.drop_command(),
+            FunctionCode::ABORT_TASK => self.held.release(request.managed),
+            FunctionCode::LOGICAL_UNIT_RESET => self.reset(Reset::LogicalUnit),
+            FunctionCode::NEXUS_RESET => self.reset(Reset::Nexus),
             _ => return ResponseCode::NOT_SUPPORTED,
         }
         ResponseCode::COMPLETE
@@ -329,7 +331,7 @@ impl<'a, P: Platform> Target<'a, P> {
     fn transfer_ready(&mut self) -> Sequence {
         self.transfer_tag = self.transfer_tag.wrapping_add(1) % NO_TRANSFER;
         let length = self.burst_end - self.burst_start;
-        self.unit = TransferReady {
+        self.iu = TransferReady {
             offset: self.burst_start as u32,
             length: length as u32,
         }
@@ -346,15 +348,15 @@ impl<'a, P: Platform> Target<'a, P> {
     }
 }
 
-impl<P: Platform> TransportLayer for Target<'_, P> {
+impl<P: Platform> TransportLayer for SspTarget<'_, P> {
     const SIDE: Side = Side::Target;
 
     #[inline]
     fn has_frames(&self) -> bool {
-        !matches!(self.stage, Stage::Idle | Stage::AwaitData)
+        !matches!(self.stage, TargetStage::Idle | TargetStage::AwaitData)
             || matches!(
-                self.reply,
-                Some(Reply {
+                self.function_response,
+                Some(FunctionResponse {
                     attempts: Some(_),
                     ..
                 })
@@ -363,26 +365,26 @@ impl<P: Platform> TransportLayer for Target<'_, P> {
 
     #[inline(always)]
     fn next_sequence(&mut self) -> Option<Sequence> {
-        if let Some(Reply {
+        if let Some(FunctionResponse {
             tag,
             code,
             attempts: Some(attempts),
-        }) = self.reply
+        }) = self.function_response
         {
-            self.unit = Answer::Code(code).encode();
+            self.iu = ResponseIu::Code(code).encode();
             return Some(
                 attempts.sequence(FrameKind::Response, Header::new(FrameType::RESPONSE, tag)),
             );
         }
         match self.stage {
-            Stage::Idle | Stage::AwaitData => None,
-            Stage::SendTransferReady => Some(self.transfer_ready()),
-            Stage::SendData => Some(
+            TargetStage::Idle | TargetStage::AwaitData => None,
+            TargetStage::SendTransferReady => Some(self.transfer_ready()),
+            TargetStage::SendData => Some(
                 self.attempts
                     .sequence(FrameKind::Data, Header::new(FrameType::DATA, self.tag)),
             ),
-            Stage::SendResponse => {
-                self.unit = Answer::Status(self.response).encode();
+            TargetStage::SendResponse => {
+                self.iu = ResponseIu::Status(self.response).encode();
                 Some(self.attempts.sequence(
                     FrameKind::Response,
                     Header::new(FrameType::RESPONSE, self.tag),
@@ -393,46 +395,48 @@ impl<P: Platform> TransportLayer for Target<'_, P> {
 
     #[inline(always)]
     fn payload(&self, kind: FrameKind, offset: usize) -> (&[u8], usize) {
-        self.buffers.payload(kind, offset, &self.unit)
+        self.buffers.payload(kind, offset, &self.iu)
     }
 
     #[inline(always)]
-    fn lend(&mut self, offsets: Range<usize>) -> Loan<'_> {
-        self.buffers.burst.lend(offsets)
+    fn borrow_payloads(&mut self, offsets: Range<usize>) -> BorrowedPayloads<'_> {
+        self.buffers.burst.borrow_payloads(offsets)
     }
 
     #[inline(always)]
-    fn settle(&mut self, delivery: Delivery) -> Primitive {
+    fn end_sequence(&mut self, delivery: Delivery) -> Primitive {
         let limit = self.env.mode.settings.retry_limit;
-        if let Some(Reply {
+        if let Some(FunctionResponse {
             attempts: slot @ Some(_),
             ..
-        }) = &mut self.reply
+        }) = &mut self.function_response
         {
             let mut attempts = slot.take().unwrap_or(self.attempts);
-            let next = attempts.settle(delivery, limit);
-            *slot = (next == Next::SendAgain).then_some(attempts);
+            let next = attempts.end_sequence(delivery, limit);
+            *slot = (next == RetryDecision::SendAgain).then_some(attempts);
             return attempts.done(delivery, next);
         }
-        let next = self.attempts.settle(delivery, limit);
+        let next = self.attempts.end_sequence(delivery, limit);
         let done = self.attempts.done(delivery, next);
         match (self.stage, next) {
-            (_, Next::SendAgain) | (Stage::Idle | Stage::AwaitData, _) => {}
-            (Stage::SendResponse, _) => self.stage = Stage::Idle,
-            (_, Next::GiveUp(cause)) => self.fail(cause),
-            (Stage::SendTransferReady, Next::Delivered) => self.stage = Stage::AwaitData,
-            (Stage::SendData, Next::Delivered) => self.burst_sent(),
+            (_, RetryDecision::SendAgain) | (TargetStage::Idle | TargetStage::AwaitData, _) => {}
+            (TargetStage::SendResponse, _) => self.stage = TargetStage::Idle,
+            (_, RetryDecision::GiveUp(cause)) => self.fail(cause),
+            (TargetStage::SendTransferReady, RetryDecision::Delivered) => {
+                self.stage = TargetStage::AwaitData
+            }
+            (TargetStage::SendData, RetryDecision::Delivered) => self.burst_sent(),
         }
         done
     }
 
     #[inline(always)]
     fn expected_bytes(&self) -> usize {
-        if self.stage != Stage::AwaitData {
+        if self.stage != TargetStage::AwaitData {
             return 0;
         }
         self.burst_end
-            .saturating_sub(self.buffers.gather.position())
+            .saturating_sub(self.buffers.reassembly.position())
     }
 
     fn uses_emdp(&self) -> bool {
@@ -449,15 +453,15 @@ impl<P: Platform> TransportLayer for Target<'_, P> {
         const LUN_LEN: usize = 8;
         match header.frame_type {
             FrameType::DATA => return self.receive_data(header, iu),
-            FrameType::COMMAND if self.stage == Stage::Idle && iu.len() >= LUN_LEN => {
-                match Command::parse(iu) {
+            FrameType::COMMAND if self.stage == TargetStage::Idle && iu.len() >= LUN_LEN => {
+                match CommandIu::parse(iu) {
                     Some(command) => {
                         self.begin(header.tag, header.control & control::TLR_CONTROL, command)
                     }
-                    None => self.receive_task(header.tag, None),
+                    None => self.receive_task_frame(header.tag, None),
                 }
             }
-            FrameType::TASK => self.receive_task(header.tag, Task::parse(iu)),
+            FrameType::TASK => self.receive_task_frame(header.tag, TaskIu::parse(iu)),
             _ => return false,
         }
         true
@@ -467,30 +471,30 @@ impl<P: Platform> TransportLayer for Target<'_, P> {
     fn awaited_data(&self) -> Option<(Header, usize)> {
         let header = Header {
             transfer_tag: self.transfer_tag,
-            offset: self.buffers.gather.position().try_into().ok()?,
+            offset: self.buffers.reassembly.position().try_into().ok()?,
             ..Header::new(FrameType::DATA, self.tag)
         };
         (self.awaits_data() && !self.needs_whole_burst).then(|| (header, self.expected_bytes()))
     }
 
     #[inline]
-    fn receive_awaited(&mut self, loan: Loan<'_>) {
-        let gather = &mut self.buffers.gather;
-        match gather.pass_through(loan, |offset, data| self.server.consume(offset, data)) {
+    fn receive_awaited(&mut self, borrowed: BorrowedPayloads<'_>) {
+        let reassembly = &mut self.buffers.reassembly;
+        match reassembly.pass_through(borrowed, |offset, data| self.server.consume(offset, data)) {
             Some(Err(sense)) => self.respond(Err(sense.into())),
-            _ if gather.position() == self.burst_end => self.request_next_burst(),
+            _ if reassembly.position() == self.burst_end => self.request_next_burst(),
             _ => {}
         }
     }
 
     #[inline(always)]
     fn drain(&mut self) {
-        if self.stage != Stage::AwaitData {
+        if self.stage != TargetStage::AwaitData {
             return;
         }
         if let Some(Err(sense)) = self
             .buffers
-            .gather
+            .reassembly
             .drain(|offset, data| self.server.consume(offset, data))
         {
             self.respond(Err(sense.into()));
@@ -500,9 +504,11 @@ impl<P: Platform> TransportLayer for Target<'_, P> {
     #[inline(always)]
     fn stream_broken(&mut self) {
         let settings = &self.env.mode.settings;
-        if self.stage == Stage::AwaitData && !settings.frame_counter && !settings.offset_check {
+        if self.stage == TargetStage::AwaitData && !settings.frame_counter && !settings.offset_check
+        {
             let retries = self.data_retries != Retries::Off;
-            self.needs_whole_burst = retries && self.buffers.gather.position() > self.burst_start;
+            self.needs_whole_burst =
+                retries && self.buffers.reassembly.position() > self.burst_start;
         }
     }
 }

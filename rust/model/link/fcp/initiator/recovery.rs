@@ -5,11 +5,13 @@
 //! Every run ends, since each REC leads to one of three things that are counted:
 //! silence, a poll, or another attempt.
 
-use super::{Initiator, Stage};
+use super::{FcpInitiator, OriginatorStage};
 use crate::model::link::fcp::frame::Routing;
-use crate::model::link::fcp::iu::Function;
-use crate::model::link::fcp::requester::{Event, FEWEST_RETRIES};
-use crate::model::link::fcp::service::{Progress, Refusal, Reply, Request, Turn};
+use crate::model::link::fcp::iu::TaskManagementFlags;
+use crate::model::link::fcp::requester::{ServiceOutcome, FEWEST_RETRIES};
+use crate::model::link::fcp::service::{
+    ExchangeState, RecAccept, RejectReason, ServiceReply, ServiceRequest,
+};
 use crate::model::link::fcp::TIMEOUT_NS;
 use crate::model::link::ports::leaves_silence_to_host;
 use crate::model::link::Side;
@@ -24,35 +26,35 @@ const ULP_TIMEOUT_NS: u64 = 30_000_000_000;
 
 /// What an attempt is for, in the order in which a command gets there.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Goal {
+enum RetryPoint {
     Command,
     Data(usize),
     Response,
 }
 
 #[derive(Default)]
-pub(super) struct Efforts {
-    furthest: Option<Goal>,
+pub(super) struct RecoveryState {
+    furthest: Option<RetryPoint>,
     /// Attempts since `furthest` last moved.
     attempts: u16,
     /// RECs in a row that have had no reply.
     unanswered: u16,
-    polls_over: bool,
+    stopped_polling: bool,
     polls: u8,
     /// Read data is known to be missing, and no SRR has asked for it yet.
     misses_data: bool,
 }
 
-impl Efforts {
+impl RecoveryState {
     #[inline]
     pub(super) fn has_retried(&self) -> bool {
         self.furthest.is_some()
     }
 
     /// Returns whether `limit` allows one more attempt.
-    fn attempt(&mut self, goal: Goal, limit: u8) -> bool {
-        if Some(goal) > self.furthest {
-            self.furthest = Some(goal);
+    fn attempt(&mut self, point: RetryPoint, limit: u8) -> bool {
+        if Some(point) > self.furthest {
+            self.furthest = Some(point);
             self.attempts = 0;
         }
         self.attempts += 1;
@@ -60,10 +62,10 @@ impl Efforts {
     }
 }
 
-impl<P: Platform> Initiator<'_, P> {
+impl<P: Platform> FcpInitiator<'_, P> {
     /// Whether REC has nothing more to tell about the command.
     pub(in crate::model::link::fcp) fn has_stopped_polling(&self) -> bool {
-        self.efforts.polls_over && self.requester.is_idle()
+        self.recovery.stopped_polling && self.requester.is_idle()
     }
 
     /// Nothing came, and nothing will.
@@ -75,27 +77,27 @@ impl<P: Platform> Initiator<'_, P> {
         if !self.requester.is_idle() {
             tracer.timeout(Side::Initiator, Note::ReplyTimeout, TIMEOUT_NS);
             let event = self.requester.time_out();
-            return self.follow(event);
+            return self.handle_service_outcome(event);
         }
-        if self.efforts.polls_over {
+        if self.recovery.stopped_polling {
             tracer.timeout(Side::Initiator, Note::UlpTimeout, ULP_TIMEOUT_NS);
             return self.give_up();
         }
         tracer.timeout(Side::Initiator, Note::ResponseTimeout, TIMEOUT_NS);
-        if self.command.function == Function::NONE {
-            self.inquire();
+        if self.command.function == TaskManagementFlags::NONE {
+            self.send_rec();
         } else {
             // A reset may run twice, and it is the last resort, so it does without REC.
-            self.replace(self.patience());
+            self.resend_command(self.last_resort_retries());
         }
     }
 
     /// A gap needs no timer to prove it.
     #[cold]
-    pub(super) fn miss_data(&mut self) {
-        self.efforts.misses_data = true;
+    pub(super) fn note_missing_data(&mut self) {
+        self.recovery.misses_data = true;
         if self.requester.is_idle() {
-            self.inquire();
+            self.send_rec();
         }
     }
 
@@ -103,38 +105,46 @@ impl<P: Platform> Initiator<'_, P> {
     pub(super) fn abort(&mut self, why: Sense) {
         self.end(why.into());
         self.confirmed = Some(false);
-        self.requester.abort(self.exchange, self.patience());
+        self.requester
+            .abort(self.exchange, self.last_resort_retries());
     }
 
     #[cold]
     pub(super) fn free_exchange_id(&mut self) {
-        self.stage = Stage::FreeingId;
-        self.requester.abort(self.exchange, self.patience());
+        self.stage = OriginatorStage::FreeingId;
+        self.requester
+            .abort(self.exchange, self.last_resort_retries());
     }
 
     #[cold]
-    pub(super) fn follow(&mut self, event: Option<Event>) {
+    pub(super) fn handle_service_outcome(&mut self, event: Option<ServiceOutcome>) {
         match (event, self.stage) {
-            (Some(Event::Cleared { .. }), Stage::Replacing) => self.open_exchange(),
-            (Some(Event::Cleared { confirmed: true }), Stage::FreeingId) => {
-                self.stage = Stage::SendCommand
+            (Some(ServiceOutcome::Cleared { .. }), OriginatorStage::Replacing) => {
+                self.open_exchange()
             }
-            (Some(Event::Cleared { confirmed: false }), Stage::FreeingId) => {
+            (Some(ServiceOutcome::Cleared { confirmed: true }), OriginatorStage::FreeingId) => {
+                self.stage = OriginatorStage::SendCommand
+            }
+            (Some(ServiceOutcome::Cleared { confirmed: false }), OriginatorStage::FreeingId) => {
                 self.confirmed = Some(false);
                 self.end(Sense::aborted(Asc::INITIATOR_RESPONSE_TIMEOUT).into());
             }
-            (Some(Event::Cleared { .. }), Stage::Waiting) => self.inquire(),
+            (Some(ServiceOutcome::Cleared { .. }), OriginatorStage::AwaitTarget) => self.send_rec(),
             // The exchange that was cleared may be that of a REC which the status overtook.
-            (Some(Event::Cleared { confirmed: true }), _)
-                if self.confirmed.is_some() && self.command.function == Function::NONE =>
+            (Some(ServiceOutcome::Cleared { confirmed: true }), _)
+                if self.confirmed.is_some()
+                    && self.command.function == TaskManagementFlags::NONE =>
             {
                 self.confirmed = Some(true)
             }
-            (Some(Event::Answered(Request::Rec, reply)), Stage::Waiting) => self.learn(reply),
-            (Some(Event::Answered(_, reply)), Stage::Waiting) => {
+            (
+                Some(ServiceOutcome::Answered(ServiceRequest::Rec, reply)),
+                OriginatorStage::AwaitTarget,
+            ) => self.handle_rec_reply(reply),
+            (Some(ServiceOutcome::Answered(_, reply)), OriginatorStage::AwaitTarget) => {
                 // After a refusal the target sends FCP_RSP of its own accord.
-                if reply == Reply::Accept {
-                    self.inflow.resume();
+                if reply == ServiceReply::Accept {
+                    self.receiver.resume();
                 }
             }
             _ => {}
@@ -142,12 +152,12 @@ impl<P: Platform> Initiator<'_, P> {
     }
 
     /// The retries of a REC, and of the ABTS or the reset that is the last resort.
-    fn patience(&self) -> u8 {
+    fn last_resort_retries(&self) -> u8 {
         self.env.mode.settings.retry_limit.max(FEWEST_RETRIES)
     }
 
     fn give_up(&mut self) {
-        self.abort(Sense::aborted(if self.efforts.misses_data {
+        self.abort(Sense::aborted(if self.recovery.misses_data {
             Asc::DATA_OFFSET_ERROR
         } else {
             Asc::INITIATOR_RESPONSE_TIMEOUT
@@ -157,77 +167,82 @@ impl<P: Platform> Initiator<'_, P> {
     /// The retry limit is reached. T10/97-189r4 lets the initiator choose between an error and
     /// the host's timeout. A gap in the data is an error that it has seen for itself.
     fn stop_retrying(&mut self) {
-        let is_command = self.command.function == Function::NONE;
-        if is_command && leaves_silence_to_host(self.env) && !self.efforts.misses_data {
-            self.efforts.polls_over = true;
+        let is_command = self.command.function == TaskManagementFlags::NONE;
+        if is_command && leaves_silence_to_host(self.env) && !self.recovery.misses_data {
+            self.recovery.stopped_polling = true;
         } else {
             self.give_up();
         }
     }
 
-    fn inquire(&mut self) {
-        let unanswered = self.efforts.unanswered;
-        if unanswered > self.patience().into() {
+    fn send_rec(&mut self) {
+        let unanswered = self.recovery.unanswered;
+        if unanswered > self.last_resort_retries().into() {
             return self.give_up();
         }
-        self.efforts.unanswered += 1;
+        self.recovery.unanswered += 1;
         self.requester
-            .ask(Request::Rec, self.exchange, unanswered > 0);
+            .ask(ServiceRequest::Rec, self.exchange, unanswered > 0);
     }
 
-    fn learn(&mut self, reply: Reply) {
-        self.efforts.unanswered = 0;
+    fn handle_rec_reply(&mut self, reply: ServiceReply) {
+        self.recovery.unanswered = 0;
         match reply {
-            Reply::Progress(progress) => self.compare(progress),
-            Reply::Reject(Refusal::UNKNOWN_EXCHANGE) if self.resumed => self.give_up(),
+            ServiceReply::RecAccept(progress) => self.request_missing_part(progress),
+            ServiceReply::Reject(RejectReason::UNKNOWN_EXCHANGE) if self.resumed => self.give_up(),
             // The target never had the command, so sending it again cannot run it twice.
-            Reply::Reject(Refusal::UNKNOWN_EXCHANGE) => {
-                self.replace(self.env.mode.settings.retry_limit)
+            ServiceReply::Reject(RejectReason::UNKNOWN_EXCHANGE) => {
+                self.resend_command(self.env.mode.settings.retry_limit)
             }
-            _ if self.efforts.misses_data => self.give_up(),
-            _ => self.efforts.polls_over = true,
+            _ if self.recovery.misses_data => self.give_up(),
+            _ => self.recovery.stopped_polling = true,
         }
     }
 
-    fn replace(&mut self, limit: u8) {
-        if !self.efforts.attempt(Goal::Command, limit) {
+    fn resend_command(&mut self, limit: u8) {
+        if !self.recovery.attempt(RetryPoint::Command, limit) {
             return self.stop_retrying();
         }
-        self.stage = Stage::Replacing;
+        self.stage = OriginatorStage::Replacing;
         self.requester.abort(self.exchange, FEWEST_RETRIES);
     }
 
     /// Holds the target's account of the exchange against this port's own.
-    fn compare(&mut self, progress: Progress) {
+    fn request_missing_part(&mut self, progress: RecAccept) {
         self.exchange = progress.exchange;
         let bytes = progress.bytes as usize;
-        self.efforts.misses_data = bytes.min(self.readable()) > self.inflow.received();
-        let (unit, offset, goal) = match progress.turn {
-            _ if self.efforts.misses_data => {
-                self.inflow.fall_back();
-                let offset = self.inflow.received();
+        self.recovery.misses_data = bytes.min(self.readable()) > self.receiver.received();
+        let (r_ctl, offset, point) = match progress.state {
+            _ if self.recovery.misses_data => {
+                self.receiver.discard_unverified();
+                let offset = self.receiver.received();
                 // The host's residual must not count what was given up.
                 self.client.deliver(offset, &mut []);
-                (Routing::DATA, offset, Goal::Data(offset))
+                (Routing::DATA, offset, RetryPoint::Data(offset))
             }
-            Turn::Initiator => (Routing::XFER_RDY, bytes, Goal::Data(bytes)),
-            Turn::Complete => (Routing::RESPONSE, 0, Goal::Response),
-            Turn::Target => {
-                self.efforts.polls += 1;
-                self.efforts.polls_over = self.efforts.polls >= POLLS;
+            ExchangeState::InitiatorHasInitiative => {
+                (Routing::XFER_RDY, bytes, RetryPoint::Data(bytes))
+            }
+            ExchangeState::Complete => (Routing::RESPONSE, 0, RetryPoint::Response),
+            ExchangeState::TargetHasInitiative => {
+                self.recovery.polls += 1;
+                self.recovery.stopped_polling = self.recovery.polls >= POLLS;
                 return;
             }
         };
         if !self
-            .efforts
-            .attempt(goal, self.env.mode.settings.retry_limit)
+            .recovery
+            .attempt(point, self.env.mode.settings.retry_limit)
         {
             return self.stop_retrying();
         }
-        self.efforts.misses_data = false;
+        self.recovery.misses_data = false;
         let offset = offset as u32;
-        let repeated = self.efforts.attempts > 1;
-        self.requester
-            .ask(Request::Srr { unit, offset }, self.exchange, repeated);
+        let repeated = self.recovery.attempts > 1;
+        self.requester.ask(
+            ServiceRequest::Srr { r_ctl, offset },
+            self.exchange,
+            repeated,
+        );
     }
 }

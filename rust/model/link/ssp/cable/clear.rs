@@ -9,7 +9,7 @@ use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
 use crate::model::link::primitive::Primitive;
 use crate::model::link::ssp::frame::MAX_PAYLOAD;
-use crate::model::link::ssp::link_layer::{Port, TransportLayer, MAX_CREDIT};
+use crate::model::link::ssp::link_layer::{LinkLayer, TransportLayer, MAX_CREDIT};
 use crate::model::link::wire::{Wire, CRC_LEN, DWORD, HEADER_LEN};
 use crate::model::platform::Platform;
 use crate::model::stats::Counter;
@@ -19,19 +19,19 @@ const FRAME_OVERHEAD: usize = DWORD + HEADER_LEN + CRC_LEN + DWORD;
 /// The bytes of as many frames as there can be credit for, each with its ACK and an RRDY.
 const LONGEST_ROUND: usize = MAX_CREDIT * (FRAME_OVERHEAD + MAX_PAYLOAD + 2 * DWORD);
 
-pub(super) struct Clear<'a, P: Platform> {
+pub(super) struct ClearCable<'a, P: Platform> {
     env: &'a Env<'a, P>,
     /// No round starts once this many bytes have crossed.
     allowance: usize,
     crossed: usize,
 }
 
-impl<'a, P: Platform> Clear<'a, P> {
+impl<'a, P: Platform> ClearCable<'a, P> {
     /// Takes a connection from its OPEN as far as it safely can.
     #[inline]
     pub(super) fn run<S: TransportLayer, R: TransportLayer>(
-        opener: &mut Port<'_, P, S>,
-        peer: &mut Port<'_, P, R>,
+        opener: &mut LinkLayer<'_, P, S>,
+        peer: &mut LinkLayer<'_, P, R>,
         env: &'a Env<'a, P>,
     ) {
         let Some(allowance) = Wire::clear_bytes(env).checked_sub(LONGEST_ROUND) else {
@@ -42,12 +42,12 @@ impl<'a, P: Platform> Clear<'a, P> {
             allowance,
             crossed: 0,
         };
-        cable.shake_hands(opener, peer);
+        cable.exchange_primitives(opener, peer);
         cable.answer(opener, peer, 0);
         if cable.send_sequences(opener, peer) {
             // DONE, then CLOSE.
-            cable.shake_hands(opener, peer);
-            cable.shake_hands(opener, peer);
+            cable.exchange_primitives(opener, peer);
+            cable.exchange_primitives(opener, peer);
         }
         env.faults.pass_unseen(cable.crossed);
     }
@@ -58,10 +58,10 @@ impl<'a, P: Platform> Clear<'a, P> {
     }
 
     #[inline(always)]
-    fn shake_hands<S: TransportLayer, R: TransportLayer>(
+    fn exchange_primitives<S: TransportLayer, R: TransportLayer>(
         &mut self,
-        opener: &mut Port<'_, P, S>,
-        peer: &mut Port<'_, P, R>,
+        opener: &mut LinkLayer<'_, P, S>,
+        peer: &mut LinkLayer<'_, P, R>,
     ) {
         let request = opener.next_primitive();
         if let Some(answer) = request.and_then(|request| peer.receive_request(request)) {
@@ -73,8 +73,8 @@ impl<'a, P: Platform> Clear<'a, P> {
     #[inline(always)]
     fn answer<S: TransportLayer, R: TransportLayer>(
         &mut self,
-        opener: &mut Port<'_, P, S>,
-        peer: &mut Port<'_, P, R>,
+        opener: &mut LinkLayer<'_, P, S>,
+        peer: &mut LinkLayer<'_, P, R>,
         acks: usize,
     ) {
         let credit = peer.grant_credit();
@@ -87,8 +87,8 @@ impl<'a, P: Platform> Clear<'a, P> {
     #[inline(always)]
     fn send_sequences<S: TransportLayer, R: TransportLayer>(
         &mut self,
-        opener: &mut Port<'_, P, S>,
-        peer: &mut Port<'_, P, R>,
+        opener: &mut LinkLayer<'_, P, S>,
+        peer: &mut LinkLayer<'_, P, R>,
     ) -> bool {
         while self.crossed <= self.allowance {
             match opener.load_sequence() {
@@ -96,7 +96,7 @@ impl<'a, P: Platform> Clear<'a, P> {
                 Some(FrameKind::Data) => self.send_burst(opener, peer),
                 Some(_) => self.send_single(opener, peer),
             }
-            if !opener.settle_if_answered() {
+            if !opener.end_sequence_if_answered() {
                 break;
             }
         }
@@ -106,8 +106,8 @@ impl<'a, P: Platform> Clear<'a, P> {
     #[inline(never)]
     fn send_single<S: TransportLayer, R: TransportLayer>(
         &mut self,
-        opener: &mut Port<'_, P, S>,
-        peer: &mut Port<'_, P, R>,
+        opener: &mut LinkLayer<'_, P, S>,
+        peer: &mut LinkLayer<'_, P, R>,
     ) {
         let Some((frame, label)) = opener.next_frame() else {
             return;
@@ -121,28 +121,28 @@ impl<'a, P: Platform> Clear<'a, P> {
     #[inline(always)]
     fn send_burst<S: TransportLayer, R: TransportLayer>(
         &mut self,
-        opener: &mut Port<'_, P, S>,
-        peer: &mut Port<'_, P, R>,
+        opener: &mut LinkLayer<'_, P, S>,
+        peer: &mut LinkLayer<'_, P, R>,
     ) {
-        while self.send_train(opener, peer) && opener.has_unsent() && self.crossed <= self.allowance
+        while self.send_batch(opener, peer) && opener.has_unsent() && self.crossed <= self.allowance
         {
         }
     }
 
     /// Returns whether there was one to send.
     #[inline(never)]
-    fn send_train<S: TransportLayer, R: TransportLayer>(
+    fn send_batch<S: TransportLayer, R: TransportLayer>(
         &mut self,
-        opener: &mut Port<'_, P, S>,
-        peer: &mut Port<'_, P, R>,
+        opener: &mut LinkLayer<'_, P, S>,
+        peer: &mut LinkLayer<'_, P, R>,
     ) -> bool {
-        let Some(train) = opener.next_train() else {
+        let Some(batch) = opener.next_batch() else {
             return false;
         };
-        self.env.counters.add(Counter::Frames, train.count() as u64);
-        self.count(train.count(), FRAME_OVERHEAD);
-        self.count(1, train.loan.payloads().len());
-        let acks = peer.receive_train(train);
+        self.env.counters.add(Counter::Frames, batch.count() as u64);
+        self.count(batch.count(), FRAME_OVERHEAD);
+        self.count(1, batch.borrowed.payloads().len());
+        let acks = peer.receive_batch(batch);
         self.answer(opener, peer, acks);
         true
     }

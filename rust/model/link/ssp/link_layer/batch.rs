@@ -5,24 +5,24 @@
 //! The receiver predicts each header. One that matches has passed the checks of
 //! address, tag, counter and offset, and its payload is used where it lies.
 
-use super::{Port, State, TransportLayer, MAX_CREDIT};
+use super::{LinkLayer, State, TransportLayer, MAX_CREDIT};
 use crate::model::bytes::get;
-use crate::model::link::buffers::Loan;
+use crate::model::link::buffers::BorrowedPayloads;
 use crate::model::link::primitive::Primitive;
 use crate::model::link::ssp::frame::{Header, MAX_PAYLOAD};
 use crate::model::link::wire::{Frame, DWORD, HEADER_LEN};
 use crate::model::platform::Platform;
 
-pub struct Train<'a> {
+pub struct FrameBatch<'a> {
     pub first: Header,
     /// Each frame but the last is full.
-    pub loan: Loan<'a>,
+    pub borrowed: BorrowedPayloads<'a>,
 }
 
-impl Train<'_> {
+impl FrameBatch<'_> {
     #[inline]
     pub fn count(&self) -> usize {
-        self.loan.payloads().len().div_ceil(MAX_PAYLOAD)
+        self.borrowed.payloads().len().div_ceil(MAX_PAYLOAD)
     }
 
     #[inline(always)]
@@ -50,10 +50,10 @@ fn are_equal(one: [u8; HEADER_LEN], other: [u8; HEADER_LEN]) -> bool {
     same(0) & same(8) & same(16)
 }
 
-impl<P: Platform, T: TransportLayer> Port<'_, P, T> {
+impl<P: Platform, T: TransportLayer> LinkLayer<'_, P, T> {
     /// The next of the unsent DATA frames. `None` without credit, or if one needs a mark or fill bytes.
     #[inline(always)]
-    pub fn next_train(&mut self) -> Option<Train<'_>> {
+    pub fn next_batch(&mut self) -> Option<FrameBatch<'_>> {
         let counter = self.counter_after(self.tx.counter);
         let sequence = self.tx.sequence.as_mut()?;
         let needs_fill = sequence.end.wrapping_sub(sequence.next) % DWORD != 0;
@@ -64,37 +64,37 @@ impl<P: Platform, T: TransportLayer> Port<'_, P, T> {
         sequence.next = sequence
             .end
             .min(start + self.tx.credit.min(MAX_CREDIT) * MAX_PAYLOAD);
-        let train = Train {
+        let batch = FrameBatch {
             first: Header {
                 counter,
                 offset: start as u32,
                 ..sequence.header
             },
-            loan: self.transport.lend(start..sequence.next),
+            borrowed: self.transport.borrow_payloads(start..sequence.next),
         };
-        self.tx.credit -= train.count();
-        self.tx.unanswered += train.count();
-        self.tx.counter = self.tx.counter.wrapping_add(train.count() as u8);
-        Some(train)
+        self.tx.credit -= batch.count();
+        self.tx.unanswered += batch.count();
+        self.tx.counter = self.tx.counter.wrapping_add(batch.count() as u8);
+        Some(batch)
     }
 
     /// Returns how many frames get an ACK.
     #[inline(always)]
-    pub fn receive_train(&mut self, train: Train<'_>) -> usize {
-        if !self.predicts(&train) {
-            return self.receive_one_by_one(&train);
+    pub fn receive_batch(&mut self, batch: FrameBatch<'_>) -> usize {
+        if !self.predicts(&batch) {
+            return self.receive_one_by_one(&batch);
         }
-        let count = train.count();
+        let count = batch.count();
         self.rx.credit -= count;
-        if train.first.counter.is_some() {
+        if batch.first.counter.is_some() {
             self.rx.counter = self.rx.counter.wrapping_add(count as u8);
         }
-        self.transport.receive_awaited(train.loan);
+        self.transport.receive_awaited(batch.borrowed);
         count
     }
 
     #[inline(always)]
-    fn predicts(&self, train: &Train<'_>) -> bool {
+    fn predicts(&self, batch: &FrameBatch<'_>) -> bool {
         let Some((awaited, most)) = self.transport.awaited_data() else {
             return false;
         };
@@ -105,22 +105,22 @@ impl<P: Platform, T: TransportLayer> Port<'_, P, T> {
             ..awaited
         };
         let mut as_predicted = self.state == State::Receiving
-            && !self.rx.spoiled
-            && !self.rx.refusing
-            && train.count() <= self.rx.credit
-            && train.loan.payloads().len() <= most;
-        for index in 0..train.count() {
-            as_predicted &= are_equal(train.header(index), nth_header(first, index));
+            && !self.rx.had_counter_mismatch
+            && !self.rx.naks_until_resent
+            && batch.count() <= self.rx.credit
+            && batch.borrowed.payloads().len() <= most;
+        for index in 0..batch.count() {
+            as_predicted &= are_equal(batch.header(index), nth_header(first, index));
         }
         as_predicted
     }
 
     #[cold]
     #[inline(never)]
-    fn receive_one_by_one(&mut self, train: &Train<'_>) -> usize {
-        let payloads = train.loan.payloads().chunks(MAX_PAYLOAD).enumerate();
+    fn receive_one_by_one(&mut self, batch: &FrameBatch<'_>) -> usize {
+        let payloads = batch.borrowed.payloads().chunks(MAX_PAYLOAD).enumerate();
         let answers = payloads
-            .map(|(index, payload)| self.receive_frame(&Frame::new(&train.header(index), payload)));
+            .map(|(index, payload)| self.receive_frame(&Frame::new(&batch.header(index), payload)));
         answers
             .filter(|&answer| answer == Some(Primitive::Ack))
             .count()

@@ -8,12 +8,12 @@ use crate::model::scsi::Ending;
 use crate::model::stats::{Counter, Counters};
 
 /// Remembers whether a command is under way, so that only such a command is aborted.
-pub struct Serving<'a> {
+pub struct ServerHandle<'a> {
     server: &'a mut dyn DeviceServer,
     busy: bool,
 }
 
-impl<'a> Serving<'a> {
+impl<'a> ServerHandle<'a> {
     #[inline]
     pub fn new(server: &'a mut dyn DeviceServer) -> Self {
         Self {
