@@ -4,6 +4,7 @@
 //! ways in which a command can end.
 
 pub mod buffers;
+mod bursts;
 pub mod fcp;
 pub mod frame;
 pub mod held;
@@ -13,7 +14,8 @@ pub mod layout;
 pub mod mode;
 mod ports;
 pub mod primitive;
-pub mod server_handle;
+mod retry_budget;
+mod server_handle;
 pub mod ssp;
 pub mod tags;
 pub mod wire;

@@ -8,7 +8,7 @@ use core::ops::Range;
 use super::information_unit::TransferReady;
 use super::{Client, Transfer};
 use crate::model::bytes;
-use crate::model::link::mode::{LinkMode, BURST_UNIT, LONGEST_BURST_UNITS};
+use crate::model::link::mode::{BURST_UNIT, LONGEST_BURST_UNITS};
 use crate::model::platform::{NoMemory, Platform, Vector};
 use crate::model::scsi::pi::{LARGEST_BLOCK, TUPLE_SIZE};
 use crate::model::scsi::sense::{Asc, Sense};
@@ -19,30 +19,8 @@ pub const LONGEST_BURST: usize = LONGEST_BURST_UNITS as usize * BURST_UNIT;
 pub const RECEIVE_WINDOW: usize = 8192;
 
 #[inline]
-fn granule_of(transfer: Transfer) -> NonZeroUsize {
+pub(super) fn granule_of(transfer: Transfer) -> NonZeroUsize {
     NonZeroUsize::new(transfer.granule.min(LARGEST_GRANULE)).unwrap_or(NonZeroUsize::MIN)
-}
-
-/// The length of the burst that starts at `offset`: whole granules, so that a
-/// retransmission never starts in the middle of a block.
-#[inline]
-pub fn burst_length(transfer: Transfer, offset: usize, mode: &LinkMode) -> usize {
-    /// Eight blocks of 512 bytes fill a page of the medium.
-    const GROUP: usize = 8;
-    let limit = match usize::from(mode.max_burst) * BURST_UNIT {
-        0 => LONGEST_BURST,
-        limit => limit.min(LONGEST_BURST),
-    };
-    let remaining = transfer.length.saturating_sub(offset);
-    if remaining <= limit {
-        return remaining;
-    }
-    let granule = granule_of(transfer);
-    let granules = match limit / granule {
-        few @ ..GROUP => few.max(1),
-        many => many - many % GROUP,
-    };
-    remaining.min(granules * granule.get())
 }
 
 /// Holds a burst until it is known to have arrived, so that a retransmission

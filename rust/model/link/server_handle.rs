@@ -8,14 +8,14 @@ use crate::model::scsi::Ending;
 use crate::model::stats::{Counter, Counters};
 
 /// Remembers whether a command is under way, so that only such a command is aborted.
-pub struct ServerHandle<'a> {
+pub(super) struct ServerHandle<'a> {
     server: &'a mut dyn DeviceServer,
     busy: bool,
 }
 
 impl<'a> ServerHandle<'a> {
     #[inline]
-    pub fn new(server: &'a mut dyn DeviceServer) -> Self {
+    pub(super) fn new(server: &'a mut dyn DeviceServer) -> Self {
         Self {
             server,
             busy: false,
@@ -24,12 +24,17 @@ impl<'a> ServerHandle<'a> {
 
     /// Whether the server has begun a command that it has not ended.
     #[inline]
-    pub fn is_busy(&self) -> bool {
+    pub(super) fn is_busy(&self) -> bool {
         self.busy
     }
 
     #[inline]
-    pub fn begin(&mut self, lun: u64, cdb: &[u8], counters: &Counters) -> Result<Phase, Ending> {
+    pub(super) fn begin(
+        &mut self,
+        lun: u64,
+        cdb: &[u8],
+        counters: &Counters,
+    ) -> Result<Phase, Ending> {
         if lun != 0 {
             return Err(Sense::illegal(Asc::LOGICAL_UNIT_NOT_SUPPORTED).into());
         }
@@ -42,32 +47,32 @@ impl<'a> ServerHandle<'a> {
     }
 
     #[inline]
-    pub fn produce(&mut self, offset: usize, burst: &mut [u8]) -> Result<(), CutShort> {
+    pub(super) fn produce(&mut self, offset: usize, burst: &mut [u8]) -> Result<(), CutShort> {
         let result = self.server.produce(offset, burst);
         self.busy = result.is_ok();
         result
     }
 
     #[inline]
-    pub fn consume(&mut self, offset: usize, data: &mut [u8]) -> Result<(), Sense> {
+    pub(super) fn consume(&mut self, offset: usize, data: &mut [u8]) -> Result<(), Sense> {
         let result = self.server.consume(offset, data);
         self.busy = result.is_ok();
         result
     }
 
     #[inline]
-    pub fn finish(&mut self) -> Result<(), Ending> {
+    pub(super) fn finish(&mut self) -> Result<(), Ending> {
         self.busy = false;
         self.server.finish()
     }
 
-    pub fn abort(&mut self) {
+    pub(super) fn abort(&mut self) {
         if core::mem::take(&mut self.busy) {
             self.server.abort();
         }
     }
 
-    pub fn reset(&mut self, reset: Reset) {
+    pub(super) fn reset(&mut self, reset: Reset) {
         self.abort();
         self.server.reset(reset);
     }

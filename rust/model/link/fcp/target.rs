@@ -11,7 +11,8 @@ use super::port::{NPort, Outgoing, Route, Sequencer};
 use super::service::{ExchangeState, RecAccept, RejectReason, ServiceReply, ServiceRequest};
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
-use crate::model::link::buffers::{burst_length, Reassembly};
+use crate::model::link::buffers::Reassembly;
+use crate::model::link::bursts::{burst_length, BurstCursor};
 use crate::model::link::held::{CommandFields, HeldCommands, WaitingCommand};
 use crate::model::link::information_unit::{InformationUnit, TransferReady};
 use crate::model::link::mode::LinkMode;
@@ -55,11 +56,10 @@ pub(super) struct ExchangeStatus {
     direction: Direction,
     /// FCP_DL.
     allowed: usize,
-    transfer: Transfer,
     sender: DataSender,
-    /// The end of the write data that has been asked for.
-    burst_end: usize,
-    answer: FcpRsp,
+    /// Moves only for write data: its end is that of the data that has been asked for.
+    cursor: BurstCursor,
+    response: FcpRsp,
     /// Whether the next FCP_XFER_RDY or FCP_RSP has been sent before.
     repeating: bool,
 }
@@ -73,10 +73,9 @@ impl ExchangeStatus {
         },
         direction: Direction::None,
         allowed: 0,
-        transfer: Transfer::NONE,
         sender: DataSender::NEW,
-        burst_end: 0,
-        answer: FcpRsp::Code(RspCode::REJECTED),
+        cursor: BurstCursor::new(Transfer::NONE),
+        response: FcpRsp::Code(RspCode::REJECTED),
         repeating: false,
     };
 }
@@ -169,7 +168,7 @@ impl<'a, P: Platform> FcpTarget<'a, P> {
     /// `needed` is how much data the command moved, or had to offer.
     #[inline]
     fn set_status(&mut self, result: Result<(), Ending>, needed: usize) {
-        self.status.answer =
+        self.status.response =
             FcpRsp::Status(result.into(), Residual::new(self.status.allowed, needed));
     }
 
@@ -209,7 +208,7 @@ impl<'a, P: Platform> FcpTarget<'a, P> {
             }
             Ok(Phase::Status) => self.request_next_burst(),
             Ok(Phase::DataIn(transfer)) => {
-                self.status.transfer = transfer;
+                self.status.cursor.transfer = transfer;
                 self.status.stage = ResponderStage::SendData;
             }
             Ok(Phase::DataOut(transfer)) if transfer.length > self.allowance(Direction::Out) => {
@@ -220,7 +219,7 @@ impl<'a, P: Platform> FcpTarget<'a, P> {
                 );
             }
             Ok(Phase::DataOut(transfer)) => {
-                self.status.transfer = transfer;
+                self.status.cursor.transfer = transfer;
                 self.receiver.begin(transfer);
                 self.request_next_burst();
             }
@@ -234,7 +233,7 @@ impl<'a, P: Platform> FcpTarget<'a, P> {
             TaskManagementFlags::TARGET_RESET => Some(Reset::Nexus),
             _ => None,
         };
-        self.status.answer = FcpRsp::Code(reset.map_or(RspCode::REJECTED, |reset| {
+        self.status.response = FcpRsp::Code(reset.map_or(RspCode::REJECTED, |reset| {
             self.held.release_all();
             self.server.reset(reset);
             RspCode::COMPLETE
@@ -245,22 +244,17 @@ impl<'a, P: Platform> FcpTarget<'a, P> {
     /// Finishes the command if it needs no more data.
     #[inline]
     fn request_next_burst(&mut self) {
-        let start = self.status.burst_end;
-        self.status.burst_end += burst_length(self.status.transfer, start, &self.env.mode);
-        if self.status.burst_end == start {
+        if !self.status.cursor.advance::<P>(&self.env.mode) {
             let result = self.server.finish();
-            return self.respond(result, start);
-        }
-        if start > 0 {
-            P::relax();
+            return self.respond(result, self.status.cursor.end);
         }
         self.status.stage = ResponderStage::SendTransferReady;
     }
 
     #[inline]
     fn receive_data(&mut self, header: &Header, data: &[u8]) {
-        let full = self.receiver.take(header, data, self.status.burst_end);
-        let complete = self.receiver.received() == self.status.burst_end;
+        let full = self.receiver.take(header, data, self.status.cursor.end);
+        let complete = self.receiver.received() == self.status.cursor.end;
         if full || complete {
             self.drain();
         }
@@ -300,7 +294,7 @@ impl<'a, P: Platform> FcpTarget<'a, P> {
             ..self.env.mode
         };
         let mut result = Ok(());
-        match burst_length(self.status.transfer, self.history.end(), &unlimited) {
+        match burst_length(self.status.cursor.transfer, self.history.end(), &unlimited) {
             0 => result = self.server.finish(),
             len => self.history.extend(len, |offset, space| {
                 let cut = self.server.produce(offset, space).err();
@@ -454,7 +448,7 @@ impl<P: Platform> NPort for FcpTarget<'_, P> {
                 let start = self.receiver.received();
                 let (offset, length) = (
                     start as u32,
-                    self.status.burst_end.saturating_sub(start) as u32,
+                    self.status.cursor.end.saturating_sub(start) as u32,
                 );
                 self.iu = TransferReady { offset, length }.encode();
                 self.receiver.resume();
@@ -462,7 +456,7 @@ impl<P: Platform> NPort for FcpTarget<'_, P> {
                 (Routing::XFER_RDY, FrameKind::XferRdy, control::HAND_OVER)
             }
             ResponderStage::SendResponse => {
-                self.iu = self.status.answer.encode();
+                self.iu = self.status.response.encode();
                 self.status.stage = ResponderStage::Complete;
                 (Routing::RESPONSE, FrameKind::Response, control::REPLY)
             }

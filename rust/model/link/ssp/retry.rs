@@ -7,6 +7,7 @@ use super::link_layer::{Delivery, Sequence, TransmissionStatus};
 use crate::model::fault::rule::FrameKind;
 use crate::model::link::mode::LinkMode;
 use crate::model::link::primitive::Primitive;
+use crate::model::link::retry_budget::RetryBudget;
 use crate::model::scsi::sense::Asc;
 use crate::model::settings::Retries;
 
@@ -27,9 +28,7 @@ pub(super) struct Attempts {
     resume: usize,
     /// How far any attempt has been on the wire.
     sent: usize,
-    /// How far any attempt is known to have arrived.
-    arrived: usize,
-    failures: u16,
+    budget: RetryBudget<usize>,
 }
 
 impl Attempts {
@@ -41,8 +40,7 @@ impl Attempts {
             end,
             resume: start,
             sent: start,
-            arrived: start,
-            failures: 0,
+            budget: RetryBudget::new(start),
         }
     }
 
@@ -95,12 +93,7 @@ impl Attempts {
             // ACKs name no frame, so after a timeout any frame of the burst may be the lost one.
             _ => self.start,
         };
-        if self.resume > self.arrived {
-            self.arrived = self.resume;
-            self.failures = 0;
-        }
-        self.failures += 1;
-        if self.failures > limit.into() {
+        if !self.budget.try_spend(self.resume, limit) {
             return give_up;
         }
         RetryDecision::SendAgain

@@ -14,7 +14,8 @@ use super::{offset_error, Buffers};
 use crate::model::bytes::flag;
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
-use crate::model::link::buffers::{burst_length, BorrowedPayloads};
+use crate::model::link::buffers::BorrowedPayloads;
+use crate::model::link::bursts::BurstCursor;
 use crate::model::link::held::{CommandFields, HeldCommands, WaitingCommand};
 use crate::model::link::mode::RESPONSE_TIMEOUT_NS;
 use crate::model::link::primitive::Primitive;
@@ -57,9 +58,7 @@ pub struct SspTarget<'a, P: Platform> {
     data_retries: Retries,
     iu: InformationUnit,
     attempts: Attempts,
-    transfer: Transfer,
-    burst_start: usize,
-    burst_end: usize,
+    cursor: BurstCursor,
     transfer_tag: u16,
     /// With neither check on, what came before a break may sit at the wrong offsets.
     needs_whole_burst: bool,
@@ -85,9 +84,7 @@ impl<'a, P: Platform> SspTarget<'a, P> {
             data_retries: env.mode.target_retries(),
             iu: InformationUnit::EMPTY,
             attempts: Attempts::single(Retries::Off),
-            transfer: Transfer::NONE,
-            burst_start: 0,
-            burst_end: 0,
+            cursor: BurstCursor::new(Transfer::NONE),
             transfer_tag: 0,
             needs_whole_burst: false,
             response: Response::GOOD,
@@ -155,7 +152,6 @@ impl<'a, P: Platform> SspTarget<'a, P> {
     fn begin(&mut self, tag: Tag, tlr_control: u8, command: CommandIu<'_>) {
         self.data_retries = for_data(&self.env.mode, tlr_control);
         self.tag = tag;
-        self.burst_end = 0;
         match self
             .server
             .begin(command.lun, command.cdb, self.env.counters)
@@ -171,11 +167,11 @@ impl<'a, P: Platform> SspTarget<'a, P> {
                 self.held.hold_waiting(tag, command.cdb, fields);
             }
             Ok(Phase::DataIn(transfer)) => {
-                self.transfer = transfer;
+                self.cursor = BurstCursor::new(transfer);
                 self.send_next_burst();
             }
             Ok(Phase::DataOut(transfer)) => {
-                self.transfer = transfer;
+                self.cursor = BurstCursor::new(transfer);
                 self.buffers.reassembly.begin(transfer);
                 self.request_next_burst();
             }
@@ -185,16 +181,11 @@ impl<'a, P: Platform> SspTarget<'a, P> {
     /// Moves on to the next burst, or finishes the command and returns false.
     #[inline]
     fn advance(&mut self) -> bool {
-        self.burst_start = self.burst_end;
-        self.burst_end += burst_length(self.transfer, self.burst_start, &self.env.mode);
-        if self.burst_end == self.burst_start {
+        let has_burst = self.cursor.advance::<P>(&self.env.mode);
+        if !has_burst {
             self.finish();
-            return false;
         }
-        if self.burst_start > 0 {
-            P::relax();
-        }
-        true
+        has_burst
     }
 
     #[inline]
@@ -212,8 +203,8 @@ impl<'a, P: Platform> SspTarget<'a, P> {
             return;
         }
         let burst = &mut self.buffers.burst;
-        let space = burst.stage(self.burst_start, self.burst_end - self.burst_start);
-        if let Err(cut) = self.server.produce(self.burst_start, space) {
+        let space = burst.stage(self.cursor.start, self.cursor.length());
+        if let Err(cut) = self.server.produce(self.cursor.start, space) {
             burst.shorten(cut.good);
             self.respond(Err(cut.sense.into()));
             if cut.good == 0 {
@@ -222,7 +213,7 @@ impl<'a, P: Platform> SspTarget<'a, P> {
         }
         self.attempts = Attempts::burst(
             self.data_retries,
-            self.burst_start,
+            self.cursor.start,
             self.buffers.burst.end(),
         );
         self.stage = TargetStage::SendData;
@@ -257,7 +248,7 @@ impl<'a, P: Platform> SspTarget<'a, P> {
             return false;
         }
         self.buffers.reassembly.append(data);
-        if self.buffers.reassembly.position() == self.burst_end {
+        if self.buffers.reassembly.position() == self.cursor.end {
             self.drain();
             if self.stage == TargetStage::AwaitData {
                 self.request_next_burst();
@@ -271,7 +262,7 @@ impl<'a, P: Platform> SspTarget<'a, P> {
     fn reposition(&mut self, header: &Header) -> bool {
         let offset = header.offset as usize;
         let retries = self.data_retries != Retries::Off;
-        if header.is_resent() && retries && offset == self.burst_start {
+        if header.is_resent() && retries && offset == self.cursor.start {
             self.needs_whole_burst = false;
             return self.buffers.reassembly.rewind(offset);
         }
@@ -330,9 +321,9 @@ impl<'a, P: Platform> SspTarget<'a, P> {
     #[inline(always)]
     fn transfer_ready(&mut self) -> Sequence {
         self.transfer_tag = self.transfer_tag.wrapping_add(1) % NO_TRANSFER;
-        let length = self.burst_end - self.burst_start;
+        let length = self.cursor.length();
         self.iu = TransferReady {
-            offset: self.burst_start as u32,
+            offset: self.cursor.start as u32,
             length: length as u32,
         }
         .encode();
@@ -435,7 +426,8 @@ impl<P: Platform> TransportLayer for SspTarget<'_, P> {
         if self.stage != TargetStage::AwaitData {
             return 0;
         }
-        self.burst_end
+        self.cursor
+            .end
             .saturating_sub(self.buffers.reassembly.position())
     }
 
@@ -482,7 +474,7 @@ impl<P: Platform> TransportLayer for SspTarget<'_, P> {
         let reassembly = &mut self.buffers.reassembly;
         match reassembly.pass_through(borrowed, |offset, data| self.server.consume(offset, data)) {
             Some(Err(sense)) => self.respond(Err(sense.into())),
-            _ if reassembly.position() == self.burst_end => self.request_next_burst(),
+            _ if reassembly.position() == self.cursor.end => self.request_next_burst(),
             _ => {}
         }
     }
@@ -508,7 +500,7 @@ impl<P: Platform> TransportLayer for SspTarget<'_, P> {
         {
             let retries = self.data_retries != Retries::Off;
             self.needs_whole_burst =
-                retries && self.buffers.reassembly.position() > self.burst_start;
+                retries && self.buffers.reassembly.position() > self.cursor.start;
         }
     }
 }

@@ -14,6 +14,7 @@ use crate::model::link::fcp::service::{
 };
 use crate::model::link::fcp::TIMEOUT_NS;
 use crate::model::link::ports::leaves_silence_to_host;
+use crate::model::link::retry_budget::RetryBudget;
 use crate::model::link::Side;
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense};
@@ -25,8 +26,9 @@ const POLLS: u8 = 3;
 const ULP_TIMEOUT_NS: u64 = 30_000_000_000;
 
 /// What an attempt is for, in the order in which a command gets there.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 enum RetryPoint {
+    #[default]
     Command,
     Data(usize),
     Response,
@@ -34,9 +36,7 @@ enum RetryPoint {
 
 #[derive(Default)]
 pub(super) struct RecoveryState {
-    furthest: Option<RetryPoint>,
-    /// Attempts since `furthest` last moved.
-    attempts: u16,
+    budget: RetryBudget<RetryPoint>,
     /// RECs in a row that have had no reply.
     unanswered: u16,
     stopped_polling: bool,
@@ -48,17 +48,7 @@ pub(super) struct RecoveryState {
 impl RecoveryState {
     #[inline]
     pub(super) fn has_retried(&self) -> bool {
-        self.furthest.is_some()
-    }
-
-    /// Returns whether `limit` allows one more attempt.
-    fn attempt(&mut self, point: RetryPoint, limit: u8) -> bool {
-        if Some(point) > self.furthest {
-            self.furthest = Some(point);
-            self.attempts = 0;
-        }
-        self.attempts += 1;
-        self.attempts <= limit.into()
+        self.budget.retries() > 0
     }
 }
 
@@ -200,7 +190,7 @@ impl<P: Platform> FcpInitiator<'_, P> {
     }
 
     fn resend_command(&mut self, limit: u8) {
-        if !self.recovery.attempt(RetryPoint::Command, limit) {
+        if !self.recovery.budget.try_spend(RetryPoint::Command, limit) {
             return self.stop_retrying();
         }
         self.stage = OriginatorStage::Replacing;
@@ -230,15 +220,13 @@ impl<P: Platform> FcpInitiator<'_, P> {
                 return;
             }
         };
-        if !self
-            .recovery
-            .attempt(point, self.env.mode.settings.retry_limit)
-        {
+        let limit = self.env.mode.settings.retry_limit;
+        if !self.recovery.budget.try_spend(point, limit) {
             return self.stop_retrying();
         }
         self.recovery.misses_data = false;
         let offset = offset as u32;
-        let repeated = self.recovery.attempts > 1;
+        let repeated = self.recovery.budget.retries() > 1;
         self.requester.ask(
             ServiceRequest::Srr { r_ctl, offset },
             self.exchange,
