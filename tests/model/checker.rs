@@ -13,8 +13,9 @@ mod tape;
 use std::cell::RefCell;
 
 use vsas_model::fault::rule::Damage;
+use vsas_model::link::frame::Label;
+use vsas_model::link::jammer::{Fate, Jammer, Verdict};
 use vsas_model::link::primitive::Primitive;
-use vsas_model::link::wire::{Fate, Jammer, Label, Verdict};
 use vsas_model::link::Side;
 
 /// A run that is longer than this is taken never to end.

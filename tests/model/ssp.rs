@@ -9,10 +9,10 @@ mod formats;
 mod recovery;
 
 use vsas_model::fault::rule::FrameKind;
+use vsas_model::link::frame::HEADER_LEN;
 use vsas_model::link::primitive::Primitive;
 use vsas_model::link::ssp::frame::{control, Header};
 use vsas_model::link::ssp::iu::{FunctionCode, TaskIu};
-use vsas_model::link::wire::HEADER_LEN;
 use vsas_model::link::Side;
 use vsas_model::trace::{Captured, Event, Mark, Record};
 

@@ -6,9 +6,9 @@ use vsas_model::env::Env;
 use vsas_model::fault::{Access, Faults, Injector};
 use vsas_model::host::hba::{Hba, Request};
 use vsas_model::hosted::Hosted;
+use vsas_model::link::jammer::Jammer;
 use vsas_model::link::mode::LinkControl;
 use vsas_model::link::tags::{Tag, TagSet, MAX_PENDING};
-use vsas_model::link::wire::Jammer;
 use vsas_model::link::{
     Client, CutShort, DeviceServer, Direction, Link, Outcome, Phase, Reset, TaskFunction, Transfer,
     WaitingCommand,

@@ -4,7 +4,7 @@
 
 use vsas_model::device::Completion;
 use vsas_model::host::hba::{Envelope, Protection, Request};
-use vsas_model::link::wire::Fate;
+use vsas_model::link::jammer::Fate;
 use vsas_model::link::Direction;
 use vsas_model::scsi::block::{BlockCommand, Verb};
 use vsas_model::scsi::pi::{GuardKind, PiType};

@@ -2,7 +2,7 @@
 
 //! The checker's claims about a disk and a tape on FCP.
 
-use vsas_model::link::wire::Fate;
+use vsas_model::link::jammer::Fate;
 use vsas_model::scsi::block::Verb;
 
 use super::disk::{explore_power_cuts, Case};

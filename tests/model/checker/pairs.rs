@@ -3,7 +3,7 @@
 //! Two commands in a row: nothing that the first leaves behind may answer for the second.
 
 use vsas_model::device::Completion;
-use vsas_model::link::wire::Fate;
+use vsas_model::link::jammer::Fate;
 use vsas_model::link::Direction;
 use vsas_model::scsi::block::{BlockCommand, Verb};
 

@@ -3,7 +3,7 @@
 //! The checker's claims about a tape: a command takes effect whole or not at all, and only once.
 
 use vsas_model::device::Completion;
-use vsas_model::link::wire::Fate;
+use vsas_model::link::jammer::Fate;
 use vsas_model::link::Direction;
 
 use super::{explore, link_modes, ALL_FATES, LINK_FATES};

@@ -6,8 +6,9 @@ use std::cell::Cell;
 
 use vsas_model::fault::rule::FrameKind;
 use vsas_model::host::hba::Request;
+use vsas_model::link::frame::Label;
+use vsas_model::link::jammer::{Fate, Jammer, Verdict};
 use vsas_model::link::primitive::Primitive;
-use vsas_model::link::wire::{Fate, Jammer, Label, Verdict};
 use vsas_model::link::{Direction, Side};
 use vsas_model::scsi::block::{BlockCommand, Verb};
 

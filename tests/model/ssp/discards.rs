@@ -7,6 +7,7 @@ use vsas_model::fault::rule::FrameKind;
 use vsas_model::fault::{Access, Faults, Injector};
 use vsas_model::hosted::Hosted;
 use vsas_model::link::buffers::BorrowedPayloads;
+use vsas_model::link::frame::{Frame, Label};
 use vsas_model::link::held::HeldCommands;
 use vsas_model::link::mode::LinkControl;
 use vsas_model::link::primitive::Primitive;
@@ -18,7 +19,7 @@ use vsas_model::link::ssp::link_layer::{
 use vsas_model::link::ssp::target::SspTarget;
 use vsas_model::link::ssp::Buffers;
 use vsas_model::link::tags::Tag;
-use vsas_model::link::wire::{Arrival, Frame, Label, Wire};
+use vsas_model::link::wire::{Arrival, Wire};
 use vsas_model::link::{CutShort, DeviceServer, Phase, Reset, Side, Transfer};
 use vsas_model::scsi::sense::Sense;
 use vsas_model::scsi::Ending;

@@ -4,12 +4,12 @@
 
 use proptest::prelude::*;
 use vsas_model::hosted::Hosted;
+use vsas_model::link::frame::Frame;
 use vsas_model::link::ssp::frame::{control, FrameType, HashedAddress, Header};
 use vsas_model::link::ssp::iu::{
     CommandIu, FunctionCode, ResponseCode, ResponseIu, TaskIu, TransferReady,
 };
 use vsas_model::link::tags::Tag;
-use vsas_model::link::wire::Frame;
 use vsas_model::platform::Platform;
 use vsas_model::scsi::sense::{Asc, Sense};
 use vsas_model::topology::identity::Address;

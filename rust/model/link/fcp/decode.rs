@@ -8,8 +8,8 @@ use super::frame::{Exchange, Header, Routing};
 use super::iu::{FcpCmnd, FcpRsp, Residual, TaskManagementFlags};
 use super::service::{ExchangeState, RejectReason, ServiceReply, ServiceRequest};
 use crate::model::bytes::{byte, within};
+use crate::model::link::frame::HEADER_LEN;
 use crate::model::link::information_unit::TransferReady;
-use crate::model::link::wire::HEADER_LEN;
 use crate::model::scsi::Status;
 
 /// What a frame carries.

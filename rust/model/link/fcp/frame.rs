@@ -5,7 +5,7 @@
 use core::fmt;
 use core::ops::RangeInclusive;
 
-use crate::model::link::wire::{CRC_LEN, HEADER_LEN};
+use crate::model::link::frame::{CRC_LEN, HEADER_LEN};
 use crate::model::topology::identity::Address;
 
 /// The receive data field size of both ports.

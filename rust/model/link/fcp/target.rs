@@ -2,28 +2,29 @@
 
 //! The target port. It starts no recovery: it keeps the state of an exchange, and answers.
 
+mod link_services;
+
 use super::decode::Content;
 use super::flow::{DataReceiver, DataSender};
 use super::frame::{control, Exchange, Header, PortId, Routing};
 use super::history::ReadHistory;
 use super::iu::{FcpCmnd, FcpRsp, Residual, RspCode, TaskManagementFlags};
 use super::port::{NPort, Outgoing, Route, Sequencer};
-use super::service::{ExchangeState, RecAccept, RejectReason, ServiceReply, ServiceRequest};
+use super::service::{ServiceReply, ServiceRequest};
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
 use crate::model::link::buffers::Reassembly;
 use crate::model::link::bursts::{burst_length, BurstCursor};
+use crate::model::link::frame::DWORD;
 use crate::model::link::held::{CommandFields, HeldCommands, WaitingCommand};
 use crate::model::link::information_unit::{InformationUnit, TransferReady};
 use crate::model::link::mode::LinkMode;
 use crate::model::link::server_handle::ServerHandle;
 use crate::model::link::tags::Tag;
-use crate::model::link::wire::DWORD;
 use crate::model::link::{DeviceServer, Direction, Phase, Reset, Side, Transfer};
 use crate::model::platform::Platform;
-use crate::model::scsi::sense::{Asc, Sense, SenseKey};
+use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::scsi::Ending;
-use crate::model::settings::Retries;
 
 /// An RX_ID is the OX_ID with this bit inverted, which keeps it as unique.
 const RESPONDER_BIT: u16 = 0x4000;
@@ -309,102 +310,6 @@ impl<'a, P: Platform> FcpTarget<'a, P> {
             let writes = self.status.direction == Direction::Out;
             self.set_status(result, if writes { 0 } else { self.history.end() });
         }
-    }
-
-    #[cold]
-    fn serve_request(&mut self, request: ServiceRequest, subject: Exchange) -> ServiceReply {
-        let known =
-            self.status.stage != ResponderStage::Idle && self.status.exchange.is_named_by(subject);
-        match request {
-            ServiceRequest::Abts => {
-                if known {
-                    self.drop_command();
-                }
-                self.held.release(Tag(subject.originator));
-                ServiceReply::Aborted(subject)
-            }
-            // No frame lingers in this cable, so there is no recovery qualifier to lift.
-            ServiceRequest::Rrq => ServiceReply::Accept,
-            _ if self.env.mode.settings.retries == Retries::Off => {
-                ServiceReply::Reject(RejectReason::UNSUPPORTED)
-            }
-            ServiceRequest::Rec if self.held.holds(Tag(subject.originator)) => {
-                ServiceReply::RecAccept(RecAccept {
-                    exchange: with_responder_id(subject.originator),
-                    bytes: 0,
-                    state: ExchangeState::TargetHasInitiative,
-                    ..self.progress()
-                })
-            }
-            _ if !known => ServiceReply::Reject(RejectReason::UNKNOWN_EXCHANGE),
-            ServiceRequest::Rec => ServiceReply::RecAccept(self.progress()),
-            ServiceRequest::Srr { r_ctl, offset } => self.resend(r_ctl, offset as usize),
-        }
-    }
-
-    fn progress(&self) -> RecAccept {
-        let (state, received) = match self.status.stage {
-            ResponderStage::AwaitData => (
-                ExchangeState::InitiatorHasInitiative,
-                self.receiver.verified_offset(),
-            ),
-            ResponderStage::Complete => (ExchangeState::Complete, self.receiver.received()),
-            _ => (ExchangeState::TargetHasInitiative, self.receiver.received()),
-        };
-        RecAccept {
-            exchange: self.status.exchange,
-            originator: self.sequencer.route.destination,
-            responder: self.id(),
-            // Data moves one way, so one of the two is zero.
-            bytes: received.max(self.status.sender.next) as u32,
-            state,
-        }
-    }
-
-    fn resend(&mut self, r_ctl: Routing, offset: usize) -> ServiceReply {
-        let can_resend_data =
-            || self.env.mode.retries_enabled && self.history.find(offset).is_some();
-        let was_complete = self.status.stage == ResponderStage::Complete;
-        self.status.stage = match (r_ctl, self.status.stage) {
-            (Routing::RESPONSE, ResponderStage::Complete) => ResponderStage::SendResponse,
-            (Routing::XFER_RDY, ResponderStage::AwaitData)
-                if offset == self.receiver.verified_offset() =>
-            {
-                self.receiver.discard_unverified();
-                ResponderStage::SendTransferReady
-            }
-            (Routing::DATA, _) if offset < self.status.sender.next && can_resend_data() => {
-                self.status.sender.restart(offset);
-                ResponderStage::SendData
-            }
-            _ => return self.refuse(offset),
-        };
-        self.status.repeating |= was_complete || r_ctl == Routing::XFER_RDY;
-        ServiceReply::Accept
-    }
-
-    /// The command ends, as if its data had stopped at `offset`.
-    fn refuse(&mut self, offset: usize) -> ServiceReply {
-        self.server.abort();
-        self.status
-            .sender
-            .restart(offset.min(self.status.sender.next));
-        let sense = Sense::new(SenseKey::HARDWARE_ERROR, Asc::INITIATOR_DETECTED_ERROR);
-        self.respond(Err(sense.into()), self.status.sender.next);
-        ServiceReply::Reject(RejectReason::CANNOT_RESEND)
-    }
-
-    #[cold]
-    fn transmit_reply(&mut self) -> Option<Outgoing<'_>> {
-        let (request, exchange, reply) = self.reply.take()?;
-        let (routing, kind) = request.reply_frame();
-        self.iu = reply.encode();
-        Some(Outgoing {
-            header: self.sequencer.header(routing, exchange, control::REPLY),
-            payload: self.iu.bytes(),
-            kind,
-            resent: false,
-        })
     }
 }
 

@@ -5,8 +5,8 @@
 use core::ops::RangeInclusive;
 
 use crate::model::bytes::flag;
+use crate::model::link::frame::{CRC_LEN, HEADER_LEN};
 use crate::model::link::tags::Tag;
-use crate::model::link::wire::{CRC_LEN, HEADER_LEN};
 use crate::model::topology::identity::Address;
 
 pub const MAX_PAYLOAD: usize = 1024;

@@ -2,12 +2,12 @@
 
 //! The target's transport layer, between the link and the device server.
 
+mod task_management;
+
 use core::ops::Range;
 
 use super::frame::{control, FrameType, Header, NO_TRANSFER};
-use super::iu::{
-    CommandIu, FunctionCode, InformationUnit, ResponseCode, ResponseIu, TaskIu, TransferReady,
-};
+use super::iu::{CommandIu, InformationUnit, ResponseIu, TaskIu, TransferReady};
 use super::link_layer::{Delivery, Sequence, TransportLayer};
 use super::retry::{for_control_frames, for_data, Attempts, RetryDecision};
 use super::{offset_error, Buffers};
@@ -21,13 +21,14 @@ use crate::model::link::mode::RESPONSE_TIMEOUT_NS;
 use crate::model::link::primitive::Primitive;
 use crate::model::link::server_handle::ServerHandle;
 use crate::model::link::tags::Tag;
-use crate::model::link::{DeviceServer, Phase, Reset, Side, Transfer};
+use crate::model::link::{DeviceServer, Phase, Side, Transfer};
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::scsi::Ending;
 use crate::model::scsi::Response;
 use crate::model::settings::Retries;
 use crate::model::trace::Note;
+use task_management::FunctionResponse;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum TargetStage {
@@ -37,14 +38,6 @@ enum TargetStage {
     SendData,
     /// The command stays in the task set until its RESPONSE is acknowledged.
     SendResponse,
-}
-
-/// The answer to a TASK frame, or to a frame that made no sense. It goes out first.
-struct FunctionResponse {
-    tag: Tag,
-    code: ResponseCode,
-    /// `None` once it is settled. The rest stays, to answer a repeated TASK frame.
-    attempts: Option<Attempts>,
 }
 
 pub struct SspTarget<'a, P: Platform> {
@@ -282,42 +275,6 @@ impl<'a, P: Platform> SspTarget<'a, P> {
         false
     }
 
-    #[cold]
-    fn receive_task_frame(&mut self, tag: Tag, request: Option<TaskIu>) {
-        let code = match (&self.function_response, request) {
-            (Some(earlier), _) if earlier.tag == tag => earlier.code,
-            (_, Some(request)) => self.manage(request),
-            (_, None) => ResponseCode::INVALID_FRAME,
-        };
-        self.function_response = Some(FunctionResponse {
-            tag,
-            code,
-            attempts: Some(Attempts::single(Retries::Standard)),
-        });
-    }
-
-    fn manage(&mut self, request: TaskIu) -> ResponseCode {
-        let running = self.stage != TargetStage::Idle && self.tag == request.managed;
-        match request.function {
-            FunctionCode::QUERY_TASK if running || self.held.holds(request.managed) => {
-                return ResponseCode::SUCCEEDED
-            }
-            FunctionCode::QUERY_TASK => {}
-            FunctionCode::ABORT_TASK if running => self.drop_command(),
-            FunctionCode::ABORT_TASK => self.held.release(request.managed),
-            FunctionCode::LOGICAL_UNIT_RESET => self.reset(Reset::LogicalUnit),
-            FunctionCode::NEXUS_RESET => self.reset(Reset::Nexus),
-            _ => return ResponseCode::NOT_SUPPORTED,
-        }
-        ResponseCode::COMPLETE
-    }
-
-    fn reset(&mut self, reset: Reset) {
-        self.drop_command();
-        self.held.release_all();
-        self.server.reset(reset);
-    }
-
     #[inline(always)]
     fn transfer_ready(&mut self) -> Sequence {
         self.transfer_tag = self.transfer_tag.wrapping_add(1) % NO_TRANSFER;
@@ -397,15 +354,12 @@ impl<P: Platform> TransportLayer for SspTarget<'_, P> {
     #[inline(always)]
     fn end_sequence(&mut self, delivery: Delivery) -> Primitive {
         let limit = self.env.mode.settings.retry_limit;
-        if let Some(FunctionResponse {
-            attempts: slot @ Some(_),
-            ..
-        }) = &mut self.function_response
-        {
-            let mut attempts = slot.take().unwrap_or(self.attempts);
-            let next = attempts.end_sequence(delivery, limit);
-            *slot = (next == RetryDecision::SendAgain).then_some(attempts);
-            return attempts.done(delivery, next);
+        if let Some(response) = &mut self.function_response {
+            if let Some(mut attempts) = response.attempts {
+                let next = attempts.end_sequence(delivery, limit);
+                response.attempts = (next == RetryDecision::SendAgain).then_some(attempts);
+                return attempts.done(delivery, next);
+            }
         }
         let next = self.attempts.end_sequence(delivery, limit);
         let done = self.attempts.done(delivery, next);

@@ -7,10 +7,11 @@
 
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
+use crate::model::link::frame::{CRC_LEN, DWORD, HEADER_LEN};
 use crate::model::link::primitive::Primitive;
 use crate::model::link::ssp::frame::MAX_PAYLOAD;
 use crate::model::link::ssp::link_layer::{LinkLayer, TransportLayer, MAX_CREDIT};
-use crate::model::link::wire::{Wire, CRC_LEN, DWORD, HEADER_LEN};
+use crate::model::link::wire::Wire;
 use crate::model::platform::Platform;
 use crate::model::stats::Counter;
 

@@ -8,9 +8,9 @@
 use super::{LinkLayer, State, TransportLayer, MAX_CREDIT};
 use crate::model::bytes::get;
 use crate::model::link::buffers::BorrowedPayloads;
+use crate::model::link::frame::{Frame, DWORD, HEADER_LEN};
 use crate::model::link::primitive::Primitive;
 use crate::model::link::ssp::frame::{Header, MAX_PAYLOAD};
-use crate::model::link::wire::{Frame, DWORD, HEADER_LEN};
 use crate::model::platform::Platform;
 
 pub struct FrameBatch<'a> {
