@@ -2,6 +2,15 @@
 
 //! What SSP and FCP have in common: the two parties that a link joins, and the
 //! ways in which a command can end.
+//!
+//! A [`Link`] joins a [`Client`] (the HBA) to a [`DeviceServer`]. Each of its methods is one
+//! *run*: an initiator port and a target port are made on the stack, and exchange frames over
+//! the [`wire`] until neither has anything to send. Between runs a link keeps its [`buffers`],
+//! its [`tags`], the commands that the target has [`held`] and, on FCP, the last exchange.
+//!
+//! The papers cited here are T10/02-323r2, "SAS Data Corruption Problem"; T10/02-487r0, "SAS
+//! Transport Layer Retries"; and T10/97-189r4, "Class 3 Error Detection and Recovery for
+//! Sequential Access Devices". Clause numbers are those of the SAS drafts that they quote.
 
 pub mod buffers;
 mod bursts;

@@ -223,7 +223,8 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
             (Some(_), Some(layout)) => layout.blocks_in(self.passed) * layout.block_size(),
             _ => self.passed,
         };
-        // A failure of the link explains bad blocks better than they explain themselves.
+        // Lost frames also make blocks fail their checks, so a failure of the link is reported
+        // first. The target's error about a block concerns a later one than the HBA's.
         let blames_a_block = |sense: Sense| {
             sense.information.is_some()
                 || sense.key == SenseKey::MEDIUM_ERROR

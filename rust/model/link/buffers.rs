@@ -90,7 +90,7 @@ impl<P: Platform> Burst<P> {
         self.start + self.len
     }
 
-    /// For a receiver to use where they lie.
+    /// The bytes at `offsets`, for a receiver to use without a copy.
     #[inline]
     pub fn borrow_payloads(&mut self, offsets: Range<usize>) -> BorrowedPayloads<'_> {
         let bytes = self.bytes.get_mut(..offsets.end.saturating_sub(self.start));
@@ -113,7 +113,8 @@ impl<P: Platform> Burst<P> {
     }
 }
 
-/// The payloads of some frames in a row, behind room that their sender has used before.
+/// The payloads of some frames in a row, in their sender's burst. Before them lie `headroom`
+/// bytes of that burst which have been sent already.
 pub struct BorrowedPayloads<'a> {
     pub bytes: &'a mut [u8],
     pub headroom: usize,
@@ -212,8 +213,8 @@ impl<P: Platform> Reassembly<P> {
         result
     }
 
-    /// Appends and drains without a copy of the payloads: the part of a granule that
-    /// it holds goes into their headroom, back to where it came from.
+    /// Appends and drains without a copy of the payloads: the incomplete granule that it
+    /// holds is copied into their headroom, so that the two lie in one piece.
     #[inline]
     pub fn pass_through<R>(
         &mut self,

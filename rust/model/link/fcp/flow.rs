@@ -130,7 +130,7 @@ impl<'a, P: Platform> DataReceiver<'a, P> {
         }
     }
 
-    /// Gives up what is not trusted, and takes nothing more until [`Self::resume`].
+    /// Gives up the data behind [`Self::verified_offset`], and takes nothing more until [`Self::resume`].
     pub(super) fn discard_unverified(&mut self) {
         self.reassembly.rewind(self.verified_offset());
         self.expected = None;

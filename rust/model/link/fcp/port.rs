@@ -84,7 +84,7 @@ pub(super) trait NPort {
     fn has_frames(&self) -> bool;
     fn transmit(&mut self) -> Option<Outgoing<'_>>;
     fn receive(&mut self, header: &Header, content: Content<'_>);
-    /// The line has gone quiet: hands on the whole blocks that came.
+    /// Hands on the whole blocks that have arrived. It is called at the end of each sequence.
     fn drain(&mut self);
 }
 
@@ -162,7 +162,7 @@ fn is_delimited(frame: &Frame<'_>) -> bool {
     frame.has_eof && LEGAL_LENGTHS.contains(&frame.length())
 }
 
-/// Class 3 has no way to complain, so a bad frame is as good as lost.
+/// `None` for a bad frame. Class 3 discards it, and does not tell the sender.
 #[inline]
 fn admit<'a, P: Platform>(frame: &Frame<'a>, port: PortId) -> Option<(Header, Content<'a>)> {
     if !is_delimited(frame) || !frame.crc_is_good::<P>() {

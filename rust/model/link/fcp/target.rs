@@ -26,7 +26,7 @@ use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::scsi::Ending;
 
-/// An RX_ID is the OX_ID with this bit inverted, which keeps it as unique.
+/// An RX_ID is the OX_ID with this bit inverted, so no two exchanges share one.
 const RESPONDER_BIT: u16 = 0x4000;
 
 #[inline]
@@ -148,7 +148,7 @@ impl<'a, P: Platform> FcpTarget<'a, P> {
         }
     }
 
-    /// Forgets the exchange. The whole blocks that came have reached the medium.
+    /// Forgets the exchange, after handing on the whole blocks that have arrived.
     #[inline]
     fn drop_command(&mut self) {
         self.drain();

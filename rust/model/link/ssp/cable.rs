@@ -18,7 +18,7 @@ use crate::model::trace::{Event, Mark};
 use clear::ClearCable;
 
 /// Primitives on their way back to the port that opened the connection, and
-/// whether each is already doomed. There is an answer for each frame, or for one primitive.
+/// whether a rule has already chosen to lose each. There is an answer for each frame, or for one primitive.
 #[derive(Clone, Copy)]
 struct ReturningPrimitives {
     queue: [(Primitive, bool); MAX_CREDIT + 1],

@@ -90,7 +90,8 @@ impl<'a, P: Platform> SspInitiator<'a, P> {
         }
     }
 
-    /// Sends a TASK frame for this tag. It is repeated in every mode: it is the last resort.
+    /// Sends a TASK frame for this tag. It is resent even with `retries=off`, since no other
+    /// recovery follows it.
     pub fn start_function(&mut self, function: FunctionCode) {
         if function == FunctionCode::ABORT_TASK {
             self.env.counters.bump(Counter::Aborts);
@@ -125,7 +126,7 @@ impl<'a, P: Platform> SspInitiator<'a, P> {
         self.stage = InitiatorStage::AwaitTarget;
     }
 
-    /// The target went silent.
+    /// No frame came from the target in time.
     #[cold]
     pub fn time_out(&mut self) {
         self.env
@@ -218,7 +219,8 @@ impl<'a, P: Platform> SspInitiator<'a, P> {
         true
     }
 
-    /// Whether frames for the command are welcome. One that comes shows that the target has it.
+    /// Whether the port takes frames with the command's tag. Such a frame shows that the target
+    /// has the command, so it also ends a QUERY TASK.
     #[inline]
     fn takes_command_frames(&mut self) -> bool {
         if self.stage == InitiatorStage::AwaitFunctionResponse

@@ -39,6 +39,7 @@ pub struct Sequence {
     pub resent_until: usize,
 }
 
+/// What the sender of a sequence knows about it when it ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TransmissionStatus {
     AckReceived,
@@ -83,7 +84,7 @@ pub trait TransportLayer {
     fn next_sequence(&mut self) -> Option<Sequence>;
     /// The information unit at `offset` of the current sequence, and how many fill bytes end it.
     fn payload(&self, kind: FrameKind, offset: usize) -> (&[u8], usize);
-    /// The payloads of DATA frames. They come back changed if a `flip` rule strikes.
+    /// The payloads of DATA frames, for the receiver to use in place. A `flip` rule may change them.
     fn borrow_payloads(&mut self, offsets: Range<usize>) -> BorrowedPayloads<'_>;
     /// Ends the current sequence. Returns the DONE to use if the connection must close.
     fn end_sequence(&mut self, delivery: Delivery) -> Primitive;
@@ -137,7 +138,7 @@ struct Receiver {
     counter: u8,
     /// After a counter mismatch, the rest of the connection is discarded.
     had_counter_mismatch: bool,
-    /// After a NAK under T10/02-487, the frames that follow get one too.
+    /// After a NAK, the frames that follow get one too (T10/02-487r0, "Read DATA Frame NAK").
     naks_until_resent: bool,
 }
 
@@ -372,7 +373,7 @@ impl<'a, P: Platform, T: TransportLayer> LinkLayer<'a, P, T> {
         Some(answer)
     }
 
-    /// Returns the ACK or NAK. A frame that the link layer discards gets neither.
+    /// Returns the ACK or NAK. A frame that the link layer discards (SAS-r02c 7.16.7.9) gets neither.
     #[inline(always)]
     pub fn receive_frame(&mut self, frame: &Frame<'_>) -> Option<Primitive> {
         // Without its EOF, a frame runs into the next SOF, which discards it.
@@ -439,7 +440,7 @@ impl<'a, P: Platform, T: TransportLayer> LinkLayer<'a, P, T> {
         more
     }
 
-    /// Nothing came in time.
+    /// The timer of the present state ran out.
     #[cold]
     pub fn time_out(&mut self) {
         let note = match self.state {

@@ -88,9 +88,11 @@ impl Attempts {
         self.resume = match (delivery.status, self.scheme) {
             // Nothing was lost, so even a port without retries goes on in a new connection.
             (TransmissionStatus::NoConnectionOrCredit, Retries::Off) => delivery.unsent,
+            // SAS-r02c 9.2.4.3 and 9.2.4.4: the command fails.
             (_, Retries::Off) => return give_up,
             (TransmissionStatus::NakReceived { offset }, Retries::Emdp) => offset,
-            // ACKs name no frame, so after a timeout any frame of the burst may be the lost one.
+            // ACKs name no frame, so after a timeout any frame of the burst may be the lost one
+            // (T10/02-487r0, "Read DATA Frame ACK Lost").
             _ => self.start,
         };
         if !self.budget.try_spend(self.resume, limit) {
@@ -135,7 +137,7 @@ pub(super) fn for_data(mode: &LinkMode, tlr_control: u8) -> Retries {
     }
 }
 
-/// T10/02-487 covers XFER_RDY and DATA alone, so under it the other frames go the standard way.
+/// T10/02-487r0 covers XFER_RDY and DATA alone, so under it the other frames follow SAS-1.1.
 #[inline]
 pub(super) fn for_control_frames(scheme: Retries) -> Retries {
     match scheme {

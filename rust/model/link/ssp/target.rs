@@ -53,7 +53,8 @@ pub struct SspTarget<'a, P: Platform> {
     attempts: Attempts,
     cursor: BurstCursor,
     transfer_tag: u16,
-    /// With neither check on, what came before a break may sit at the wrong offsets.
+    /// The stream may have had a gap that no check would show, so only a retransmission from the
+    /// start of the burst is taken.
     needs_whole_burst: bool,
     response: Response,
     function_response: Option<FunctionResponse>,
@@ -114,7 +115,7 @@ impl<'a, P: Platform> SspTarget<'a, P> {
         self.fail(Asc::INITIATOR_RESPONSE_TIMEOUT);
     }
 
-    /// Ends the command without an answer. The whole blocks that came have reached the medium.
+    /// Ends the command without an answer, after handing on the whole blocks that have arrived.
     #[cold]
     pub fn drop_command(&mut self) {
         self.drain();
@@ -217,7 +218,7 @@ impl<'a, P: Platform> SspTarget<'a, P> {
         if self.server.is_busy() {
             return self.send_next_burst();
         }
-        // The server cut the transfer short, and its response has been waiting for the data.
+        // The server cut the transfer short. Its response is due now that the good data is out.
         let waiting = self.response;
         self.respond(Ok(()));
         self.response = waiting;
@@ -395,7 +396,7 @@ impl<P: Platform> TransportLayer for SspTarget<'_, P> {
 
     #[inline(always)]
     fn receive(&mut self, header: &Header, iu: &[u8]) -> bool {
-        /// A COMMAND frame too short for this is not even answered.
+        /// A COMMAND frame too short for this is discarded, as is an XFER_RDY (SAS-r02b 9.2.5.2).
         const LUN_LEN: usize = 8;
         match header.frame_type {
             FrameType::DATA => return self.receive_data(header, iu),

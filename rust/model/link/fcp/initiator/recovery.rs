@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What the initiator does when a frame is overdue or missing.
+//! What the initiator does when a frame is overdue or missing (T10/97-189r4, "Proposed
+//! Solution").
 //!
 //! Every run ends, since each REC leads to one of three things that are counted:
 //! silence, a poll, or another attempt.
@@ -58,7 +59,7 @@ impl<P: Platform> FcpInitiator<'_, P> {
         self.recovery.stopped_polling && self.requester.is_idle()
     }
 
-    /// Nothing came, and nothing will.
+    /// Neither port has a frame to send, so the timer that is running runs out.
     #[cold]
     pub(in crate::model::link::fcp) fn time_out(&mut self) {
         let tracer = self.env.tracer;
@@ -77,12 +78,12 @@ impl<P: Platform> FcpInitiator<'_, P> {
         if self.command.function == TaskManagementFlags::NONE {
             self.send_rec();
         } else {
-            // A reset may run twice, and it is the last resort, so it does without REC.
+            // A reset does no harm if it runs twice, so it is sent again without REC.
             self.resend_command(self.last_resort_retries());
         }
     }
 
-    /// A gap needs no timer to prove it.
+    /// A gap in read data brings REC at once, without the wait for a timeout.
     #[cold]
     pub(super) fn note_missing_data(&mut self) {
         self.recovery.misses_data = true;
@@ -197,7 +198,7 @@ impl<P: Platform> FcpInitiator<'_, P> {
         self.requester.abort(self.exchange, FEWEST_RETRIES);
     }
 
-    /// Holds the target's account of the exchange against this port's own.
+    /// Compares the reply to a REC with what this port has received, and sends the SRR that fits.
     fn request_missing_part(&mut self, progress: RecAccept) {
         self.exchange = progress.exchange;
         let bytes = progress.bytes as usize;

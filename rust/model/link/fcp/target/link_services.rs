@@ -30,7 +30,7 @@ impl<P: Platform> FcpTarget<'_, P> {
                 self.held.release(Tag(subject.originator));
                 ServiceReply::Aborted(subject)
             }
-            // No frame lingers in this cable, so there is no recovery qualifier to lift.
+            // No frame arrives late on this cable, so no recovery qualifier is kept.
             ServiceRequest::Rrq => ServiceReply::Accept,
             _ if self.env.mode.settings.retries == Retries::Off => {
                 ServiceReply::Reject(RejectReason::UNSUPPORTED)
@@ -90,7 +90,8 @@ impl<P: Platform> FcpTarget<'_, P> {
         ServiceReply::Accept
     }
 
-    /// The command ends, as if its data had stopped at `offset`.
+    /// Ends the command with 04/48/00, as if its data had stopped at `offset` (T10/97-189r4,
+    /// "SRR Basic Link Service").
     fn refuse(&mut self, offset: usize) -> ServiceReply {
         self.server.abort();
         self.status

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A connection for as long as nothing can happen to it, which is nearly always.
+//! The fast path: a connection while no rule can hit it and no trace is on.
 //!
 //! The ports exchange the same signals as on a watched cable, but in the one order that
 //! is then possible. Each step leaves them where a watched cable can take over.
