@@ -8,6 +8,7 @@ use core::ops::Range;
 use super::information_unit::TransferReady;
 use super::{Client, Transfer};
 use crate::model::bytes;
+use crate::model::invariant::broken;
 use crate::model::link::mode::{BURST_UNIT, LONGEST_BURST_UNITS};
 use crate::model::platform::{NoMemory, Platform, Vector};
 use crate::model::scsi::pi::{LARGEST_BLOCK, TUPLE_SIZE};
@@ -40,10 +41,13 @@ impl<P: Platform> Burst<P> {
         })
     }
 
-    /// Makes room for the `len` bytes at `start`, or as many as fit, for the caller to fill.
+    /// Makes room for the `len` bytes at `start`, for the caller to fill.
     #[inline]
     pub fn stage(&mut self, start: usize, len: usize) -> &mut [u8] {
         self.start = start;
+        if len > self.bytes.len() {
+            broken("a burst is longer than its buffer");
+        }
         self.len = len.min(self.bytes.len());
         self.zero_fill();
         &mut self.bytes[..self.len]
@@ -95,7 +99,10 @@ impl<P: Platform> Burst<P> {
     pub fn borrow_payloads(&mut self, offsets: Range<usize>) -> BorrowedPayloads<'_> {
         let bytes = self.bytes.get_mut(..offsets.end.saturating_sub(self.start));
         BorrowedPayloads {
-            bytes: bytes.unwrap_or_default(),
+            bytes: bytes.unwrap_or_else(|| {
+                broken("frames lie outside their burst");
+                &mut []
+            }),
             headroom: offsets.start.saturating_sub(self.start),
         }
     }
@@ -168,7 +175,11 @@ impl<P: Platform> Reassembly<P> {
     /// The caller drains at least once for each [`RECEIVE_WINDOW`].
     #[inline]
     pub fn append(&mut self, payload: &[u8]) {
-        self.len += bytes::copy(&mut self.bytes, self.len, payload);
+        let copied = bytes::copy(&mut self.bytes, self.len, payload);
+        if copied < payload.len() {
+            broken("a port received more than its window without a drain");
+        }
+        self.len += copied;
     }
 
     /// Goes back to `offset`. That is impossible within a granule that was handed on.

@@ -13,6 +13,7 @@ use super::port::{NPort, Outgoing, Route, Sequencer};
 use super::service::{ServiceReply, ServiceRequest};
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
+use crate::model::invariant::broken;
 use crate::model::link::buffers::Reassembly;
 use crate::model::link::bursts::{burst_length, BurstCursor};
 use crate::model::link::frame::DWORD;
@@ -340,7 +341,11 @@ impl<P: Platform> NPort for FcpTarget<'_, P> {
         }
         let (routing, kind, bits) = match self.status.stage {
             ResponderStage::SendData => {
-                let burst = self.history.find(self.status.sender.next)?;
+                let Some(burst) = self.history.find(self.status.sender.next) else {
+                    broken("a planned sequence of read data is not in the history");
+                    self.status.stage = ResponderStage::Idle;
+                    return None;
+                };
                 let (sequencer, ending) = (&mut self.sequencer, control::END_SEQUENCE);
                 return Some(self.status.sender.frame(
                     burst,

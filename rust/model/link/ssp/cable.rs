@@ -9,6 +9,7 @@ mod clear;
 
 use super::link_layer::{LinkLayer, Signal, TransportLayer, MAX_CREDIT};
 use crate::model::env::Env;
+use crate::model::invariant::broken;
 use crate::model::link::primitive::Primitive;
 use crate::model::link::wire::{Arrival, PowerCut, Wire};
 use crate::model::link::Side;
@@ -28,10 +29,12 @@ struct ReturningPrimitives {
 impl ReturningPrimitives {
     #[inline]
     fn push(&mut self, answer: Option<Primitive>, will_be_lost: bool) {
-        if let (Some(answer), Some(slot)) = (answer, self.queue.get_mut(self.len)) {
-            *slot = (answer, will_be_lost);
-            self.len += 1;
-        }
+        let Some(answer) = answer else { return };
+        let Some(slot) = self.queue.get_mut(self.len) else {
+            return broken("a port answered more frames than it gave credit for");
+        };
+        *slot = (answer, will_be_lost);
+        self.len += 1;
     }
 }
 
