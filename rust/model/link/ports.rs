@@ -41,6 +41,8 @@ pub(super) fn leaves_silence_to_host<P: Platform>(env: &Env<'_, P>) -> bool {
     env.mode.settings.lost_response == LostResponse::Timeout
 }
 
+// A link is made once, at power-on, and lives on the heap.
+#[allow(clippy::large_enum_variant)]
 enum PortPair<P: Platform> {
     Ssp(ssp::SspPorts<P>),
     Fcp(fcp::FcpPorts<P>),
