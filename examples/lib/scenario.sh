@@ -48,7 +48,7 @@ await() {
 	done
 }
 
-can_open() { DEV=/dev/$(<"$CONFIG/$1/dev") && [[ -b $DEV ]] && true 2>/dev/null <"$DEV"; }
+can_open() { DEV=/dev/$(<"$CONFIG/$1/dev") && [[ $DEV != /dev/ && -e $DEV ]] && true 2>/dev/null <"$DEV"; }
 
 # plug NAME: powers a device, waits for it, and sets DEV and SG to its nodes.
 plug() {

@@ -50,6 +50,37 @@ load tape
 	assert_position 0
 }
 
+@test "a plain retry corrupts the backup on a streaming tape, and transport retries do not" {
+	local a="record: a1 a2 a3 a4 a5 a6 a7 a8" b="record: b1 b2 b3 b4 b5 b6 b7 b8" c="record: c1 c2 c3 c4 c5 c6 c7 c8"
+	local again="the command failed, and the program tries again" rule="rule for tape: drop frame=data"
+	run -0 examples/tape-retry.sh
+	assert_equal "$output" "A streaming tape with retries=off
+  $rule op=write nth=7
+  $again
+  $a
+  record: b1 b2 b3 b4
+  $b
+  $c
+  the restored data is corrupt
+  $rule op=read nth=7
+  $a
+  $again
+  $c
+  the restored data is corrupt
+A streaming tape with retries=standard
+  $rule op=write nth=7
+  $a
+  $b
+  $c
+  the restored data is intact
+  $rule op=read nth=7
+  $a
+  $b
+  $c
+  the restored data is intact
+  faults_fired 4"
+}
+
 # assert_tlr SUPPORTED ENABLED: sysfs and the drive's own pages agree on both.
 assert_tlr() {
 	local class=(/sys/class/sas_end_device/*)

@@ -6,6 +6,7 @@ pub mod deck;
 mod limits;
 mod motion;
 mod protection;
+mod streaming;
 mod verify;
 
 use vsas_model::link::Reset;

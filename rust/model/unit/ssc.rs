@@ -42,7 +42,7 @@ impl<P: Platform> LogicalUnit<P> for Tape<P> {
         common.modes.set_default(Mode::BufferedMode, 1);
         Ok(Self {
             common,
-            drive: Lock::new(Drive::new(settings.size_bytes()), LockClass::Unit)?,
+            drive: Lock::new(Drive::new(settings), LockClass::Unit)?,
         })
     }
 
@@ -51,7 +51,7 @@ impl<P: Platform> LogicalUnit<P> for Tape<P> {
     }
 
     fn reconfigure(&self, settings: &DeviceSettings) -> bool {
-        self.drive.lock().medium.resize(settings.size_bytes())
+        self.drive.lock().reconfigure(settings)
     }
 
     fn serve<R>(

@@ -8,18 +8,18 @@ use vsas_model::scsi::sense::Sense;
 use super::deck::{block, six, stop, Deck, Object, FIXED, READ, WRITE};
 use crate::rig::{code, pattern};
 
-const CRC32C: u8 = 2;
-const LBP_W: u8 = 0x80;
+pub const CRC32C: u8 = 2;
+pub const LBP_W: u8 = 0x80;
 const LBP_R: u8 = 0x40;
 
-fn select(deck: &Deck, fields: [u8; 3]) -> Result<(), Sense> {
+pub fn select(deck: &Deck, fields: [u8; 3]) -> Result<(), Sense> {
     let mut list = deck.data_in(&[0x1a, 0x08, 0x0a, 0xf0, 255, 0], 255)?;
     list[0] = 0;
     list[8..11].copy_from_slice(&fields);
     deck.data_out(&six(0x15, 0x10, list.len()), &list)
 }
 
-fn with_crc(data: &[u8]) -> Vec<u8> {
+pub fn with_crc(data: &[u8]) -> Vec<u8> {
     let crc = checksum(CrcAlgorithm::Crc32Iscsi, data) as u32;
     [data, &crc.to_le_bytes()].concat()
 }

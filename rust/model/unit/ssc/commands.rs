@@ -188,7 +188,7 @@ impl<P: Platform> CommandSet for StreamCommands<'_, P> {
     }
 
     fn produce(&mut self, offset: usize, burst: &mut [u8]) -> Result<(), CutShort> {
-        if let Stream::Read(read) = &self.stream {
+        if let Stream::Read(read) = &mut self.stream {
             read.produce(self.drive, offset, burst);
         }
         Ok(())
@@ -211,8 +211,10 @@ impl<P: Platform> CommandSet for StreamCommands<'_, P> {
     }
 
     fn abort(&mut self) {
-        if let Stream::Write(write) = &self.stream {
-            write.discard_staged(self.drive);
+        match &self.stream {
+            Stream::Read(read) => read.abort(self.drive),
+            Stream::Write(write) => write.abort(self.drive, self.env),
+            Stream::None => {}
         }
     }
 

@@ -9,11 +9,14 @@ use crate::model::link::Reset;
 use crate::model::platform::Platform;
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
+use crate::model::settings::DeviceSettings;
 
 pub(super) struct Drive<P: Platform> {
     pub medium: Medium<P>,
     /// The number of the next object. Never past the end of data.
     pub position: u64,
+    /// Whether a command that does not finish leaves the tape where its data stopped.
+    pub streaming: bool,
     pub loaded: bool,
     pub removal_prevented: bool,
     pub alerts: TapeAlerts,
@@ -23,16 +26,26 @@ pub(super) struct Drive<P: Platform> {
 }
 
 impl<P: Platform> Drive<P> {
-    pub(super) fn new(capacity: u64) -> Self {
+    pub(super) fn new(settings: &DeviceSettings) -> Self {
         Self {
-            medium: Medium::new(capacity),
+            medium: Medium::new(settings.size_bytes()),
             position: 0,
+            streaming: settings.streaming,
             loaded: true,
             removal_prevented: false,
             alerts: TapeAlerts::default(),
             bytes_written: 0,
             bytes_read: 0,
         }
+    }
+
+    /// Returns false, and changes nothing, if what is recorded would not fit.
+    pub(super) fn reconfigure(&mut self, settings: &DeviceSettings) -> bool {
+        let fits = self.medium.resize(settings.size_bytes());
+        if fits {
+            self.streaming = settings.streaming;
+        }
+        fits
     }
 
     pub(super) fn reset(&mut self, reset: Reset) {

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! READ. Its outcome is settled before any data moves, and the tape moves only when it finishes.
+//! READ. Its outcome is settled before any data moves, and the tape moves when it finishes.
+//!
+//! One that the link fails moves only a streaming tape.
 
 use super::blocks::{meets_defect, Request};
 use super::conditions;
@@ -26,6 +28,8 @@ pub(super) struct Read {
     start: u64,
     wire_bytes: u64,
     data_bytes: u64,
+    /// How far into the transfer the port has fetched data.
+    fetched: u64,
     /// Where the tape will stand.
     position: u64,
     result: Result<(), Sense>,
@@ -54,6 +58,7 @@ impl Read {
             start: drive.medium.start_of(drive.position),
             wire_bytes: 0,
             data_bytes: 0,
+            fetched: 0,
             position: drive.position,
             result: Ok(()),
         };
@@ -102,7 +107,13 @@ impl Read {
         Transfer::bytes(self.wire_bytes as usize)
     }
 
-    pub(super) fn produce<P: Platform>(&self, drive: &Drive<P>, offset: usize, burst: &mut [u8]) {
+    pub(super) fn produce<P: Platform>(
+        &mut self,
+        drive: &Drive<P>,
+        offset: usize,
+        burst: &mut [u8],
+    ) {
+        self.fetched = self.fetched.max((offset + burst.len()) as u64);
         for (address, part) in self.request.pieces(self.start, offset, burst.len()) {
             drive
                 .medium
@@ -113,6 +124,13 @@ impl Read {
     pub(super) fn finish<P: Platform>(&self, drive: &mut Drive<P>) -> Result<(), Sense> {
         drive.bytes_read = drive.bytes_read.saturating_add(self.data_bytes);
         self.finish_unsent(drive)
+    }
+
+    /// A streaming tape cannot stop within a block, so it passes each that it has begun to read.
+    pub(super) fn abort<P: Platform>(&self, drive: &mut Drive<P>) {
+        if drive.streaming && self.fetched > 0 {
+            drive.position += self.fetched.div_ceil(self.request.length.max(1));
+        }
     }
 
     /// Moves the tape, and counts no data.

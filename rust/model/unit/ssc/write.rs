@@ -3,7 +3,8 @@
 //! WRITE and WRITE FILEMARKS.
 //!
 //! Data waits past the end of data, where a retransmission can replace it, and turns into blocks
-//! when the command finishes. So one that the link fails leaves no block, whole or partial.
+//! when the command finishes. So one that the link fails leaves no block, whole or partial, unless
+//! the drive is streaming: then all that came in order stays on the tape.
 
 use super::blocks::{meets_defect, Request, LONGEST_BLOCK, TRANSFER_LENGTH};
 use super::conditions;
@@ -27,6 +28,8 @@ pub(super) struct Write {
     fitting: u64,
     /// Whether data has come, and has taken the place of what lay past the position.
     erased: bool,
+    /// Where in the transfer the latest data ended.
+    received: u64,
 }
 
 impl Write {
@@ -46,6 +49,7 @@ impl Write {
             start: drive.medium.start_of(drive.position),
             fitting: request.count.min(room),
             erased: false,
+            received: 0,
         })
     }
 
@@ -62,6 +66,7 @@ impl Write {
         if !core::mem::replace(&mut self.erased, true) {
             drive.medium.erase_from(drive.position);
         }
+        self.received = (offset + data.len()) as u64;
         let mut pieces = self.request.pieces(self.start, offset, data.len());
         pieces
             .try_for_each(|(address, part)| drive.medium.stage(address, within(data, part)))
@@ -71,7 +76,33 @@ impl Write {
             })
     }
 
-    pub(super) fn discard_staged<P: Platform>(&self, drive: &mut Drive<P>) {
+    pub(super) fn abort<P: Platform>(&self, drive: &mut Drive<P>, env: &Env<'_, P>) {
+        if drive.streaming {
+            // No status will be sent, so a failure shows only in the TapeAlert flags.
+            if let Err(sense) = self.record_received(drive, env) {
+                drive.alerts.note(&sense);
+            }
+        }
+        self.discard_staged(drive);
+    }
+
+    /// Records the whole blocks that came, and the start of the next as a short block.
+    fn record_received<P: Platform>(
+        &self,
+        drive: &mut Drive<P>,
+        env: &Env<'_, P>,
+    ) -> Result<(), Sense> {
+        let request = &self.request;
+        let whole = self.received.checked_div(request.length).unwrap_or(0);
+        (0..whole).try_for_each(|_| self.record_block(drive, request.data_length(), env))?;
+        // With LBP_W the drive records no block whose CRC it has not checked.
+        match self.received - whole * request.length {
+            partial @ 1.. if request.crc_size == 0 => self.record_block(drive, partial, env),
+            _ => Ok(()),
+        }
+    }
+
+    fn discard_staged<P: Platform>(&self, drive: &mut Drive<P>) {
         if self.erased {
             drive.medium.erase_from(drive.position);
         }
@@ -84,7 +115,7 @@ impl Write {
     ) -> Result<(), Sense> {
         let request = &self.request;
         let recorded = (0..self.fitting).try_for_each(|done| {
-            self.record_block(drive, env)
+            self.record_block(drive, request.data_length(), env)
                 .map_err(|why| request.stopped(why, done))
         });
         self.discard_staged(drive);
@@ -106,9 +137,10 @@ impl Write {
     fn record_block<P: Platform>(
         &self,
         drive: &mut Drive<P>,
+        length: u64,
         env: &Env<'_, P>,
     ) -> Result<(), Sense> {
-        let (medium, length) = (&mut drive.medium, self.request.data_length());
+        let medium = &mut drive.medium;
         let start = medium.start_of(drive.position);
         let crc = medium.crc(start..start + length);
         if self.request.crc_size == 0 {
