@@ -133,6 +133,10 @@ impl<T> Vector<T> for Vec<T> {
         self.try_reserve(additional).map_err(|_| NoMemory)
     }
 
+    fn capacity(&self) -> usize {
+        Vec::capacity(self)
+    }
+
     fn push(&mut self, item: T) -> Result<(), NoMemory> {
         Vector::reserve(self, 1)?;
         Vec::push(self, item);
@@ -156,6 +160,8 @@ impl<T> Vector<T> for Vec<T> {
 }
 
 impl<V> Map<V> for BTreeMap<u64, V> {
+    type Reservation = ();
+
     fn new() -> Self {
         BTreeMap::new()
     }
@@ -173,6 +179,14 @@ impl<V> Map<V> for BTreeMap<u64, V> {
     fn insert(&mut self, key: u64, value: V) -> Result<(), NoMemory> {
         BTreeMap::insert(self, key, value);
         Ok(())
+    }
+
+    fn reserve() -> Result<(), NoMemory> {
+        Ok(())
+    }
+
+    fn insert_reserved(&mut self, (): (), key: u64, value: V) {
+        BTreeMap::insert(self, key, value);
     }
 
     fn remove(&mut self, key: u64) -> Option<V> {

@@ -2,19 +2,19 @@
 
 //! The kernel's checksums, memory and locks, as the model asks for them.
 //!
-//! Any of these allocations can happen during a command, so all use [`IO_PATH`].
+//! Any of these allocations can happen during a command, so none starts I/O.
 
 mod lock;
 
 use crate::model::platform::{Map, NoMemory, Page, Platform, Shared, Vector};
 use crate::sys::{
     self, checksum,
-    memory::{self, IO_PATH, PAGE_BYTES},
+    memory::{self, io_path_flags, PAGE_BYTES},
 };
 use core::fmt;
 use kernel::{
     prelude::*,
-    rbtree::RBTree,
+    rbtree::{RBTree, RBTreeNodeReservation},
     sync::{
         lock::{mutex::MutexBackend, spinlock::SpinLockBackend},
         Arc,
@@ -74,26 +74,27 @@ pub(super) fn log_error(line: fmt::Arguments<'_>) {
 
 impl<T> Shared<T> for Arc<T> {
     fn new(value: T) -> Result<Self, NoMemory> {
-        Arc::new(value, IO_PATH).map_err(|_| NoMemory)
+        Arc::new(value, io_path_flags()).map_err(|_| NoMemory)
     }
 }
 
 impl Page for memory::Page {
     fn zeroed() -> Result<Self, NoMemory> {
+        // A command that cannot wait for memory is tried again where it can, and logs there.
+        let refuse = |reason: fmt::Arguments<'_>| {
+            if sys::may_sleep() {
+                Kernel::log(format_args!("a medium cannot grow: {reason}"));
+            }
+            NoMemory
+        };
         let reserve = (memory::total_pages() / RESERVE_SHARE).max(LEAST_RESERVE_PAGES);
         if memory::available_pages() < reserve {
             let reserve = reserve / PAGES_PER_MIB;
-            Kernel::log(format_args!(
-                "a medium cannot grow: less than {reserve} MiB of memory is available"
-            ));
-            return Err(NoMemory);
+            return Err(refuse(format_args!(
+                "less than {reserve} MiB of memory is available"
+            )));
         }
-        memory::Page::zeroed().map_err(|_| {
-            Kernel::log(format_args!(
-                "a medium cannot grow: the kernel has no free page"
-            ));
-            NoMemory
-        })
+        memory::Page::zeroed().map_err(|_| refuse(format_args!("the kernel has no free page")))
     }
 }
 
@@ -103,12 +104,16 @@ impl<T> Vector<T> for KVVec<T> {
     }
 
     fn reserve(&mut self, additional: usize) -> Result<(), NoMemory> {
-        KVVec::reserve(self, additional, IO_PATH).map_err(|_| NoMemory)
+        KVVec::reserve(self, additional, io_path_flags()).map_err(|_| NoMemory)
+    }
+
+    fn capacity(&self) -> usize {
+        KVVec::capacity(self)
     }
 
     #[inline]
     fn push(&mut self, item: T) -> Result<(), NoMemory> {
-        KVVec::push(self, item, IO_PATH).map_err(|_| NoMemory)
+        KVVec::push(self, item, io_path_flags()).map_err(|_| NoMemory)
     }
 
     fn pop(&mut self) -> Option<T> {
@@ -123,11 +128,13 @@ impl<T> Vector<T> for KVVec<T> {
     where
         T: Clone,
     {
-        KVVec::from_elem(item, len, IO_PATH).map_err(|_| NoMemory)
+        KVVec::from_elem(item, len, io_path_flags()).map_err(|_| NoMemory)
     }
 }
 
 impl<V> Map<V> for RBTree<u64, V> {
+    type Reservation = RBTreeNodeReservation<u64, V>;
+
     fn new() -> Self {
         RBTree::new()
     }
@@ -143,9 +150,17 @@ impl<V> Map<V> for RBTree<u64, V> {
     }
 
     fn insert(&mut self, key: u64, value: V) -> Result<(), NoMemory> {
-        self.try_create_and_insert(key, value, IO_PATH)
+        self.try_create_and_insert(key, value, io_path_flags())
             .map(drop)
             .map_err(|_| NoMemory)
+    }
+
+    fn reserve() -> Result<Self::Reservation, NoMemory> {
+        RBTreeNodeReservation::new(io_path_flags()).map_err(|_| NoMemory)
+    }
+
+    fn insert_reserved(&mut self, reservation: Self::Reservation, key: u64, value: V) {
+        RBTree::insert(self, reservation.into_node(key, value));
     }
 
     fn remove(&mut self, key: u64) -> Option<V> {

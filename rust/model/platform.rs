@@ -72,6 +72,7 @@ pub trait Vector<T>: DerefMut<Target = [T]> + Sized {
     fn new() -> Self;
     /// Makes room for `additional` more items, so that pushing them cannot fail.
     fn reserve(&mut self, additional: usize) -> Result<(), NoMemory>;
+    fn capacity(&self) -> usize;
     fn push(&mut self, item: T) -> Result<(), NoMemory>;
     fn pop(&mut self) -> Option<T>;
     /// Drops the items from `len` on, and keeps the allocation.
@@ -96,10 +97,16 @@ pub trait Vector<T>: DerefMut<Target = [T]> + Sized {
 
 /// An ordered map with integer keys.
 pub trait Map<V> {
+    /// The memory for one entry.
+    type Reservation;
+
     fn new() -> Self;
     fn get(&self, key: u64) -> Option<&V>;
     fn get_mut(&mut self, key: u64) -> Option<&mut V>;
     fn insert(&mut self, key: u64, value: V) -> Result<(), NoMemory>;
+    fn reserve() -> Result<Self::Reservation, NoMemory>;
+    /// Cannot fail or sleep.
+    fn insert_reserved(&mut self, reservation: Self::Reservation, key: u64, value: V);
     fn remove(&mut self, key: u64) -> Option<V>;
     /// The smallest key that is at least `key`.
     fn key_from(&mut self, key: u64) -> Option<u64>;

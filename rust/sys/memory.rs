@@ -15,6 +15,22 @@ use kernel::{
 // SAFETY: `Flags` wraps one `gfp_t`, of which every value is valid. The sizes are checked.
 pub(crate) const IO_PATH: Flags = unsafe { core::mem::transmute(c::VSAS_GFP_IO_PATH) };
 
+/// [`IO_PATH`], or flags that reclaim nothing if the caller must not sleep.
+#[inline]
+pub(crate) fn io_path_flags() -> Flags {
+    // SAFETY: As for `IO_PATH`.
+    unsafe { core::mem::transmute(io_path_gfp()) }
+}
+
+#[inline]
+fn io_path_gfp() -> bindings::gfp_t {
+    if super::may_sleep() {
+        c::VSAS_GFP_IO_PATH
+    } else {
+        bindings::GFP_NOWAIT | bindings::__GFP_NOWARN
+    }
+}
+
 /// Text that may grow under a lock that the I/O path takes.
 #[derive(Default)]
 pub(crate) struct Text(KVVec<u8>);
@@ -54,8 +70,8 @@ unsafe impl Sync for Page {}
 
 impl Page {
     pub(crate) fn zeroed() -> Result<Self, AllocError> {
-        // SAFETY: The call has no requirement but a context that may sleep.
-        let address = unsafe { c::vsas_get_zeroed_page(c::VSAS_GFP_IO_PATH) };
+        // SAFETY: The call sleeps only if the flags allow it, and they fit the context.
+        let address = unsafe { c::vsas_get_zeroed_page(io_path_gfp()) };
         // INVARIANT: The page is new and zeroed.
         NonNull::new(address as *mut [u8; PAGE_BYTES])
             .map(Self)

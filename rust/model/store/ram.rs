@@ -2,7 +2,7 @@
 
 //! A sparse store of blocks and their tuples.
 //!
-//! A page and its tuples sit in one entry, under the lock of one of many
+//! A page and its tuples sit in one entry, under the spinlock of one of many
 //! shards. So they change together, and queues seldom meet.
 
 mod group;
@@ -14,17 +14,17 @@ use core::sync::atomic::{
 };
 
 use crate::model::fault::rule::FlipField;
-use crate::model::platform::{Lock, LockClass, Map, NoMemory, Platform, Vector};
+use crate::model::platform::{Lock, LockClass, Map, NoMemory, Page, Platform, Vector};
 use crate::model::scsi::pi::Tuple;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
-use crate::model::unit::sbc::{Batch, BlockSize, Extent, Failure, TupleBytes};
-use group::{Group, Span, GROUP_SHIFT};
+use crate::model::unit::sbc::{Batch, BlockSize, Extent, Failure};
+use group::{Blocks, Group, RoomFor, Span, GROUP_SHIFT};
 
 const SHARDS: usize = 256;
 /// Eight groups in a row share a shard, so that a long transfer finds its map in the cache.
 const ZONE_SHIFT: u32 = 3;
 
-const FULL: Sense = Sense::new(SenseKey::DATA_PROTECT, Asc::SPACE_ALLOCATION_FAILED);
+pub(crate) const FULL: Sense = Sense::new(SenseKey::DATA_PROTECT, Asc::SPACE_ALLOCATION_FAILED);
 pub(crate) const ERASED: Sense =
     Sense::new(SenseKey::UNIT_ATTENTION, Asc::CAPACITY_DATA_HAS_CHANGED);
 
@@ -35,7 +35,7 @@ type Shard<P> = <P as Platform>::Map<Group<P>>;
 pub struct Epoch(u32);
 
 pub struct Medium<P: Platform> {
-    shards: P::Vec<P::Lock<Shard<P>>>,
+    shards: P::Vec<P::SpinLock<Shard<P>>>,
     epoch: AtomicU32,
 }
 
@@ -54,34 +54,6 @@ fn group_of(size: BlockSize, lba: u64) -> u64 {
 #[inline]
 fn start_of(size: BlockSize, group: u64) -> u64 {
     group << (size.page_shift() + GROUP_SHIFT)
-}
-
-/// Maps the blocks of `run`, which lie in one group, and lets `edit` change them.
-#[inline]
-fn edit<P: Platform>(
-    shard: &mut Shard<P>,
-    size: BlockSize,
-    run: Range<u64>,
-    mut edit: impl FnMut(&Span, &mut [u8], &mut [TupleBytes]),
-) -> Result<(), Failure> {
-    let (first, key) = (run.start, group_of(size, run.start));
-    let mut new = None;
-    let group = shard
-        .get_mut(key)
-        .unwrap_or_else(|| new.insert(Group::new()));
-    let result = Span::all(size, run).try_for_each(|span| {
-        let (data, tuples) = group
-            .map(&span)
-            .map_err(|NoMemory| Failure::new(span.lba, FULL))?;
-        edit(&span, data, tuples);
-        Ok(())
-    });
-    if let Some(group) = new.filter(|group| !group.is_empty()) {
-        shard
-            .insert(key, group)
-            .map_err(|NoMemory| Failure::new(first, FULL))?;
-    }
-    result
 }
 
 /// The blocks of `run` lie in one group.
@@ -158,11 +130,86 @@ impl<P: Platform> Medium<P> {
     #[inline]
     pub fn store(&self, epoch: Epoch, batch: &mut Batch<'_>) -> Result<(), Failure> {
         let (size, first) = (batch.block_size(), batch.lbas().start);
-        self.for_each_group(epoch, size, batch.lbas(), |shard, run| {
-            edit::<P>(shard, size, run, |span, data, tuples| {
-                batch.part(span.indices(first)).copy_to(data, tuples)
-            })
+        self.edit(epoch, size, batch.lbas(), |span, blocks| {
+            let part = &mut batch.part(span.indices(first));
+            part.copy_to(blocks.data, blocks.tuples);
         })
+    }
+
+    /// Maps the blocks of `run`, and lets `edit` change them a page at a time.
+    #[inline]
+    fn edit(
+        &self,
+        epoch: Epoch,
+        size: BlockSize,
+        mut run: Range<u64>,
+        mut edit: impl FnMut(&Span, Blocks<'_>),
+    ) -> Result<(), Failure> {
+        loop {
+            let mut missing = None;
+            let result = self.for_each_group(epoch, size, run.clone(), |shard, run| {
+                let mut group = shard.get_mut(group_of(size, run.start));
+                Span::all(size, run).try_for_each(|span| {
+                    let Some(blocks) = group.as_mut().and_then(|group| group.map(&span)) else {
+                        missing = Some(span.lba);
+                        return Err(Failure::new(span.lba, FULL));
+                    };
+                    edit(&span, blocks);
+                    Ok(())
+                })
+            });
+            let Some(lba) = missing else { return result };
+            let span = Span::first(size, &(lba..run.end));
+            self.edit_new_page(epoch, size, &span, &mut edit)
+                .map_err(|sense| Failure::new(lba, sense))?;
+            run.start = lba + span.slots.len() as u64;
+        }
+    }
+
+    /// Allocates outside the shard's spinlock, where the caller may be able to wait for memory.
+    /// Another queue can change the group meanwhile, so each round looks again.
+    #[inline(never)]
+    fn edit_new_page(
+        &self,
+        epoch: Epoch,
+        size: BlockSize,
+        span: &Span,
+        edit: &mut dyn FnMut(&Span, Blocks<'_>),
+    ) -> Result<(), Sense> {
+        let key = group_of(size, span.lba);
+        let lock = self.shards.get(shard_of(key)).ok_or(FULL)?;
+        let page = Page::zeroed().map_err(|NoMemory| FULL)?;
+        let (mut larger, mut node) = (Group::<P>::new(), None);
+        loop {
+            let mut shard = lock.lock();
+            self.check(epoch)?;
+            if let Some(node) = node.take().filter(|_| shard.get(key).is_none()) {
+                shard.insert_reserved(node, key, core::mem::replace(&mut larger, Group::new()));
+            }
+            let mut group = shard.get_mut(key);
+            let pages = match group
+                .as_mut()
+                .map(|group| (group.make_room(&mut larger), group))
+            {
+                Some((Ok(()), group)) => {
+                    group.add_page(span, page);
+                    group
+                        .map(span)
+                        .into_iter()
+                        .for_each(|blocks| edit(span, blocks));
+                    return Ok(());
+                }
+                Some((Err(RoomFor(pages)), _)) => Some(pages),
+                None => None,
+            };
+            drop(shard);
+            larger
+                .reserve(pages.unwrap_or(1))
+                .map_err(|NoMemory| FULL)?;
+            if pages.is_none() {
+                node = Some(Shard::<P>::reserve().map_err(|NoMemory| FULL)?);
+            }
+        }
     }
 
     /// Inverts one bit. An unmapped block is first written as zeros with the tag
@@ -175,22 +222,16 @@ impl<P: Platform> Medium<P> {
         reference: u32,
         field: FlipField,
     ) -> Result<(), NoMemory> {
-        let result = self.for_each_group(epoch, size, lba..lba + 1, |shard, run| {
-            let span = Span::first(size, &run);
-            let mapped = Self::mapped_bits(shard, size, &span) & span.mask() != 0;
-            edit::<P>(shard, size, run, |_, data, tuples| {
-                if !mapped {
-                    tuples.fill(
-                        Tuple {
-                            guard: P::crc_t10dif(data),
-                            app: 0,
-                            reference,
-                        }
-                        .to_bytes(),
-                    );
-                }
-                field.flip(data, tuples.first_mut());
-            })
+        let result = self.edit(epoch, size, lba..lba + 1, |_, blocks| {
+            if !blocks.were_mapped {
+                let tuple = Tuple {
+                    guard: P::crc_t10dif(blocks.data),
+                    app: 0,
+                    reference,
+                };
+                blocks.tuples.fill(tuple.to_bytes());
+            }
+            field.flip(blocks.data, blocks.tuples.first_mut());
         });
         match result {
             Err(failure) if failure.sense == FULL => Err(NoMemory),
@@ -209,15 +250,19 @@ impl<P: Platform> Medium<P> {
             });
         }
         for shard in self.shards.iter() {
-            let mut shard = shard.lock();
-            self.check(epoch)
-                .map_err(|sense| Failure::new(run.start, sense))?;
             let mut next = *groups.start();
-            while let Some(group) = shard.key_from(next).filter(|group| groups.contains(group)) {
+            loop {
+                P::relax();
+                let mut shard = shard.lock();
+                self.check(epoch)
+                    .map_err(|sense| Failure::new(run.start, sense))?;
+                let Some(group) = shard.key_from(next).filter(|group| groups.contains(group))
+                else {
+                    break;
+                };
                 next = group + 1;
                 let share = run.start.max(start_of(size, group))..run.end.min(start_of(size, next));
                 unmap::<P>(&mut shard, size, share);
-                P::relax();
             }
         }
         Ok(())
@@ -227,7 +272,8 @@ impl<P: Platform> Medium<P> {
     pub fn erase(&self) {
         self.epoch.fetch_add(1, Release);
         for shard in self.shards.iter() {
-            *shard.lock() = Map::new();
+            let groups = core::mem::replace(&mut *shard.lock(), Map::new());
+            drop(groups);
             P::relax();
         }
     }

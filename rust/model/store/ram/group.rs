@@ -4,7 +4,8 @@
 
 use core::ops::Range;
 
-use crate::model::platform::{NoMemory, Page, Platform, Vector, PAGE_SIZE};
+use crate::model::invariant;
+use crate::model::platform::{NoMemory, Platform, Vector, PAGE_SIZE};
 use crate::model::scsi::pi::Tuple;
 use crate::model::unit::sbc::{BlockSize, TupleBytes};
 
@@ -83,6 +84,17 @@ impl<P: Platform> Entry<P> {
     }
 }
 
+/// The blocks of a [`Span`], to be changed.
+pub(super) struct Blocks<'a> {
+    pub(super) data: &'a mut [u8],
+    pub(super) tuples: &'a mut [TupleBytes],
+    /// Whether any of them was mapped before.
+    pub(super) were_mapped: bool,
+}
+
+/// How many pages a larger group must have room for.
+pub(super) struct RoomFor(pub(super) usize);
+
 pub(super) struct Group<P: Platform> {
     /// One for each bit of `pages`, in order.
     entries: P::Vec<Entry<P>>,
@@ -137,29 +149,55 @@ impl<P: Platform> Group<P> {
         }
     }
 
-    /// Maps the blocks, and returns their data and tuples.
+    /// Maps the blocks, if their page exists.
     #[inline]
-    pub(super) fn map(&mut self, span: &Span) -> Result<(&mut [u8], &mut [TupleBytes]), NoMemory> {
-        let index = self
-            .search(span)
-            .or_else(|index| self.add_page(index, span).map(|()| index))?;
-        let entry = self.entries.get_mut(index).ok_or(NoMemory)?;
+    pub(super) fn map(&mut self, span: &Span) -> Option<Blocks<'_>> {
+        let index = self.search(span).ok()?;
+        let entry = self.entries.get_mut(index)?;
+        let were_mapped = entry.mapped & span.mask() != 0;
         entry.mapped |= span.mask();
-        Ok(entry.blocks(span))
+        let (data, tuples) = entry.blocks(span);
+        Some(Blocks {
+            data,
+            tuples,
+            were_mapped,
+        })
     }
 
-    #[inline(never)]
-    fn add_page(&mut self, index: usize, span: &Span) -> Result<(), NoMemory> {
-        self.entries.push(Entry {
-            page: Page::zeroed()?,
+    pub(super) fn reserve(&mut self, pages: usize) -> Result<(), NoMemory> {
+        self.entries.reserve(pages)
+    }
+
+    /// Makes room for one more page without allocating, by taking over that of the empty `larger`.
+    pub(super) fn make_room(&mut self, larger: &mut Self) -> Result<(), RoomFor> {
+        let len = self.entries.len();
+        if len < self.entries.capacity() || self.pages == u8::MAX {
+            return Ok(());
+        }
+        if len >= larger.entries.capacity() {
+            return Err(RoomFor((len + 1).next_power_of_two()));
+        }
+        self.move_entries(&mut larger.entries);
+        Ok(())
+    }
+
+    /// Needs [`Self::make_room`] first. Does nothing if the page exists.
+    pub(super) fn add_page(&mut self, span: &Span, page: P::Page) {
+        let Err(index) = self.search(span) else {
+            return;
+        };
+        let entry = Entry {
+            page,
             tuples: [ESCAPE; MOST_BLOCKS_IN_A_PAGE],
             mapped: 0,
-        })?;
+        };
+        if self.entries.push(entry).is_err() {
+            return invariant::broken("a group has no room for its new page");
+        }
         for at in (index + 1..self.entries.len()).rev() {
             self.entries.swap(at - 1, at);
         }
         self.pages |= span.page_bit;
-        Ok(())
     }
 
     /// Frees each page that has no mapped block left.
@@ -194,14 +232,19 @@ impl<P: Platform> Group<P> {
     /// Gives back the room of freed entries, if memory allows.
     fn shrink(&mut self) {
         let mut entries: P::Vec<Entry<P>> = Vector::new();
-        if entries.reserve(self.entries.len()).is_err() {
-            return;
+        if entries.reserve(self.entries.len()).is_ok() {
+            self.move_entries(&mut entries);
         }
+    }
+
+    /// Swaps allocations with `other`, which is empty and has room for all entries.
+    fn move_entries(&mut self, other: &mut P::Vec<Entry<P>>) {
         while let Some(entry) = self.entries.pop() {
-            // It has room, so this cannot fail.
-            let _ = entries.push(entry);
+            if other.push(entry).is_err() {
+                invariant::broken("a group's entries do not fit their new room");
+            }
         }
-        entries.reverse();
-        self.entries = entries;
+        other.reverse();
+        core::mem::swap(&mut self.entries, other);
     }
 }
