@@ -2,7 +2,7 @@
 
 //! `HOST/DEVICE` as its user sees it: the attributes and the power of one path to one target.
 
-pub use super::topology::path::{Completion, Pending};
+pub use super::topology::path::{Completion, Pending, Submitted};
 
 use core::fmt;
 use core::ops::Deref;
@@ -21,6 +21,7 @@ use super::text::{Accepts, Keyword};
 use super::topology::identity::{Address, Identity, Names};
 use super::topology::path::Path;
 use super::topology::target::Target;
+use super::unit::task_set::Order;
 
 struct State {
     settings: DeviceSettings,
@@ -103,10 +104,21 @@ impl<P: Platform> Device<P> {
         state.settings = settings;
         self.control
             .set_settings(settings.link, attribute == DeviceAttribute::Retries);
+        self.target.task_set.configure(settings.queue);
+        if attribute == DeviceAttribute::Seed {
+            self.reseed(settings.seed);
+        }
         Ok(())
     }
 
+    fn reseed(&self, seed: u64) {
+        self.faults.reseed(seed);
+        self.target.task_set.reseed(seed);
+    }
+
     /// Plugs the device into a host. If it already is, this is a power cycle.
+    // Its frame is large, and a caller that has inlined it goes on to send commands.
+    #[inline(never)]
     pub fn power_on(
         &self,
         host: &HostSettings,
@@ -115,16 +127,18 @@ impl<P: Platform> Device<P> {
         let mut state = self.state.lock();
         self.unplug(&mut state);
         let device_type = state.settings.device_type;
+        let order = match device_type {
+            DeviceType::Tape => Order::Arrival,
+            DeviceType::Disk | DeviceType::Array => Order::Any,
+        };
         let identity = Identity {
             protocol: host.protocol,
             initiator: host_address,
             target: Address::of_target_port(self.serial),
             serial: self.serial,
-            // A tape's commands must keep their order.
-            phys: if device_type == DeviceType::Tape {
-                1
-            } else {
-                host.queues.clamp(1, MAX_QUEUES)
+            phys: match order {
+                Order::Arrival => 1,
+                Order::Any => host.all_queues().clamp(1, MAX_QUEUES),
             },
             names: Names::new(&state.settings, self.serial),
         };
@@ -134,6 +148,8 @@ impl<P: Platform> Device<P> {
         self.faults
             .review(self.name(), Subject::of(&state.settings, host.protocol));
         self.control.power_on();
+        self.reseed(state.settings.seed);
+        self.target.task_set.power_on(order);
         self.target.install(unit);
         state.powered = true;
         self.path.enable_phys(&identity);

@@ -38,6 +38,7 @@ keywords!(Counter {
     DriveGuardErrors = "drive_guard_errors",
     DriveAppErrors = "drive_app_errors",
     DriveRefErrors = "drive_ref_errors",
+    TaskSetFull = "task_set_full",
 });
 
 const COUNTERS: usize = Counter::ALL.len();

@@ -7,6 +7,7 @@ pub mod disk;
 pub mod sbc;
 pub mod spc;
 pub mod ssc;
+pub mod task_set;
 
 use super::env::Env;
 use super::fault::rule::FlipField;

@@ -12,6 +12,7 @@ mod lost_response;
 mod modes;
 mod names;
 mod protection;
+mod queue;
 mod rig;
 mod rules;
 mod ssp;

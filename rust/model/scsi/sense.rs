@@ -13,6 +13,7 @@ pub struct SenseKey(pub u8);
 
 impl SenseKey {
     pub const NO_SENSE: Self = Self(0x0);
+    pub const RECOVERED_ERROR: Self = Self(0x1);
     pub const NOT_READY: Self = Self(0x2);
     pub const MEDIUM_ERROR: Self = Self(0x3);
     pub const HARDWARE_ERROR: Self = Self(0x4);

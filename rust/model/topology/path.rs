@@ -4,22 +4,26 @@
 //! rules and trace.
 
 mod commands;
-mod hang;
+mod completion;
+mod management;
 
-pub use commands::{Completion, Pending};
+pub use commands::MAX_BYTES_WITHOUT_SLEEPING;
+pub use completion::{Completion, Pending, Submitted};
 
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::identity::Identity;
 use super::target::Target;
 use crate::model::bytes;
-use crate::model::fault::Faults;
+use crate::model::env::Env;
+use crate::model::fault::{Access, Faults, Injector};
 use crate::model::link::mode::LinkControl;
-use crate::model::link::Link;
+use crate::model::link::wire::Jammer;
+use crate::model::link::{DeviceServer, Link};
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Vector};
 use crate::model::settings::{DeviceType, LinkSettings, MAX_QUEUES};
 use crate::model::stats::Stats;
-use crate::model::trace::Trace;
+use crate::model::trace::{Recorder, Trace, Tracer};
 use crate::model::unit::{Scratch, Unit};
 
 /// One hardware queue's phy, link and buffers.
@@ -29,6 +33,14 @@ struct Lane<P: Platform> {
     link: Link<P>,
     unit: P::Shared<Unit<P>>,
     scratch: Scratch<P>,
+}
+
+/// What one run of a link works with, but for its device server.
+struct Run<'a, P: Platform> {
+    phy: u8,
+    link: &'a mut Link<P>,
+    unit: &'a Unit<P>,
+    env: &'a Env<'a, P>,
 }
 
 pub struct Path<P: Platform> {
@@ -104,5 +116,75 @@ impl<P: Platform> Path<P> {
         for slot in self.lanes.iter() {
             *slot.lock() = Vector::new();
         }
+    }
+
+    /// The queue of a disabled phy uses another one.
+    #[inline]
+    fn phy_for(&self, queue: usize) -> Option<u8> {
+        let enabled = self.enabled_phys.load(Relaxed);
+        let own = queue < u64::BITS as usize && (enabled >> queue) & 1 != 0;
+        let phy = if own {
+            queue as u8
+        } else {
+            enabled.trailing_zeros() as u8
+        };
+        (enabled != 0).then_some(phy)
+    }
+
+    /// Locks a phy's lane and the trace for one run. `None` without power.
+    #[inline]
+    fn run_on_phy<R>(
+        &self,
+        phy: u8,
+        cdb: &[u8],
+        jammer: Option<&dyn Jammer>,
+        run: impl FnOnce(Run<'_, P>, &mut dyn DeviceServer) -> R,
+    ) -> Option<R> {
+        let mut slot = self.lanes.get(usize::from(phy))?.lock();
+        let session = self.trace.session();
+        let recorder = session.as_ref().map(|session| session as &dyn Recorder);
+        self.run_on_lane(phy, slot.first_mut()?, cdb, jammer, recorder, run)
+    }
+
+    /// Makes the [`Env`] and the device server of one run. `None` without power.
+    #[inline]
+    fn run_on_lane<R>(
+        &self,
+        phy: u8,
+        lane: &mut Lane<P>,
+        cdb: &[u8],
+        jammer: Option<&dyn Jammer>,
+        recorder: Option<&dyn Recorder>,
+        run: impl FnOnce(Run<'_, P>, &mut dyn DeviceServer) -> R,
+    ) -> Option<R> {
+        let counters = self
+            .stats
+            .queue(phy.into())
+            .filter(|_| !self.target.power_was_cut())?;
+        let faults = Injector::new(&self.faults, counters, jammer, || {
+            Access::of(lane.device_type, cdb)
+        });
+        let env = &Env {
+            name: Some(&self.name),
+            identity: &lane.identity,
+            mode: self.control.get(),
+            control: &self.control,
+            counters,
+            stats: &self.stats,
+            faults: &faults,
+            tracer: Tracer { recorder, link: 0 },
+        };
+        let (link, unit) = (&mut lane.link, &*lane.unit);
+        unit.serve(&mut lane.scratch, env, |server| {
+            run(
+                Run {
+                    phy,
+                    link,
+                    unit,
+                    env,
+                },
+                server,
+            )
+        })
     }
 }

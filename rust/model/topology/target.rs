@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A SCSI target device: its power, and the logical unit behind its ports.
+//! A SCSI target device: its power, and the task set and logical unit behind its ports.
 
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Shared};
 use crate::model::settings::DeviceSettings;
+use crate::model::unit::task_set::TaskSet;
 use crate::model::unit::{Format, Unit};
 
 struct UnitSlot<P: Platform> {
@@ -18,6 +19,7 @@ struct UnitSlot<P: Platform> {
 pub struct Target<P: Platform> {
     /// Each lane of a path has its own reference to the unit, so no command takes this lock.
     slot: P::Lock<UnitSlot<P>>,
+    pub task_set: TaskSet<P>,
     power_was_cut: AtomicBool,
 }
 
@@ -29,6 +31,7 @@ impl<P: Platform> Target<P> {
         };
         Ok(Self {
             slot: Lock::new(slot, LockClass::Target)?,
+            task_set: TaskSet::new()?,
             power_was_cut: AtomicBool::new(false),
         })
     }
@@ -89,6 +92,7 @@ impl<P: Platform> Target<P> {
 
     /// The caller has disconnected each path.
     pub fn power_off(&self) {
+        self.task_set.stop_waiting();
         self.power_was_cut.store(false, Relaxed);
     }
 }

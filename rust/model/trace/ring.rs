@@ -124,6 +124,11 @@ impl<P: Platform> Trace<P> {
         })
     }
 
+    #[inline]
+    pub fn is_on(&self) -> bool {
+        self.on.load(Relaxed)
+    }
+
     /// Holds the trace for a whole command, so that the records of two queues never interleave.
     #[inline]
     pub fn session(&self) -> Option<impl Recorder + '_> {

@@ -1,59 +1,141 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Commands, task management and phy control on a path.
+//! A command on a path: from the HBA over the link into the task set, and from there to its end.
 
-use core::sync::atomic::Ordering::Relaxed;
-
-use super::hang::MayHang;
-use super::Path;
-use crate::model::env::Env;
-use crate::model::fault::{Access, Injector};
+use super::completion::is_failure;
+use super::{Completion, Path, Pending, Run, Submitted};
 use crate::model::host::hba::{Hba, HostBuffer, Request};
-use crate::model::link::tags::{Tag, TagSet};
+use crate::model::invariant;
+use crate::model::link::tags::TagSet;
 use crate::model::link::wire::Jammer;
-use crate::model::link::{DeviceServer, Link, Outcome, Reset, Side, TaskFunction};
+use crate::model::link::{DeviceServer, Outcome, Side};
 use crate::model::platform::{Lock, Platform};
-use crate::model::scsi::sense::SenseKey;
+use crate::model::scsi::block::{BlockCommand, Verb};
 use crate::model::scsi::{Response, Status};
-use crate::model::stats::{Counter, PhyError};
-use crate::model::trace::{Recorder, Tracer};
-use crate::model::unit::Unit;
+use crate::model::settings::DeviceType;
+use crate::model::stats::Counter;
+use crate::model::store::ram;
+use crate::model::trace::Note;
+use crate::model::unit::task_set::{Task, TaskManager};
 
-/// A command that the target holds and does not answer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Pending {
-    pub phy: u8,
-    pub tag: Tag,
-}
+/// A longer transfer would hold up the CPU for too long.
+pub const MAX_BYTES_WITHOUT_SLEEPING: usize = 1 << 20;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Completion {
-    /// `residual` counts the bytes of the host's data buffer that were not transferred.
-    Done { response: Response, residual: usize },
-    /// It ends with [`Path::abort`], any reset, or the power.
-    Pending(Pending),
-    /// The power is off or was cut, or all phys are disabled.
-    NoConnect,
-}
-
-impl Completion {
-    /// A device that refuses a probe, or reports a reset or a filemark, is working.
-    #[inline]
-    fn is_failure(&self) -> bool {
-        let Self::Done { response, .. } = self else {
-            return true;
-        };
-        response.status != Status::GOOD
-            && response.sense().is_none_or(|sense| match sense.key {
-                SenseKey::ILLEGAL_REQUEST => sense.asc.failed_field().is_some(),
-                SenseKey::NO_SENSE | SenseKey::UNIT_ATTENTION | SenseKey::BLANK_CHECK => false,
-                _ => true,
-            })
-    }
+/// The host's side of a submission.
+#[derive(Clone, Copy)]
+struct Origin<'a> {
+    queue: u8,
+    /// Called only for a command that may wait.
+    clock: &'a dyn Fn() -> u64,
+    may_sleep: bool,
 }
 
 impl<P: Platform> Path<P> {
-    /// Takes a command through the HBA, the link and the target. Commands of one queue take turns.
+    /// Sends a command, and runs it to its end unless it has to wait. Commands of one queue take
+    /// turns. `clock` gives nanoseconds, and `jammer` stands in for the rules about the link.
+    pub fn submit<B: HostBuffer + ?Sized>(
+        &self,
+        queue: usize,
+        request: &mut Request<'_, B>,
+        clock: &dyn Fn() -> u64,
+        jammer: Option<&dyn Jammer>,
+    ) -> Submitted {
+        let origin = Origin {
+            queue: queue as u8,
+            clock,
+            may_sleep: true,
+        };
+        let submitted = self.phy_for(queue).and_then(|phy| {
+            self.run_on_phy(phy, request.cdb, jammer, |run, server| {
+                self.send(run, server, request, origin)
+            })?
+        });
+        submitted.unwrap_or(Submitted::Ran(Completion::NoConnect))
+    }
+
+    /// Like [`Self::submit`], but it never sleeps. `None` asks for a call of that one.
+    ///
+    /// It takes only a disk's reads and writes, while no rule or trace needs to see them. A write
+    /// that finds no free page has been sent in part; sending it again overwrites that part.
+    #[inline]
+    pub fn try_submit<B: HostBuffer + ?Sized>(
+        &self,
+        queue: usize,
+        request: &mut Request<'_, B>,
+        clock: &dyn Fn() -> u64,
+    ) -> Option<Submitted> {
+        let (cdb, bytes) = (request.cdb, request.data.size());
+        let phy = self.phy_for(queue)?;
+        let mut slot = self.lanes.get(usize::from(phy))?.try_lock()?;
+        let lane = slot.first_mut()?;
+        let is_quick = lane.device_type == DeviceType::Disk
+            && BlockCommand::parse(cdb).is_some_and(|command| {
+                let blocks_fit = command.blocks as usize <= MAX_BYTES_WITHOUT_SLEEPING / 512;
+                matches!(command.verb, Verb::Read | Verb::Write) && blocks_fit
+            })
+            && bytes <= MAX_BYTES_WITHOUT_SLEEPING
+            && !self.trace.is_on()
+            && self
+                .faults
+                .may_run_without_sleeping(bytes, lane.identity.phys)
+            && !lane.link.may_free_buffers();
+        if !is_quick {
+            return None;
+        }
+        let origin = Origin {
+            queue: queue as u8,
+            clock,
+            may_sleep: false,
+        };
+        self.run_on_lane(phy, lane, cdb, None, None, |run, server| {
+            self.send(run, server, request, origin)
+        })?
+    }
+
+    /// The waiting command of `queue` that is due first, and its time. It never sleeps.
+    pub fn next_due(&self, queue: usize) -> Option<(Pending, u64)> {
+        let task = self.target.task_set.first_due(queue as u8)?;
+        Some((pending_of(&task), task.wait.due))
+    }
+
+    /// Runs a waiting command to its end, whatever the time. `request` is the one that was submitted.
+    /// If the target has forgotten the command, it stays pending.
+    pub fn resume<B: HostBuffer + ?Sized>(
+        &self,
+        pending: Pending,
+        request: &mut Request<'_, B>,
+        jammer: Option<&dyn Jammer>,
+    ) -> Completion {
+        let task_set = &self.target.task_set;
+        let resumed = self.run_on_phy(pending.phy, request.cdb, jammer, |run, server| {
+            let Some((task, _place)) = task_set.take(|task| pending_of(task) == pending) else {
+                return Some(Completion::Pending(pending));
+            };
+            let tracer = run.env.tracer;
+            let already_passed = tracer.clock().saturating_sub(task.traced_at);
+            tracer.pass_time(task.wait.nanoseconds.saturating_sub(already_passed));
+            tracer.note(Side::Target, Note::TaskResumed);
+            let mut hba = run.hba(request);
+            let mut manager = TaskManager::resuming(task_set, server, &task);
+            let outcome = run
+                .link
+                .resume(&task.command, &mut hba, &mut manager, run.env);
+            self.complete(&run, hba, outcome, true)
+        });
+        resumed.flatten().unwrap_or_else(|| {
+            self.discard(pending);
+            Completion::NoConnect
+        })
+    }
+
+    /// Drops a waiting command for which the host no longer has buffers. It stays pending.
+    pub fn discard(&self, pending: Pending) {
+        self.target
+            .task_set
+            .retain(|task| pending_of(task) != pending);
+    }
+
+    /// Runs a command to its end with no clock: a wait is skipped.
     #[inline]
     pub fn execute<B: HostBuffer + ?Sized>(
         &self,
@@ -70,158 +152,134 @@ impl<P: Platform> Path<P> {
         request: &mut Request<'_, B>,
         jammer: Option<&dyn Jammer>,
     ) -> Completion {
-        let Some(phy) = self.phy_for(queue) else {
-            return Completion::NoConnect;
-        };
-        let cdb = request.cdb;
-        let completion = self.on_phy(phy, cdb, jammer, |link, unit, server, env| {
-            env.counters.bump(Counter::Commands);
-            let mut hba = Hba::new(request, env, || Some(unit.format()?.block_size as usize));
-            let mut may_hang;
-            let server: &mut dyn DeviceServer = if env.faults.may_hang() {
-                may_hang = MayHang {
-                    server,
-                    hangs: || env.faults.hangs(),
-                };
-                &mut may_hang
-            } else {
-                server
-            };
-            let completion = match link.execute(cdb, TagSet::default(), &mut hba, server, env) {
-                Outcome::Ended(response) => {
-                    let (response, residual) = hba.complete(response);
-                    Completion::Done { response, residual }
-                }
-                Outcome::Pending(tag) => Completion::Pending(Pending {
-                    phy: phy as u8,
-                    tag,
-                }),
-                Outcome::Waiting(command) => Completion::Pending(Pending {
-                    phy: phy as u8,
-                    tag: command.tag(),
-                }),
-                Outcome::PowerLost => {
-                    self.target.cut_power();
-                    Completion::NoConnect
-                }
-            };
-            if completion.is_failure() {
-                env.counters.bump(Counter::FailedCommands);
-            }
-            completion
-        });
-        completion.unwrap_or(Completion::NoConnect)
-    }
-
-    /// Sends ABORT TASK, and returns whether the target confirmed it.
-    pub fn abort(&self, pending: Pending) -> bool {
-        self.manage(pending.phy.into(), TaskFunction::Abort(pending.tag))
-    }
-
-    /// Returns whether it worked. If so, no command is pending any more.
-    ///
-    /// A logical unit or nexus reset travels in a frame, and so can be lost.
-    pub fn reset(&self, reset: Reset) -> bool {
-        let Some(phy) = self.phy_for(0) else {
-            return false;
-        };
-        let done = match reset {
-            Reset::LogicalUnit => self.manage(phy, TaskFunction::ResetLogicalUnit),
-            Reset::Nexus => self.manage(phy, TaskFunction::ResetNexus),
-            Reset::Hard | Reset::PowerOn => self
-                .on_phy(phy, &[], None, |_, _, server, _| server.reset(reset))
-                .is_some(),
-        };
-        if done {
-            self.stats.add_unqueued(Counter::Resets, 1);
-            for slot in self.lanes.iter() {
-                slot.lock()
-                    .iter_mut()
-                    .for_each(|lane| lane.link.forget_pending());
-            }
-        }
-        done
-    }
-
-    /// The queue of a disabled phy uses another one. Either change costs both ends their sync.
-    pub fn enable_phy(&self, phy: usize, enable: bool) {
-        let Some(slot) = self.lanes.get(phy) else {
-            return;
-        };
-        let lane = slot.lock();
-        if lane.is_empty() {
-            return;
-        }
-        if enable {
-            self.enabled_phys.fetch_or(1 << phy, Relaxed);
-        } else if (self.enabled_phys.fetch_and(!(1 << phy), Relaxed) >> phy) & 1 != 0 {
-            if let Some(counters) = self.stats.queue(phy) {
-                counters.phy_error(Side::Initiator, PhyError::LossOfSync);
-                counters.phy_error(Side::Target, PhyError::LossOfSync);
-            }
+        match self.submit(queue, request, &|| 0, jammer) {
+            Submitted::Ran(completion) => completion,
+            Submitted::Waiting(pending) => self.resume(pending, request, jammer),
         }
     }
 
-    /// Takes the phy down and up again. A hard reset also resets the target.
-    pub fn reset_phy(&self, phy: usize, hard: bool) {
-        self.enable_phy(phy, false);
-        self.enable_phy(phy, true);
-        if hard {
-            self.reset(Reset::Hard);
-        }
-    }
-
-    #[inline]
-    fn phy_for(&self, queue: usize) -> Option<usize> {
-        let enabled = self.enabled_phys.load(Relaxed);
-        let own = queue < u64::BITS as usize && (enabled >> queue) & 1 != 0;
-        let phy = if own {
-            queue
-        } else {
-            enabled.trailing_zeros() as usize
-        };
-        (enabled != 0).then_some(phy)
-    }
-
-    fn manage(&self, phy: usize, function: TaskFunction) -> bool {
-        let confirmed = self.on_phy(phy, &[], None, |link, _, server, env| {
-            link.manage(function, server, env)
-        });
-        confirmed.unwrap_or(false)
-    }
-
-    /// Locks a phy's lane and makes the [`Env`] of one command. `None` without power.
-    #[inline]
-    fn on_phy<R>(
+    #[inline(always)]
+    fn send<B: HostBuffer + ?Sized>(
         &self,
-        phy: usize,
-        cdb: &[u8],
-        jammer: Option<&dyn Jammer>,
-        run: impl FnOnce(&mut Link<P>, &Unit<P>, &mut dyn DeviceServer, &Env<'_, P>) -> R,
-    ) -> Option<R> {
-        let counters = self.stats.queue(phy)?;
-        let mut slot = self.lanes.get(phy)?.lock();
-        let lane = slot.first_mut().filter(|_| !self.target.power_was_cut())?;
-        let session = self.trace.session();
-        let faults = Injector::new(&self.faults, counters, jammer, || {
-            Access::of(lane.device_type, cdb)
-        });
-        let env = Env {
-            name: Some(&self.name),
-            identity: &lane.identity,
-            mode: self.control.get(),
-            control: &self.control,
-            counters,
-            stats: &self.stats,
-            faults: &faults,
-            tracer: Tracer {
-                recorder: session.as_ref().map(|session| session as &dyn Recorder),
-                link: 0,
-            },
+        run: Run<'_, P>,
+        server: &mut dyn DeviceServer,
+        request: &mut Request<'_, B>,
+        origin: Origin<'_>,
+    ) -> Option<Submitted> {
+        run.env.counters.bump(Counter::Commands);
+        let (task_set, env, cdb) = (&self.target.task_set, run.env, request.cdb);
+        let mut hba = run.hba(request);
+        let mut manager = None;
+        let server: &mut dyn DeviceServer =
+            if task_set.is_bypassed() && !env.faults.has_command_rules() {
+                server
+            } else {
+                manager.insert(TaskManager::admitting(
+                    task_set,
+                    server,
+                    env.faults,
+                    origin.clock,
+                ))
+            };
+        let outcome = run
+            .link
+            .execute(cdb, self.tags_to_avoid(&run), &mut hba, server, env);
+        if let (Outcome::Waiting(command), Some((wait, place))) =
+            (outcome, manager.and_then(TaskManager::into_wait))
+        {
+            let task = Task {
+                queue: origin.queue,
+                phy: run.phy,
+                command,
+                wait,
+                traced_at: env.tracer.clock(),
+            };
+            env.tracer.note(Side::Target, Note::TaskWaiting);
+            task_set.insert(task, place);
+            return Some(Submitted::Waiting(pending_of(&task)));
+        }
+        self.complete(&run, hba, outcome, origin.may_sleep)
+            .map(Submitted::Ran)
+    }
+
+    /// A trace names no phy, so commands that overlap in it need different tags.
+    #[inline]
+    fn tags_to_avoid(&self, run: &Run<'_, P>) -> TagSet {
+        let mut tags = TagSet::default();
+        if run.env.tracer.is_on() {
+            self.target
+                .task_set
+                .for_each(|task| tags.insert(task.command.tag()));
+        }
+        tags
+    }
+
+    /// `None` for a write that needs a caller who can wait for memory.
+    #[inline(always)]
+    fn complete<B: HostBuffer + ?Sized>(
+        &self,
+        run: &Run<'_, P>,
+        hba: Hba<'_, '_, P, B>,
+        outcome: Outcome,
+        may_sleep: bool,
+    ) -> Option<Completion> {
+        let counters = run.env.counters;
+        let pending = |tag| Completion::Pending(Pending { phy: run.phy, tag });
+        let completion = match outcome {
+            Outcome::Ended(response) => {
+                let (response, residual) = hba.complete(response);
+                if response.status != Status::GOOD {
+                    if !may_sleep && lacks_memory(&response) {
+                        return None;
+                    }
+                    counters.add(Counter::FailedCommands, is_failure(&response).into());
+                    counters.add(
+                        Counter::TaskSetFull,
+                        (response.status == Status::TASK_SET_FULL).into(),
+                    );
+                }
+                return Some(Completion::Done { response, residual });
+            }
+            Outcome::Pending(tag) => pending(tag),
+            Outcome::Waiting(command) => {
+                invariant::broken("a command waits outside the task set");
+                pending(command.tag())
+            }
+            Outcome::PowerLost => {
+                self.target.cut_power();
+                Completion::NoConnect
+            }
         };
-        let (link, unit) = (&mut lane.link, &*lane.unit);
-        unit.serve(&mut lane.scratch, &env, |server| {
-            run(link, unit, server, &env)
+        counters.bump(Counter::FailedCommands);
+        Some(completion)
+    }
+}
+
+impl<'a, P: Platform> Run<'a, P> {
+    #[inline(always)]
+    fn hba<'h, 'r, B: HostBuffer + ?Sized>(
+        &self,
+        request: &'h mut Request<'r, B>,
+    ) -> Hba<'h, 'r, P, B>
+    where
+        'a: 'h,
+    {
+        Hba::new(request, self.env, || {
+            Some(self.unit.format()?.block_size as usize)
         })
     }
+}
+
+fn pending_of(task: &Task) -> Pending {
+    Pending {
+        phy: task.phy,
+        tag: task.command.tag(),
+    }
+}
+
+#[cold]
+fn lacks_memory(response: &Response) -> bool {
+    response
+        .sense()
+        .is_some_and(|sense| sense.asc == ram::FULL.asc)
 }
