@@ -12,7 +12,7 @@
 //! | `host` | Makes devices, and orders all changes of power |
 //! | `scsi`, `block` | The two front ends |
 //! | `device` | One device's model |
-//! | `shared`, `parked` | What all hosts share; a host's hung commands |
+//! | `shared`, `dispatchers` | What all hosts share; ends a host's pending commands |
 //! | `refusal`, `slots`, `claims` | Logs a refusal; hands out numbers; finds clashes |
 //! | `platform`, `guard` | The model's memory, locks and checksums |
 
@@ -23,10 +23,10 @@ mod claims;
 mod configfs;
 mod debugfs;
 mod device;
+mod dispatchers;
 mod guard;
 mod host;
 mod parameters;
-mod parked;
 mod platform;
 mod refusal;
 mod scsi;

@@ -9,13 +9,14 @@ pub(crate) mod buffer;
 pub(crate) mod checksum;
 pub(crate) mod configfs;
 pub(crate) mod debugfs;
+pub(crate) mod dispatch;
 pub(crate) mod integrity;
 mod lines;
 pub(crate) mod memory;
 pub(crate) mod named_parent;
-pub(crate) mod parking;
 pub(crate) mod root;
 pub(crate) mod scsi;
+pub(crate) mod worker;
 
 use core::{
     panic::Location,

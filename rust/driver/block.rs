@@ -48,6 +48,7 @@ impl Disk {
         };
         let config = Config {
             queues: host.queues as u32,
+            poll_queues: host.poll_queues as u32,
             blocks: settings
                 .size_bytes()
                 .checked_div(settings.block_size.into())
@@ -78,9 +79,14 @@ impl Disk {
         };
         let parent = NamedParent::for_disk(driver.transports.root(), identity.target.0, &names)?;
         Ok(Self {
-            _disk: block::Disk::add(&name, parent, &config, initiator, |parked| {
-                device.track(parked)
-            })?,
+            _disk: block::Disk::add(
+                &name,
+                parent,
+                &config,
+                initiator,
+                &driver.work_queue,
+                |dispatcher| device.track(dispatcher),
+            )?,
             name,
             _number: number,
         })

@@ -3,18 +3,23 @@
 //! A device from `mkdir` to `rmdir`.
 
 use super::{
-    parked::ParkedCommands,
+    dispatchers::Dispatchers,
     platform::Kernel,
     shared::{Origin, Serial},
     slots::Slot,
 };
 use crate::model::{
     self,
-    device::{Completion, Pending},
+    device::{Completion, Pending, Submitted},
     host::hba::Request,
     link::tags::Tag,
+    scsi::Response,
 };
-use crate::sys::{buffer::Buffer, parking::Parked};
+use crate::sys::{
+    buffer::Buffer,
+    dispatch::{Closable, Handle, Progress, Step, Tasks},
+    worker,
+};
 use kernel::{prelude::*, sync::Arc};
 
 /// The model of one device, on the kernel's memory and locks.
@@ -32,27 +37,52 @@ pub(super) struct Device {
     pub(super) slot: Slot,
     pub(super) origin: Origin,
     pub(super) serial: Serial,
-    pub(super) parked: Arc<ParkedCommands>,
+    pub(super) dispatchers: Arc<Dispatchers>,
     pub(super) reaper: Arc<dyn Reaper>,
 }
 
 impl Device {
+    /// A command that ends gives its response and its residual, or `None` if it reached no device.
     #[inline]
-    pub(super) fn execute(&self, queue: u32, request: &mut Request<'_, Buffer<'_>>) -> Completion {
-        let completion = self.model.execute(queue as usize, request);
-        if matches!(completion, Completion::NoConnect) && self.model.power_was_cut() {
-            self.reaper.clone().reap_soon();
+    pub(super) fn execute(
+        &self,
+        request: &mut Request<'_, Buffer<'_>>,
+        step: Step,
+    ) -> Progress<Option<(Response, usize)>> {
+        let model = &self.model;
+        let submitted = match step {
+            Step::TryStart { queue } => model.try_submit(queue as usize, request, &worker::now),
+            Step::Start { queue } => {
+                Some(model.submit(queue as usize, request, &worker::now, None))
+            }
+            Step::Resume(handle) => {
+                Some(Submitted::Ran(model.resume(handle.into(), request, None)))
+            }
+        };
+        match submitted {
+            None => Progress::WouldSleep,
+            Some(Submitted::Ran(Completion::Done { response, residual })) => {
+                Progress::Ended(Some((response, residual)))
+            }
+            Some(Submitted::Waiting(pending) | Submitted::Ran(Completion::Pending(pending))) => {
+                Progress::Pending(pending.into())
+            }
+            Some(Submitted::Ran(Completion::NoConnect)) => {
+                if model.power_was_cut() {
+                    self.reaper.clone().reap_soon();
+                }
+                Progress::Ended(None)
+            }
         }
-        completion
     }
 
     /// A front end calls this before it sends the device its first command.
-    pub(super) fn track(&self, parked: Arc<dyn Parked>) -> Result {
-        self.parked.track(&self.slot, parked)
+    pub(super) fn track(&self, dispatcher: Arc<dyn Closable>) -> Result {
+        self.dispatchers.track(&self.slot, dispatcher)
     }
 
     pub(super) fn power_off(&self) {
-        self.parked.forget(&self.slot);
+        self.dispatchers.forget(&self.slot);
         self.model.power_off();
     }
 
@@ -62,14 +92,36 @@ impl Device {
     }
 }
 
-/// A pending command as the one number that a parked command keeps.
-pub(super) fn pack(pending: Pending) -> u32 {
-    u32::from(pending.phy) << u16::BITS | u32::from(pending.tag.0)
+impl Tasks for Device {
+    fn next_due(&self, queue: u32) -> Option<(Handle, u64)> {
+        let (pending, time) = self.model.next_due(queue as usize)?;
+        Some((pending.into(), time))
+    }
+
+    fn discard(&self, handle: Handle) {
+        self.model.discard(handle.into());
+    }
+
+    fn abort(&self, handle: Handle) -> bool {
+        self.model.abort(handle.into())
+    }
+
+    fn stop_waiting(&self) {
+        self.model.stop_waiting();
+    }
 }
 
-pub(super) fn unpack(number: u32) -> Pending {
-    Pending {
-        phy: (number >> u16::BITS) as u8,
-        tag: Tag(number as u16),
+impl From<Pending> for Handle {
+    fn from(pending: Pending) -> Self {
+        Self(u32::from(pending.phy) << u16::BITS | u32::from(pending.tag.0))
+    }
+}
+
+impl From<Handle> for Pending {
+    fn from(Handle(number): Handle) -> Self {
+        Self {
+            phy: (number >> u16::BITS) as u8,
+            tag: Tag(number as u16),
+        }
     }
 }

@@ -6,7 +6,7 @@ use super::{
     block,
     claims::Claim,
     device::{Device, DeviceModel, Reaper},
-    parked::ParkedCommands,
+    dispatchers::Dispatchers,
     platform::log_error,
     refusal::{check_name, refuse, refuse_setting},
     scsi,
@@ -133,7 +133,7 @@ pub(super) struct Host {
     /// A copy for those who must not wait for a change of power.
     #[pin]
     published: Mutex<HostSettings>,
-    parked: Arc<ParkedCommands>,
+    dispatchers: Arc<Dispatchers>,
     /// Unplugs the devices whose power a rule has cut.
     #[pin]
     reaper: Work<Host>,
@@ -177,13 +177,13 @@ impl Host {
         let serial = Serial::claim(&driver.host_serials, subject, origin, &number)?;
         let settings = HostSettings::new(sys::online_cpus() as usize);
         let devices = Slots::new(MAX_DEVICES_PER_HOST)?;
-        let parked = ParkedCommands::new()?;
+        let dispatchers = Dispatchers::new()?;
         let debugfs = Arc::new(Directory::within(&driver.debugfs, name)?, GFP_KERNEL)?;
         let name = CString::try_from(name)?;
         let host = pin_init!(Self {
             state <- new_mutex!(State { settings, plugged: KVec::new(), adapter: None }),
             published <- new_mutex!(settings),
-            parked,
+            dispatchers,
             reaper <- new_work!("vsas_reaper"),
             name,
             devices,
@@ -216,7 +216,7 @@ impl Host {
             slot,
             origin,
             serial,
-            parked: self.parked.clone(),
+            dispatchers: self.dispatchers.clone(),
             reaper: self.clone(),
         };
         Ok(Arc::new(device, GFP_KERNEL)?)
@@ -264,6 +264,7 @@ impl Host {
                 Frontend::Scsi => Adapter::Scsi(
                     scsi::add_host(
                         &self.driver.transports,
+                        &self.driver.work_queue,
                         self.name(),
                         &state.settings,
                         self.serial.number,
@@ -278,7 +279,7 @@ impl Host {
 
     /// Unplugs every device too.
     pub(super) fn power_off(&self) {
-        self.parked.end_all();
+        self.dispatchers.end_all();
         let mut state = self.state.lock();
         state.plugged.clear();
         state.adapter = None;
@@ -349,7 +350,7 @@ impl Host {
     }
 
     pub(super) fn unplug(&self, device: &Device) {
-        self.parked.end(&device.slot);
+        self.dispatchers.end(&device.slot);
         self.state.lock().unplug(device);
     }
 

@@ -2,13 +2,9 @@
 
 //! The SCSI front end: sd, st and sg reach a device through it.
 
-use super::{
-    device::{pack, unpack, Device},
-    shared::Origin,
-};
+use super::{device::Device, shared::Origin};
 use crate::model::{
     bytes,
-    device::Completion,
     host::hba::{Envelope, Protection, Request},
     link::fcp::frame::MAX_PAYLOAD,
     link::{Direction, Reset, Side},
@@ -19,10 +15,12 @@ use crate::model::{
 };
 use crate::sys::{
     self,
+    dispatch::{Progress, Step, Tasks},
     scsi::{
-        self, Answer, AttachedTarget, Class, Command, HostConfig, LinkErrors, NarrowPath, PortName,
-        Statistic, Target, TargetConfig, TransportRetries, Transports,
+        self, AttachedTarget, Class, CommandResult, HostConfig, LentCommand, LinkErrors,
+        NarrowPath, PortName, Statistic, Target, TargetConfig, TransportRetries, Transports,
     },
+    worker::WorkQueue,
 };
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use kernel::{prelude::*, sync::Arc};
@@ -39,6 +37,7 @@ fn port_name(address: Address, node: Address) -> PortName {
 
 pub(super) fn add_host(
     transports: &Arc<Transports>,
+    work_queue: &Arc<WorkQueue>,
     name: &str,
     settings: &HostSettings,
     serial: u32,
@@ -52,11 +51,12 @@ pub(super) fn add_host(
         name: port_name(address, address),
         fabric: Address::of_fabric(serial).0,
         queues: settings.queues as u32,
+        poll_queues: settings.poll_queues as u32,
         dif: settings.dif,
         dix: settings.dix.guard().map(Into::into),
     };
     Ok(Arc::new(
-        scsi::Host::add(transports, name, config)?,
+        scsi::Host::add(transports, work_queue, name, config)?,
         GFP_KERNEL,
     )?)
 }
@@ -70,7 +70,7 @@ pub(super) fn plug(
     load_upper_drivers(device.model.settings().device_type);
     let config = TargetConfig {
         name: port_name(identity.target, identity.target_device()),
-        first_phy: (device.slot.index() * settings.queues).try_into()?,
+        first_phy: (device.slot.index() * settings.all_queues()).try_into()?,
         phys: identity.phys.try_into()?,
         narrow_path: narrow_path(settings, device),
     };
@@ -78,8 +78,8 @@ pub(super) fn plug(
         device: device.clone(),
         host_guard: settings.dix.guard().unwrap_or(GuardKind::Crc),
     };
-    AttachedTarget::plug(host, &config, Arc::new(target, GFP_KERNEL)?, |parked| {
-        device.track(parked)
+    AttachedTarget::plug(host, &config, Arc::new(target, GFP_KERNEL)?, |dispatcher| {
+        device.track(dispatcher)
     })
 }
 
@@ -88,7 +88,7 @@ fn narrow_path(settings: &HostSettings, device: &Device) -> NarrowPath {
     // Phy 0 goes to the first of the parameters' devices that has a narrow port.
     match device.origin {
         Origin::Mkdir => NarrowPath::Address,
-        Origin::Parameters { .. } if settings.queues == 1 => NarrowPath::Phy(count as u8),
+        Origin::Parameters { .. } if settings.all_queues() == 1 => NarrowPath::Phy(count as u8),
         Origin::Parameters { disks } => NarrowPath::Phy(count.wrapping_sub(disks) as u8),
     }
 }
@@ -137,7 +137,7 @@ impl DeviceTarget {
 }
 
 impl Target for DeviceTarget {
-    fn execute(&self, command: &mut Command<'_>) -> Answer {
+    fn execute(&self, command: &mut LentCommand<'_>, step: Step) -> Progress<CommandResult> {
         let mut request = Request {
             cdb: command.cdb,
             direction: match command.direction {
@@ -150,23 +150,22 @@ impl Target for DeviceTarget {
             data: &mut command.data,
             tuples: &mut command.tuples,
         };
-        match self.device.execute(command.queue, &mut request) {
-            Completion::Done { response, residual } => {
-                if !response.sense_data().is_empty() {
-                    bytes::copy(command.sense, 0, response.sense_data());
-                }
-                Answer::Status {
-                    status: response.status.0,
-                    residue: residual,
-                }
+        self.device.execute(&mut request, step).map(|ended| {
+            let Some((response, residual)) = ended else {
+                return CommandResult::NoConnect;
+            };
+            if !response.sense_data().is_empty() {
+                bytes::copy(command.sense, 0, response.sense_data());
             }
-            Completion::Pending(pending) => Answer::Pending(pack(pending)),
-            Completion::NoConnect => Answer::NoConnect,
-        }
+            CommandResult::Status {
+                status: response.status.0,
+                residue: residual,
+            }
+        })
     }
 
-    fn abort(&self, tag: u32) -> bool {
-        self.device.model.abort(unpack(tag))
+    fn tasks(&self) -> &dyn Tasks {
+        &*self.device
     }
 
     fn reset(&self, reset: scsi::Reset) -> bool {
@@ -226,7 +225,7 @@ impl Target for DeviceTarget {
         self.device.model.enable_phy(phy.into(), enable);
     }
 
-    fn reset_phy(&self, phy: u8, hard: bool) {
-        self.device.model.reset_phy(phy.into(), hard);
+    fn reset_phy(&self, phy: u8) {
+        self.device.model.reset_phy(phy.into(), false);
     }
 }

@@ -8,7 +8,7 @@ use super::{
     slots::{Slot, Slots},
 };
 use crate::model::{settings::Wwn, topology::identity::serial_of_name};
-use crate::sys::{debugfs::Directory, scsi::Transports};
+use crate::sys::{debugfs::Directory, scsi::Transports, worker::WorkQueue};
 use kernel::{prelude::*, sync::Arc};
 
 pub(super) const MAX_HOSTS: usize = 64;
@@ -16,6 +16,7 @@ pub(super) const MAX_DEVICES_PER_HOST: usize = 256;
 
 pub(super) struct Driver {
     pub(super) transports: Arc<Transports>,
+    pub(super) work_queue: Arc<WorkQueue>,
     pub(super) debugfs: Arc<Directory>,
     pub(super) hosts: Arc<Slots>,
     /// The N of /dev/vsasN.
@@ -30,6 +31,7 @@ impl Driver {
     pub(super) fn new(transports: Arc<Transports>) -> Result<Self> {
         Ok(Self {
             transports,
+            work_queue: WorkQueue::new()?,
             debugfs: Arc::new(Directory::root(c"vsas")?, GFP_KERNEL)?,
             hosts: Slots::new(MAX_HOSTS)?,
             block_disks: Slots::new(MAX_HOSTS * MAX_DEVICES_PER_HOST)?,

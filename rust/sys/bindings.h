@@ -3,6 +3,8 @@
 #include <linux/configfs.h>
 #include <linux/crc-t10dif.h>
 #include <linux/crc32.h>
+#include <linux/hrtimer.h>
+#include <linux/workqueue.h>
 #include <net/checksum.h>
 #include <scsi/scsi_cmnd.h>
 #include <scsi/scsi_device.h>
@@ -41,6 +43,7 @@ enum vsas_constant {
 	VSAS_STS_NOSPC = BLK_STS_NOSPC,
 	VSAS_STS_MEDIUM = BLK_STS_MEDIUM,
 	VSAS_STS_PROTECTION = BLK_STS_PROTECTION,
+	VSAS_STS_RESV_CONFLICT = BLK_STS_RESV_CONFLICT,
 	VSAS_STS_IOERR = BLK_STS_IOERR,
 };
 
@@ -57,6 +60,12 @@ struct vsas_disk_names {
 struct device *vsas_add_named_parent(struct device *parent, const char *name,
 				     const struct vsas_disk_names *names);
 void vsas_remove_named_parent(struct device *dev);
+
+struct vsas_worker {
+	struct work_struct work;
+	struct hrtimer timer;
+	struct workqueue_struct *work_queue;
+};
 
 typedef ssize_t (*vsas_store_fn)(struct device *, struct device_attribute *, const char *, size_t);
 
@@ -80,6 +89,13 @@ struct dentry *vsas_file_dentry(const struct file *file);
 void vsas_add_default_group(struct config_group *child, struct config_group *parent);
 unsigned long vsas_get_zeroed_page(gfp_t flags);
 unsigned long vsas_totalram_pages(void);
+struct workqueue_struct *vsas_alloc_workqueue(void);
+void vsas_worker_init(struct vsas_worker *worker, struct workqueue_struct *work_queue,
+		      work_func_t function);
+void vsas_worker_wake(struct vsas_worker *worker);
+void vsas_worker_wake_at(struct vsas_worker *worker, u64 nanoseconds);
+void vsas_worker_stop(struct vsas_worker *worker);
+bool vsas_should_fake_timeout(struct request *rq);
 bool vsas_may_sleep(void);
 void vsas_relax(void);
 void vsas_warn(void);

@@ -110,6 +110,48 @@ unsigned long vsas_totalram_pages(void)
 	return totalram_pages();
 }
 
+/* Unbound, so that a worker can use an idle CPU while its submitter polls. */
+struct workqueue_struct *vsas_alloc_workqueue(void)
+{
+	return alloc_workqueue("vsas", WQ_MEM_RECLAIM | WQ_UNBOUND | WQ_HIGHPRI, 0);
+}
+
+void vsas_worker_wake(struct vsas_worker *worker)
+{
+	queue_work(worker->work_queue, &worker->work);
+}
+
+static enum hrtimer_restart wake_on_time(struct hrtimer *timer)
+{
+	vsas_worker_wake(container_of(timer, struct vsas_worker, timer));
+	return HRTIMER_NORESTART;
+}
+
+void vsas_worker_init(struct vsas_worker *worker, struct workqueue_struct *work_queue,
+		      work_func_t function)
+{
+	INIT_WORK(&worker->work, function);
+	hrtimer_setup(&worker->timer, wake_on_time, CLOCK_MONOTONIC, HRTIMER_MODE_ABS);
+	worker->work_queue = work_queue;
+}
+
+void vsas_worker_wake_at(struct vsas_worker *worker, u64 nanoseconds)
+{
+	hrtimer_start(&worker->timer, ns_to_ktime(nanoseconds), HRTIMER_MODE_ABS);
+}
+
+/* The work sets the timer and the timer queues the work, so the work is disabled first. */
+void vsas_worker_stop(struct vsas_worker *worker)
+{
+	disable_work_sync(&worker->work);
+	hrtimer_cancel(&worker->timer);
+}
+
+bool vsas_should_fake_timeout(struct request *rq)
+{
+	return blk_should_fake_timeout(rq->q);
+}
+
 bool vsas_may_sleep(void)
 {
 	return preemptible() && !rcu_preempt_depth();

@@ -12,6 +12,7 @@
 //! | `queue`, `recovery` | Takes a command; takes a timeout, an abort or a reset |
 //! | `sas`, `fc` | What each transport class shows in sysfs |
 //! | `nexus`, `gate`, `node` | Finds a device's target; guards writes to sysfs; finds a node |
+//! | `midlayer` | Runs and completes a command for the dispatcher |
 //! | `target` | What the driver implements |
 //! | `command`, `config` | What is lent to the driver, and what the driver chooses |
 
@@ -21,6 +22,7 @@ mod config;
 mod fc;
 mod gate;
 mod host;
+mod midlayer;
 mod nexus;
 mod node;
 mod queue;
@@ -30,7 +32,7 @@ mod target;
 mod transports;
 
 pub(crate) use attachment::AttachedTarget;
-pub(crate) use command::{Answer, Command, Direction, Envelope, Protection};
+pub(crate) use command::{CommandResult, Direction, Envelope, LentCommand, Protection};
 pub(crate) use config::{Class, HostConfig, NarrowPath, PortName, TargetConfig};
 pub(crate) use fc::FC_FRAME_BYTES;
 pub(crate) use host::Host;

@@ -21,5 +21,5 @@ load helpers
 		assert_equal "$(ls "$CONFIGFS")" ''
 		checked=$((checked + 1))
 	done
-	((checked >= 6))
+	((checked >= 7))
 }

@@ -2,28 +2,25 @@
 
 //! Turns a block request into a SCSI command, and its answer into a result.
 
-use crate::driver::device::{pack, unpack, Device};
+use crate::driver::device::Device;
 use crate::model::{
     bytes::{flag, put},
-    device::Completion,
     host::hba::{self, Envelope, Protection},
     link::{Direction, Reset},
     scsi::{
         block::{self as cdb, BlockCommand, Verb},
         pi::{GuardKind, PiType, LARGEST_BLOCK},
         sense::{Asc, Sense, SenseKey},
-        Status, MAX_CDB,
+        Response, Status, MAX_CDB,
     },
 };
 use crate::sys::{
-    block::{self, Answer, Failure, Operation, Request},
+    block::{self, Disposition, Failure, Operation, Request},
     buffer::Buffer,
+    dispatch::{Progress, Step, Tasks},
 };
 use core::ops::Range;
 use kernel::sync::Arc;
-
-/// How often a command is sent again after an error that may pass. It is sd's number.
-const RETRIES: u32 = 5;
 
 const SYNCHRONIZE_CACHE_10: [u8; 10] = [0x35, 0, 0, 0, 0, 0, 0, 0, 0, 0];
 const UNMAP_LIST_BYTES: usize = 24;
@@ -52,10 +49,10 @@ fn unmap_list(lba: u64, blocks: u32) -> [u8; UNMAP_LIST_BYTES] {
     list
 }
 
-/// What a request needs to know to judge the answer to its command.
+/// What a request needs to know to send its command and judge the answer.
 #[derive(Clone, Copy)]
 struct Attempt {
-    queue: u32,
+    step: Step,
     lba: u64,
     fail_fast: bool,
     /// Whether each block of the request has bytes in the data buffer.
@@ -94,7 +91,7 @@ impl Initiator {
         attempt: Attempt,
         verb: Verb,
         force_unit_access: bool,
-    ) -> Answer {
+    ) -> Progress<Disposition> {
         let command = BlockCommand::new(verb, request.lba, request.blocks)
             .with_fua(force_unit_access)
             .protected_as(self.dif_type);
@@ -119,7 +116,7 @@ impl Initiator {
     }
 
     /// Sends a command whose data, if it has any, is the driver's own.
-    fn control(&self, attempt: Attempt, cdb: &[u8], data: &[u8]) -> Answer {
+    fn control(&self, attempt: Attempt, cdb: &[u8], data: &[u8]) -> Progress<Disposition> {
         self.send(
             attempt,
             &mut hba::Request {
@@ -138,42 +135,59 @@ impl Initiator {
     }
 
     #[inline]
-    fn send(&self, attempt: Attempt, request: &mut hba::Request<'_, Buffer<'_>>) -> Answer {
-        let failed = |failure| Answer::Failed {
-            failure,
-            good_blocks: 0,
-        };
-        for _ in 0..=RETRIES {
-            let (response, residual) = match self.device.execute(attempt.queue, request) {
-                Completion::Done { response, residual } => (response, residual),
-                Completion::Pending(pending) => return Answer::Pending(pack(pending)),
-                Completion::NoConnect => break,
-            };
-            match (response.status, response.sense()) {
-                (Status::GOOD, _) if residual == 0 || !attempt.moves_blocks => return Answer::Done,
-                (_, Some(sense)) if sense.key == SenseKey::UNIT_ATTENTION => {}
-                (_, Some(sense)) if !may_pass(&sense) => {
-                    let moved = request
-                        .data
-                        .len()
-                        .saturating_sub(residual)
-                        .checked_div(self.block_bytes);
-                    let before = sense
-                        .information
-                        .and_then(|bad| bad.checked_sub(attempt.lba));
-                    let good = before.zip(moved).filter(|_| attempt.moves_blocks);
-                    let good_blocks =
-                        good.map_or(0, |(before, moved)| before.min(moved as u64) as u32);
-                    return Answer::Failed {
-                        failure: failure_of(&sense),
-                        good_blocks,
-                    };
+    fn send(
+        &self,
+        attempt: Attempt,
+        request: &mut hba::Request<'_, Buffer<'_>>,
+    ) -> Progress<Disposition> {
+        let progress = self.device.execute(request, attempt.step);
+        progress.map(|ended| match ended {
+            None => Failure::Io.into(),
+            Some((response, residual)) => {
+                let is_whole = residual == 0 || !attempt.moves_blocks;
+                if response.status == Status::GOOD && is_whole {
+                    return Disposition::Done;
                 }
-                _ if attempt.fail_fast => break,
-                _ => {}
+                self.judge(
+                    attempt,
+                    &response,
+                    is_whole,
+                    request.data.len().saturating_sub(residual),
+                )
             }
+        })
+    }
+
+    /// Decides as the SCSI midlayer and sd would. `moved` counts bytes.
+    #[cold]
+    fn judge(
+        &self,
+        attempt: Attempt,
+        response: &Response,
+        is_whole: bool,
+        moved: usize,
+    ) -> Disposition {
+        match (response.status, response.sense()) {
+            (Status::BUSY | Status::TASK_SET_FULL, _) => Disposition::Busy,
+            (Status::RESERVATION_CONFLICT, _) => Failure::ReservationConflict.into(),
+            (_, Some(sense)) if sense.key == SenseKey::RECOVERED_ERROR && is_whole => {
+                Disposition::Done
+            }
+            (_, Some(sense)) if sense.key == SenseKey::UNIT_ATTENTION => Disposition::Retry,
+            (_, Some(sense)) if !may_pass(&sense) => {
+                let before = sense
+                    .information
+                    .and_then(|bad| bad.checked_sub(attempt.lba));
+                let moved = moved.checked_div(self.block_bytes);
+                let good = before.zip(moved).filter(|_| attempt.moves_blocks);
+                Disposition::Failed {
+                    failure: failure_of(&sense),
+                    good_blocks: good.map_or(0, |(before, moved)| before.min(moved as u64) as u32),
+                }
+            }
+            _ if attempt.fail_fast => Failure::Io.into(),
+            _ => Disposition::Retry,
         }
-        failed(Failure::Io)
     }
 }
 
@@ -193,18 +207,18 @@ fn failure_of(sense: &Sense) -> Failure {
 }
 
 impl block::Driver for Initiator {
-    const TIMEOUT_RETRIES: u32 = RETRIES;
+    /// sd's number.
+    const RETRIES: u32 = 5;
 
-    fn execute(&self, request: &mut Request<'_>) -> Answer {
+    fn execute(&self, request: &mut Request<'_>, step: Step) -> Progress<Disposition> {
         let Request {
-            queue,
             lba,
             blocks,
             fail_fast,
             ..
         } = *request;
         let attempt = Attempt {
-            queue,
+            step,
             lba,
             fail_fast,
             moves_blocks: false,
@@ -227,10 +241,13 @@ impl block::Driver for Initiator {
         }
     }
 
-    /// Escalates as the SCSI error handler does.
-    fn abort(&self, tag: u32) {
+    fn tasks(&self) -> &dyn Tasks {
+        &*self.device
+    }
+
+    fn reset(&self) {
         let model = &self.device.model;
-        if !model.abort(unpack(tag)) && !model.reset(Reset::LogicalUnit) {
+        if !model.reset(Reset::LogicalUnit) {
             model.reset(Reset::Hard);
         }
     }

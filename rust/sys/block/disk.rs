@@ -4,27 +4,34 @@
 
 use super::{
     limits::{Config, SECTOR_SHIFT},
-    queue::{Driver, Private, Shared},
+    queue::{BlockLayer, Driver, Private},
 };
-use crate::sys::{c, named_parent::NamedParent, parking::Parked, QUEUE_DEPTH, THIS_MODULE};
+use crate::sys::{
+    c,
+    dispatch::{Closable, Dispatcher, Polled},
+    named_parent::NamedParent,
+    worker::WorkQueue,
+    QUEUE_DEPTH, THIS_MODULE,
+};
 use core::ptr;
 use kernel::{
     bindings,
     error::{from_err_ptr, to_result},
     prelude::*,
     sync::Arc,
-    types::ScopeGuard,
+    types::{Opaque, ScopeGuard},
 };
 
 /// A disk, which is removed when it is dropped.
 ///
 /// # Invariants
 ///
-/// `disk` has been added, and `self` owns a reference to it. Its queue uses `shared.tag_set`, and
-/// has `shared` as its `queuedata`.
+/// `disk` has been added, and `self` owns a reference to it. Its queue uses `tag_set`, and has
+/// `dispatcher` as its `queuedata`.
 pub(crate) struct Disk<D: Driver> {
     disk: *mut bindings::gendisk,
-    shared: Arc<Shared<D>>,
+    tag_set: Pin<KBox<Opaque<bindings::blk_mq_tag_set>>>,
+    dispatcher: Arc<Dispatcher<BlockLayer<D>>>,
     _parent: NamedParent,
 }
 
@@ -44,31 +51,40 @@ impl<D: Driver> Disk<D> {
         parent: NamedParent,
         config: &Config,
         driver: D,
-        before_io: impl FnOnce(Arc<dyn Parked>) -> Result,
+        work_queue: &Arc<WorkQueue>,
+        before_io: impl FnOnce(Arc<dyn Closable>) -> Result,
     ) -> Result<Self> {
         let block_shift = config.block_bytes.checked_ilog2().ok_or(EINVAL)?;
         let sectors = config.blocks << block_shift.checked_sub(SECTOR_SHIFT).ok_or(EINVAL)?;
-        let shared = Arc::pin_init(Shared::new(driver, block_shift), GFP_KERNEL)?;
-        let tag_set = shared.tag_set.get();
-        // SAFETY: The tag set is zeroed, pinned and ours alone, and its operations are static.
+        let polled = Polled::new(config.queues, config.poll_queues)?;
+        let front_end = BlockLayer {
+            driver,
+            block_shift,
+        };
+        let dispatcher = Dispatcher::new(front_end, polled.all_queues(), polled, work_queue)?;
+        let polled = &dispatcher.polled;
+        let boxed_tag_set = KBox::pin(Opaque::<bindings::blk_mq_tag_set>::zeroed(), GFP_KERNEL)?;
+        let tag_set = boxed_tag_set.get();
+        // SAFETY: The tag set is zeroed, pinned and ours alone, and its operations are static. The
+        // dispatcher outlives it.
         to_result(unsafe {
-            (*tag_set).ops = Shared::<D>::QUEUE_OPERATIONS;
-            (*tag_set).nr_hw_queues = config.queues;
+            (*tag_set).ops = BlockLayer::<D>::QUEUE_OPERATIONS;
+            (*tag_set).nr_hw_queues = polled.all_queues();
+            (*tag_set).nr_maps = polled.maps();
+            (*tag_set).driver_data = Arc::as_ptr(polled).cast_mut().cast();
             (*tag_set).queue_depth = QUEUE_DEPTH.into();
             (*tag_set).cmd_size = size_of::<Private>() as u32;
             (*tag_set).numa_node = bindings::NUMA_NO_NODE;
-            (*tag_set).flags = bindings::BLK_MQ_F_BLOCKING;
             bindings::blk_mq_alloc_tag_set(tag_set)
         })?;
         let free_tag_set = ScopeGuard::new(|| {
-            shared.close();
             // SAFETY: This runs on failure only, when no disk uses the tag set.
             unsafe { bindings::blk_mq_free_tag_set(tag_set) }
         });
-        before_io(shared.clone())?;
+        before_io(dispatcher.clone())?;
 
-        let queuedata = Arc::as_ptr(&shared).cast_mut().cast();
-        // SAFETY: The tag set is allocated, and `shared` outlives the queue's last request.
+        let queuedata = Arc::as_ptr(&dispatcher).cast_mut().cast();
+        // SAFETY: The tag set is allocated, and `dispatcher` outlives the queue's last request.
         let disk = from_err_ptr(unsafe {
             c::vsas_blk_mq_alloc_disk(tag_set, &mut config.limits(), queuedata)
         })?;
@@ -90,7 +106,8 @@ impl<D: Driver> Disk<D> {
         free_tag_set.dismiss();
         Ok(Self {
             disk,
-            shared,
+            tag_set: boxed_tag_set,
+            dispatcher,
             _parent: parent,
         })
     }
@@ -98,13 +115,14 @@ impl<D: Driver> Disk<D> {
 
 impl<D: Driver> Drop for Disk<D> {
     fn drop(&mut self) {
-        self.shared.close();
+        self.dispatcher.close();
         // SAFETY: By the invariant the disk is added and ours to put. `del_gendisk` drains the
-        // queue and detaches it from the tag set, so nothing uses `shared` afterwards.
+        // queue and detaches it from the tag set, so nothing submits afterwards.
         unsafe {
             bindings::del_gendisk(self.disk);
+            self.dispatcher.stop();
             bindings::put_disk(self.disk);
-            bindings::blk_mq_free_tag_set(self.shared.tag_set.get());
+            bindings::blk_mq_free_tag_set(self.tag_set.get());
         }
     }
 }

@@ -22,6 +22,7 @@ pub(crate) struct Profile {
 
 pub(crate) struct Config {
     pub(crate) queues: u32,
+    pub(crate) poll_queues: u32,
     pub(crate) blocks: u64,
     pub(crate) block_bytes: u32,
     pub(crate) max_discard_blocks: u32,

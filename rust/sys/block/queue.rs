@@ -2,296 +2,290 @@
 
 //! A request's way from blk-mq to the driver, and back.
 
-use super::limits::{SECTOR_SHIFT, TUPLE_BYTES};
+use super::request::{borrow, Disposition, Failure, Request};
 use crate::sys::{
-    buffer::{Buffer, Payload},
     c,
-    integrity::Checks,
-    parking::{Attendant, Parked, Parking, Ticket},
+    dispatch::{
+        self, Cancellation, Dispatcher, FrontEnd, Overdue, Polled, Progress, Step, Tasks, Withdrawn,
+    },
+    worker,
 };
 use core::{
-    ptr,
-    sync::atomic::{AtomicU32, Ordering::Relaxed},
+    mem::MaybeUninit,
+    sync::atomic::{
+        AtomicBool,
+        Ordering::{Acquire, Release},
+    },
 };
 use kernel::{
     bindings::{self, request},
     prelude::*,
-    types::Opaque,
 };
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Operation {
-    Read,
-    Write { force_unit_access: bool },
-    Flush,
-    Discard,
-    WriteZeroes { may_unmap: bool },
-}
+const OK: bindings::blk_status_t = c::VSAS_STS_OK as u8;
+/// The SCSI midlayer's pause after BUSY.
+const BUSY_PAUSE_MS: c_ulong = 3;
 
-/// A request, lent to the driver.
-pub(crate) struct Request<'a> {
-    pub(crate) operation: Operation,
-    pub(crate) queue: u32,
-    /// The first logical block.
-    pub(crate) lba: u64,
-    pub(crate) blocks: u32,
-    /// Whether the submitter would rather have an error than a retry.
-    pub(crate) fail_fast: bool,
-    /// `None` if the request has no tuples.
-    pub(crate) checks: Option<Checks>,
-    pub(crate) data: Buffer<'a>,
-    pub(crate) tuples: Buffer<'a>,
-}
-
-/// Why a request failed, as the application will see it.
-#[derive(Clone, Copy)]
-#[repr(u8)]
-pub(crate) enum Failure {
-    Io = c::VSAS_STS_IOERR as u8,
-    Medium = c::VSAS_STS_MEDIUM as u8,
-    NoSpace = c::VSAS_STS_NOSPC as u8,
-    Protection = c::VSAS_STS_PROTECTION as u8,
-    Timeout = c::VSAS_STS_TIMEOUT as u8,
-    Unsupported = c::VSAS_STS_NOTSUPP as u8,
-}
-
-pub(crate) enum Answer {
-    Done,
-    /// The first `good_blocks` succeeded, and the rest did not.
-    Failed {
-        failure: Failure,
-        good_blocks: u32,
-    },
-    /// The device keeps the command under this tag, and will not answer it.
-    Pending(u32),
-}
-
-/// The driver of a disk. Its methods may sleep.
+/// The driver of a disk.
 pub(crate) trait Driver: Send + Sync + 'static {
-    /// How often a request is sent again after a timeout.
-    const TIMEOUT_RETRIES: u32;
+    /// How often a request is sent again after an error that may pass, or a timeout.
+    const RETRIES: u32;
 
-    fn execute(&self, request: &mut Request<'_>) -> Answer;
+    /// It may sleep, except for [`Step::TryStart`].
+    fn execute(&self, request: &mut Request<'_>, step: Step) -> Progress<Disposition>;
 
-    /// Makes the device forget a pending command that has timed out.
-    fn abort(&self, tag: u32);
+    fn tasks(&self) -> &dyn Tasks;
+
+    /// Makes the device forget all pending commands, after an abort has failed.
+    fn reset(&self);
 }
 
-/// The private area of a request. The block layer zeroes it once, and `end` keeps it so.
+/// The private area of a request. The block layer zeroes it once, and `end` leaves it fit for
+/// the next request. All but the atomic fields belong to the request's owner.
 #[repr(C)]
 pub(super) struct Private {
-    ticket: Ticket,
-    timeouts: AtomicU32,
+    withdrawn: Withdrawn,
+    /// Whether `io-timeout-fail` has swallowed its completion.
+    is_abandoned: AtomicBool,
+    retries: u32,
+    /// When the device first said that it was busy, or zero.
+    busy_since: u64,
+    disposition: MaybeUninit<Disposition>,
 }
 
-/// What a queue's `queuedata` points to.
-///
-/// # Invariants
-///
-/// Once `Disk::add` has shared it, the tag set is allocated for as long as the parking is open.
-#[pin_data]
-pub(super) struct Shared<D> {
-    driver: D,
-    block_shift: u32,
-    #[pin]
-    parking: Parking,
-    #[pin]
-    pub(super) tag_set: Opaque<bindings::blk_mq_tag_set>,
+/// The block layer as a front end. A queue's `queuedata` points to its [`Dispatcher`].
+pub(super) struct BlockLayer<D> {
+    pub(super) driver: D,
+    pub(super) block_shift: u32,
 }
 
-// SAFETY: `D` is `Send`, and any task may use a tag set.
-unsafe impl<D: Driver> Send for Shared<D> {}
-// SAFETY: `D` is `Sync`, and blk-mq locks the tag set for itself.
-unsafe impl<D: Driver> Sync for Shared<D> {}
-
-impl<D: Driver> Shared<D> {
+impl<D: Driver> BlockLayer<D> {
+    /// For a tag set whose `driver_data` points to its [`Polled`].
     pub(super) const QUEUE_OPERATIONS: &'static bindings::blk_mq_ops = &bindings::blk_mq_ops {
         queue_rq: Some(queue_rq::<D>),
         timeout: Some(timeout::<D>),
+        poll: Some(poll::<D>),
+        map_queues: Some(map_queues::<D>),
         ..pin_init::zeroed()
     };
-
-    /// The tag set is zeroed.
-    pub(super) fn new(driver: D, block_shift: u32) -> impl PinInit<Self> {
-        pin_init!(Self {
-            driver,
-            block_shift,
-            parking <- Parking::new(),
-            tag_set: Opaque::zeroed(),
-        })
-    }
 }
 
-impl<D: Driver> Parked for Shared<D> {
-    fn close(&self) {
-        /// # Safety
-        ///
-        /// Only the iteration below calls this.
-        unsafe extern "C" fn fail_parked(request: *mut request, attendant: *mut c_void) -> bool {
-            // SAFETY: The iteration holds the request, and passes our attendant on. A claim gives
-            // the right to end the request.
-            unsafe {
-                let attendant = &*attendant.cast::<Attendant<'_>>();
-                if attendant.claim(&private(request).ticket) {
-                    end(request, Failure::Io as u8);
-                }
+impl<D: Driver> FrontEnd for BlockLayer<D> {
+    type Command = request;
+
+    fn tasks(&self) -> &dyn Tasks {
+        self.driver.tasks()
+    }
+
+    #[inline]
+    unsafe fn run(&self, request: *mut request, step: Step) -> Progress<()> {
+        // SAFETY: The caller owns the started request until we return.
+        let progress = match unsafe { borrow(request, self.block_shift) } {
+            Some(mut lent) => self.driver.execute(&mut lent, step),
+            None => Progress::Ended(Failure::Unsupported.into()),
+        };
+        // SAFETY: As above.
+        progress.map(|disposition| unsafe { keep(request, disposition) })
+    }
+
+    unsafe fn cancel(request: *mut request, why: Cancellation) {
+        let disposition = match why {
+            Cancellation::Reset => Disposition::Retry,
+            Cancellation::Removal => Failure::Io.into(),
+        };
+        // SAFETY: The caller owns the request.
+        unsafe { keep(request, disposition) }
+    }
+
+    #[inline]
+    unsafe fn complete(request: *mut request) {
+        // SAFETY: The caller owns the request, for which `run` or `cancel` has kept a disposition.
+        unsafe {
+            let private = private(request);
+            if c::vsas_should_fake_timeout(request) {
+                return (*private).is_abandoned.store(true, Release);
             }
-            true
+            match (*private).disposition.assume_init() {
+                Disposition::Done => end(request, OK),
+                Disposition::Failed {
+                    failure,
+                    good_blocks,
+                } => {
+                    let block_shift = dispatcher::<D>((*request).q).front_end.block_shift;
+                    if good_blocks != 0 && good_blocks < (*request).__data_len >> block_shift {
+                        bindings::blk_update_request(request, OK, good_blocks << block_shift);
+                    }
+                    end(request, failure as u8);
+                }
+                Disposition::Retry => retry::<D>(request, Failure::Io),
+                Disposition::Busy => retry_later::<D>(request),
+            }
         }
+    }
 
-        let mut attendant = self.parking.lock();
-        if attendant.is_open() {
-            attendant.close();
-            let context = ptr::from_mut(&mut attendant).cast();
-            // SAFETY: The parking was open, so the tag set is allocated, and stays so while we hold
-            // the lock. `context` outlives the call.
-            unsafe {
-                bindings::blk_mq_tagset_busy_iter(self.tag_set.get(), Some(fail_parked), context)
-            };
-        }
+    #[inline]
+    unsafe fn hardware_queue(request: *mut request) -> u32 {
+        // SAFETY: A request that Linux holds has a hardware queue.
+        unsafe { (*(*request).mq_hctx).queue_num }
+    }
+
+    unsafe fn may_be_polled(_: *mut request) -> bool {
+        true
+    }
+
+    unsafe fn withdrawn<'a>(request: *mut request) -> &'a Withdrawn {
+        // SAFETY: The private area lives with the request, and zeros are a valid value.
+        unsafe { &(*private(request)).withdrawn }
     }
 }
 
-/// # Safety
-///
-/// `request` belongs to a `Disk`'s tag set, which lives for `'a`.
-unsafe fn private<'a>(request: *mut request) -> &'a Private {
-    // SAFETY: `cmd_size` zeroed bytes follow each request, and zeros are a valid `Private`.
-    unsafe { &*request.add(1).cast() }
+/// `cmd_size` bytes follow each request of a disk.
+#[inline]
+fn private(request: *mut request) -> *mut Private {
+    request.wrapping_add(1).cast()
 }
 
 /// # Safety
 ///
-/// `request` is a started request of a `Disk`, and the caller has the right to end it.
+/// `queue` is that of a `Disk<D>`, and has a request or a poller during `'a`.
+#[inline]
+unsafe fn dispatcher<'a, D: Driver>(
+    queue: *mut bindings::request_queue,
+) -> &'a Dispatcher<BlockLayer<D>> {
+    // SAFETY: The disk keeps its `queuedata` until the queue has drained.
+    unsafe { &*(*queue).queuedata.cast() }
+}
+
+/// # Safety
+///
+/// The caller owns `request`.
+#[inline]
+unsafe fn keep(request: *mut request, disposition: Disposition) {
+    // SAFETY: The field belongs to the request's owner.
+    unsafe { (*private(request)).disposition = MaybeUninit::new(disposition) };
+}
+
+/// # Safety
+///
+/// The caller gives up the started `request`.
+#[inline]
 unsafe fn end(request: *mut request, status: bindings::blk_status_t) {
-    // SAFETY: The caller vouches for both calls.
+    let private = private(request);
+    // SAFETY: The caller vouches for the request.
     unsafe {
-        private(request).timeouts.store(0, Relaxed);
+        ((*private).retries, (*private).busy_since) = (0, 0);
         bindings::blk_mq_end_request(request, status);
     }
 }
 
 /// # Safety
 ///
-/// `request` is started, and is not ended during `'a`.
-unsafe fn borrow<'a>(request: *mut request, queue: u32, block_shift: u32) -> Option<Request<'a>> {
-    // SAFETY: The driver owns a started request, and these fields do not change.
-    let (flags, sector, bytes, bios, checks) = unsafe {
-        let checks = Checks::of(request);
-        (
-            (*request).cmd_flags,
-            (*request).__sector,
-            (*request).__data_len,
-            (*request).bio,
-            checks,
-        )
-    };
-    let operation = match flags & c::VSAS_REQ_OP_MASK {
-        bindings::req_op_REQ_OP_READ => Operation::Read,
-        bindings::req_op_REQ_OP_WRITE => Operation::Write {
-            force_unit_access: flags & c::VSAS_REQ_FUA != 0,
-        },
-        bindings::req_op_REQ_OP_FLUSH => Operation::Flush,
-        bindings::req_op_REQ_OP_DISCARD => Operation::Discard,
-        bindings::req_op_REQ_OP_WRITE_ZEROES => Operation::WriteZeroes {
-            may_unmap: flags & c::VSAS_REQ_NOUNMAP == 0,
-        },
-        _ => return None,
-    };
-    let blocks = bytes >> block_shift;
-    let has_data = matches!(operation, Operation::Read | Operation::Write { .. });
-    let buffer = |present: bool, payload, len| match present {
-        // SAFETY: The bios of a read or write carry data, and are the driver's until the request
-        // ends. Those of a read are there to be written.
-        true => unsafe { Buffer::from_bios(bios, payload, len, operation == Operation::Read) },
-        false => Buffer::empty(),
-    };
-    let tuple_bytes = blocks as usize * usize::from(TUPLE_BYTES);
-    Some(Request {
-        operation,
-        queue,
-        lba: sector >> (block_shift - SECTOR_SHIFT),
-        blocks,
-        fail_fast: flags & c::VSAS_REQ_FAILFAST_DEV != 0,
-        checks,
-        data: buffer(has_data, Payload::Data, bytes as usize),
-        tuples: buffer(has_data && checks.is_some(), Payload::Tuples, tuple_bytes),
-    })
+/// As for [`end`].
+unsafe fn retry<D: Driver>(request: *mut request, last_failure: Failure) {
+    let private = private(request);
+    // SAFETY: The caller vouches for the request.
+    unsafe {
+        if (*private).retries == D::RETRIES {
+            return end(request, last_failure as u8);
+        }
+        (*private).retries += 1;
+        bindings::blk_mq_requeue_request(request, true);
+    }
+}
+
+/// Like the SCSI midlayer, it gives up after as long as all attempts could have taken.
+///
+/// # Safety
+///
+/// As for [`end`].
+unsafe fn retry_later<D: Driver>(request: *mut request) {
+    const JIFFY_NS: u64 = 1_000_000_000 / bindings::CONFIG_HZ as u64;
+    let (private, now) = (private(request), worker::now());
+    // SAFETY: The caller vouches for the request. Another task may end it once it is requeued, so
+    // its queue is read first. The queue lives on: a disk's removal waits for this task.
+    unsafe {
+        if (*private).busy_since == 0 {
+            (*private).busy_since = now;
+        }
+        let limit = u64::from((*request).timeout) * JIFFY_NS * u64::from(D::RETRIES + 1);
+        if now - (*private).busy_since > limit {
+            return end(request, Failure::Io as u8);
+        }
+        let queue = (*request).q;
+        bindings::blk_mq_requeue_request(request, false);
+        bindings::blk_mq_delay_kick_requeue_list(queue, BUSY_PAUSE_MS);
+    }
 }
 
 /// # Safety
 ///
 /// Only blk-mq calls this, for the queue of a `Disk<D>`.
 unsafe extern "C" fn queue_rq<D: Driver>(
-    context: *mut bindings::blk_mq_hw_ctx,
+    _: *mut bindings::blk_mq_hw_ctx,
     queued: *const bindings::blk_mq_queue_data,
 ) -> bindings::blk_status_t {
-    const OK: u8 = c::VSAS_STS_OK as u8;
-    // SAFETY: blk-mq hands us the request, and `queuedata` is a live `Shared<D>`. A timeout waits
-    // for this call to return, so the request is ours until we end or park it below.
-    let (request, shared, lent) = unsafe {
-        let request = (*queued).rq;
-        let shared = &*(*(*request).q).queuedata.cast::<Shared<D>>();
-        bindings::blk_mq_start_request(request);
-        (
-            request,
-            shared,
-            borrow(request, (*context).queue_num, shared.block_shift),
-        )
-    };
-    let (status, good_blocks) = match lent {
-        None => (Failure::Unsupported as u8, 0),
-        Some(mut lent) => match shared.driver.execute(&mut lent) {
-            Answer::Done => (OK, 0),
-            Answer::Failed {
-                failure,
-                good_blocks,
-            } => (failure as u8, good_blocks),
-            Answer::Pending(tag) => {
-                // SAFETY: The request belongs to this disk's tag set.
-                let ticket = &unsafe { private(request) }.ticket;
-                if shared.parking.lock().park(ticket, tag) {
-                    return OK;
-                }
-                (Failure::Io as u8, 0)
-            }
-        },
-    };
-    // SAFETY: The request is still ours, and the driver's borrow of it is over.
+    // SAFETY: blk-mq hands us the request, in an RCU read section.
     unsafe {
-        if good_blocks != 0 && good_blocks < (*request).__data_len >> shared.block_shift {
-            bindings::blk_update_request(request, OK, good_blocks << shared.block_shift);
-        }
-        end(request, status);
+        let request = (*queued).rq;
+        bindings::blk_mq_start_request(request);
+        dispatcher::<D>((*request).q).submit(request);
     }
     OK
 }
 
+/// Escalates as the SCSI error handler does.
+///
 /// # Safety
 ///
 /// Only blk-mq calls this, for the queue of a `Disk<D>`.
 unsafe extern "C" fn timeout<D: Driver>(request: *mut request) -> bindings::blk_eh_timer_return {
-    // SAFETY: blk-mq holds the request and its queue, whose `queuedata` is a live `Shared<D>`.
-    let (shared, private) = unsafe {
-        (
-            &*(*(*request).q).queuedata.cast::<Shared<D>>(),
-            private(request),
-        )
-    };
-    if !shared.parking.lock().claim(&private.ticket) {
-        return bindings::blk_eh_timer_return_BLK_EH_RESET_TIMER;
-    }
-    if let Some(tag) = private.ticket.tag() {
-        shared.driver.abort(tag);
-    }
-    // SAFETY: The claim gave us the request.
+    // SAFETY: blk-mq holds the request and its queue, and may sleep. A request that is withdrawn
+    // or abandoned is ours.
     unsafe {
-        let patient = (*request).cmd_flags & c::VSAS_REQ_FAILFAST_DEV == 0;
-        if patient && private.timeouts.fetch_add(1, Relaxed) < D::TIMEOUT_RETRIES {
-            bindings::blk_mq_requeue_request(request, true);
+        let dispatcher = dispatcher::<D>((*request).q);
+        let is_ours = match dispatcher.time_out(request) {
+            Overdue::Withdrawn => true,
+            Overdue::Ending | Overdue::NotHeld => {
+                (*private(request)).is_abandoned.swap(false, Acquire)
+            }
+        };
+        if !is_ours {
+            return bindings::blk_eh_timer_return_BLK_EH_RESET_TIMER;
+        }
+        if !dispatcher.abort(request) {
+            dispatcher.reset(|| {
+                dispatcher.front_end.driver.reset();
+                true
+            });
+        }
+        if (*request).cmd_flags & c::VSAS_REQ_FAILFAST_DEV == 0 {
+            retry::<D>(request, Failure::Timeout);
         } else {
             end(request, Failure::Timeout as u8);
         }
     }
     bindings::blk_eh_timer_return_BLK_EH_DONE
+}
+
+/// # Safety
+///
+/// Only blk-mq calls this, for the queue of a `Disk<D>`.
+unsafe extern "C" fn poll<D: Driver>(
+    context: *mut bindings::blk_mq_hw_ctx,
+    _: *mut bindings::io_comp_batch,
+) -> c_int {
+    // SAFETY: The poller holds the queue.
+    unsafe {
+        dispatcher::<D>((*context).queue)
+            .polled
+            .poll((*context).queue_num)
+    }
+}
+
+/// # Safety
+///
+/// Only blk-mq calls this, for the tag set of a `Disk<D>`.
+unsafe extern "C" fn map_queues<D: Driver>(set: *mut bindings::blk_mq_tag_set) {
+    // SAFETY: The disk made the set from its `driver_data`, and keeps that.
+    unsafe { dispatch::map_queues(set, &*(*set).driver_data.cast::<Polled<BlockLayer<D>>>()) }
 }

@@ -6,12 +6,16 @@ use super::{
     config::TargetConfig,
     fc::RemotePort,
     host::Host,
+    midlayer::Midlayer,
     nexus::{self, Nexus},
     node::Node,
-    sas::{self, SasPort},
+    sas::SasPort,
     target::Target,
 };
-use crate::sys::{c, parking::Parked};
+use crate::sys::{
+    c,
+    dispatch::{Closable, Dispatcher},
+};
 use core::{fmt, mem::ManuallyDrop, ptr};
 use kernel::{bindings, prelude::*, sync::Arc};
 
@@ -51,11 +55,12 @@ impl AttachedTarget {
         host: &Arc<Host>,
         config: &TargetConfig,
         target: Arc<dyn Target>,
-        before_io: impl FnOnce(Arc<dyn Parked>) -> Result,
+        before_io: impl FnOnce(Arc<dyn Closable>) -> Result,
     ) -> Result<Self> {
-        // SAFETY: `Self` drops the nexus before the host, and so does a failure.
-        let nexus = unsafe { Nexus::register(host.raw, target) }?;
-        before_io(nexus.parked())?;
+        let (front_end, polled) = (Midlayer::new(target)?, host.polled.clone());
+        let dispatcher = Dispatcher::new(front_end, config.phys.into(), polled, &host.work_queue)?;
+        let nexus = Nexus::register(host.raw, dispatcher)?;
+        before_io(nexus.dispatcher.clone())?;
         // SAFETY: `Self` drops `remote` before the nexus and the host, and so does a failure.
         let remote = host.gate().hold(|| unsafe {
             match &host.local_port {
@@ -94,14 +99,14 @@ impl AttachedTarget {
     /// Brings `tlr_supported` and `tlr_enabled` in sysfs up to date.
     pub(crate) fn publish_retries(&self) {
         // SAFETY: The parent lives as long as `remote`.
-        unsafe { sas::publish_retries(self.remote.target().0, &self.nexus) }
+        unsafe { self.nexus.publish_retries(self.remote.target().0) }
     }
 }
 
 impl Drop for AttachedTarget {
     fn drop(&mut self) {
         let (parent, target) = self.remote.target();
-        self.nexus.close();
+        self.nexus.dispatcher.close();
         self.host.gate().hold(|| {
             // SAFETY: The parent lives as long as `remote`, and its driver data is read during
             // scans only. No device is half deleted under their mutex.

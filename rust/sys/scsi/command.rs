@@ -2,11 +2,10 @@
 
 //! A SCSI command as the driver sees it.
 
-use crate::sys::{buffer::Buffer, c, integrity::Checks, parking::Ticket};
-use kernel::{bindings, prelude::*};
+use crate::sys::{buffer::Buffer, c, integrity::Checks};
+use kernel::bindings;
 
 const SENSE_BYTES: usize = c::SCSI_SENSE_BUFFERSIZE as usize;
-const HOST_BYTE_SHIFT: u32 = 16;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Direction {
@@ -35,8 +34,7 @@ pub(crate) struct Protection {
 }
 
 /// A command, lent to the driver.
-pub(crate) struct Command<'a> {
-    pub(crate) queue: u32,
+pub(crate) struct LentCommand<'a> {
     pub(crate) cdb: &'a [u8],
     pub(crate) direction: Direction,
     pub(crate) protection: Option<Protection>,
@@ -48,36 +46,18 @@ pub(crate) struct Command<'a> {
     pub(crate) sense: &'a mut [u8],
 }
 
-pub(crate) enum Answer {
+/// How a command ended.
+pub(crate) enum CommandResult {
     /// The SCSI status, and the bytes of data that were not transferred.
     Status { status: u8, residue: usize },
     /// The device cannot be reached.
     NoConnect,
-    /// The device keeps the command under this tag, and will not answer it.
-    Pending(u32),
 }
 
-/// # Safety
-///
-/// `command` belongs to one of our hosts, and its memory lives for `'a`.
-pub(super) unsafe fn ticket<'a>(command: *mut c::scsi_cmnd) -> &'a Ticket {
-    // SAFETY: The midlayer zeroes `cmd_size` bytes after a command before it starts it, and
-    // zeros are a valid `Ticket`.
-    unsafe { &*command.add(1).cast() }
-}
-
-/// Ends a command that the device did not answer, with a `DID_*` code.
-///
-/// # Safety
-///
-/// The driver owns `command`, and does not use it afterwards.
-pub(super) unsafe fn fail(command: *mut c::scsi_cmnd, host_status: c::scsi_host_status) {
-    // SAFETY: The caller vouches for the command.
-    unsafe {
-        (*command).resid_len = (*command).sdb.length;
-        (*command).result = (host_status << HOST_BYTE_SHIFT) as c_int;
-        c::scsi_done(command);
-    }
+/// A command directly follows its request.
+#[inline]
+pub(super) fn request_of(command: *mut c::scsi_cmnd) -> *mut bindings::request {
+    command.cast::<bindings::request>().wrapping_sub(1)
 }
 
 /// # Safety
@@ -110,12 +90,12 @@ unsafe fn protection(
 ///
 /// The driver owns `command` for `'a`.
 #[inline]
-pub(super) unsafe fn borrow<'a>(command: *mut c::scsi_cmnd) -> Command<'a> {
-    // SAFETY: A command directly follows its request, which has a hardware queue. The CDB, the
-    // sense buffer and both tables come with the command. `prot_sdb` is set on a host with any
+pub(super) unsafe fn borrow<'a>(command: *mut c::scsi_cmnd) -> LentCommand<'a> {
+    // SAFETY: The request, the CDB, the sense buffer and both tables come with the command.
+    // `prot_sdb` is set on a host with any
     // protection, and the pages of a transfer from the device are there to be written.
     unsafe {
-        let request = command.cast::<bindings::request>().sub(1);
+        let request = request_of(command);
         // The Rust type of this C enum differs between the series.
         let direction = match (&raw const (*command).sc_data_direction)
             .cast::<u32>()
@@ -154,8 +134,7 @@ pub(super) unsafe fn borrow<'a>(command: *mut c::scsi_cmnd) -> Command<'a> {
                 && (*request).cmd_flags & c::VSAS_REQ_OP_MASK
                     == bindings::req_op_REQ_OP_WRITE_ZEROES;
         let cdb = &(*command).cmnd;
-        Command {
-            queue: (*(*request).mq_hctx).queue_num,
+        LentCommand {
             cdb: cdb.get(..(*command).cmd_len.into()).unwrap_or(cdb),
             direction,
             protection,

@@ -28,6 +28,7 @@ pub(crate) struct HostConfig {
     /// The name of a Fibre Channel host's fabric.
     pub(crate) fabric: u64,
     pub(crate) queues: u32,
+    pub(crate) poll_queues: u32,
     pub(crate) dif: bool,
     pub(crate) dix: Option<Guard>,
 }

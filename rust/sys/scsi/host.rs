@@ -6,9 +6,10 @@ use super::{
     config::{Class, HostConfig},
     fc::{self, LocalPort},
     gate::{self, Gate},
+    midlayer::Midlayer,
     transports::Transports,
 };
-use crate::sys::c;
+use crate::sys::{c, dispatch::Polled, worker::WorkQueue};
 use kernel::{error::to_result, prelude::*, sync::Arc};
 
 const MAX_CDB_BYTES: u16 = 32;
@@ -18,11 +19,14 @@ const MAX_CDB_BYTES: u16 = 32;
 /// # Invariants
 ///
 /// `raw` has been added with the transport of `config.class`, and `self` owns a reference to it.
+/// Its driver data is `polled`, which has its queues.
 pub(crate) struct Host {
     pub(super) raw: *mut c::Scsi_Host,
     pub(super) config: HostConfig,
     /// `None` on a SAS host.
     pub(super) local_port: Option<Arc<LocalPort>>,
+    pub(super) polled: Arc<Polled<Midlayer>>,
+    pub(super) work_queue: Arc<WorkQueue>,
     _transports: Arc<Transports>,
 }
 
@@ -34,6 +38,7 @@ unsafe impl Sync for Host {}
 impl Host {
     pub(crate) fn add(
         transports: &Arc<Transports>,
+        work_queue: &Arc<WorkQueue>,
         name: &str,
         config: HostConfig,
     ) -> Result<Self> {
@@ -41,21 +46,24 @@ impl Host {
             Class::Sas => (None, size_of::<Gate>()),
             Class::FibreChannel => (Some(LocalPort::new()?), LocalPort::PRIVATE_BYTES),
         };
+        let polled = Polled::new(config.queues, config.poll_queues)?;
         let root = transports.root().as_raw();
         // SAFETY: By the invariant of `Transports` the template is filled.
         let raw = unsafe { c::scsi_host_alloc(transports.host_template(), private_bytes as c_int) };
         if raw.is_null() {
             return Err(ENOMEM);
         }
-        // SAFETY: The host is ours alone until it is added. `Self` keeps the transports and the
-        // local port.
+        // SAFETY: The host is ours alone until it is added. `Self` keeps the transports, the
+        // local port and the polled queues.
         unsafe {
             Gate::init(raw);
             if let Some(local_port) = &local_port {
                 local_port.serve(raw);
             }
             (*raw).transportt = transports.of_class(config.class);
-            (*raw).nr_hw_queues = config.queues;
+            (*raw).nr_hw_queues = polled.all_queues();
+            (*raw).nr_maps = polled.maps();
+            (*raw).shost_gendev.driver_data = Arc::as_ptr(&polled).cast_mut().cast();
             (*raw).max_cmd_len = MAX_CDB_BYTES;
             (*raw).max_lun = 1;
             (*raw).prot_capabilities = config.protection_mask();
@@ -67,6 +75,8 @@ impl Host {
             raw,
             config,
             local_port,
+            polled,
+            work_queue: work_queue.clone(),
             _transports: transports.clone(),
         };
         if config.class == Class::FibreChannel {

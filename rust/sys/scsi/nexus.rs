@@ -3,13 +3,13 @@
 //! The tie between a `scsi_device` and its target.
 
 use super::{
-    command,
+    midlayer::{parent, Midlayer},
     target::{Reset, Target},
 };
 use crate::sys::{
     c,
+    dispatch::{Closable, Dispatcher},
     memory::IO_PATH,
-    parking::{Attendant, Parked, Parking},
 };
 use core::ptr;
 use kernel::{
@@ -20,19 +20,18 @@ use kernel::{
 
 /// # Invariants
 ///
-/// `host` is added for as long as `parking` is open. A `scsi_device`'s `hostdata` is null or a
-/// reference from `Arc::into_raw`; it changes under the lock of `REGISTRY`.
-#[pin_data]
+/// A `scsi_device`'s `hostdata` is null or a reference from `Arc::into_raw`; it changes under the
+/// lock of `REGISTRY`.
 pub(super) struct Nexus {
     pub(super) target: Arc<dyn Target>,
-    #[pin]
-    pub(super) parking: Parking,
+    pub(super) dispatcher: Arc<Dispatcher<Midlayer>>,
+    /// Only compared.
     host: *mut c::Scsi_Host,
 }
 
-// SAFETY: The target is `Send`, and the host may be used by any task.
+// SAFETY: The target and the dispatcher are `Send`, and the host is not followed.
 unsafe impl Send for Nexus {}
-// SAFETY: The target is `Sync`, and the host is used only under the lock of `parking`.
+// SAFETY: The target and the dispatcher are `Sync`, and the host is not followed.
 unsafe impl Sync for Nexus {}
 
 kernel::sync::global_lock! {
@@ -73,10 +72,6 @@ impl core::ops::Deref for Registration {
 }
 
 impl Registration {
-    pub(super) fn parked(&self) -> Arc<dyn Parked> {
-        self.0.clone()
-    }
-
     pub(super) fn share(&self) -> Arc<Nexus> {
         self.0.clone()
     }
@@ -89,7 +84,7 @@ impl Registration {
 
 impl Drop for Registration {
     fn drop(&mut self) {
-        self.close();
+        self.dispatcher.close();
         let mut registry = REGISTRY.lock();
         registry.retain(|nexus| !Arc::ptr_eq(nexus, &self.0));
         if registry.is_empty() {
@@ -99,24 +94,20 @@ impl Drop for Registration {
     }
 }
 
-impl Parked for Nexus {
-    fn close(&self) {
-        let mut attendant = self.parking.lock();
-        self.fail_parked(&attendant, c::DID_NO_CONNECT);
-        attendant.close();
-    }
-}
-
 impl Nexus {
-    /// # Safety
-    ///
-    /// `host` is one of ours, and stays added until the registration is dropped.
-    pub(super) unsafe fn register(
+    pub(super) fn register(
         host: *mut c::Scsi_Host,
-        target: Arc<dyn Target>,
+        dispatcher: Arc<Dispatcher<Midlayer>>,
     ) -> Result<Registration> {
-        let nexus = pin_init!(Self { target, parking <- Parking::new(), host });
-        let nexus = Arc::pin_init(nexus, GFP_KERNEL)?;
+        let target = dispatcher.front_end.target.clone();
+        let nexus = Arc::new(
+            Self {
+                target,
+                dispatcher,
+                host,
+            },
+            GFP_KERNEL,
+        )?;
         // The error handler takes this lock, so reclaim under it must not wait for I/O.
         REGISTRY.lock().push(nexus.clone(), IO_PATH)?;
         Ok(Registration(nexus))
@@ -143,45 +134,19 @@ impl Nexus {
         unsafe { clone_raw((*device).hostdata) }
     }
 
-    /// Hands the parked commands back for a retry, after a reset made the device forget them.
-    pub(super) fn release_parked(&self) {
-        self.fail_parked(&self.parking.lock(), c::DID_RESET);
+    /// # Safety
+    ///
+    /// `parent` is the live parent of this target.
+    pub(super) unsafe fn publish_retries(&self, parent: *mut bindings::device) {
+        // SAFETY: The caller vouches for the parent.
+        unsafe { self.dispatcher.front_end.publish_retries(parent) }
     }
 
-    fn fail_parked(&self, attendant: &Attendant<'_>, status: c::scsi_host_status) {
-        type Context<'a> = (&'a Attendant<'a>, c::scsi_host_status);
-
-        /// # Safety
-        ///
-        /// Only the iteration below calls this.
-        unsafe extern "C" fn visit(command: *mut c::scsi_cmnd, context: *mut c_void) -> bool {
-            // SAFETY: The iteration holds the command, and passes our context on. A claim gives
-            // the right to end the command.
-            unsafe {
-                let (attendant, status) = *context.cast::<Context<'_>>();
-                if attendant.claim(command::ticket(command)) {
-                    command::fail(command, status);
-                }
-            }
-            true
-        }
-
-        if attendant.is_open() {
-            let mut context: Context<'_> = (attendant, status);
-            // SAFETY: The parking is open, so by the invariant the host is added.
-            unsafe {
-                c::scsi_host_busy_iter(self.host, Some(visit), ptr::from_mut(&mut context).cast())
-            };
-        }
-    }
-
+    /// If it works, the pending commands go back to the midlayer.
     pub(super) fn reset(&self, reset: Reset) -> bool {
-        let done = self.target.reset(reset);
-        // The last resort: after it the midlayer takes every command back anyway.
-        if done || reset == Reset::Host {
-            self.release_parked();
-        }
-        done
+        // After the last resort the midlayer takes every command back anyway.
+        self.dispatcher
+            .reset(|| self.target.reset(reset) || reset == Reset::Host)
     }
 }
 
@@ -192,16 +157,6 @@ unsafe fn clone_raw(raw: *mut c_void) -> Option<Arc<Nexus>> {
     let raw = ptr::NonNull::new(raw)?.as_ptr();
     // SAFETY: The caller vouches for a pointer that is not null.
     Some(unsafe { ArcBorrow::<Nexus>::from_raw(raw.cast()) }.into())
-}
-
-/// The end device or remote port above a device's target.
-///
-/// # Safety
-///
-/// The caller holds a reference to `device`, which holds its target, which holds its parent.
-pub(super) unsafe fn parent(device: *mut c::scsi_device) -> *mut bindings::device {
-    // SAFETY: The caller vouches for the chain.
-    unsafe { (*(*device).sdev_target).dev.parent }
 }
 
 /// # Safety

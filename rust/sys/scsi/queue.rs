@@ -1,13 +1,21 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A command's way from the midlayer to its target, and back.
+//! The midlayer's calls that submit commands and poll for them.
 
-use super::{
-    command::{borrow, fail, ticket, Answer},
-    nexus::{self, Nexus},
-    sas,
+use super::{midlayer::Midlayer, nexus::Nexus};
+use crate::sys::{
+    c,
+    dispatch::{self, Polled},
 };
-use crate::sys::c;
+use kernel::prelude::*;
+
+/// # Safety
+///
+/// `host` is one of ours, and is not removed during `'a`.
+unsafe fn polled<'a>(host: *mut c::Scsi_Host) -> &'a Polled<Midlayer> {
+    // SAFETY: By the invariant of `Host`, this is the host's driver data.
+    unsafe { &*(*host).shost_gendev.driver_data.cast() }
+}
 
 /// # Safety
 ///
@@ -17,33 +25,24 @@ pub(super) unsafe extern "C" fn queue_command(
     command: *mut c::scsi_cmnd,
 ) -> c::scsi_qc_status {
     const ACCEPTED: c::scsi_qc_status = 0;
-    // SAFETY: The midlayer hands us the command. A timeout waits for this call to return, so the
-    // command is ours until we end or park it below.
-    let (device, nexus, mut lent) = unsafe {
-        (
-            (*command).device,
-            Nexus::of_command(command),
-            borrow(command),
-        )
-    };
-    let selects_mode = matches!(
-        lent.cdb.first().map(|&opcode| opcode.into()),
-        Some(c::MODE_SELECT | c::MODE_SELECT_10)
-    );
-    match nexus.target.execute(&mut lent) {
-        // SAFETY: The command is still ours, and the borrow is over. It holds its device.
-        Answer::Status { status, residue } => unsafe {
-            if selects_mode {
-                sas::publish_retries(nexus::parent(device), nexus);
-            }
-            (*command).resid_len = residue.min((*command).sdb.length as usize) as u32;
-            (*command).result = status.into();
-            c::scsi_done_direct(command);
-        },
-        // SAFETY: The command is one of our host's.
-        Answer::Pending(tag) if nexus.parking.lock().park(unsafe { ticket(command) }, tag) => {}
-        // SAFETY: The command is still ours, and the borrow is over.
-        Answer::Pending(_) | Answer::NoConnect => unsafe { fail(command, c::DID_NO_CONNECT) },
-    }
+    // SAFETY: blk-mq hands us the command in an RCU read section. The error handler does so while
+    // the command that it has borrowed holds off the device's removal.
+    unsafe { Nexus::of_command(command).dispatcher.submit(command) };
     ACCEPTED
+}
+
+/// # Safety
+///
+/// Only the midlayer calls this, through the host template.
+pub(super) unsafe extern "C" fn poll(host: *mut c::Scsi_Host, hardware_queue: c_uint) -> c_int {
+    // SAFETY: The poller holds the queue of a device, so the host is not removed.
+    unsafe { polled(host).poll(hardware_queue) }
+}
+
+/// # Safety
+///
+/// Only the midlayer calls this, through the host template.
+pub(super) unsafe extern "C" fn map_queues(host: *mut c::Scsi_Host) {
+    // SAFETY: The host is being added, with the queues and maps of its `polled`.
+    unsafe { dispatch::map_queues(&raw mut (*host).tag_set, polled(host)) }
 }

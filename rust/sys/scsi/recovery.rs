@@ -3,28 +3,24 @@
 //! The midlayer's error handling: timeouts, aborts and resets.
 
 use super::{
-    command,
-    nexus::{self, Nexus, Registry},
-    sas,
+    midlayer::parent,
+    nexus::{Nexus, Registry},
     target::Reset,
 };
-use crate::sys::c;
+use crate::sys::{c, dispatch::Overdue};
 use kernel::prelude::*;
 
-/// From here on the command is the error handler's, so nothing else may end it.
+/// Unless the command is ending, it is the error handler's from here on.
 ///
 /// # Safety
 ///
 /// Only the midlayer calls this, through the host template.
 pub(super) unsafe extern "C" fn timed_out(command: *mut c::scsi_cmnd) -> c::scsi_timeout_action {
-    // SAFETY: blk-mq holds the request, and with it the queue.
-    unsafe {
-        Nexus::of_command(command)
-            .parking
-            .lock()
-            .claim(command::ticket(command))
-    };
-    c::SCSI_EH_NOT_HANDLED
+    // SAFETY: blk-mq holds the request, and with it the queue, and may sleep.
+    match unsafe { Nexus::of_command(command).dispatcher.time_out(command) } {
+        Overdue::Ending => c::SCSI_EH_RESET_TIMER,
+        Overdue::Withdrawn | Overdue::NotHeld => c::SCSI_EH_NOT_HANDLED,
+    }
 }
 
 fn disposition(success: bool) -> c_int {
@@ -35,12 +31,8 @@ fn disposition(success: bool) -> c_int {
 ///
 /// Only the midlayer calls this, through the host template.
 pub(super) unsafe extern "C" fn abort(command: *mut c::scsi_cmnd) -> c_int {
-    // SAFETY: The error handler holds the command, which is started.
-    let (nexus, ticket) = unsafe { (Nexus::of_command(command), command::ticket(command)) };
-    // The error handler's own commands do not pass through `timed_out`.
-    nexus.parking.lock().claim(ticket);
-    // A command that was never parked has run to its end, and the device has nothing to abort.
-    disposition(ticket.tag().is_none_or(|tag| nexus.target.abort(tag)))
+    // SAFETY: The error handler holds the command, which is started, and may sleep.
+    disposition(unsafe { Nexus::of_command(command).dispatcher.abort(command) })
 }
 
 /// # Safety
@@ -52,7 +44,7 @@ unsafe fn reset_device(command: *mut c::scsi_cmnd, reset: Reset) -> bool {
         let device = (*command).device;
         Nexus::of_device(device).is_some_and(|nexus| {
             let done = nexus.reset(reset);
-            sas::publish_retries(nexus::parent(device), &nexus);
+            nexus.publish_retries(parent(device));
             done
         })
     }

@@ -4,7 +4,9 @@
 
 use super::{
     config::{HostConfig, NarrowPath, TargetConfig},
-    nexus::{self, Nexus, Registration},
+    midlayer::parent,
+    nexus::{Nexus, Registration},
+    target::Reset,
 };
 use crate::sys::{c, named_parent::NamedParent};
 use core::ptr;
@@ -140,25 +142,6 @@ impl Drop for SasPort {
     }
 }
 
-/// Sets `tlr_supported` and `tlr_enabled`, if `parent` is an end device.
-///
-/// # Safety
-///
-/// `parent` is the live parent of one of our targets.
-pub(super) unsafe fn publish_retries(parent: *mut bindings::device, nexus: &Nexus) {
-    // SAFETY: The caller vouches for `parent`. Each of our rphys begins a `sas_end_device`, with
-    // its device first. The lock keeps writers of these bit fields apart.
-    unsafe {
-        if c::scsi_is_sas_rphy(parent) != 0 {
-            let _attendant = nexus.parking.lock();
-            let retries = nexus.target.transport_retries();
-            let end_device = parent.cast::<c::sas_end_device>();
-            c::sas_end_device::set_tlr_supported_raw(end_device, retries.supported.into());
-            c::sas_end_device::set_tlr_enabled_raw(end_device, retries.enabled.into());
-        }
-    }
-}
-
 /// # Safety
 ///
 /// Only the midlayer calls this, through the host template.
@@ -168,11 +151,11 @@ pub(super) unsafe extern "C" fn configure_device(
 ) -> c_int {
     // SAFETY: The midlayer holds the device, which can take commands by now.
     unsafe {
-        let parent = nexus::parent(device);
+        let parent = parent(device);
         if let (Some(nexus), true) = (Nexus::of_device(device), c::scsi_is_sas_rphy(parent) != 0) {
             // It only fills attributes in sysfs, so the device is usable even if it fails.
             c::sas_read_port_mode_page(device);
-            publish_retries(parent, &nexus);
+            nexus.publish_retries(parent);
         }
     }
     0
@@ -237,9 +220,9 @@ unsafe extern "C" fn reset_phy(phy: *mut c::sas_phy, hard: c_int) -> c_int {
     // SAFETY: sysfs holds the phy, and its rate is the driver's to set.
     unsafe {
         let (nexus, index) = owner(phy);
-        nexus.target.reset_phy(index, hard != 0);
+        nexus.target.reset_phy(index);
         if hard != 0 {
-            nexus.release_parked();
+            nexus.reset(Reset::Host);
         }
         (*phy).negotiated_linkrate = LINK_RATE;
     }

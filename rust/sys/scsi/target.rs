@@ -2,7 +2,8 @@
 
 //! The driver's side of a SCSI target.
 
-use super::command::{Answer, Command};
+use super::command::{CommandResult, LentCommand};
+use crate::sys::dispatch::{Progress, Step, Tasks};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Reset {
@@ -62,10 +63,10 @@ pub(crate) struct TransportRetries {
 
 /// A target with one logical unit. Its methods may sleep.
 pub(crate) trait Target: Send + Sync {
-    fn execute(&self, command: &mut Command<'_>) -> Answer;
+    /// It does not sleep for [`Step::TryStart`].
+    fn execute(&self, command: &mut LentCommand<'_>, step: Step) -> Progress<CommandResult>;
 
-    /// Returns whether the device has forgotten the pending command.
-    fn abort(&self, tag: u32) -> bool;
+    fn tasks(&self) -> &dyn Tasks;
 
     /// Returns whether the device has forgotten all pending commands.
     fn reset(&self, reset: Reset) -> bool;
@@ -80,5 +81,5 @@ pub(crate) trait Target: Send + Sync {
 
     fn enable_phy(&self, phy: u8, enable: bool);
 
-    fn reset_phy(&self, phy: u8, hard: bool);
+    fn reset_phy(&self, phy: u8);
 }

@@ -4,7 +4,7 @@
 
 use super::{config::Class, fc, gate, nexus, queue, recovery, sas};
 use crate::sys::{
-    c, parking::Ticket, root::RootDevice, MAX_SEGMENTS, MAX_TRANSFER_SECTORS, QUEUE_DEPTH,
+    c, dispatch::Withdrawn, root::RootDevice, MAX_SEGMENTS, MAX_TRANSFER_SECTORS, QUEUE_DEPTH,
     THIS_MODULE,
 };
 use core::{
@@ -35,8 +35,10 @@ fn host_template() -> c::scsi_host_template {
         module: THIS_MODULE,
         name: c"vsas".as_char_ptr(),
         proc_name: c"vsas".as_char_ptr(),
-        cmd_size: size_of::<Ticket>() as u32,
+        cmd_size: size_of::<Withdrawn>() as u32,
         queuecommand: Some(queue::queue_command),
+        mq_poll: Some(queue::poll),
+        map_queues: Some(queue::map_queues),
         sdev_init: Some(nexus::init_device),
         sdev_configure: Some(sas::configure_device),
         sdev_destroy: Some(nexus::destroy_device),
@@ -56,7 +58,7 @@ fn host_template() -> c::scsi_host_template {
         dma_boundary: usize::MAX,
         ..Default::default()
     };
-    template.set_queuecommand_may_block(1);
+    template.set_track_queue_depth(1);
     template.set_skip_settle_delay(1);
     template
 }

@@ -1,25 +1,25 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The hung commands of a host's powered devices.
+//! The dispatchers of a host's powered devices.
 //!
-//! A change of power may be waiting for one of them, so a removal ends them before it waits for
-//! that change in turn.
+//! A change of power may be waiting for a pending command, so a removal ends those before it waits
+//! for that change in turn.
 
 use super::slots::Slot;
-use crate::sys::{memory::IO_PATH, parking::Parked};
+use crate::sys::{dispatch::Closable, memory::IO_PATH};
 use kernel::{
     prelude::*,
     sync::{new_mutex, Arc, Mutex},
 };
 
 #[pin_data]
-pub(super) struct ParkedCommands {
+pub(super) struct Dispatchers {
     /// Each with the index of its device's slot.
     #[pin]
-    devices: Mutex<KVec<(usize, Arc<dyn Parked>)>>,
+    devices: Mutex<KVec<(usize, Arc<dyn Closable>)>>,
 }
 
-impl ParkedCommands {
+impl Dispatchers {
     pub(super) fn new() -> Result<Arc<Self>> {
         Arc::pin_init(
             pin_init!(Self { devices <- new_mutex!(KVec::new()) }),
@@ -27,8 +27,11 @@ impl ParkedCommands {
         )
     }
 
-    pub(super) fn track(&self, slot: &Slot, parked: Arc<dyn Parked>) -> Result {
-        Ok(self.devices.lock().push((slot.index(), parked), IO_PATH)?)
+    pub(super) fn track(&self, slot: &Slot, dispatcher: Arc<dyn Closable>) -> Result {
+        Ok(self
+            .devices
+            .lock()
+            .push((slot.index(), dispatcher), IO_PATH)?)
     }
 
     pub(super) fn forget(&self, slot: &Slot) {
@@ -46,13 +49,13 @@ impl ParkedCommands {
     }
 
     fn end_if(&self, chosen: impl Fn(usize) -> bool) {
-        for (_, parked) in self
+        for (_, dispatcher) in self
             .devices
             .lock()
             .iter()
             .filter(|(owner, _)| chosen(*owner))
         {
-            parked.close();
+            dispatcher.close();
         }
     }
 }
