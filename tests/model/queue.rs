@@ -6,7 +6,7 @@ mod orders;
 
 use vsas_model::device::{Completion, Pending, Submitted};
 use vsas_model::host::hba::Request;
-use vsas_model::link::wire::Jammer;
+use vsas_model::link::jammer::Jammer;
 use vsas_model::link::{Direction, Reset};
 use vsas_model::scsi::block::{BlockCommand, Verb};
 use vsas_model::scsi::Status;

@@ -8,7 +8,7 @@ use proptest::test_runner::{Config as ProptestConfig, RngSeed};
 use vsas_model::device::{Completion, Device};
 use vsas_model::host::hba::Request;
 use vsas_model::hosted::Hosted;
-use vsas_model::link::wire::Jammer;
+use vsas_model::link::jammer::Jammer;
 use vsas_model::link::Direction;
 use vsas_model::scsi::block::{BlockCommand, Verb};
 use vsas_model::scsi::sense::Sense;

@@ -6,7 +6,7 @@
 //! command. Every other order is tried, and checked against a medium that is a plain array.
 
 use vsas_model::device::{Completion, Pending, Submitted};
-use vsas_model::link::wire::Jammer;
+use vsas_model::link::jammer::Jammer;
 use vsas_model::link::{Direction, Reset};
 
 use super::{Io, PROTOCOLS};
