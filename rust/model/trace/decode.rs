@@ -7,7 +7,7 @@ use crate::model::fault::rule::FrameKind;
 use crate::model::link::fcp;
 use crate::model::link::frame::HEADER_LEN;
 use crate::model::link::ssp::frame::Header;
-use crate::model::link::ssp::iu::{Answer, Command, Function, Task, TransferReady};
+use crate::model::link::ssp::iu::{CommandIu, FunctionCode, ResponseIu, TaskIu, TransferReady};
 use crate::model::scsi::Response;
 use crate::model::settings::Protocol;
 
@@ -56,8 +56,8 @@ impl Captured {
         match (self.protocol, self.kind) {
             (Protocol::Fcp, FrameKind::Abts) => Some(self.decode()?.tag),
             (Protocol::Ssp, FrameKind::Task) => {
-                let task = Task::parse(self.bytes().get(HEADER_LEN..)?)?;
-                (task.function == Function::ABORT_TASK).then_some(task.managed.0)
+                let task = TaskIu::parse(self.bytes().get(HEADER_LEN..)?)?;
+                (task.function == FunctionCode::ABORT_TASK).then_some(task.managed.0)
             }
             _ => None,
         }
@@ -65,12 +65,12 @@ impl Captured {
 
     fn decode_fcp(&self) -> Option<Decoded<'_>> {
         use fcp::decode::Content as Fcp;
-        use fcp::iu::{Answer, Function};
+        use fcp::iu::{FcpRsp, TaskManagementFlags};
         let frame = fcp::decode::Decoded::parse(self.bytes(), self.length.into())?;
         let content = match frame.content {
             Fcp::Command(command) => match command.function {
-                Function::NONE => Content::Command { cdb: command.cdb },
-                Function(function) => Content::Task { function },
+                TaskManagementFlags::NONE => Content::Command { cdb: command.cdb },
+                TaskManagementFlags(function) => Content::Task { function },
             },
             Fcp::TransferReady(TransferReady { offset, length }) => {
                 Content::Range { offset, length }
@@ -79,8 +79,8 @@ impl Captured {
                 offset: frame.header.offset,
                 length: frame.payload_len as u32,
             },
-            Fcp::Answer(Answer::Status(response, _)) => Content::Status(response),
-            Fcp::Answer(Answer::Code(code)) => Content::TaskResponse { code: code.0 },
+            Fcp::Answer(FcpRsp::Status(response, _)) => Content::Status(response),
+            Fcp::Answer(FcpRsp::Code(code)) => Content::TaskResponse { code: code.0 },
             Fcp::Request(..) | Fcp::Reply(_) => Content::Service(frame),
         };
         Some(Decoded {
@@ -95,9 +95,9 @@ impl Captured {
         let header = Header::parse(self.bytes())?;
         let content = match self.kind {
             FrameKind::Command => {
-                Command::parse(iu).map(|command| Content::Command { cdb: command.cdb })
+                CommandIu::parse(iu).map(|command| Content::Command { cdb: command.cdb })
             }
-            FrameKind::Task => Task::parse(iu).map(|task| Content::Task {
+            FrameKind::Task => TaskIu::parse(iu).map(|task| Content::Task {
                 function: task.function.0,
             }),
             FrameKind::Data => Some(Content::Range {
@@ -107,9 +107,9 @@ impl Captured {
             }),
             FrameKind::XferRdy => TransferReady::parse(iu)
                 .map(|TransferReady { offset, length }| Content::Range { offset, length }),
-            FrameKind::Response => Answer::parse(iu).map(|answer| match answer {
-                Answer::Status(response) => Content::Status(response),
-                Answer::Code(code) => Content::TaskResponse { code: code.0 },
+            FrameKind::Response => ResponseIu::parse(iu).map(|answer| match answer {
+                ResponseIu::Status(response) => Content::Status(response),
+                ResponseIu::Code(code) => Content::TaskResponse { code: code.0 },
             }),
             _ => None,
         };
