@@ -77,10 +77,13 @@ says() {
 	run -14 sg_verify --ebytchk=3 --0 --ndo=512 --lba=0 --count=259 "$SG"
 	says '0x7ffff' -- sg_readcap --pmi --lba=7
 	sg_seek --pre-fetch --lba=7 "$SG"
-	says 'Elements in grown defect list: 0' -- sg_reassign --grown
+	sg_reassign --address=7 "$SG"
+	says 'Elements in grown defect list: 1' -- sg_reassign --grown
 	sg_senddiag --selftest=1 "$SG"
 	says 'background short.*completed without error' -- sg_logs --page=0x10
 	says 'Success' -- sg_test_rwbuf --size=512
+	sg_sanitize --quick --block --wait "$SG"
+	sg_verify --ebytchk=3 --0 --ndo=512 --lba=0 --count=260 "$SG"
 }
 
 @test "a stopped disk refuses I/O, and a reset leaves a unit attention" {
@@ -90,7 +93,7 @@ says() {
 	sg_start --start "$SG"
 	sg_reset --device --no-escalate "$SG"
 	assert_sense 06/29/03 sg_raw "$SG" 00 00 00 00 00 00
-	sg_turs "$SG"
+	sg_raw "$SG" 00 00 00 00 00 00
 }
 
 @test "discard, write-zeroes and flush reach the medium from both front ends" {

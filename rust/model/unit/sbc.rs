@@ -27,6 +27,7 @@ use crate::model::scsi::block::{self, BlockCommand, Verb, NDOB};
 use crate::model::scsi::pi::TUPLE_SIZE;
 use crate::model::scsi::sense::{Asc, Sense};
 use channel::Channel;
+use defects::{ReassignList, DEFECT_DATA_10, DEFECT_DATA_12};
 use opcodes::Command;
 use provisioning::FormatOptions;
 use task::Task;
@@ -93,6 +94,7 @@ enum Work {
     Blocks(Task),
     Unmap(Geometry),
     Format(FormatOptions),
+    Reassign(ReassignList),
 }
 
 struct BlockCommands<'a, P: Platform, B> {
@@ -131,6 +133,10 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
         let drive = self.drive;
         // There is neither a cache nor a head to move, so only the range matters.
         let check_range = |lba, blocks| drive.ready()?.run(lba, blocks).map(|_| Step::Done);
+        let read_defects = |fields, reply| {
+            drive.ready()?;
+            Ok(drive.grown_defects.report(fields, cdb, reply))
+        };
         match command {
             Command::Blocks | Command::Blocks32 => {
                 invariant::broken("a block command was taken for another");
@@ -143,8 +149,8 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
             Command::RezeroUnit => check_range(0, 1),
             Command::Seek6 => check_range(block::short_lba(cdb), 1),
             Command::Seek10 => check_range(block::TEN.lba.get(cdb), 1),
-            Command::ReadDefectData10 => drive.ready().map(|_| defects::read_10(cdb, reply)),
-            Command::ReadDefectData12 => drive.ready().map(|_| defects::read_12(cdb, reply)),
+            Command::ReadDefectData10 => read_defects(&DEFECT_DATA_10, reply),
+            Command::ReadDefectData12 => read_defects(&DEFECT_DATA_12, reply),
             Command::ReadCapacity10 => {
                 provisioning::read_capacity_10(&drive.steady_geometry()?, cdb, reply)
             }
@@ -156,16 +162,25 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
                 provisioning::lba_status(backend, &drive.ready()?, cdb, reply)
             }
             Command::Unmap => {
-                self.work = Work::Unmap(drive.ready()?);
-                drive.common.check_writable()?;
+                self.work = Work::Unmap(drive.writable()?);
                 provisioning::begin_unmap(cdb)
             }
             Command::FormatUnit => {
                 let options = FormatOptions::parse(cdb)?;
-                drive.ready()?;
-                drive.common.check_writable()?;
+                drive.writable()?;
                 self.work = Work::Format(options);
                 Ok(Step::Parameters(options.header_len()))
+            }
+            Command::Sanitize => {
+                drive.writable()?;
+                let erase = |format| self.mover.channel.format(format);
+                drive.reformat(|same| same, erase).map(|()| Step::Done)
+            }
+            Command::ReassignBlocks => {
+                drive.writable()?;
+                let list = ReassignList::of(cdb);
+                self.work = Work::Reassign(list);
+                Ok(Step::Parameters(list.size()))
             }
             Command::StartStop => drive.power.start_stop_unit(cdb).map(|()| Step::Done),
         }
@@ -233,8 +248,21 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
             Work::Unmap(geometry) => provisioning::unmap(channel, geometry, list),
             Work::Format(options) => {
                 let pi_type = options.pi_type(list)?;
+                let change = |old| Geometry {
+                    block_size: self.drive.next_block_size(),
+                    pi_type,
+                    ..old
+                };
                 self.drive
-                    .reformat(pi_type, |format| channel.format(format))
+                    .reformat(change, |format| channel.format(format))?;
+                self.drive.grown_defects.clear();
+                Ok(())
+            }
+            Work::Reassign(fields) => {
+                let block = self.drive.ready()?.run(fields.lba(list)?, 1)?;
+                self.drive.grown_defects.add(block.start)?;
+                channel.env.faults.heal(block);
+                Ok(())
             }
         }
     }

@@ -43,10 +43,59 @@ fn seeks_and_prefetches_check_their_range() {
     assert_eq!(near(7, 0xff), ["GOOD"; 4]);
     assert_eq!(near(8, 0), ["05/21/00"; 4]);
     rig.command(&[0x01, 0, 0, 0, 0, 0]).unwrap();
-    let defects = rig.data_in(&[0x37, 0, 0x0d, 0, 0, 0, 0, 0, 99, 0], 99);
-    assert_eq!(defects, Ok(vec![0, 0x0d, 0, 0]));
-    let defects = rig.data_in(&[0xb7, 0x14, 0, 0, 0, 0, 0, 0, 0, 99, 0, 0], 99);
-    assert_eq!(defects, Ok(vec![0, 0x14, 0, 0, 0, 0, 0, 0]));
+}
+
+#[test]
+fn a_reassigned_block_is_healed_and_listed_until_the_next_format() {
+    let rig = Rig::new("size_mb=1");
+    let reassign = |lba: u32| {
+        let list = [[0, 0, 0, 4], lba.to_be_bytes()].concat();
+        code(rig.data_out(&[0x07, 0, 0, 0, 0, 0], &list))
+    };
+    let grown = || {
+        rig.data_in(&[0x37, 0, 0x0d, 0, 0, 0, 0, 1, 0, 0], 256)
+            .unwrap()
+    };
+    rig.write(9, &[1; 512]).unwrap();
+    rig.fault("medium_error lba=9 until=rewrite");
+    assert_eq!(code(rig.read(9, 1)), "03/11/00");
+    assert_eq!(
+        [9, 9, 0, 2048].map(reassign),
+        ["GOOD", "GOOD", "GOOD", "05/21/00"]
+    );
+    assert_eq!(rig.read(9, 1), Ok(vec![1; 512]));
+    assert_eq!(grown(), [&[0, 0x0b, 0, 16][..], &[0; 15], &[9]].concat());
+    let from_second = rig.data_in(&[0xb7, 0x1b, 0, 0, 0, 1, 0, 0, 0, 99, 0, 0], 99);
+    assert_eq!(
+        from_second.unwrap(),
+        [0, 0x1b, 0, 0, 0, 0, 0, 8, 0, 0, 0, 0, 0, 0, 0, 9]
+    );
+    let primary = rig.data_in(&[0x37, 0, 0x10, 0, 0, 0, 0, 1, 0, 0], 256);
+    assert_eq!(primary, Ok(vec![0, 0x13, 0, 0]));
+
+    let two_lbas = [0, 0, 0, 8, 0, 0, 0, 1, 0, 0, 0, 2];
+    assert_eq!(
+        code(rig.data_out(&[0x07, 0, 0, 0, 0, 0], &two_lbas)),
+        "05/26/00"
+    );
+    assert!((100..114).all(|lba| reassign(lba) == "GOOD"));
+    assert_eq!(reassign(114), "04/32/00");
+    rig.command(&[0x04, 0x80, 0, 0, 0, 0]).unwrap();
+    assert_eq!(grown(), [0, 0x0b, 0, 0]);
+}
+
+#[test]
+fn sanitize_erases_all_blocks_and_keeps_the_format() {
+    for unit in UNITS {
+        let rig = Rig::new(unit);
+        let format = rig.device.settings();
+        let sanitize = |action| code(rig.command(&[0x48, action, 0, 0, 0, 0, 0, 0, 0, 0]));
+        rig.write(0, &pattern(1, 20 * 512)).unwrap();
+        super::choose_block_size(&rig, 4096).unwrap();
+        assert_eq!([sanitize(3), sanitize(2)], ["05/24/00", "GOOD"]);
+        assert_eq!(rig.read(0, 20), Ok(vec![0; 20 * 512]));
+        assert_eq!(rig.device.settings(), format);
+    }
 }
 
 #[test]

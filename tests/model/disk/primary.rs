@@ -171,7 +171,7 @@ proptest! {
     ) {
         let rig = Rig::new(&format!("size_mb=1 pi_type={pi_type}"));
         for (map, noise) in usage_maps(&rig).iter().zip(noise.chunks(32)).rev() {
-            let fixed = |at| at == 0 || [(0x7f, 7), (0x7f, 9), (0x9e, 1), (0xa3, 1), (0xa4, 1)].contains(&(map[0], at));
+            let fixed = |at| at == 0 || [(0x7f, 7), (0x7f, 9), (0x48, 1), (0x9e, 1), (0xa3, 1), (0xa4, 1)].contains(&(map[0], at));
             let byte = |at: usize| if fixed(at) { map[at] } else { map[at] & noise[at] };
             let cdb: Vec<u8> = (0..map.len()).map(byte).collect();
             for direction in [Direction::In, Direction::Out] {

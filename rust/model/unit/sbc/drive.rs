@@ -8,6 +8,7 @@ use core::sync::atomic::{
     Ordering::{AcqRel, Acquire, Relaxed, Release},
 };
 
+use super::defects::GrownDefects;
 use super::power::PowerCondition;
 use crate::model::link::Reset;
 use crate::model::scsi::pi::PiType;
@@ -129,6 +130,7 @@ pub struct Drive {
     /// The block size that MODE SELECT chose for the next FORMAT UNIT.
     next_is_large: AtomicBool,
     pub(super) power: PowerCondition,
+    pub(super) grown_defects: GrownDefects,
 }
 
 impl Drive {
@@ -171,7 +173,7 @@ impl Drive {
         Geometry::unpack(self.geometry.load(Acquire))
     }
 
-    /// Fails during a FORMAT UNIT.
+    /// Fails during a FORMAT UNIT or a SANITIZE.
     #[inline]
     pub fn steady_geometry(&self) -> Result<Geometry, Sense> {
         let word = self.geometry.load(Acquire);
@@ -188,6 +190,12 @@ impl Drive {
         self.steady_geometry()
     }
 
+    /// The geometry for a command that changes the medium.
+    pub(super) fn writable(&self) -> Result<Geometry, Sense> {
+        let geometry = self.ready()?;
+        self.common.check_writable().map(|()| geometry)
+    }
+
     pub(super) fn next_block_size(&self) -> BlockSize {
         BlockSize::large_if(self.next_is_large.load(Relaxed))
     }
@@ -199,7 +207,7 @@ impl Drive {
     /// Keeps new commands out while `erase` runs.
     pub(super) fn reformat(
         &self,
-        pi_type: PiType,
+        change: impl FnOnce(Geometry) -> Geometry,
         erase: impl FnOnce(Format) -> Result<(), Sense>,
     ) -> Result<(), Sense> {
         let word = self.geometry.fetch_or(packed::FORMATTING, AcqRel);
@@ -207,11 +215,7 @@ impl Drive {
             return Err(FORMAT_IN_PROGRESS);
         }
         let old = Geometry::unpack(word);
-        let new = Geometry {
-            block_size: self.next_block_size(),
-            pi_type,
-            ..old
-        };
+        let new = change(old);
         let result = erase(new.format());
         let outcome = result.map_or(old, |()| new);
         if outcome != old {

@@ -26,6 +26,9 @@ pub(super) enum Command {
     ReadCapacity16,
     StartStop,
     FormatUnit,
+    /// Only BLOCK ERASE.
+    Sanitize,
+    ReassignBlocks,
 }
 
 const X: u8 = 0xff;
@@ -99,6 +102,8 @@ pub(super) const OPCODES: &[Opcode<Command>] = &[
     Opcode::with_action(Command::GetLbaStatus, &[0x9e, 0x12, X, X, X, X, X, X, X, X, X, X, X, X, 0, 0]),
     Opcode::new(Command::StartStop, &[0x1b, 0x01, 0, 0x0f, 0xf7, 0]),
     Opcode::new(Command::FormatUnit, &[0x04, X, 0, 0, 0x03, 0]),
+    Opcode::with_action(Command::Sanitize, &[0x48, 0xa2, 0, 0, 0, 0, 0, 0, 0, 0]),
+    Opcode::new(Command::ReassignBlocks, &[0x07, 0x03, 0, 0, 0, 0]),
     Opcode::new(Command::RezeroUnit, &[0x01, 0, 0, 0, 0, 0]),
     Opcode::new(Command::Seek6, &[0x0b, 0x1f, X, X, 0, 0]),
     Opcode::new(Command::Seek10, &[0x2b, 0, X, X, X, X, 0, 0, 0, 0]),
