@@ -7,8 +7,8 @@ mod volume;
 
 use vsas_model::fault::rule::FrameKind;
 use vsas_model::hosted::Hosted;
-use vsas_model::link::ssp::iu::Command;
-use vsas_model::link::wire::HEADER_LEN;
+use vsas_model::link::frame::HEADER_LEN;
+use vsas_model::link::ssp::iu::CommandIu;
 use vsas_model::platform::Platform;
 use vsas_model::scsi::block::{BlockCommand, Verb};
 use vsas_model::scsi::pi::{Tuple, TUPLE_SIZE};
@@ -64,7 +64,7 @@ fn member_commands(rig: &Rig, run: impl FnOnce()) -> Vec<(u8, BlockCommand)> {
     let records = rig.traced(run).into_iter();
     let commands = records.filter_map(|record| match record.event {
         Event::Frame(frame) if record.link != 0 && frame.kind == FrameKind::Command => {
-            let command = Command::parse(&frame.bytes()[HEADER_LEN..]).unwrap();
+            let command = CommandIu::parse(&frame.bytes()[HEADER_LEN..]).unwrap();
             Some((record.link, BlockCommand::parse(command.cdb)?))
         }
         _ => None,

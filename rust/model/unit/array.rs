@@ -7,7 +7,7 @@ mod controller;
 mod interface;
 mod stripes;
 
-use super::sbc::{self, Drive};
+use super::sbc::{self, BlockDrive};
 use super::{Format, LogicalUnit};
 use crate::model::env::Env;
 use crate::model::fault::rule::FlipField;
@@ -16,40 +16,40 @@ use crate::model::link::{DeviceServer, Reset};
 use crate::model::platform::{NoMemory, Platform, Vector};
 use crate::model::settings::DeviceSettings;
 use crate::model::topology::identity::Identity;
-use backplane::{Backplane, Members, Phys};
+use backplane::{Backplane, MemberLinks, Members};
 use controller::Controller;
 use stripes::Stripes;
 
 pub struct Array<P: Platform> {
     /// The volume, as the host sees it.
-    drive: Drive,
+    drive: BlockDrive,
     stripes: Stripes,
     members: Members<P>,
 }
 
 /// One queue's share of the controller.
-pub struct Scratch<P: Platform> {
-    host_side: sbc::Scratch<P>,
+pub struct ControllerBuffers<P: Platform> {
+    host_side: sbc::BlockBuffers<P>,
     cache: P::Vec<u8>,
-    phys: Phys<P>,
+    member_links: MemberLinks<P>,
 }
 
 impl<P: Platform> LogicalUnit<P> for Array<P> {
-    type Scratch = Scratch<P>;
+    type Scratch = ControllerBuffers<P>;
 
     fn new(settings: &DeviceSettings) -> Result<Self, NoMemory> {
         Ok(Self {
-            drive: Drive::new(settings),
+            drive: BlockDrive::new(settings),
             stripes: Stripes::of(settings),
             members: Members::new(settings)?,
         })
     }
 
-    fn scratch(&self, identity: &Identity) -> Result<Scratch<P>, NoMemory> {
-        Ok(Scratch {
-            host_side: sbc::Scratch::new()?,
+    fn scratch(&self, identity: &Identity) -> Result<ControllerBuffers<P>, NoMemory> {
+        Ok(ControllerBuffers {
+            host_side: sbc::BlockBuffers::new()?,
             cache: Vector::filled(LONGEST_BURST, 0)?,
-            phys: Phys::new(identity, self.members.disks.len())?,
+            member_links: MemberLinks::new(identity, self.members.disks.len())?,
         })
     }
 
@@ -66,11 +66,11 @@ impl<P: Platform> LogicalUnit<P> for Array<P> {
 
     fn serve<R>(
         &self,
-        scratch: &mut Scratch<P>,
+        scratch: &mut ControllerBuffers<P>,
         env: &Env<'_, P>,
         run: impl FnOnce(&mut dyn DeviceServer) -> R,
     ) -> R {
-        let backplane = Backplane::new(&self.members, &mut scratch.phys, env);
+        let backplane = Backplane::new(&self.members, &mut scratch.member_links, env);
         let controller = Controller::new(self, backplane, &mut scratch.cache, env);
         self.drive
             .serve(controller, &mut scratch.host_side, env, run)

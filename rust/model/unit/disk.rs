@@ -4,7 +4,7 @@
 
 use core::ops::Range;
 
-use super::sbc::{Backend, Batch, BlockSize, Drive, Extent, Failure, Scratch};
+use super::sbc::{Backend, Batch, BlockBuffers, BlockDrive, BlockSize, Extent, Failure};
 use super::spc::mode::Mode;
 use super::{Format, LogicalUnit};
 use crate::model::env::Env;
@@ -17,7 +17,7 @@ use crate::model::store::ram::{Epoch, Medium};
 use crate::model::topology::identity::Identity;
 
 pub struct Disk<P: Platform> {
-    drive: Drive,
+    drive: BlockDrive,
     medium: Medium<P>,
 }
 
@@ -68,17 +68,17 @@ impl<P: Platform> Disk<P> {
 }
 
 impl<P: Platform> LogicalUnit<P> for Disk<P> {
-    type Scratch = Scratch<P>;
+    type Scratch = BlockBuffers<P>;
 
     fn new(settings: &DeviceSettings) -> Result<Self, NoMemory> {
         Ok(Self {
-            drive: Drive::new(settings),
+            drive: BlockDrive::new(settings),
             medium: Medium::new()?,
         })
     }
 
-    fn scratch(&self, _: &Identity) -> Result<Scratch<P>, NoMemory> {
-        Scratch::new()
+    fn scratch(&self, _: &Identity) -> Result<BlockBuffers<P>, NoMemory> {
+        BlockBuffers::new()
     }
 
     /// A disk that shrinks loses what lay beyond its new end.
@@ -90,7 +90,7 @@ impl<P: Platform> LogicalUnit<P> for Disk<P> {
     #[inline]
     fn serve<R>(
         &self,
-        scratch: &mut Scratch<P>,
+        scratch: &mut BlockBuffers<P>,
         env: &Env<'_, P>,
         run: impl FnOnce(&mut dyn DeviceServer) -> R,
     ) -> R {

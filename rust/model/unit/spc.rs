@@ -2,11 +2,10 @@
 
 //! The primary commands (SPC-4), which every kind of unit shares.
 //!
-//! A unit keeps one [`Common`], gives each queue a [`Buffer`], implements
-//! [`CommandSet`], and lends out a [`Server`] made of the three.
+//! A unit keeps one [`PrimaryState`], gives each queue a [`ParameterBuffer`], implements
+//! [`CommandSet`], and lends out a [`UnitServer`] made of the three.
 
 mod buffer;
-mod common;
 mod diagnostic;
 mod inquiry;
 mod kept_data;
@@ -14,12 +13,13 @@ mod log;
 pub mod mode;
 mod opcodes;
 mod reports;
+mod state;
 
-pub use buffer::{Buffer, Reply};
-pub use common::{Attention, Common};
-pub use inquiry::Model;
+pub use buffer::{ParameterBuffer, ParameterData};
+pub use inquiry::UnitDescription;
 pub use log::{log_parameter, CounterValues};
 pub use opcodes::Opcode;
+pub use state::{Attention, PrimaryState};
 
 use crate::model::bytes::byte;
 use crate::model::env::Env;
@@ -29,37 +29,37 @@ use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::scsi::Ending;
 use kept_data::{BufferWrite, IdentifyingInformation};
 use mode::{ModePages, Selection};
-use opcodes::{Found, Primary};
+use opcodes::{Found, SpcCommand};
 
 /// How a command goes on once its CDB is accepted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Step {
     /// It has done its work.
     Done,
-    /// It returns the [`Reply`], cut to this allocation length.
-    Reply(u64),
-    /// It needs this many bytes, all at once, in [`CommandSet::take_parameters`].
-    Parameters(usize),
+    /// It returns the [`ParameterData`], cut to this allocation length.
+    ParameterData(u64),
+    /// It needs this many bytes, all at once, in [`CommandSet::take_parameter_list`].
+    ParameterList(usize),
     /// It moves its own data: the port's calls go on to the [`CommandSet`].
     Stream(Phase),
 }
 
 /// What one kind of unit adds to the primary commands. It lives for one command.
 pub trait CommandSet: ModePages {
-    type Command: Copy + 'static;
+    type OwnCommand: Copy + 'static;
 
-    const MODEL: Model;
+    const DESCRIPTION: UnitDescription;
     /// Searched in order, so the commands that must be fast come first.
-    const OPCODES: &'static [Opcode<Self::Command>];
+    const OPCODES: &'static [Opcode<Self::OwnCommand>];
     /// In ascending order, and all above 90h.
     const VPD_PAGES: &'static [u8] = &[];
     /// Without 00h, 10h and 18h.
     const LOG_PAGES: &'static [u8] = &[];
 
     /// Appends what follows the four-byte header of one of [`Self::VPD_PAGES`].
-    fn vpd_page(&self, _page: u8, _reply: &mut Reply<'_>) {}
+    fn vpd_page(&self, _page: u8, _reply: &mut ParameterData<'_>) {}
     /// Appends the parameters of one of [`Self::LOG_PAGES`], with [`log_parameter`].
-    fn log_page(&self, _page: u8, _values: CounterValues, _reply: &mut Reply<'_>) {}
+    fn log_page(&self, _page: u8, _values: CounterValues, _reply: &mut ParameterData<'_>) {}
     /// A LOG SENSE had room for all of the page.
     fn log_page_was_read(&mut self, _page: u8) {}
     fn reset_log_page(&mut self, _page: u8) {}
@@ -72,19 +72,23 @@ pub trait CommandSet: ModePages {
 
     /// Whether this kind of unit has a command of [`Self::OPCODES`], which others may share.
     #[inline]
-    fn has_command(_command: Self::Command) -> bool {
+    fn has_command(_command: Self::OwnCommand) -> bool {
         true
     }
 
     /// No unit attention is pending, and `cdb` has no bit outside its usage map.
     fn begin(
         &mut self,
-        command: Self::Command,
+        command: Self::OwnCommand,
         cdb: &[u8],
-        reply: &mut Reply<'_>,
+        reply: &mut ParameterData<'_>,
     ) -> Result<Step, Sense>;
-    /// Ends a command that asked for [`Step::Parameters`].
-    fn take_parameters(&mut self, command: Self::Command, list: &mut [u8]) -> Result<(), Sense>;
+    /// Ends a command that asked for [`Step::ParameterList`].
+    fn take_parameter_list(
+        &mut self,
+        command: Self::OwnCommand,
+        list: &mut [u8],
+    ) -> Result<(), Sense>;
 
     /// These four are [`DeviceServer`]'s, for a [`Step::Stream`].
     fn produce(&mut self, offset: usize, burst: &mut [u8]) -> Result<(), CutShort>;
@@ -92,52 +96,57 @@ pub trait CommandSet: ModePages {
     fn finish(&mut self) -> Result<(), Sense>;
     fn abort(&mut self) {}
 
-    /// Calls [`Common::reset`], among other things.
+    /// Calls [`PrimaryState::reset`], among other things.
     fn reset(&mut self, reset: Reset);
 }
 
 #[derive(Clone, Copy)]
-enum Stage<C> {
+enum CommandStage<C> {
     Answered,
     ModeSelect(Selection),
     WriteBuffer(BufferWrite),
     DiagnosticPage,
     IdentifyingInformation,
-    Parameters(C),
+    OwnParameterList(C),
     Streaming,
 }
 
-pub struct Server<'a, P: Platform, S: CommandSet> {
-    common: &'a Common,
-    buffer: &'a mut Buffer<P>,
+pub struct UnitServer<'a, P: Platform, S: CommandSet> {
+    primary: &'a PrimaryState,
+    buffer: &'a mut ParameterBuffer<P>,
     env: &'a Env<'a, P>,
     set: S,
-    stage: Stage<S::Command>,
+    stage: CommandStage<S::OwnCommand>,
 }
 
-impl<'a, P: Platform, S: CommandSet> Server<'a, P, S> {
+impl<'a, P: Platform, S: CommandSet> UnitServer<'a, P, S> {
     #[inline]
-    pub fn new(common: &'a Common, buffer: &'a mut Buffer<P>, env: &'a Env<'a, P>, set: S) -> Self {
+    pub fn new(
+        primary: &'a PrimaryState,
+        buffer: &'a mut ParameterBuffer<P>,
+        env: &'a Env<'a, P>,
+        set: S,
+    ) -> Self {
         Self {
-            common,
+            primary,
             buffer,
             env,
             set,
-            stage: Stage::Answered,
+            stage: CommandStage::Answered,
         }
     }
 
     #[inline]
     fn start(&mut self, cdb: &[u8]) -> Result<Phase, Sense> {
-        self.stage = Stage::Answered;
-        if self.common.has_attention() && !Primary::ignores_attention(byte(cdb, 0)) {
-            self.common.take_attention().map_or(Ok(()), Err)?;
+        self.stage = CommandStage::Answered;
+        if self.primary.has_attention() && !SpcCommand::ignores_attention(byte(cdb, 0)) {
+            self.primary.take_attention().map_or(Ok(()), Err)?;
         }
         let step = match opcodes::find::<S>(cdb)? {
             Found::Own(command) => {
                 let step = self.set.begin(command, cdb, &mut self.buffer.reply())?;
-                if let Step::Parameters(_) = step {
-                    self.stage = Stage::Parameters(command);
+                if let Step::ParameterList(_) = step {
+                    self.stage = CommandStage::OwnParameterList(command);
                 }
                 step
             }
@@ -145,12 +154,14 @@ impl<'a, P: Platform, S: CommandSet> Server<'a, P, S> {
         };
         Ok(match step {
             Step::Stream(phase) => {
-                self.stage = Stage::Streaming;
+                self.stage = CommandStage::Streaming;
                 phase
             }
             Step::Done => Phase::Status,
-            Step::Reply(allocation) => Phase::DataIn(Transfer::bytes(self.buffer.cut(allocation))),
-            Step::Parameters(len) => {
+            Step::ParameterData(allocation) => {
+                Phase::DataIn(Transfer::bytes(self.buffer.cut(allocation)))
+            }
+            Step::ParameterList(len) => {
                 self.buffer.expect(len)?;
                 Phase::DataOut(Transfer::bytes(len))
             }
@@ -158,105 +169,109 @@ impl<'a, P: Platform, S: CommandSet> Server<'a, P, S> {
     }
 
     #[inline(never)]
-    fn start_primary(&mut self, command: Primary, cdb: &[u8]) -> Result<Step, Sense> {
+    fn start_primary(&mut self, command: SpcCommand, cdb: &[u8]) -> Result<Step, Sense> {
         let reply = &mut self.buffer.reply();
-        let (set, common, env) = (&mut self.set, self.common, self.env);
+        let (set, primary, env) = (&mut self.set, self.primary, self.env);
         match command {
-            Primary::TestUnitReady => set.readiness().map(|()| Step::Done),
-            Primary::RequestSense => {
-                let pending = common.take_attention().or(set.readiness().err());
+            SpcCommand::TestUnitReady => set.readiness().map(|()| Step::Done),
+            SpcCommand::RequestSense => {
+                let pending = primary.take_attention().or(set.readiness().err());
                 let ready = Sense::new(SenseKey::NO_SENSE, set.power_condition());
                 Ok(reports::request_sense(pending.unwrap_or(ready), cdb, reply))
             }
-            Primary::Inquiry => {
+            SpcCommand::Inquiry => {
                 inquiry::inquiry(set, env.identity, env.mode.settings.retries, cdb, reply)
             }
-            Primary::ModeSense(size) => mode::sense(set, &common.modes, env, size, cdb, reply),
-            Primary::ModeSelect(size) => {
-                self.stage = Stage::ModeSelect(Selection::new(size, cdb));
-                Ok(Step::Parameters(size.length_field().get(cdb) as usize))
+            SpcCommand::ModeSense(size) => mode::sense(set, &primary.modes, env, size, cdb, reply),
+            SpcCommand::ModeSelect(size) => {
+                self.stage = CommandStage::ModeSelect(Selection::new(size, cdb));
+                Ok(Step::ParameterList(size.length_field().get(cdb) as usize))
             }
-            Primary::LogSense => log::sense(set, &common.self_tests, env, cdb, reply),
-            Primary::LogSelect => log::select(set, env.identity.protocol, cdb),
-            Primary::ReportLuns => reports::luns(cdb, reply),
-            Primary::ReportTaskManagement => {
+            SpcCommand::LogSense => log::sense(set, &primary.self_tests, env, cdb, reply),
+            SpcCommand::LogSelect => log::select(set, env.identity.protocol, cdb),
+            SpcCommand::ReportLuns => reports::luns(cdb, reply),
+            SpcCommand::ReportTaskManagement => {
                 Ok(reports::task_management(env.identity.protocol, cdb, reply))
             }
-            Primary::ReportOpcodes => opcodes::report::<S>(cdb, reply),
-            Primary::SendDiagnostic => {
-                self.stage = Stage::DiagnosticPage;
-                common.self_tests.send_diagnostic(cdb)
+            SpcCommand::ReportOpcodes => opcodes::report::<S>(cdb, reply),
+            SpcCommand::SendDiagnostic => {
+                self.stage = CommandStage::DiagnosticPage;
+                primary.self_tests.send_diagnostic(cdb)
             }
-            Primary::ReceiveDiagnosticResults => diagnostic::receive_results(cdb, reply),
-            Primary::WriteBuffer => {
+            SpcCommand::ReceiveDiagnosticResults => diagnostic::receive_results(cdb, reply),
+            SpcCommand::WriteBuffer => {
                 let (write, step) = BufferWrite::parse(cdb)?;
-                self.stage = Stage::WriteBuffer(write);
+                self.stage = CommandStage::WriteBuffer(write);
                 Ok(step)
             }
-            Primary::ReadBuffer => common.test_buffer.read(cdb, reply),
-            Primary::SetIdentifyingInformation => {
-                self.stage = Stage::IdentifyingInformation;
+            SpcCommand::ReadBuffer => primary.test_buffer.read(cdb, reply),
+            SpcCommand::SetIdentifyingInformation => {
+                self.stage = CommandStage::IdentifyingInformation;
                 IdentifyingInformation::begin_set(cdb)
             }
-            Primary::ReportIdentifyingInformation => {
-                Ok(common.identifying_information.report(cdb, reply))
+            SpcCommand::ReportIdentifyingInformation => {
+                Ok(primary.identifying_information.report(cdb, reply))
             }
         }
     }
 }
 
-impl<P: Platform, S: CommandSet> DeviceServer for Server<'_, P, S> {
+impl<P: Platform, S: CommandSet> DeviceServer for UnitServer<'_, P, S> {
     fn begin(&mut self, cdb: &[u8]) -> Result<Phase, Ending> {
         self.start(cdb)
-            .map_err(|sense| self.common.dress(sense).into())
+            .map_err(|sense| self.primary.apply_sense_format(sense).into())
     }
 
     fn produce(&mut self, offset: usize, burst: &mut [u8]) -> Result<(), CutShort> {
-        let Stage::Streaming = self.stage else {
+        let CommandStage::Streaming = self.stage else {
             self.buffer.copy_out(offset, burst);
             return Ok(());
         };
         self.set.produce(offset, burst).map_err(|cut| CutShort {
-            sense: self.common.dress(cut.sense),
+            sense: self.primary.apply_sense_format(cut.sense),
             ..cut
         })
     }
 
     fn consume(&mut self, offset: usize, data: &mut [u8]) -> Result<(), Sense> {
-        let Stage::Streaming = self.stage else {
+        let CommandStage::Streaming = self.stage else {
             self.buffer.copy_in(offset, data);
             return Ok(());
         };
         let result = self.set.consume(offset, data);
-        result.map_err(|sense| self.common.dress(sense))
+        result.map_err(|sense| self.primary.apply_sense_format(sense))
     }
 
     fn finish(&mut self) -> Result<(), Ending> {
         let result = match self.stage {
-            Stage::Streaming => self.set.finish(),
-            Stage::Answered => Ok(()),
-            Stage::Parameters(command) => self.set.take_parameters(command, self.buffer.contents()),
-            Stage::WriteBuffer(write) => {
-                self.common.test_buffer.write(write, self.buffer.contents());
+            CommandStage::Streaming => self.set.finish(),
+            CommandStage::Answered => Ok(()),
+            CommandStage::OwnParameterList(command) => self
+                .set
+                .take_parameter_list(command, self.buffer.contents()),
+            CommandStage::WriteBuffer(write) => {
+                self.primary
+                    .test_buffer
+                    .write(write, self.buffer.contents());
                 Ok(())
             }
-            Stage::DiagnosticPage => diagnostic::take_page(self.buffer.contents()),
-            Stage::IdentifyingInformation => {
-                self.common
+            CommandStage::DiagnosticPage => diagnostic::take_page(self.buffer.contents()),
+            CommandStage::IdentifyingInformation => {
+                self.primary
                     .identifying_information
                     .set(self.buffer.contents());
                 Ok(())
             }
-            Stage::ModeSelect(selection) => {
+            CommandStage::ModeSelect(selection) => {
                 let list = self.buffer.contents();
-                selection.apply(&mut self.set, &self.common.modes, self.env, list)
+                selection.apply(&mut self.set, &self.primary.modes, self.env, list)
             }
         };
-        result.map_err(|sense| self.common.dress(sense).into())
+        result.map_err(|sense| self.primary.apply_sense_format(sense).into())
     }
 
     fn abort(&mut self) {
-        if let Stage::Streaming = self.stage {
+        if let CommandStage::Streaming = self.stage {
             self.set.abort();
         }
     }

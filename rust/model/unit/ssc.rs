@@ -17,7 +17,7 @@ mod verify;
 mod write;
 
 use super::spc::mode::Mode;
-use super::spc::{Buffer, Common, Server};
+use super::spc::{ParameterBuffer, PrimaryState, UnitServer};
 use super::{Format, LogicalUnit};
 use crate::model::env::Env;
 use crate::model::fault::rule::FlipField;
@@ -26,28 +26,28 @@ use crate::model::platform::{Lock, LockClass, NoMemory, Platform};
 use crate::model::settings::DeviceSettings;
 use crate::model::topology::identity::Identity;
 use commands::StreamCommands;
-use drive::Drive;
+use drive::TapeDrive;
 
 pub struct Tape<P: Platform> {
-    common: Common,
+    primary: PrimaryState,
     /// Held for a whole command. A tape has one queue, so no other command waits for it.
-    drive: P::Lock<Drive<P>>,
+    drive: P::Lock<TapeDrive<P>>,
 }
 
 impl<P: Platform> LogicalUnit<P> for Tape<P> {
-    type Scratch = Buffer<P>;
+    type Scratch = ParameterBuffer<P>;
 
     fn new(settings: &DeviceSettings) -> Result<Self, NoMemory> {
-        let common = Common::default();
-        common.modes.set_default(Mode::BufferedMode, 1);
+        let primary = PrimaryState::default();
+        primary.modes.set_default(Mode::BufferedMode, 1);
         Ok(Self {
-            common,
-            drive: Lock::new(Drive::new(settings), LockClass::Unit)?,
+            primary,
+            drive: Lock::new(TapeDrive::new(settings), LockClass::Unit)?,
         })
     }
 
-    fn scratch(&self, _: &Identity) -> Result<Buffer<P>, NoMemory> {
-        Buffer::new()
+    fn scratch(&self, _: &Identity) -> Result<ParameterBuffer<P>, NoMemory> {
+        ParameterBuffer::new()
     }
 
     fn reconfigure(&self, settings: &DeviceSettings) -> bool {
@@ -56,17 +56,17 @@ impl<P: Platform> LogicalUnit<P> for Tape<P> {
 
     fn serve<R>(
         &self,
-        buffer: &mut Buffer<P>,
+        buffer: &mut ParameterBuffer<P>,
         env: &Env<'_, P>,
         run: impl FnOnce(&mut dyn DeviceServer) -> R,
     ) -> R {
         let mut drive = self.drive.lock();
-        let commands = StreamCommands::new(&self.common, &mut drive, env);
-        run(&mut Server::new(&self.common, buffer, env, commands))
+        let commands = StreamCommands::new(&self.primary, &mut drive, env);
+        run(&mut UnitServer::new(&self.primary, buffer, env, commands))
     }
 
     fn reset(&self, reset: Reset) {
-        self.common.reset(reset);
+        self.primary.reset(reset);
         self.drive.lock().reset(reset);
     }
 

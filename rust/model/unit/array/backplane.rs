@@ -8,7 +8,7 @@ use core::sync::atomic::{
     Ordering::{AcqRel, Acquire},
 };
 
-use super::interface::Interface;
+use super::interface::DriveSideInterface;
 use super::stripes::Place;
 use crate::model::bytes::{byte, flag, get, put};
 use crate::model::env::Env;
@@ -25,7 +25,7 @@ use crate::model::store::ram::ERASED;
 use crate::model::topology::identity::{Address, Identity};
 use crate::model::trace::Tracer;
 use crate::model::unit::disk::Disk;
-use crate::model::unit::sbc::{Extent, Scratch};
+use crate::model::unit::sbc::{BlockBuffers, Extent};
 use crate::model::unit::{Format, LogicalUnit};
 
 /// A member may have two unit attentions to report: its power, and its format.
@@ -62,16 +62,16 @@ impl<P: Platform> Members<P> {
 }
 
 /// One queue's links to the members.
-pub(super) struct Phys<P: Platform> {
+pub(super) struct MemberLinks<P: Platform> {
     links: P::Vec<(Identity, Link<P>)>,
     /// A queue talks to one member at a time, so they can share this.
-    scratch: Scratch<P>,
+    buffers: BlockBuffers<P>,
     control: LinkControl,
     /// Keeps the members' frames and commands out of the counters of the host's link.
     counters: Counters,
 }
 
-impl<P: Platform> Phys<P> {
+impl<P: Platform> MemberLinks<P> {
     pub(super) fn new(host_side: &Identity, members: usize) -> Result<Self, NoMemory> {
         let links = Vector::try_from_fn(members, |member| {
             let identity = Identity {
@@ -84,7 +84,7 @@ impl<P: Platform> Phys<P> {
         })?;
         Ok(Self {
             links,
-            scratch: Scratch::new()?,
+            buffers: BlockBuffers::new()?,
             control: LinkControl::new(DeviceSettings::default().link),
             counters: Counters::default(),
         })
@@ -94,7 +94,7 @@ impl<P: Platform> Phys<P> {
 /// The way to the members during one command of the host.
 pub(super) struct Backplane<'a, P: Platform> {
     members: &'a Members<P>,
-    phys: &'a mut Phys<P>,
+    member_links: &'a mut MemberLinks<P>,
     host_side: &'a Env<'a, P>,
     /// Read before the host's command reads the geometry.
     formats: u32,
@@ -104,12 +104,12 @@ impl<'a, P: Platform> Backplane<'a, P> {
     #[inline]
     pub(super) fn new(
         members: &'a Members<P>,
-        phys: &'a mut Phys<P>,
+        member_links: &'a mut MemberLinks<P>,
         host_side: &'a Env<'a, P>,
     ) -> Self {
         Self {
             members,
-            phys,
+            member_links,
             host_side,
             formats: members.formats.load(Acquire),
         }
@@ -125,15 +125,15 @@ impl<'a, P: Platform> Backplane<'a, P> {
     ) -> Result<(), Sense> {
         let disk = self.members.disks.get(member);
         let (disk, (identity, link)) = disk
-            .zip(self.phys.links.get_mut(member))
+            .zip(self.member_links.links.get_mut(member))
             .ok_or(INTERNAL_TARGET_FAILURE)?;
         let faults = self.host_side.faults.disarmed();
         let env = Env {
             name: None,
             identity,
             mode: LinkMode::new(self.host_side.mode.settings),
-            control: &self.phys.control,
-            counters: &self.phys.counters,
+            control: &self.member_links.control,
+            counters: &self.member_links.counters,
             stats: self.host_side.stats,
             faults: &faults,
             tracer: Tracer {
@@ -144,7 +144,7 @@ impl<'a, P: Platform> Backplane<'a, P> {
         let is_current = || self.members.formats.load(Acquire) == self.formats;
         for _ in 0..ATTEMPTS {
             // Asked once the disk has noted its own epoch, so that one of the two sees a format.
-            let outcome = disk.serve(&mut self.phys.scratch, &env, |server| {
+            let outcome = disk.serve(&mut self.member_links.buffers, &env, |server| {
                 is_current().then(|| link.execute(cdb, TagSet::default(), client, server, &env))
             });
             match outcome {
@@ -167,7 +167,11 @@ impl<'a, P: Platform> Backplane<'a, P> {
         direction: Direction,
         data: &mut [u8],
     ) -> Result<(), Sense> {
-        self.send(member, cdb, &mut Interface::<P>::new(direction, data, None))
+        self.send(
+            member,
+            cdb,
+            &mut DriveSideInterface::<P>::new(direction, data, None),
+        )
     }
 
     /// `run` has fewer than 2^32 blocks.

@@ -7,7 +7,7 @@
 use core::ops::Range;
 
 use super::backplane::Backplane;
-use super::interface::{Exposure, Interface, Layout};
+use super::interface::{DriveSideInterface, Exposure, Layout};
 use super::stripes::Place;
 use super::Array;
 use crate::model::bytes::copy;
@@ -108,7 +108,8 @@ impl<'a, P: Platform> Controller<'a, P> {
             host_lba: piece.lba,
         };
         let staged = self.cache.get_mut(..piece.blocks * piece.layout.stride());
-        let mut interface = Interface::new(direction, staged.unwrap_or_default(), Some(exposure));
+        let mut interface =
+            DriveSideInterface::new(direction, staged.unwrap_or_default(), Some(exposure));
         self.backplane
             .send(
                 place.member,
@@ -145,7 +146,7 @@ impl<'a, P: Platform> Controller<'a, P> {
 
     /// What the rules do to blocks while they lie in the cache.
     #[inline]
-    fn linger(&mut self, piece: Piece) -> Result<(), Failure> {
+    fn apply_cache_faults(&mut self, piece: Piece) -> Result<(), Failure> {
         if self.env.faults.displaces_blocks() {
             for (index, lba) in (0..piece.blocks).zip(piece.lba..) {
                 if let Some(from) = self.env.faults.wrong_buffer(lba) {
@@ -182,10 +183,10 @@ impl<'a, P: Platform> Controller<'a, P> {
             command.protect = protect::UNCHECKED;
         }
         let slot = layout.slot(self.cache, index);
-        let ousted = split_block(slot, layout.size.bytes())
+        let replaced = split_block(slot, layout.size.bytes())
             .1
             .map(|tuple| Tuple::from_bytes(*tuple));
-        let mut interface = Interface::<P>::new(Direction::In, slot, None);
+        let mut interface = DriveSideInterface::<P>::new(Direction::In, slot, None);
         self.backplane.send(
             place.member,
             command.encode(&mut [0; MAX_CDB]),
@@ -193,13 +194,13 @@ impl<'a, P: Platform> Controller<'a, P> {
         )?;
         // A block that was never written stands for a write of zeros. Its escape
         // tuple would turn off the very check that the rule is there to try.
-        if let ((data, Some(tuple)), Some(ousted)) =
-            (split_block(slot, layout.size.bytes()), ousted)
+        if let ((data, Some(tuple)), Some(replaced)) =
+            (split_block(slot, layout.size.bytes()), replaced)
         {
             if Tuple::from_bytes(*tuple) == Tuple::ESCAPE {
                 let made = Tuple {
                     guard: P::crc_t10dif(data),
-                    app: ousted.app,
+                    app: replaced.app,
                     reference: lba as u32,
                 };
                 *tuple = made.to_bytes();
@@ -224,7 +225,7 @@ impl<P: Platform> Backend for Controller<'_, P> {
             if let Err(failure) = result {
                 piece.blocks = (failure.lba - piece.lba) as usize;
             }
-            self.linger(piece)?;
+            self.apply_cache_faults(piece)?;
             let layout = piece.layout;
             batch
                 .part(done..done + piece.blocks)
@@ -260,7 +261,7 @@ impl<P: Platform> Backend for Controller<'_, P> {
                     copy(slot, data.len(), tuple);
                     Ok(())
                 })?;
-            self.linger(piece)?;
+            self.apply_cache_faults(piece)?;
             self.transfer(
                 Verb::Write,
                 piece,

@@ -66,13 +66,13 @@ pub(super) struct Exposure<'a, P: Platform> {
 }
 
 /// Moves the data of one member command from or to the controller's memory.
-pub(super) struct Interface<'a, P: Platform> {
+pub(super) struct DriveSideInterface<'a, P: Platform> {
     direction: Direction,
     memory: &'a mut [u8],
     exposure: Option<Exposure<'a, P>>,
 }
 
-impl<'a, P: Platform> Interface<'a, P> {
+impl<'a, P: Platform> DriveSideInterface<'a, P> {
     /// Without an `exposure`, no rule touches the data.
     #[inline]
     pub(super) fn new(
@@ -101,7 +101,7 @@ impl<'a, P: Platform> Interface<'a, P> {
     }
 }
 
-impl<P: Platform> Client for Interface<'_, P> {
+impl<P: Platform> Client for DriveSideInterface<'_, P> {
     fn direction(&self) -> Direction {
         self.direction
     }

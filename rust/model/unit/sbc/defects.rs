@@ -6,7 +6,7 @@ use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
-use crate::model::unit::spc::{Reply, Step};
+use crate::model::unit::spc::{ParameterData, Step};
 
 const SPARE_BLOCKS: usize = 16;
 const NO_DEFECT_SPARE_LOCATION: Sense = Sense::new(SenseKey::HARDWARE_ERROR, Asc(0x32, 0x00));
@@ -91,7 +91,7 @@ impl GrownDefects {
         &self,
         fields: &DefectDataFields,
         cdb: &[u8],
-        reply: &mut Reply<'_>,
+        reply: &mut ParameterData<'_>,
     ) -> Step {
         /// In the request's byte, and in byte 1 of the header.
         const PLIST: BitField = BitField::bit(0, 4);
@@ -112,6 +112,6 @@ impl GrownDefects {
                 .for_each(|lba| reply.push(&lba.to_be_bytes()));
         }
         reply.put_length(fields.list_length);
-        Step::Reply(fields.allocation_length.get(cdb))
+        Step::ParameterData(fields.allocation_length.get(cdb))
     }
 }

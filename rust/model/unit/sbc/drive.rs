@@ -15,7 +15,7 @@ use crate::model::scsi::pi::PiType;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::settings::DeviceSettings;
 use crate::model::unit::spc::mode::{Mode, ModeValues};
-use crate::model::unit::spc::{Attention, Common};
+use crate::model::unit::spc::{Attention, PrimaryState};
 use crate::model::unit::Format;
 
 const FORMAT_IN_PROGRESS: Sense = Sense::new(SenseKey::NOT_READY, Asc(0x04, 0x04));
@@ -124,8 +124,8 @@ impl Geometry {
 
 /// Reads and writes only read it.
 #[derive(Default)]
-pub struct Drive {
-    pub(super) common: Common,
+pub struct BlockDrive {
+    pub(super) primary: PrimaryState,
     geometry: AtomicU64,
     /// The block size that MODE SELECT chose for the next FORMAT UNIT.
     next_is_large: AtomicBool,
@@ -133,7 +133,7 @@ pub struct Drive {
     pub(super) grown_defects: GrownDefects,
 }
 
-impl Drive {
+impl BlockDrive {
     pub fn new(settings: &DeviceSettings) -> Self {
         let drive = Self::default();
         drive.take_over(settings);
@@ -161,12 +161,12 @@ impl Drive {
             self.power.power_on();
         }
         self.set_next_block_size(self.geometry().block_size);
-        self.common.reset(reset);
+        self.primary.reset(reset);
     }
 
     #[inline]
     pub fn modes(&self) -> &ModeValues {
-        &self.common.modes
+        &self.primary.modes
     }
 
     pub fn geometry(&self) -> Geometry {
@@ -193,7 +193,7 @@ impl Drive {
     /// The geometry for a command that changes the medium.
     pub(super) fn writable(&self) -> Result<Geometry, Sense> {
         let geometry = self.ready()?;
-        self.common.check_writable().map(|()| geometry)
+        self.primary.check_writable().map(|()| geometry)
     }
 
     pub(super) fn next_block_size(&self) -> BlockSize {
@@ -219,7 +219,7 @@ impl Drive {
         let result = erase(new.format());
         let outcome = result.map_or(old, |()| new);
         if outcome != old {
-            self.common.raise(Attention::CapacityChanged);
+            self.primary.raise(Attention::CapacityChanged);
         }
         self.geometry.store(outcome.pack(), Release);
         result

@@ -10,18 +10,18 @@ use crate::model::bytes::{get, put};
 use crate::model::platform::{Platform, PAGE_SIZE};
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
-use crate::model::unit::spc::mode::Source::{Fixed, Stored};
+use crate::model::unit::spc::mode::FieldSource::{Fixed, Stored};
 use crate::model::unit::spc::mode::{
-    control_page, error_recovery_page, Header, Mode, ModePage, ModePages,
+    control_page, error_recovery_page, Mode, ModeHeader, ModePage, ModePages,
 };
-use crate::model::unit::spc::Reply;
+use crate::model::unit::spc::ParameterData;
 
 const BLOCK_LIMITS: u8 = 0xb0;
 const CHARACTERISTICS: u8 = 0xb1;
 const PROVISIONING: u8 = 0xb2;
 pub(super) const VPD_PAGES: &[u8] = &[BLOCK_LIMITS, CHARACTERISTICS, PROVISIONING];
 
-pub(super) fn vpd_page(page: u8, geometry: &Geometry, reply: &mut Reply<'_>) {
+pub(super) fn vpd_page(page: u8, geometry: &Geometry, reply: &mut ParameterData<'_>) {
     const LONG_PAGE: usize = 60;
     match page {
         BLOCK_LIMITS => {
@@ -98,13 +98,13 @@ const CONTROL: ModePage = {
 };
 
 /// The block descriptor of a MODE SELECT.
-struct Descriptor {
+struct BlockDescriptor {
     /// `None` asks for all there are.
     blocks: Option<u64>,
     block_size: Option<BlockSize>,
 }
 
-impl Descriptor {
+impl BlockDescriptor {
     fn parse(bytes: &[u8]) -> Option<Self> {
         let (blocks, all_ones, block_size) = match bytes.len() {
             0 => return None,
@@ -127,7 +127,7 @@ impl<P: Platform, B: Backend> ModePages for BlockCommands<'_, P, B> {
     }
 
     /// It describes what the next FORMAT UNIT will make.
-    fn block_descriptor(&self, long: bool, reply: &mut Reply<'_>) {
+    fn block_descriptor(&self, long: bool, reply: &mut ParameterData<'_>) {
         let size = self.drive.next_block_size();
         let blocks = size.blocks_in(self.drive.geometry().bytes);
         let (width, most) = if long {
@@ -140,8 +140,8 @@ impl<P: Platform, B: Backend> ModePages for BlockCommands<'_, P, B> {
     }
 
     /// The block size may change, but not the capacity.
-    fn check_header(&self, header: &Header<'_>) -> Result<(), Sense> {
-        let Some(descriptor) = Descriptor::parse(header.descriptor) else {
+    fn check_header(&self, header: &ModeHeader<'_>) -> Result<(), Sense> {
+        let Some(descriptor) = BlockDescriptor::parse(header.descriptor) else {
             return Ok(());
         };
         let size_at = header.descriptor_at + header.descriptor.len() as u16 - 3;
@@ -159,8 +159,8 @@ impl<P: Platform, B: Backend> ModePages for BlockCommands<'_, P, B> {
         Ok(())
     }
 
-    fn apply_header(&mut self, header: &Header<'_>) {
-        let descriptor = Descriptor::parse(header.descriptor);
+    fn apply_header(&mut self, header: &ModeHeader<'_>) {
+        let descriptor = BlockDescriptor::parse(header.descriptor);
         if let Some(size) = descriptor.and_then(|descriptor| descriptor.block_size) {
             self.drive.set_next_block_size(size);
         }

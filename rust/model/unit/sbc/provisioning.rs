@@ -10,7 +10,7 @@ use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::block::{SIXTEEN, TEN};
 use crate::model::scsi::pi::PiType;
 use crate::model::scsi::sense::{Asc, Sense};
-use crate::model::unit::spc::{Reply, Step};
+use crate::model::unit::spc::{ParameterData, Step};
 
 pub(super) const MAX_UNMAP_DESCRIPTORS: usize = 256;
 const MAX_STATUS_DESCRIPTORS: u64 = 64;
@@ -29,7 +29,7 @@ fn last_lba(geometry: &Geometry, cdb: &[u8], lba: BitField, pmi: BitField) -> Re
 pub(super) fn read_capacity_10(
     geometry: &Geometry,
     cdb: &[u8],
-    reply: &mut Reply<'_>,
+    reply: &mut ParameterData<'_>,
 ) -> Result<Step, Sense> {
     const PMI: BitField = BitField::bit(8, 0);
     const RETURNED_LBA: BitField = BitField::bytes(0..4);
@@ -38,13 +38,13 @@ pub(super) fn read_capacity_10(
     let data = reply.append(BLOCK_LENGTH.end());
     RETURNED_LBA.put(data, last.min(RETURNED_LBA.max()));
     BLOCK_LENGTH.put(data, geometry.block_size.bytes() as u64);
-    Ok(Step::Reply(data.len() as u64))
+    Ok(Step::ParameterData(data.len() as u64))
 }
 
 pub(super) fn read_capacity_16(
     geometry: &Geometry,
     cdb: &[u8],
-    reply: &mut Reply<'_>,
+    reply: &mut ParameterData<'_>,
 ) -> Result<Step, Sense> {
     const ALLOCATION_LENGTH: BitField = BitField::bytes(10..14);
     const PMI: BitField = BitField::bit(14, 0);
@@ -63,7 +63,7 @@ pub(super) fn read_capacity_16(
     PROT_EN.put(data, geometry.pi_type != PiType::Type0);
     LBPME.put(data, true);
     LBPRZ.put(data, true);
-    Ok(Step::Reply(ALLOCATION_LENGTH.get(cdb)))
+    Ok(Step::ParameterData(ALLOCATION_LENGTH.get(cdb)))
 }
 
 pub(super) fn begin_unmap(cdb: &[u8]) -> Result<Step, Sense> {
@@ -71,7 +71,7 @@ pub(super) fn begin_unmap(cdb: &[u8]) -> Result<Step, Sense> {
     match get(cdb, 7..9) as usize {
         0 => Ok(Step::Done),
         1..HEADER_LEN => Err(Sense::illegal(Asc::PARAMETER_LIST_LENGTH_ERROR)),
-        len @ HEADER_LEN..=LONGEST => Ok(Step::Parameters(len)),
+        len @ HEADER_LEN..=LONGEST => Ok(Step::ParameterList(len)),
         _ => Err(Sense::invalid_cdb_field(7)),
     }
 }
@@ -94,7 +94,7 @@ pub(super) fn lba_status(
     backend: &mut impl Backend,
     geometry: &Geometry,
     cdb: &[u8],
-    reply: &mut Reply<'_>,
+    reply: &mut ParameterData<'_>,
 ) -> Result<Step, Sense> {
     let allocation = get(cdb, 10..14);
     let room = allocation.saturating_sub(HEADER_LEN as u64) / DESCRIPTOR_LEN as u64;
@@ -113,7 +113,7 @@ pub(super) fn lba_status(
         lba += extent.blocks;
     }
     reply.set_length(0..4);
-    Ok(Step::Reply(allocation))
+    Ok(Step::ParameterData(allocation))
 }
 
 /// Byte 1 of a FORMAT UNIT.

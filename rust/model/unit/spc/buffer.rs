@@ -11,12 +11,12 @@ use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::{Asc, Sense};
 
 /// Only the first `len` bytes count, and they were zeroed for the current command.
-pub struct Buffer<P: Platform> {
+pub struct ParameterBuffer<P: Platform> {
     bytes: P::Vec<u8>,
     len: usize,
 }
 
-impl<P: Platform> Buffer<P> {
+impl<P: Platform> ParameterBuffer<P> {
     /// The block of a WRITE SAME fits, and so do 256 UNMAP descriptors.
     pub const CAPACITY: usize = LARGEST_GRANULE;
 
@@ -28,9 +28,9 @@ impl<P: Platform> Buffer<P> {
     }
 
     #[inline]
-    pub(super) fn reply(&mut self) -> Reply<'_> {
+    pub(super) fn reply(&mut self) -> ParameterData<'_> {
         self.len = 0;
-        Reply {
+        ParameterData {
             bytes: &mut self.bytes,
             len: &mut self.len,
         }
@@ -64,12 +64,12 @@ impl<P: Platform> Buffer<P> {
 }
 
 /// Parameter data that grows at its end. What does not fit is dropped.
-pub struct Reply<'a> {
+pub struct ParameterData<'a> {
     bytes: &'a mut [u8],
     len: &'a mut usize,
 }
 
-impl Reply<'_> {
+impl ParameterData<'_> {
     pub fn position(&self) -> usize {
         *self.len
     }

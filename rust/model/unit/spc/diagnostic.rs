@@ -5,7 +5,7 @@
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::log::list_parameter;
-use super::{Reply, Step};
+use super::{ParameterData, Step};
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
 
@@ -36,7 +36,7 @@ impl SelfTests {
         match (SELF_TEST_CODE.get(cdb), PARAMETER_LIST_LENGTH.get(cdb)) {
             (0, 0) => Ok(Step::Done),
             (0, PAGE_HEADER_LEN) if PF.is_set(cdb) && !default_test => {
-                Ok(Step::Parameters(PAGE_HEADER_LEN as usize))
+                Ok(Step::ParameterList(PAGE_HEADER_LEN as usize))
             }
             (_, 1..) => Err(PARAMETER_LIST_LENGTH.invalid_in_cdb()),
             (
@@ -56,7 +56,7 @@ impl SelfTests {
     }
 
     /// SPC-4, "Self-Test Results log page".
-    pub(super) fn log_page(&self, reply: &mut Reply<'_>) {
+    pub(super) fn log_page(&self, reply: &mut ParameterData<'_>) {
         const LEN: usize = 20;
         const SELF_TEST_CODE: BitField = BitField::bits(4, 7, 5);
         const ADDRESS_OF_FIRST_FAILURE: BitField = BitField::bytes(8..16);
@@ -78,7 +78,7 @@ pub(super) fn take_page(header: &[u8]) -> Result<(), Sense> {
     bad_byte.map_or(Ok(()), |at| Err(Sense::invalid_parameter(at as u16)))
 }
 
-pub(super) fn receive_results(cdb: &[u8], reply: &mut Reply<'_>) -> Result<Step, Sense> {
+pub(super) fn receive_results(cdb: &[u8], reply: &mut ParameterData<'_>) -> Result<Step, Sense> {
     const PCV: BitField = BitField::bit(1, 0);
     const PAGE_CODE: BitField = BitField::byte(2);
     const ALLOCATION_LENGTH: BitField = BitField::bytes(3..5);
@@ -90,5 +90,5 @@ pub(super) fn receive_results(cdb: &[u8], reply: &mut Reply<'_>) -> Result<Step,
     reply.append(PAGE_LENGTH.end());
     reply.push(&[SUPPORTED_PAGES]);
     reply.put_length(PAGE_LENGTH);
-    Ok(Step::Reply(ALLOCATION_LENGTH.get(cdb)))
+    Ok(Step::ParameterData(ALLOCATION_LENGTH.get(cdb)))
 }

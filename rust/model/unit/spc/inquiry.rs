@@ -2,7 +2,7 @@
 
 //! INQUIRY, and the vital product data that does not depend on the kind of unit.
 
-use super::{CommandSet, Reply, Step};
+use super::{CommandSet, ParameterData, Step};
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
 use crate::model::settings::{Protocol, Retries};
@@ -10,7 +10,7 @@ use crate::model::topology::identity::Identity;
 
 /// What a kind of unit says about itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Model {
+pub struct UnitDescription {
     pub peripheral_type: u8,
     pub removable: bool,
     /// The version descriptor of its command set.
@@ -51,7 +51,7 @@ pub(super) fn inquiry<S: CommandSet>(
     identity: &Identity,
     retries: Retries,
     cdb: &[u8],
-    reply: &mut Reply<'_>,
+    reply: &mut ParameterData<'_>,
 ) -> Result<Step, Sense> {
     const EVPD: BitField = BitField::bit(1, 0);
     const PAGE_CODE: BitField = BitField::byte(2);
@@ -59,19 +59,23 @@ pub(super) fn inquiry<S: CommandSet>(
     /// In the header of a VPD page.
     const PAGE_LENGTH: BitField = BitField::bytes(2..4);
     match (EVPD.is_set(cdb), PAGE_CODE.get(cdb) as u8) {
-        (false, 0) => standard_data(&S::MODEL, identity, reply),
+        (false, 0) => standard_data(&S::DESCRIPTION, identity, reply),
         (true, page) if SHARED_PAGES.contains(&page) || S::VPD_PAGES.contains(&page) => {
-            reply.push(&[S::MODEL.peripheral_type, page, 0, 0]);
+            reply.push(&[S::DESCRIPTION.peripheral_type, page, 0, 0]);
             vital_data(set, identity, retries, page, reply);
             reply.put_length(PAGE_LENGTH);
         }
         _ => return Err(PAGE_CODE.invalid_in_cdb()),
     }
-    Ok(Step::Reply(ALLOCATION_LENGTH.get(cdb)))
+    Ok(Step::ParameterData(ALLOCATION_LENGTH.get(cdb)))
 }
 
 /// SPC-4, "Standard INQUIRY data".
-fn standard_data(model: &Model, identity: &Identity, reply: &mut Reply<'_>) {
+fn standard_data(
+    description: &UnitDescription,
+    identity: &Identity,
+    reply: &mut ParameterData<'_>,
+) {
     const PERIPHERAL_DEVICE_TYPE: BitField = BitField::bits(0, 4, 0);
     const RMB: BitField = BitField::bit(1, 7);
     const VERSION: BitField = BitField::byte(2);
@@ -90,8 +94,8 @@ fn standard_data(model: &Model, identity: &Identity, reply: &mut Reply<'_>) {
     const SAS3: u16 = 0x0c60;
     const FCP4: u16 = 0x0a40;
     let data = reply.append(CMDQUE.end());
-    PERIPHERAL_DEVICE_TYPE.put(data, model.peripheral_type);
-    RMB.put(data, model.removable);
+    PERIPHERAL_DEVICE_TYPE.put(data, description.peripheral_type);
+    RMB.put(data, description.removable);
     VERSION.put(data, VERSION_SPC4);
     HISUP.put(data, true);
     RESPONSE_DATA_FORMAT.put(data, ONLY_FORMAT);
@@ -106,7 +110,7 @@ fn standard_data(model: &Model, identity: &Identity, reply: &mut Reply<'_>) {
         Protocol::Fcp => FCP4,
     };
     reply.pad_to(VERSION_DESCRIPTORS_AT);
-    for version in [SAM5, transport, SPC4, model.standard] {
+    for version in [SAM5, transport, SPC4, description.standard] {
         reply.push(&version.to_be_bytes());
     }
     reply.pad_to(LEN);
@@ -118,7 +122,7 @@ fn vital_data<S: CommandSet>(
     identity: &Identity,
     retries: Retries,
     page: u8,
-    reply: &mut Reply<'_>,
+    reply: &mut ParameterData<'_>,
 ) {
     match page {
         SUPPORTED_PAGES => {
@@ -134,7 +138,7 @@ fn vital_data<S: CommandSet>(
             push(Designator::RelativePort, &RELATIVE_PORT.to_be_bytes());
             push(Designator::TargetDevice, &device.to_be_bytes());
         }
-        EXTENDED => extended_data(&S::MODEL, reply),
+        EXTENDED => extended_data(&S::DESCRIPTION, reply),
         PORTS => port_descriptor(identity, reply),
         PROTOCOL_SPECIFIC if identity.protocol == Protocol::Ssp => sas_descriptor(retries, reply),
         // Only SAS defines a descriptor.
@@ -144,7 +148,7 @@ fn vital_data<S: CommandSet>(
 }
 
 /// SPC-4, "Extended INQUIRY Data VPD page".
-fn extended_data(model: &Model, reply: &mut Reply<'_>) {
+fn extended_data(description: &UnitDescription, reply: &mut ParameterData<'_>) {
     const LEN: usize = 64;
     const SPT: BitField = BitField::bits(4, 5, 3);
     const GRD_CHK: BitField = BitField::bit(4, 2);
@@ -152,15 +156,15 @@ fn extended_data(model: &Model, reply: &mut Reply<'_>) {
     const REF_CHK: BitField = BitField::bit(4, 0);
     const SIMPSUP: BitField = BitField::bit(5, 0);
     reply.pad_to(LEN);
-    reply.put(SPT, model.protection_types);
+    reply.put(SPT, description.protection_types);
     for check in [GRD_CHK, APP_CHK, REF_CHK] {
-        reply.put(check, model.checks_tuples);
+        reply.put(check, description.checks_tuples);
     }
     reply.put(SIMPSUP, true);
 }
 
 /// SPC-4, "SCSI Ports VPD page".
-fn port_descriptor(identity: &Identity, reply: &mut Reply<'_>) {
+fn port_descriptor(identity: &Identity, reply: &mut ParameterData<'_>) {
     const RELATIVE_PORT_IDENTIFIER: BitField = BitField::bytes(2..4);
     const TARGET_PORT_DESCRIPTORS_LENGTH: BitField = BitField::bytes(10..12);
     let start = reply.position() as u16;
@@ -172,7 +176,7 @@ fn port_descriptor(identity: &Identity, reply: &mut Reply<'_>) {
 }
 
 /// SPL, "Protocol Specific Logical Unit Information VPD page".
-fn sas_descriptor(retries: Retries, reply: &mut Reply<'_>) {
+fn sas_descriptor(retries: Retries, reply: &mut ParameterData<'_>) {
     const LEN: u8 = 12;
     const RELATIVE_PORT_IDENTIFIER: BitField = BitField::bytes(0..2);
     const PROTOCOL_IDENTIFIER: BitField = BitField::bits(2, 3, 0);
@@ -195,7 +199,7 @@ enum Designator {
 }
 
 /// SPC-4, "Device Identification VPD page".
-fn designator(protocol: Protocol, kind: Designator, value: &[u8], reply: &mut Reply<'_>) {
+fn designator(protocol: Protocol, kind: Designator, value: &[u8], reply: &mut ParameterData<'_>) {
     const PROTOCOL_IDENTIFIER: BitField = BitField::bits(0, 7, 4);
     const CODE_SET: BitField = BitField::bits(0, 3, 0);
     const PIV: BitField = BitField::bit(1, 7);

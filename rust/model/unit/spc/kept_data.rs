@@ -5,7 +5,7 @@
 
 use core::sync::atomic::{AtomicU8, AtomicUsize, Ordering::Relaxed};
 
-use super::{Reply, Step};
+use super::{ParameterData, Step};
 use crate::model::bytes::within;
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::{Asc, Sense};
@@ -93,7 +93,7 @@ impl BufferWrite {
             header_len: header_len as u8,
             is_echo: MODE.get(cdb) == ECHO,
         };
-        Ok((write, Step::Parameters(len)))
+        Ok((write, Step::ParameterList(len)))
     }
 }
 
@@ -105,7 +105,7 @@ impl TestBuffer {
         self.echo_len.store(echo_len, Relaxed);
     }
 
-    pub(super) fn read(&self, cdb: &[u8], reply: &mut Reply<'_>) -> Result<Step, Sense> {
+    pub(super) fn read(&self, cdb: &[u8], reply: &mut ParameterData<'_>) -> Result<Step, Sense> {
         const COMMAND_SEQUENCE_ERROR: Asc = Asc(0x2c, 0x00);
         let capacity = BUFFER_CAPACITY as u64;
         match MODE.get(cdb) {
@@ -127,7 +127,7 @@ impl TestBuffer {
             },
             _ => return Err(MODE.invalid_in_cdb()),
         }
-        Ok(Step::Reply(LENGTH.get(cdb)))
+        Ok(Step::ParameterData(LENGTH.get(cdb)))
     }
 
     pub(super) fn lose_power(&self) {
@@ -151,7 +151,7 @@ pub(super) struct IdentifyingInformation {
 impl IdentifyingInformation {
     pub(super) fn begin_set(cdb: &[u8]) -> Result<Step, Sense> {
         match INFORMATION_LIST_LENGTH.get(cdb) as usize {
-            len @ ..=LONGEST_INFORMATION => Ok(Step::Parameters(len)),
+            len @ ..=LONGEST_INFORMATION => Ok(Step::ParameterList(len)),
             _ => Err(INFORMATION_LIST_LENGTH.invalid_in_cdb()),
         }
     }
@@ -161,11 +161,11 @@ impl IdentifyingInformation {
         self.len.store(list.len(), Relaxed);
     }
 
-    pub(super) fn report(&self, cdb: &[u8], reply: &mut Reply<'_>) -> Step {
+    pub(super) fn report(&self, cdb: &[u8], reply: &mut ParameterData<'_>) -> Step {
         const INFORMATION_LENGTH: BitField = BitField::bytes(2..4);
         reply.append(INFORMATION_LENGTH.end());
         self.bytes.read(0, reply.append(self.len.load(Relaxed)));
         reply.put_length(INFORMATION_LENGTH);
-        Step::Reply(INFORMATION_LIST_LENGTH.get(cdb))
+        Step::ParameterData(INFORMATION_LIST_LENGTH.get(cdb))
     }
 }

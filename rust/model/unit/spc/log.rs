@@ -4,7 +4,7 @@
 
 use super::diagnostic::SelfTests;
 use super::inquiry::{protocol_identifier, RELATIVE_PORT};
-use super::{CommandSet, Reply, Step};
+use super::{CommandSet, ParameterData, Step};
 use crate::model::bytes::within;
 use crate::model::env::Env;
 use crate::model::link::mode::SAS_MEGABITS_PER_SECOND;
@@ -55,7 +55,7 @@ pub enum CounterValues {
 }
 
 /// Appends a number of `width` bytes.
-pub fn log_parameter(reply: &mut Reply<'_>, code: u16, width: u8, value: u64) {
+pub fn log_parameter(reply: &mut ParameterData<'_>, code: u16, width: u8, value: u64) {
     let header = reply.append(parameter_header::LEN);
     parameter_header::CODE.put(header, code);
     parameter_header::LENGTH.put(header, width);
@@ -63,7 +63,11 @@ pub fn log_parameter(reply: &mut Reply<'_>, code: u16, width: u8, value: u64) {
 }
 
 /// Appends a list parameter of `len` bytes, with its header, and lends it out.
-pub(super) fn list_parameter<'a>(reply: &'a mut Reply<'_>, code: u16, len: usize) -> &'a mut [u8] {
+pub(super) fn list_parameter<'a>(
+    reply: &'a mut ParameterData<'_>,
+    code: u16,
+    len: usize,
+) -> &'a mut [u8] {
     use parameter_header::*;
     let parameter = reply.append(len);
     CODE.put(parameter, code);
@@ -93,7 +97,7 @@ pub(super) fn sense<P: Platform, S: CommandSet>(
     self_tests: &SelfTests,
     env: &Env<'_, P>,
     cdb: &[u8],
-    reply: &mut Reply<'_>,
+    reply: &mut ParameterData<'_>,
 ) -> Result<Step, Sense> {
     const ALLOCATION_LENGTH: BitField = BitField::bytes(7..9);
     const CURRENT_CUMULATIVE: u64 = 1;
@@ -130,7 +134,7 @@ pub(super) fn sense<P: Platform, S: CommandSet>(
         _ => return Err(SUBPAGE_CODE.invalid_in_cdb()),
     }
     reply.put_length(page_header::PAGE_LENGTH);
-    Ok(Step::Reply(allocation))
+    Ok(Step::ParameterData(allocation))
 }
 
 /// It takes no parameter list, and so can only reset counters. Page 00h stands for all pages.
@@ -153,7 +157,7 @@ pub(super) fn select<S: CommandSet>(
 }
 
 /// Drops the parameters below the PARAMETER POINTER.
-fn start_at_parameter(cdb: &[u8], reply: &mut Reply<'_>) -> Result<(), Sense> {
+fn start_at_parameter(cdb: &[u8], reply: &mut ParameterData<'_>) -> Result<(), Sense> {
     const PARAMETER_POINTER: BitField = BitField::bytes(5..7);
     let page = reply.written();
     let mut at = page_header::LEN;
@@ -177,7 +181,7 @@ const PHY_DESCRIPTOR_LEN: usize = 48;
 
 /// SPL, "Protocol Specific Port log page". A parameter's length is one byte, so a wide
 /// port repeats its parameter.
-fn port_page<P: Platform>(env: &Env<'_, P>, reply: &mut Reply<'_>) {
+fn port_page<P: Platform>(env: &Env<'_, P>, reply: &mut ParameterData<'_>) {
     const PROTOCOL_IDENTIFIER: BitField = BitField::bits(4, 3, 0);
     const NUMBER_OF_PHYS: BitField = BitField::byte(7);
     const PHYS_IN_A_PARAMETER: usize = 5;

@@ -6,10 +6,10 @@ mod page;
 mod transport_pages;
 mod values;
 
-pub use page::{ModePage, Source};
+pub use page::{FieldSource, ModePage};
 pub use values::{Mode, ModeValues};
 
-use super::{Reply, Step};
+use super::{ParameterData, Step};
 use crate::model::bytes::within;
 use crate::model::env::Env;
 use crate::model::platform::Platform;
@@ -52,7 +52,7 @@ const LONGLBA: BitField = BitField::bit(4, 0);
 
 /// What a MODE SELECT gives before its pages.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Header<'a> {
+pub struct ModeHeader<'a> {
     pub device_specific: u8,
     /// Where that byte is in the parameter list.
     pub device_specific_at: u16,
@@ -71,15 +71,15 @@ pub trait ModePages {
     /// The header's device-specific parameter. SWP sets the WP bit by itself.
     fn device_specific(&self) -> u8;
     /// Appends 8 bytes. If `long`, it may append 16.
-    fn block_descriptor(&self, long: bool, reply: &mut Reply<'_>);
+    fn block_descriptor(&self, long: bool, reply: &mut ParameterData<'_>);
 
-    fn check_header(&self, header: &Header<'_>) -> Result<(), Sense>;
+    fn check_header(&self, header: &ModeHeader<'_>) -> Result<(), Sense>;
     /// Sees a page that differs only in changeable bits. An error is the bad field.
     fn check_mode_page(&self, _page: &ModePage, _bytes: &[u8]) -> Result<(), BitField> {
         Ok(())
     }
     /// Comes after the pages have been applied.
-    fn apply_header(&mut self, header: &Header<'_>);
+    fn apply_header(&mut self, header: &ModeHeader<'_>);
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -133,7 +133,7 @@ pub(super) fn sense<P: Platform, S: ModePages>(
     env: &Env<'_, P>,
     size: CdbSize,
     cdb: &[u8],
-    reply: &mut Reply<'_>,
+    reply: &mut ParameterData<'_>,
 ) -> Result<Step, Sense> {
     const LLBAA: BitField = BitField::bit(1, 4);
     const DBD: BitField = BitField::bit(1, 3);
@@ -182,7 +182,7 @@ pub(super) fn sense<P: Platform, S: ModePages>(
         }
     }
     reply.put_length(fields.data_length);
-    Ok(Step::Reply(size.length_field().get(cdb)))
+    Ok(Step::ParameterData(size.length_field().get(cdb)))
 }
 
 /// A MODE SELECT that waits for its parameter list.
@@ -255,7 +255,7 @@ fn select<S: ModePages>(
 
 const CUT_SHORT: Sense = Sense::illegal(Asc::PARAMETER_LIST_LENGTH_ERROR);
 
-fn parse_header(size: CdbSize, list: &[u8]) -> Result<Header<'_>, Sense> {
+fn parse_header(size: CdbSize, list: &[u8]) -> Result<ModeHeader<'_>, Sense> {
     let fields = size.header_fields();
     let start = fields.descriptor_length.end();
     let len = fields.descriptor_length.get(list) as usize;
@@ -268,7 +268,7 @@ fn parse_header(size: CdbSize, list: &[u8]) -> Result<Header<'_>, Sense> {
     if len != 0 && len != expected {
         return Err(fields.descriptor_length.invalid_in_list());
     }
-    Ok(Header {
+    Ok(ModeHeader {
         device_specific: fields.device_specific.get(list) as u8,
         device_specific_at: fields.device_specific.start() as u16,
         descriptor,

@@ -4,7 +4,7 @@
 //! answers REPORT SUPPORTED OPERATION CODES.
 
 use super::mode::CdbSize;
-use super::{CommandSet, Reply, Step};
+use super::{CommandSet, ParameterData, Step};
 use crate::model::bytes::{byte, flag, get, put};
 use crate::model::scsi::sense::{Asc, Sense};
 
@@ -89,7 +89,7 @@ impl Usage {
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Primary {
+pub(super) enum SpcCommand {
     TestUnitReady,
     RequestSense,
     Inquiry,
@@ -112,41 +112,41 @@ const REQUEST_SENSE: u8 = 0x03;
 const INQUIRY: u8 = 0x12;
 const REPORT_LUNS: u8 = 0xa0;
 
-impl Primary {
+impl SpcCommand {
     pub(super) fn ignores_attention(opcode: u8) -> bool {
         matches!(opcode, REQUEST_SENSE | INQUIRY | REPORT_LUNS)
     }
 }
 
 #[rustfmt::skip]
-const PRIMARY: &[Opcode<Primary>] = &[
-    Opcode::new(Primary::TestUnitReady, &[0x00, 0, 0, 0, 0, 0]),
-    Opcode::new(Primary::RequestSense, &[REQUEST_SENSE, 0x01, 0, 0, 0xff, 0]),
-    Opcode::new(Primary::Inquiry, &[INQUIRY, 0x01, 0xff, 0xff, 0xff, 0]),
-    Opcode::new(Primary::ModeSelect(CdbSize::Six), &[0x15, 0x11, 0, 0, 0xff, 0]),
-    Opcode::new(Primary::ModeSense(CdbSize::Six), &[0x1a, 0x08, 0xff, 0xff, 0xff, 0]),
-    Opcode::new(Primary::ReceiveDiagnosticResults, &[0x1c, 0x01, 0xff, 0xff, 0xff, 0]),
-    Opcode::new(Primary::SendDiagnostic, &[0x1d, 0xf7, 0, 0xff, 0xff, 0]),
-    Opcode::new(Primary::WriteBuffer, &[0x3b, 0x1f, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0]),
-    Opcode::new(Primary::ReadBuffer, &[0x3c, 0x1f, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0]),
-    Opcode::new(Primary::LogSelect, &[0x4c, 0x03, 0xff, 0, 0, 0, 0, 0, 0, 0]),
-    Opcode::new(Primary::LogSense, &[0x4d, 0x01, 0xff, 0xff, 0, 0xff, 0xff, 0xff, 0xff, 0]),
-    Opcode::new(Primary::ModeSelect(CdbSize::Ten), &[0x55, 0x11, 0, 0, 0, 0, 0, 0xff, 0xff, 0]),
-    Opcode::new(Primary::ModeSense(CdbSize::Ten), &[0x5a, 0x18, 0xff, 0xff, 0, 0, 0, 0xff, 0xff, 0]),
-    Opcode::new(Primary::ReportLuns, &[REPORT_LUNS, 0, 0xff, 0, 0, 0, 0xff, 0xff, 0xff, 0xff, 0, 0]),
-    Opcode::with_action(Primary::ReportIdentifyingInformation, &[0xa3, 0x05, 0, 0, 0, 0, 0xff, 0xff, 0xff, 0xff, 0, 0]),
-    Opcode::with_action(Primary::ReportOpcodes, &[0xa3, 0x0c, 0x87, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0, 0]),
-    Opcode::with_action(Primary::ReportTaskManagement, &[0xa3, 0x0d, 0x80, 0, 0, 0, 0xff, 0xff, 0xff, 0xff, 0, 0]),
-    Opcode::with_action(Primary::SetIdentifyingInformation, &[0xa4, 0x06, 0, 0, 0, 0, 0xff, 0xff, 0xff, 0xff, 0, 0]),
+const PRIMARY: &[Opcode<SpcCommand>] = &[
+    Opcode::new(SpcCommand::TestUnitReady, &[0x00, 0, 0, 0, 0, 0]),
+    Opcode::new(SpcCommand::RequestSense, &[REQUEST_SENSE, 0x01, 0, 0, 0xff, 0]),
+    Opcode::new(SpcCommand::Inquiry, &[INQUIRY, 0x01, 0xff, 0xff, 0xff, 0]),
+    Opcode::new(SpcCommand::ModeSelect(CdbSize::Six), &[0x15, 0x11, 0, 0, 0xff, 0]),
+    Opcode::new(SpcCommand::ModeSense(CdbSize::Six), &[0x1a, 0x08, 0xff, 0xff, 0xff, 0]),
+    Opcode::new(SpcCommand::ReceiveDiagnosticResults, &[0x1c, 0x01, 0xff, 0xff, 0xff, 0]),
+    Opcode::new(SpcCommand::SendDiagnostic, &[0x1d, 0xf7, 0, 0xff, 0xff, 0]),
+    Opcode::new(SpcCommand::WriteBuffer, &[0x3b, 0x1f, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0]),
+    Opcode::new(SpcCommand::ReadBuffer, &[0x3c, 0x1f, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0]),
+    Opcode::new(SpcCommand::LogSelect, &[0x4c, 0x03, 0xff, 0, 0, 0, 0, 0, 0, 0]),
+    Opcode::new(SpcCommand::LogSense, &[0x4d, 0x01, 0xff, 0xff, 0, 0xff, 0xff, 0xff, 0xff, 0]),
+    Opcode::new(SpcCommand::ModeSelect(CdbSize::Ten), &[0x55, 0x11, 0, 0, 0, 0, 0, 0xff, 0xff, 0]),
+    Opcode::new(SpcCommand::ModeSense(CdbSize::Ten), &[0x5a, 0x18, 0xff, 0xff, 0, 0, 0, 0xff, 0xff, 0]),
+    Opcode::new(SpcCommand::ReportLuns, &[REPORT_LUNS, 0, 0xff, 0, 0, 0, 0xff, 0xff, 0xff, 0xff, 0, 0]),
+    Opcode::with_action(SpcCommand::ReportIdentifyingInformation, &[0xa3, 0x05, 0, 0, 0, 0, 0xff, 0xff, 0xff, 0xff, 0, 0]),
+    Opcode::with_action(SpcCommand::ReportOpcodes, &[0xa3, 0x0c, 0x87, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0, 0]),
+    Opcode::with_action(SpcCommand::ReportTaskManagement, &[0xa3, 0x0d, 0x80, 0, 0, 0, 0xff, 0xff, 0xff, 0xff, 0, 0]),
+    Opcode::with_action(SpcCommand::SetIdentifyingInformation, &[0xa4, 0x06, 0, 0, 0, 0, 0xff, 0xff, 0xff, 0xff, 0, 0]),
 ];
 
 pub(super) enum Found<C> {
     Own(C),
-    Primary(Primary),
+    Primary(SpcCommand),
 }
 
 #[inline]
-fn own_opcodes<S: CommandSet>() -> impl Iterator<Item = &'static Opcode<S::Command>> + Clone {
+fn own_opcodes<S: CommandSet>() -> impl Iterator<Item = &'static Opcode<S::OwnCommand>> + Clone {
     S::OPCODES
         .iter()
         .filter(|entry| S::has_command(entry.command))
@@ -158,7 +158,7 @@ fn usages<S: CommandSet>() -> impl Iterator<Item = Usage> + Clone {
 }
 
 #[inline]
-pub(super) fn find<S: CommandSet>(cdb: &[u8]) -> Result<Found<S::Command>, Sense> {
+pub(super) fn find<S: CommandSet>(cdb: &[u8]) -> Result<Found<S::OwnCommand>, Sense> {
     if let Some(entry) = own_opcodes::<S>().find(|entry| entry.usage.names(cdb)) {
         return entry.usage.check(cdb).map(|()| Found::Own(entry.command));
     }
@@ -175,7 +175,10 @@ pub(super) fn find<S: CommandSet>(cdb: &[u8]) -> Result<Found<S::Command>, Sense
     })
 }
 
-pub(super) fn report<S: CommandSet>(cdb: &[u8], reply: &mut Reply<'_>) -> Result<Step, Sense> {
+pub(super) fn report<S: CommandSet>(
+    cdb: &[u8],
+    reply: &mut ParameterData<'_>,
+) -> Result<Step, Sense> {
     const RCTD: u8 = 0x80;
     const ALL: u8 = 0;
     const BY_OPCODE: u8 = 1;
@@ -194,10 +197,10 @@ pub(super) fn report<S: CommandSet>(cdb: &[u8], reply: &mut Reply<'_>) -> Result
         }
         _ => return Err(Sense::invalid_cdb_field(2)),
     }
-    Ok(Step::Reply(get(cdb, 6..10)))
+    Ok(Step::ParameterData(get(cdb, 6..10)))
 }
 
-fn report_all<S: CommandSet>(timeouts: bool, reply: &mut Reply<'_>) {
+fn report_all<S: CommandSet>(timeouts: bool, reply: &mut ParameterData<'_>) {
     const CTDP: u8 = 0x02;
     const SERVACTV: u8 = 0x01;
     reply.append(4);
@@ -217,7 +220,7 @@ fn report_all<S: CommandSet>(timeouts: bool, reply: &mut Reply<'_>) {
     reply.set_length(0..4);
 }
 
-fn report_one(usage: Option<Usage>, timeouts: bool, reply: &mut Reply<'_>) {
+fn report_one(usage: Option<Usage>, timeouts: bool, reply: &mut ParameterData<'_>) {
     const CTDP: u8 = 0x80;
     const NOT_SUPPORTED: u8 = 1;
     const SUPPORTED: u8 = 3;
@@ -233,7 +236,7 @@ fn report_one(usage: Option<Usage>, timeouts: bool, reply: &mut Reply<'_>) {
 }
 
 /// A descriptor that recommends no timeout.
-fn push_timeouts(reply: &mut Reply<'_>) {
+fn push_timeouts(reply: &mut ParameterData<'_>) {
     const LEN: usize = 10;
     reply.push_number(2, LEN as u64);
     reply.append(LEN);

@@ -2,14 +2,14 @@
 
 //! REQUEST SENSE, REPORT LUNS and REPORT SUPPORTED TASK MANAGEMENT FUNCTIONS.
 
-use super::{Reply, Step};
+use super::{ParameterData, Step};
 use crate::model::bytes::within;
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
 use crate::model::scsi::MAX_SENSE;
 use crate::model::settings::Protocol;
 
-pub(super) fn request_sense(pending: Sense, cdb: &[u8], reply: &mut Reply<'_>) -> Step {
+pub(super) fn request_sense(pending: Sense, cdb: &[u8], reply: &mut ParameterData<'_>) -> Step {
     const DESC: BitField = BitField::bit(1, 0);
     const ALLOCATION_LENGTH: BitField = BitField::byte(4);
     let sense = Sense {
@@ -19,10 +19,10 @@ pub(super) fn request_sense(pending: Sense, cdb: &[u8], reply: &mut Reply<'_>) -
     let mut data = [0; MAX_SENSE];
     let len = sense.encode(&mut data);
     reply.push(within(&data, 0..len));
-    Step::Reply(ALLOCATION_LENGTH.get(cdb))
+    Step::ParameterData(ALLOCATION_LENGTH.get(cdb))
 }
 
-pub(super) fn luns(cdb: &[u8], reply: &mut Reply<'_>) -> Result<Step, Sense> {
+pub(super) fn luns(cdb: &[u8], reply: &mut ParameterData<'_>) -> Result<Step, Sense> {
     const SELECT_REPORT: BitField = BitField::byte(2);
     const ALLOCATION_LENGTH: BitField = BitField::bytes(6..10);
     /// In the header of the list.
@@ -40,11 +40,15 @@ pub(super) fn luns(cdb: &[u8], reply: &mut Reply<'_>) -> Result<Step, Sense> {
         _ => return Err(SELECT_REPORT.invalid_in_cdb()),
     };
     LUN_LIST_LENGTH.put(reply.append(HEADER_LEN + list_len), list_len as u64);
-    Ok(Step::Reply(ALLOCATION_LENGTH.get(cdb)))
+    Ok(Step::ParameterData(ALLOCATION_LENGTH.get(cdb)))
 }
 
 /// Those that the target port of `protocol` performs. On FCP, ABTS stands for ABORT TASK.
-pub(super) fn task_management(protocol: Protocol, cdb: &[u8], reply: &mut Reply<'_>) -> Step {
+pub(super) fn task_management(
+    protocol: Protocol,
+    cdb: &[u8],
+    reply: &mut ParameterData<'_>,
+) -> Step {
     const REPD: BitField = BitField::bit(2, 7);
     const ALLOCATION_LENGTH: BitField = BitField::bytes(6..10);
     const ABORT_TASK: BitField = BitField::bit(0, 7);
@@ -64,5 +68,5 @@ pub(super) fn task_management(protocol: Protocol, cdb: &[u8], reply: &mut Reply<
         reply.pad_to(EXTENDED_LEN);
         reply.put_length(ADDITIONAL_DATA_LENGTH);
     }
-    Step::Reply(ALLOCATION_LENGTH.get(cdb))
+    Step::ParameterData(ALLOCATION_LENGTH.get(cdb))
 }

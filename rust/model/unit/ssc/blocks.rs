@@ -32,7 +32,7 @@ pub(super) fn crc_size(modes: &ModeValues, op: Op) -> u64 {
 
 /// The blocks that a CDB asks for.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Request {
+pub(super) struct RequestedBlocks {
     pub fixed: bool,
     pub count: u64,
     /// The bytes of each on the wire.
@@ -41,7 +41,7 @@ pub(super) struct Request {
     pub crc_size: u64,
 }
 
-impl Request {
+impl RequestedBlocks {
     pub(super) fn parse(cdb: &[u8], modes: &ModeValues, op: Op) -> Result<Self, Sense> {
         let fixed = byte(cdb, 1) & FIXED != 0;
         let asked = get(cdb, TRANSFER_LENGTH);

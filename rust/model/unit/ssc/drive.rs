@@ -3,7 +3,7 @@
 //! The state of a tape drive: its medium, and where it stands.
 
 use super::conditions;
-use super::medium::Medium;
+use super::medium::TapeMedium;
 use super::pages::TapeAlerts;
 use crate::model::link::Reset;
 use crate::model::platform::Platform;
@@ -11,8 +11,8 @@ use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
 use crate::model::settings::DeviceSettings;
 
-pub(super) struct Drive<P: Platform> {
-    pub medium: Medium<P>,
+pub(super) struct TapeDrive<P: Platform> {
+    pub medium: TapeMedium<P>,
     /// The number of the next object. Never past the end of data.
     pub position: u64,
     /// Whether a command that does not finish leaves the tape where its data stopped.
@@ -25,10 +25,10 @@ pub(super) struct Drive<P: Platform> {
     pub bytes_read: u64,
 }
 
-impl<P: Platform> Drive<P> {
+impl<P: Platform> TapeDrive<P> {
     pub(super) fn new(settings: &DeviceSettings) -> Self {
         Self {
-            medium: Medium::new(settings.size_bytes()),
+            medium: TapeMedium::new(settings.size_bytes()),
             position: 0,
             streaming: settings.streaming,
             loaded: true,

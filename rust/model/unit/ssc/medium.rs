@@ -24,7 +24,7 @@ pub(super) enum Object {
     EndOfData,
 }
 
-pub(super) struct Medium<P: Platform> {
+pub(super) struct TapeMedium<P: Platform> {
     capacity: u64,
     /// The blocks, and after them the bytes of a write that has not finished.
     data: Spool<P>,
@@ -34,7 +34,7 @@ pub(super) struct Medium<P: Platform> {
     filemarks: Numbers<P>,
 }
 
-impl<P: Platform> Medium<P> {
+impl<P: Platform> TapeMedium<P> {
     pub(super) fn new(capacity: u64) -> Self {
         Self {
             capacity,

@@ -7,11 +7,11 @@ use super::medium::CRC_SIZE;
 use crate::model::platform::Platform;
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
-use crate::model::unit::spc::mode::Source::{Fixed, Stored};
+use crate::model::unit::spc::mode::FieldSource::{Fixed, Stored};
 use crate::model::unit::spc::mode::{
-    control_page, error_recovery_page, Header, Mode, ModePage, ModePages,
+    control_page, error_recovery_page, Mode, ModeHeader, ModePage, ModePages,
 };
-use crate::model::unit::spc::Reply;
+use crate::model::unit::spc::ParameterData;
 
 /// RAM has no error to recover from, so the fields are only kept.
 const ERROR_RECOVERY: ModePage = {
@@ -129,16 +129,16 @@ impl<P: Platform> ModePages for StreamCommands<'_, P> {
 
     fn device_specific(&self) -> u8 {
         let mut parameter = [0];
-        BUFFERED_MODE.put(&mut parameter, self.common.modes.get(Mode::BufferedMode));
+        BUFFERED_MODE.put(&mut parameter, self.primary.modes.get(Mode::BufferedMode));
         parameter[0]
     }
 
-    fn block_descriptor(&self, _long: bool, reply: &mut Reply<'_>) {
-        let length = self.common.modes.get(Mode::BlockLength);
+    fn block_descriptor(&self, _long: bool, reply: &mut ParameterData<'_>) {
+        let length = self.primary.modes.get(Mode::BlockLength);
         descriptor::BLOCK_LENGTH.put(reply.append(descriptor::LEN), length);
     }
 
-    fn check_header(&self, header: &Header<'_>) -> Result<(), Sense> {
+    fn check_header(&self, header: &ModeHeader<'_>) -> Result<(), Sense> {
         const DEFAULT_DENSITY: u64 = 0x00;
         const SAME_DENSITY: u64 = 0x7f;
         /// 2 would share the buffer among initiators.
@@ -165,8 +165,8 @@ impl<P: Platform> ModePages for StreamCommands<'_, P> {
         }
     }
 
-    fn apply_header(&mut self, header: &Header<'_>) {
-        let modes = &self.common.modes;
+    fn apply_header(&mut self, header: &ModeHeader<'_>) {
+        let modes = &self.primary.modes;
         let buffered = BUFFERED_MODE.get(&[header.device_specific]);
         modes.set(Mode::BufferedMode, buffered as u32);
         if !header.descriptor.is_empty() {

@@ -3,11 +3,11 @@
 //! SPACE, LOCATE and READ POSITION. None of them walks over the objects in between.
 
 use super::conditions;
-use super::drive::Drive;
+use super::drive::TapeDrive;
 use crate::model::bytes::{byte, flag, get, put};
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::Sense;
-use crate::model::unit::spc::{Reply, Step};
+use crate::model::unit::spc::{ParameterData, Step};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum PositionForm {
@@ -19,7 +19,7 @@ pub(super) enum PositionForm {
 /// CP of LOCATE.
 const CHANGE_PARTITION: u8 = 0x02;
 
-impl<P: Platform> Drive<P> {
+impl<P: Platform> TapeDrive<P> {
     pub(super) fn space_6(&mut self, cdb: &[u8]) -> Result<(), Sense> {
         const UNUSED_BITS: u32 = u64::BITS - 24;
         let count = (get(cdb, 2..5) << UNUSED_BITS) as i64 >> UNUSED_BITS;
@@ -135,7 +135,7 @@ impl<P: Platform> Drive<P> {
         &self,
         form: PositionForm,
         cdb: &[u8],
-        reply: &mut Reply<'_>,
+        reply: &mut ParameterData<'_>,
     ) -> Step {
         const SHORT_LEN: usize = 20;
         const LONG_LEN: usize = 32;
@@ -162,10 +162,10 @@ impl<P: Platform> Drive<P> {
                 put(data, 8..16, self.position);
                 put(data, 16..24, self.position);
                 reply.set_length(2..4);
-                return Step::Reply(get(cdb, 7..9));
+                return Step::ParameterData(get(cdb, 7..9));
             }
         }
-        Step::Reply(data.len() as u64)
+        Step::ParameterData(data.len() as u64)
     }
 }
 

@@ -3,21 +3,21 @@
 //! A tape drive's vital product data and log pages.
 
 use super::conditions;
-use super::drive::Drive;
+use super::drive::TapeDrive;
 use super::medium::CRC_SIZE;
 use super::mode_pages::{CRC32C, NO_PROTECTION};
 use super::reports::MEGABYTE;
 use crate::model::platform::Platform;
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::{Sense, SenseKey};
-use crate::model::unit::spc::{log_parameter, CounterValues, Reply};
+use crate::model::unit::spc::{log_parameter, CounterValues, ParameterData};
 
 const CAPABILITIES: u8 = 0xb0;
 const PROTECTION_METHODS: u8 = 0xb5;
 pub(super) const VPD_PAGES: &[u8] = &[CAPABILITIES, PROTECTION_METHODS];
 
 /// Both pages start with four bytes that are zero here. In the first they deny WORM.
-pub(super) fn vpd_page(page: u8, reply: &mut Reply<'_>) {
+pub(super) fn vpd_page(page: u8, reply: &mut ParameterData<'_>) {
     reply.append(4);
     if page == PROTECTION_METHODS {
         protection_method(NO_PROTECTION, 0, reply);
@@ -26,7 +26,7 @@ pub(super) fn vpd_page(page: u8, reply: &mut Reply<'_>) {
 }
 
 /// A descriptor of the "Logical Block Protection VPD page".
-fn protection_method(method: u64, length: u64, reply: &mut Reply<'_>) {
+fn protection_method(method: u64, length: u64, reply: &mut ParameterData<'_>) {
     const LEN: u8 = 8;
     const DESCRIPTOR_LENGTH: BitField = BitField::byte(0);
     const METHOD: BitField = BitField::byte(1);
@@ -72,8 +72,8 @@ impl TapeAlerts {
     }
 }
 
-impl<P: Platform> Drive<P> {
-    pub(super) fn log_page(&self, page: u8, values: CounterValues, reply: &mut Reply<'_>) {
+impl<P: Platform> TapeDrive<P> {
+    pub(super) fn log_page(&self, page: u8, values: CounterValues, reply: &mut ParameterData<'_>) {
         if page == SEQUENTIAL_ACCESS {
             return self.sequential_access_page(values, reply);
         }
@@ -84,7 +84,7 @@ impl<P: Platform> Drive<P> {
     }
 
     /// SSC-4, "Sequential Access Device log page".
-    fn sequential_access_page(&self, values: CounterValues, reply: &mut Reply<'_>) {
+    fn sequential_access_page(&self, values: CounterValues, reply: &mut ParameterData<'_>) {
         let (written, read) = match values {
             CounterValues::Cumulative => (self.bytes_written, self.bytes_read),
             CounterValues::ThresholdsOrDefaults => (0, 0),

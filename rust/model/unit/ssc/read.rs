@@ -4,9 +4,9 @@
 //!
 //! One that the link fails moves only a streaming tape.
 
-use super::blocks::{meets_defect, Request};
+use super::blocks::{meets_defect, RequestedBlocks};
 use super::conditions;
-use super::drive::Drive;
+use super::drive::TapeDrive;
 use super::medium::Object;
 use crate::model::bytes::byte;
 use crate::model::env::Env;
@@ -19,8 +19,8 @@ use crate::model::unit::spc::mode::{Mode, ModeValues};
 /// SILI.
 const SUPPRESS_INCORRECT_LENGTH: u8 = 0x02;
 
-pub(super) struct Read {
-    request: Request,
+pub(super) struct TapeRead {
+    request: RequestedBlocks,
     any_length: bool,
     /// The bits that the sense data has for a negative residue.
     residue_mask: u64,
@@ -35,14 +35,14 @@ pub(super) struct Read {
     result: Result<(), Sense>,
 }
 
-impl Read {
+impl TapeRead {
     pub(super) fn begin<P: Platform>(
-        drive: &Drive<P>,
+        drive: &TapeDrive<P>,
         cdb: &[u8],
         modes: &ModeValues,
         env: &Env<'_, P>,
     ) -> Result<Self, Sense> {
-        let request = Request::parse(cdb, modes, Op::Read)?;
+        let request = RequestedBlocks::parse(cdb, modes, Op::Read)?;
         let any_length = byte(cdb, 1) & SUPPRESS_INCORRECT_LENGTH != 0;
         if any_length && request.fixed {
             return Err(Sense::invalid_cdb_field(1));
@@ -74,7 +74,7 @@ impl Read {
     /// Moves over the next object, and returns its length if it is a readable block.
     fn pass_block<P: Platform>(
         &mut self,
-        drive: &Drive<P>,
+        drive: &TapeDrive<P>,
         env: &Env<'_, P>,
     ) -> Result<u64, Sense> {
         let number = self.position;
@@ -109,7 +109,7 @@ impl Read {
 
     pub(super) fn produce<P: Platform>(
         &mut self,
-        drive: &Drive<P>,
+        drive: &TapeDrive<P>,
         offset: usize,
         burst: &mut [u8],
     ) {
@@ -121,20 +121,20 @@ impl Read {
         }
     }
 
-    pub(super) fn finish<P: Platform>(&self, drive: &mut Drive<P>) -> Result<(), Sense> {
+    pub(super) fn finish<P: Platform>(&self, drive: &mut TapeDrive<P>) -> Result<(), Sense> {
         drive.bytes_read = drive.bytes_read.saturating_add(self.data_bytes);
         self.finish_unsent(drive)
     }
 
     /// A streaming tape cannot stop within a block, so it passes each that it has begun to read.
-    pub(super) fn abort<P: Platform>(&self, drive: &mut Drive<P>) {
+    pub(super) fn abort<P: Platform>(&self, drive: &mut TapeDrive<P>) {
         if drive.streaming && self.fetched > 0 {
             drive.position += self.fetched.div_ceil(self.request.length.max(1));
         }
     }
 
     /// Moves the tape, and counts no data.
-    pub(super) fn finish_unsent<P: Platform>(&self, drive: &mut Drive<P>) -> Result<(), Sense> {
+    pub(super) fn finish_unsent<P: Platform>(&self, drive: &mut TapeDrive<P>) -> Result<(), Sense> {
         drive.position = self.position;
         self.result
     }

@@ -3,17 +3,17 @@
 //! READ BLOCK LIMITS and REPORT DENSITY SUPPORT.
 
 use super::blocks::LONGEST_BLOCK;
-use super::drive::Drive;
+use super::drive::TapeDrive;
 use crate::model::platform::Platform;
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
-use crate::model::unit::spc::{Reply, Step};
+use crate::model::unit::spc::{ParameterData, Step};
 
 /// The unit of capacity in SSC.
 pub(super) const MEGABYTE: u64 = 1_000_000;
 
-impl<P: Platform> Drive<P> {
-    pub(super) fn read_block_limits(&self, cdb: &[u8], reply: &mut Reply<'_>) -> Step {
+impl<P: Platform> TapeDrive<P> {
+    pub(super) fn read_block_limits(&self, cdb: &[u8], reply: &mut ParameterData<'_>) -> Step {
         const MLOI: BitField = BitField::bit(1, 0);
         const MAXIMUM_BLOCK_LENGTH_LIMIT: BitField = BitField::bytes(1..4);
         const MINIMUM_BLOCK_LENGTH_LIMIT: BitField = BitField::bytes(4..6);
@@ -26,7 +26,7 @@ impl<P: Platform> Drive<P> {
             MAXIMUM_BLOCK_LENGTH_LIMIT.put(data, LONGEST_BLOCK);
             MINIMUM_BLOCK_LENGTH_LIMIT.put(data, 1u8);
         }
-        Step::Reply(reply.position() as u64)
+        Step::ParameterData(reply.position() as u64)
     }
 
     /// There is one density and one medium type, both with the code 00h for the default.
@@ -34,7 +34,7 @@ impl<P: Platform> Drive<P> {
     pub(super) fn report_density_support(
         &self,
         cdb: &[u8],
-        reply: &mut Reply<'_>,
+        reply: &mut ParameterData<'_>,
     ) -> Result<Step, Sense> {
         const MEDIUM_TYPE: BitField = BitField::bit(1, 1);
         const MEDIA: BitField = BitField::bit(1, 0);
@@ -55,12 +55,12 @@ impl<P: Platform> Drive<P> {
         reply.push_text(8, b"RAM");
         reply.push_text(20, b"Tape in memory");
         reply.put_length(AVAILABLE_DENSITY_SUPPORT_LENGTH);
-        Ok(Step::Reply(ALLOCATION_LENGTH.get(cdb)))
+        Ok(Step::ParameterData(ALLOCATION_LENGTH.get(cdb)))
     }
 }
 
 /// SSC-4, "Density support data block descriptor".
-fn begin_density_descriptor(capacity: u64, reply: &mut Reply<'_>) {
+fn begin_density_descriptor(capacity: u64, reply: &mut ParameterData<'_>) {
     const WRTOK: BitField = BitField::bit(2, 7);
     const DEFLT: BitField = BitField::bit(2, 5);
     const CAPACITY: BitField = BitField::bytes(12..16);
@@ -71,7 +71,7 @@ fn begin_density_descriptor(capacity: u64, reply: &mut Reply<'_>) {
 }
 
 /// SSC-4, "Medium type descriptor".
-fn begin_medium_type_descriptor(reply: &mut Reply<'_>) {
+fn begin_medium_type_descriptor(reply: &mut ParameterData<'_>) {
     const DESCRIPTOR_LENGTH: BitField = BitField::bytes(2..4);
     const NUMBER_OF_DENSITY_CODES: BitField = BitField::byte(4);
     const ASSIGNING_ORGANIZATION_AT: usize = 20;

@@ -4,9 +4,9 @@
 
 use super::blocks::{crc_size, meets_defect, TRANSFER_LENGTH};
 use super::conditions;
-use super::drive::Drive;
+use super::drive::TapeDrive;
 use super::medium::Object;
-use super::read::Read;
+use super::read::TapeRead;
 use crate::model::bytes::get;
 use crate::model::env::Env;
 use crate::model::fault::rule::Op;
@@ -21,7 +21,7 @@ const VTE: BitField = BitField::bit(1, 5);
 const VBF: BitField = BitField::bit(1, 3);
 const FIXED: BitField = BitField::bit(1, 0);
 
-impl<P: Platform> Drive<P> {
+impl<P: Platform> TapeDrive<P> {
     /// Every block is recorded with a CRC32C, so VLBPM has nothing more to check.
     pub(super) fn verify(
         &mut self,
@@ -30,7 +30,7 @@ impl<P: Platform> Drive<P> {
         env: &Env<'_, P>,
     ) -> Result<(), Sense> {
         let files = match (VTE.is_set(cdb), VBF.is_set(cdb)) {
-            (false, false) => return Read::begin(self, cdb, modes, env)?.finish_unsent(self),
+            (false, false) => return TapeRead::begin(self, cdb, modes, env)?.finish_unsent(self),
             (false, true) => Some(get(cdb, TRANSFER_LENGTH)),
             (true, false) => None,
             (true, true) => return Err(VTE.invalid_in_cdb()),

@@ -6,9 +6,9 @@
 //! when the command finishes. So one that the link fails leaves no block, whole or partial, unless
 //! the drive is streaming: then all that came in order stays on the tape.
 
-use super::blocks::{meets_defect, Request, LONGEST_BLOCK, TRANSFER_LENGTH};
+use super::blocks::{meets_defect, RequestedBlocks, LONGEST_BLOCK, TRANSFER_LENGTH};
 use super::conditions;
-use super::drive::Drive;
+use super::drive::TapeDrive;
 use super::medium::CRC_SIZE;
 use crate::model::bytes::{get, within};
 use crate::model::env::Env;
@@ -20,8 +20,8 @@ use crate::model::scsi::sense::Sense;
 use crate::model::stats::Party;
 use crate::model::unit::spc::mode::ModeValues;
 
-pub(super) struct Write {
-    request: Request,
+pub(super) struct TapeWrite {
+    request: RequestedBlocks,
     /// The address of the first block.
     start: u64,
     /// The blocks that the tape has room for. The rest are not even asked for.
@@ -32,13 +32,13 @@ pub(super) struct Write {
     received: u64,
 }
 
-impl Write {
+impl TapeWrite {
     pub(super) fn begin<P: Platform>(
-        drive: &Drive<P>,
+        drive: &TapeDrive<P>,
         cdb: &[u8],
         modes: &ModeValues,
     ) -> Result<Self, Sense> {
-        let request = Request::parse(cdb, modes, Op::Write)?;
+        let request = RequestedBlocks::parse(cdb, modes, Op::Write)?;
         let length = request.data_length();
         if request.count > 0 && !(1..=LONGEST_BLOCK).contains(&length) {
             return Err(Sense::invalid_cdb_field(TRANSFER_LENGTH.start as u16));
@@ -59,7 +59,7 @@ impl Write {
 
     pub(super) fn consume<P: Platform>(
         &mut self,
-        drive: &mut Drive<P>,
+        drive: &mut TapeDrive<P>,
         offset: usize,
         data: &[u8],
     ) -> Result<(), Sense> {
@@ -76,7 +76,7 @@ impl Write {
             })
     }
 
-    pub(super) fn abort<P: Platform>(&self, drive: &mut Drive<P>, env: &Env<'_, P>) {
+    pub(super) fn abort<P: Platform>(&self, drive: &mut TapeDrive<P>, env: &Env<'_, P>) {
         if drive.streaming {
             // No status will be sent, so a failure shows only in the TapeAlert flags.
             if let Err(sense) = self.record_received(drive, env) {
@@ -89,7 +89,7 @@ impl Write {
     /// Records the whole blocks that came, and the start of the next as a short block.
     fn record_received<P: Platform>(
         &self,
-        drive: &mut Drive<P>,
+        drive: &mut TapeDrive<P>,
         env: &Env<'_, P>,
     ) -> Result<(), Sense> {
         let request = &self.request;
@@ -102,7 +102,7 @@ impl Write {
         }
     }
 
-    fn discard_staged<P: Platform>(&self, drive: &mut Drive<P>) {
+    fn discard_staged<P: Platform>(&self, drive: &mut TapeDrive<P>) {
         if self.erased {
             drive.medium.erase_from(drive.position);
         }
@@ -110,7 +110,7 @@ impl Write {
 
     pub(super) fn finish<P: Platform>(
         &self,
-        drive: &mut Drive<P>,
+        drive: &mut TapeDrive<P>,
         env: &Env<'_, P>,
     ) -> Result<(), Sense> {
         let request = &self.request;
@@ -136,7 +136,7 @@ impl Write {
 
     fn record_block<P: Platform>(
         &self,
-        drive: &mut Drive<P>,
+        drive: &mut TapeDrive<P>,
         length: u64,
         env: &Env<'_, P>,
     ) -> Result<(), Sense> {
@@ -167,7 +167,7 @@ impl Write {
     }
 }
 
-impl<P: Platform> Drive<P> {
+impl<P: Platform> TapeDrive<P> {
     pub(super) fn write_filemarks(&mut self, cdb: &[u8], env: &Env<'_, P>) -> Result<(), Sense> {
         // A count of zero only flushes the buffer, and there is none.
         let count = get(cdb, TRANSFER_LENGTH);

@@ -31,7 +31,7 @@ pub(super) type PageBytes = [u8; LONGEST_PAGE];
 
 /// Where a field of a page gets its value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Source {
+pub enum FieldSource {
     Fixed(u32),
     Stored(Mode),
     /// [`LinkMode::max_burst`].
@@ -48,11 +48,11 @@ pub struct ModePage {
     /// With the header. At most 32.
     len: u8,
     only_on: Option<Protocol>,
-    fields: &'static [(BitField, Source)],
+    fields: &'static [(BitField, FieldSource)],
 }
 
 impl ModePage {
-    pub const fn new(code: u8, len: u8, fields: &'static [(BitField, Source)]) -> Self {
+    pub const fn new(code: u8, len: u8, fields: &'static [(BitField, FieldSource)]) -> Self {
         Self {
             code,
             subpage: 0,
@@ -118,11 +118,11 @@ impl PageValues<'_> {
         let link = self.link_mode(control);
         for &(field, source) in page.fields {
             let value = match source {
-                Source::Fixed(_) if control == PageControl::Changeable => 0,
-                Source::Fixed(value) => value,
-                Source::Stored(mode) => self.unit.report(mode, control),
-                Source::MaximumBurst => link.max_burst.into(),
-                Source::RetriesOf(scheme) => {
+                FieldSource::Fixed(_) if control == PageControl::Changeable => 0,
+                FieldSource::Fixed(value) => value,
+                FieldSource::Stored(mode) => self.unit.report(mode, control),
+                FieldSource::MaximumBurst => link.max_burst.into(),
+                FieldSource::RetriesOf(scheme) => {
                     (link.settings.retries == scheme && link.retries_enabled).into()
                 }
             };
@@ -153,10 +153,10 @@ impl PageValues<'_> {
         for &(field, source) in page.fields {
             let value = field.get(given);
             match source {
-                Source::Fixed(_) => {}
-                Source::Stored(mode) => self.unit.set(mode, value as u32),
-                Source::MaximumBurst => self.link.update(|link| link.max_burst = value as u16),
-                Source::RetriesOf(scheme) => self.link.update(|link| {
+                FieldSource::Fixed(_) => {}
+                FieldSource::Stored(mode) => self.unit.set(mode, value as u32),
+                FieldSource::MaximumBurst => self.link.update(|link| link.max_burst = value as u16),
+                FieldSource::RetriesOf(scheme) => self.link.update(|link| {
                     if link.settings.retries == scheme {
                         link.retries_enabled = value != 0;
                     }

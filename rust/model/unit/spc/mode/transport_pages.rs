@@ -2,7 +2,7 @@
 
 //! The mode pages about the link, which every unit has.
 
-use super::Source::{Fixed, MaximumBurst, RetriesOf, Stored};
+use super::FieldSource::{Fixed, MaximumBurst, RetriesOf, Stored};
 use super::{Mode, ModePage};
 use crate::model::link::mode::RESPONSE_TIMEOUT_NS;
 use crate::model::scsi::bit_field::BitField;

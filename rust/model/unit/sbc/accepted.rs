@@ -31,7 +31,7 @@ pub mod protect {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Task {
+pub(super) struct AcceptedCommand {
     pub(super) command: BlockCommand,
     pub(super) geometry: Geometry,
     /// The bytes of a block on the wire.
@@ -41,7 +41,7 @@ pub(super) struct Task {
     ato: bool,
 }
 
-impl Task {
+impl AcceptedCommand {
     #[inline]
     pub(super) fn new(
         command: BlockCommand,

@@ -33,7 +33,7 @@ const ATTENTION_CODES: [Asc; 6] = [
 ];
 
 /// An ordinary command only reads it.
-pub struct Common {
+pub struct PrimaryState {
     /// One bit for each [`Attention`].
     attentions: AtomicU32,
     pub modes: ModeValues,
@@ -42,7 +42,7 @@ pub struct Common {
     pub(super) identifying_information: IdentifyingInformation,
 }
 
-impl Default for Common {
+impl Default for PrimaryState {
     fn default() -> Self {
         let modes = ModeValues::default();
         modes.set_default(Mode::DisableImplicitLogSaving, 1);
@@ -56,7 +56,7 @@ impl Default for Common {
     }
 }
 
-impl Common {
+impl PrimaryState {
     /// Refuses a write while SWP is set.
     #[inline]
     pub fn check_writable(&self) -> Result<(), Sense> {
@@ -102,9 +102,9 @@ impl Common {
         Some(Sense::new(SenseKey::UNIT_ATTENTION, *asc))
     }
 
-    /// Applies D_SENSE. News of a reset always has the fixed format.
+    /// Applies D_SENSE. The unit attention of a reset always has the fixed format.
     #[cold]
-    pub(super) fn dress(&self, sense: Sense) -> Sense {
+    pub(super) fn apply_sense_format(&self, sense: Sense) -> Sense {
         const RESET_OCCURRED: u8 = 0x29;
         Sense {
             descriptor_format: self.modes.is_set(Mode::DescriptorSense)
