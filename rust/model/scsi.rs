@@ -4,8 +4,12 @@
 
 pub mod bit_field;
 pub mod block;
+pub mod cdb;
+pub mod lba_status;
+pub mod opcode;
 pub mod pi;
 pub mod sense;
+pub mod unmap;
 
 use super::bytes;
 use sense::Sense;

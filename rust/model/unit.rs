@@ -11,6 +11,7 @@ pub mod task_set;
 
 use super::env::Env;
 use super::fault::rule::FlipField;
+use super::invariant;
 use super::link::{DeviceServer, Reset};
 use super::platform::{NoMemory, Platform};
 use super::scsi::pi::PiType;
@@ -99,7 +100,10 @@ macro_rules! any_unit {
             ) -> Option<R> {
                 match (self, scratch) {
                     $((Self::$kind(unit), Scratch::$kind(scratch)) => Some(unit.serve(scratch, env, run)),)+
-                    _ => None,
+                    _ => {
+                        invariant::broken("a queue has the scratch of another kind of unit");
+                        None
+                    }
                 }
             }
 

@@ -4,7 +4,6 @@
 
 use core::ops::Range;
 
-use super::sense::Sense;
 use crate::model::bytes;
 
 /// Big-endian. Like [`bytes`], it reads zeros past the end of a buffer, and drops writes there.
@@ -86,15 +85,5 @@ impl BitField {
         let others = bytes::get(data, self.start()..self.end()) & !(self.max() << self.shift);
         let own = (value.into() & self.max()) << self.shift;
         bytes::put(data, self.start()..self.end(), others | own);
-    }
-
-    /// INVALID FIELD IN CDB, with a pointer to this field.
-    pub const fn invalid_in_cdb(self) -> Sense {
-        Sense::invalid_cdb_field(self.start)
-    }
-
-    /// INVALID FIELD IN PARAMETER LIST, with a pointer to this field.
-    pub const fn invalid_in_list(self) -> Sense {
-        Sense::invalid_parameter(self.start)
     }
 }

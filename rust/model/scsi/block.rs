@@ -3,9 +3,10 @@
 //! The CDBs that address a run of blocks, in all their sizes.
 
 use super::bit_field::BitField;
+use super::cdb::{ADDITIONAL_CDB_LENGTH, LONG_SERVICE_ACTION, OPERATION_CODE};
 use super::sense::Sense;
-use super::MAX_CDB;
-use crate::model::bytes::{byte, flag, get, put};
+use super::{opcode, MAX_CDB};
+use crate::model::bytes::flag;
 use crate::model::scsi::pi::{AppTag, PiType};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,21 +48,20 @@ pub const BYTCHK: u8 = 0x06;
 pub const COMPARE_EACH_BLOCK: u8 = 0x02;
 pub const COMPARE_ONE_BLOCK: u8 = 0x06;
 
-const VARIABLE_LENGTH: u8 = 0x7f;
 const PROTECT_SHIFT: u8 = 5;
 const FLAGS: u8 = 0x1f;
+/// The protect field and the flags, in a CDB of 10 to 16 bytes.
+const OPTIONS: BitField = BitField::byte(1);
 
-/// Fields of the 32-byte form.
+/// Fields of the 32-byte form (SBC-3, "READ (32) command").
 mod long {
-    use core::ops::Range;
-    pub(super) const ADDITIONAL_LENGTH: usize = 7;
-    pub(super) const SERVICE_ACTION: Range<usize> = 8..10;
-    pub(super) const FLAGS: usize = 10;
-    pub(super) const LBA: Range<usize> = 12..20;
-    pub(super) const REFERENCE: Range<usize> = 20..24;
-    pub(super) const APP: Range<usize> = 24..26;
-    pub(super) const APP_MASK: Range<usize> = 26..28;
-    pub(super) const BLOCKS: Range<usize> = 28..32;
+    use super::BitField;
+    pub(super) const OPTIONS: BitField = BitField::byte(10);
+    pub(super) const LBA: BitField = BitField::bytes(12..20);
+    pub(super) const EXPECTED_INITIAL_REFERENCE_TAG: BitField = BitField::bytes(20..24);
+    pub(super) const EXPECTED_APPLICATION_TAG: BitField = BitField::bytes(24..26);
+    pub(super) const APPLICATION_TAG_MASK: BitField = BitField::bytes(26..28);
+    pub(super) const BLOCKS: BitField = BitField::bytes(28..32);
 }
 
 /// Where a CDB of one size has its LOGICAL BLOCK ADDRESS and its TRANSFER LENGTH.
@@ -101,13 +101,13 @@ impl Verb {
     ];
 
     /// The opcode of the 16-byte form and the service action of the 32-byte form.
-    const fn codes(self) -> (u8, u64) {
+    const fn codes(self) -> (u8, u8) {
         match self {
-            Self::Read => (0x88, 0x09),
-            Self::Verify => (0x8f, 0x0a),
-            Self::Write => (0x8a, 0x0b),
-            Self::WriteAndVerify => (0x8e, 0x0c),
-            Self::WriteSame => (0x93, 0x0d),
+            Self::Read => (opcode::READ_16, opcode::READ_32),
+            Self::Verify => (opcode::VERIFY_16, opcode::VERIFY_32),
+            Self::Write => (opcode::WRITE_16, opcode::WRITE_32),
+            Self::WriteAndVerify => (opcode::WRITE_AND_VERIFY_16, opcode::WRITE_AND_VERIFY_32),
+            Self::WriteSame => (opcode::WRITE_SAME_16, opcode::WRITE_SAME_32),
         }
     }
 }
@@ -127,23 +127,21 @@ impl BlockCommand {
     /// `None` for any other command.
     #[inline]
     pub fn parse(cdb: &[u8]) -> Option<Self> {
-        Some(match byte(cdb, 0) {
-            0x08 => Self::parse_short(Verb::Read, cdb),
-            0x0a => Self::parse_short(Verb::Write, cdb),
-            0x28 => Self::parse_sized(Verb::Read, cdb, TEN),
-            0x2a => Self::parse_sized(Verb::Write, cdb, TEN),
-            0x2e => Self::parse_sized(Verb::WriteAndVerify, cdb, TEN),
-            0x2f => Self::parse_sized(Verb::Verify, cdb, TEN),
-            0x41 => Self::parse_sized(Verb::WriteSame, cdb, TEN),
-            0xa8 => Self::parse_sized(Verb::Read, cdb, TWELVE),
-            0xaa => Self::parse_sized(Verb::Write, cdb, TWELVE),
-            0xae => Self::parse_sized(Verb::WriteAndVerify, cdb, TWELVE),
-            0xaf => Self::parse_sized(Verb::Verify, cdb, TWELVE),
-            VARIABLE_LENGTH => Self::parse_long(cdb)?,
-            opcode => Self::parse_sized(
-                Verb::ALL
-                    .into_iter()
-                    .find(|verb| verb.codes().0 == opcode)?,
+        Some(match OPERATION_CODE.get(cdb) as u8 {
+            opcode::READ_6 => Self::parse_short(Verb::Read, cdb),
+            opcode::WRITE_6 => Self::parse_short(Verb::Write, cdb),
+            opcode::READ_10 => Self::parse_sized(Verb::Read, cdb, TEN),
+            opcode::WRITE_10 => Self::parse_sized(Verb::Write, cdb, TEN),
+            opcode::WRITE_AND_VERIFY_10 => Self::parse_sized(Verb::WriteAndVerify, cdb, TEN),
+            opcode::VERIFY_10 => Self::parse_sized(Verb::Verify, cdb, TEN),
+            opcode::WRITE_SAME_10 => Self::parse_sized(Verb::WriteSame, cdb, TEN),
+            opcode::READ_12 => Self::parse_sized(Verb::Read, cdb, TWELVE),
+            opcode::WRITE_12 => Self::parse_sized(Verb::Write, cdb, TWELVE),
+            opcode::WRITE_AND_VERIFY_12 => Self::parse_sized(Verb::WriteAndVerify, cdb, TWELVE),
+            opcode::VERIFY_12 => Self::parse_sized(Verb::Verify, cdb, TWELVE),
+            opcode::VARIABLE_LENGTH => Self::parse_long(cdb)?,
+            other => Self::parse_sized(
+                Verb::ALL.into_iter().find(|verb| verb.codes().0 == other)?,
                 cdb,
                 SIXTEEN,
             ),
@@ -152,33 +150,35 @@ impl BlockCommand {
 
     #[inline(always)]
     fn parse_sized(verb: Verb, cdb: &[u8], range: RangeFields) -> Self {
-        Self::new(verb, range.lba.get(cdb), range.blocks.get(cdb) as u32).with_options(byte(cdb, 1))
+        Self::new(verb, range.lba.get(cdb), range.blocks.get(cdb) as u32)
+            .with_options(OPTIONS.get(cdb) as u8)
     }
 
     fn parse_short(verb: Verb, cdb: &[u8]) -> Self {
-        let blocks = match byte(cdb, 4) {
+        const TRANSFER_LENGTH: BitField = BitField::byte(4);
+        let blocks = match TRANSFER_LENGTH.get(cdb) {
             0 => 256,
-            blocks => blocks.into(),
+            blocks => blocks as u32,
         };
         Self::new(verb, short_lba(cdb), blocks)
     }
 
     fn parse_long(cdb: &[u8]) -> Option<Self> {
-        let action = get(cdb, long::SERVICE_ACTION);
+        let action = LONG_SERVICE_ACTION.get(cdb);
         let verb = Verb::ALL
             .into_iter()
-            .find(|verb| verb.codes().1 == action)?;
+            .find(|verb| u64::from(verb.codes().1) == action)?;
         let tags = ExpectedTags {
-            first_reference: get(cdb, long::REFERENCE) as u32,
+            first_reference: long::EXPECTED_INITIAL_REFERENCE_TAG.get(cdb) as u32,
             app: AppTag {
-                tag: get(cdb, long::APP) as u16,
-                mask: get(cdb, long::APP_MASK) as u16,
+                tag: long::EXPECTED_APPLICATION_TAG.get(cdb) as u16,
+                mask: long::APPLICATION_TAG_MASK.get(cdb) as u16,
             },
         };
-        let command = Self::new(verb, get(cdb, long::LBA), get(cdb, long::BLOCKS) as u32);
+        let command = Self::new(verb, long::LBA.get(cdb), long::BLOCKS.get(cdb) as u32);
         Some(Self {
             tags: Some(tags),
-            ..command.with_options(byte(cdb, long::FLAGS))
+            ..command.with_options(long::OPTIONS.get(cdb) as u8)
         })
     }
 
@@ -195,22 +195,23 @@ impl BlockCommand {
     pub fn encode<'a>(&self, cdb: &'a mut [u8; MAX_CDB]) -> &'a [u8] {
         *cdb = [0; MAX_CDB];
         let options = (self.protect << PROTECT_SHIFT) | self.flags & FLAGS;
-        let (opcode, action) = self.verb.codes();
+        let (short_opcode, action) = self.verb.codes();
         let Some(tags) = self.tags else {
-            cdb[..2].copy_from_slice(&[opcode, options]);
+            OPERATION_CODE.put(cdb, short_opcode);
+            OPTIONS.put(cdb, options);
             SIXTEEN.lba.put(cdb, self.lba);
             SIXTEEN.blocks.put(cdb, self.blocks);
             return &cdb[..16];
         };
-        cdb[0] = VARIABLE_LENGTH;
-        cdb[long::ADDITIONAL_LENGTH] = MAX_CDB as u8 - 8;
-        put(cdb, long::SERVICE_ACTION, action);
-        cdb[long::FLAGS] = options;
-        put(cdb, long::LBA, self.lba);
-        put(cdb, long::REFERENCE, tags.first_reference.into());
-        put(cdb, long::APP, tags.app.tag.into());
-        put(cdb, long::APP_MASK, tags.app.mask.into());
-        put(cdb, long::BLOCKS, self.blocks.into());
+        OPERATION_CODE.put(cdb, opcode::VARIABLE_LENGTH);
+        ADDITIONAL_CDB_LENGTH.put(cdb, (MAX_CDB - ADDITIONAL_CDB_LENGTH.end()) as u64);
+        LONG_SERVICE_ACTION.put(cdb, action);
+        long::OPTIONS.put(cdb, options);
+        long::LBA.put(cdb, self.lba);
+        long::EXPECTED_INITIAL_REFERENCE_TAG.put(cdb, tags.first_reference);
+        long::EXPECTED_APPLICATION_TAG.put(cdb, tags.app.tag);
+        long::APPLICATION_TAG_MASK.put(cdb, tags.app.mask);
+        long::BLOCKS.put(cdb, self.blocks);
         cdb
     }
 
@@ -241,8 +242,9 @@ impl BlockCommand {
     /// INVALID FIELD IN CDB, for the byte with the protect field and the flags.
     #[inline]
     pub fn invalid_options(&self) -> Sense {
-        let at = if self.tags.is_some() { long::FLAGS } else { 1 };
-        Sense::invalid_cdb_field(at as u16)
+        self.tags
+            .map_or(OPTIONS, |_| long::OPTIONS)
+            .invalid_in_cdb()
     }
 
     pub fn with_fua(self, fua: bool) -> Self {

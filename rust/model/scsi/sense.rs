@@ -4,8 +4,9 @@
 
 use core::fmt;
 
+use super::bit_field::BitField;
 use super::MAX_SENSE;
-use crate::model::bytes::{byte, flag, get, put, within};
+use crate::model::bytes::within;
 use crate::model::scsi::pi::Field;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -107,17 +108,49 @@ pub struct Sense {
     pub descriptor_format: bool,
 }
 
-const FIXED: u8 = 0x70;
-const DESCRIPTOR: u8 = 0x72;
-const INFORMATION_VALID: u8 = 0x80;
-const ADDITIONAL_LENGTH: usize = 7;
-const HEADER_LEN: usize = 8;
-const FIXED_LEN: usize = 18;
-const INFORMATION_DESCRIPTOR: u8 = 0x00;
-const KEY_SPECIFIC_DESCRIPTOR: u8 = 0x02;
-const STREAM_DESCRIPTOR: u8 = 0x04;
+const RESPONSE_CODE: BitField = BitField::bits(0, 6, 0);
+const ADDITIONAL_SENSE_LENGTH: BitField = BitField::byte(7);
+const HEADER_LEN: usize = ADDITIONAL_SENSE_LENGTH.end();
+
+/// SPC-4, "Fixed format sense data".
+mod fixed {
+    use super::BitField;
+    pub(super) const CURRENT: u64 = 0x70;
+    pub(super) const VALID: BitField = BitField::bit(0, 7);
+    /// The stream bits lie above the sense key.
+    pub(super) const STREAM_BYTE: BitField = BitField::byte(2);
+    pub(super) const SENSE_KEY: BitField = BitField::bits(2, 3, 0);
+    pub(super) const INFORMATION: BitField = BitField::bytes(3..7);
+    pub(super) const ASC: BitField = BitField::byte(12);
+    pub(super) const ASCQ: BitField = BitField::byte(13);
+    pub(super) const SENSE_KEY_SPECIFIC: BitField = BitField::bytes(15..18);
+}
+
+/// SPC-4, "Descriptor format sense data": its header, and then the fields of three descriptors.
+mod descriptor {
+    use super::BitField;
+    pub(super) const CURRENT: u64 = 0x72;
+    pub(super) const SENSE_KEY: BitField = BitField::bits(1, 3, 0);
+    pub(super) const ASC: BitField = BitField::byte(2);
+    pub(super) const ASCQ: BitField = BitField::byte(3);
+
+    pub(super) const TYPE: BitField = BitField::byte(0);
+    pub(super) const ADDITIONAL_LENGTH: BitField = BitField::byte(1);
+
+    pub(super) const INFORMATION_TYPE: u64 = 0x00;
+    pub(super) const VALID: BitField = BitField::bit(2, 7);
+    pub(super) const INFORMATION: BitField = BitField::bytes(4..12);
+
+    pub(super) const KEY_SPECIFIC_TYPE: u64 = 0x02;
+    pub(super) const SENSE_KEY_SPECIFIC: BitField = BitField::bytes(4..7);
+
+    pub(super) const STREAM_TYPE: u64 = 0x04;
+    pub(super) const STREAM_BYTE: BitField = BitField::byte(3);
+}
 
 impl Sense {
+    pub const INTERNAL_TARGET_FAILURE: Self = Self::new(SenseKey::HARDWARE_ERROR, Asc(0x44, 0x00));
+
     pub const fn new(key: SenseKey, asc: Asc) -> Self {
         Self {
             key,
@@ -165,70 +198,98 @@ impl Sense {
         } else {
             self.encode_fixed(out)
         };
-        out[ADDITIONAL_LENGTH] = (len - HEADER_LEN) as u8;
+        ADDITIONAL_SENSE_LENGTH.put(out, (len - HEADER_LEN) as u64);
         len
     }
 
     fn encode_fixed(&self, out: &mut [u8; MAX_SENSE]) -> usize {
-        let information = self.information.filter(|&value| value <= u32::MAX.into());
-        out[0] = FIXED | flag(information.is_some(), INFORMATION_VALID);
-        out[2] = self.stream | self.key.0;
-        put(out, 3..7, information.unwrap_or(0));
-        out[12] = self.asc.0;
-        out[13] = self.asc.1;
-        put(out, 15..18, self.pointer.map_or(0, FieldPointer::encode));
-        FIXED_LEN
+        use fixed::*;
+        let information = self.information.filter(|&value| value <= INFORMATION.max());
+        RESPONSE_CODE.put(out, CURRENT);
+        VALID.put(out, information.is_some());
+        STREAM_BYTE.put(out, self.stream);
+        SENSE_KEY.put(out, self.key.0);
+        INFORMATION.put(out, information.unwrap_or(0));
+        ASC.put(out, self.asc.0);
+        ASCQ.put(out, self.asc.1);
+        SENSE_KEY_SPECIFIC.put(out, self.pointer.map_or(0, FieldPointer::encode));
+        SENSE_KEY_SPECIFIC.end()
     }
 
     fn encode_descriptors(&self, out: &mut [u8; MAX_SENSE]) -> usize {
-        out[..4].copy_from_slice(&[DESCRIPTOR, self.key.0, self.asc.0, self.asc.1]);
+        use descriptor::*;
+        RESPONSE_CODE.put(out, CURRENT);
+        SENSE_KEY.put(out, self.key.0);
+        ASC.put(out, self.asc.0);
+        ASCQ.put(out, self.asc.1);
         let mut len = HEADER_LEN;
-        let mut append = |kind: u8, first: u8, second: u8, rest: usize, value: u64| {
-            let head = u32::from_be_bytes([kind, rest as u8 + 2, first, second]);
-            put(out, len..len + 4, head.into());
-            put(out, len + 4..len + 4 + rest, value);
-            len += 4 + rest;
+        // Each of these descriptors has one value, and is filled up to whole dwords.
+        let mut append = |kind: u64, field: BitField, value: u64| {
+            let size = field.end().next_multiple_of(4);
+            let descriptor = out.get_mut(len..).unwrap_or_default();
+            TYPE.put(descriptor, kind);
+            ADDITIONAL_LENGTH.put(descriptor, (size - ADDITIONAL_LENGTH.end()) as u64);
+            VALID.put(descriptor, kind == INFORMATION_TYPE);
+            field.put(descriptor, value);
+            len += size;
         };
         if let Some(information) = self.information {
-            append(INFORMATION_DESCRIPTOR, INFORMATION_VALID, 0, 8, information);
+            append(INFORMATION_TYPE, INFORMATION, information);
         }
         if let Some(pointer) = self.pointer {
-            append(KEY_SPECIFIC_DESCRIPTOR, 0, 0, 4, pointer.encode() << 8);
+            append(KEY_SPECIFIC_TYPE, SENSE_KEY_SPECIFIC, pointer.encode());
         }
         if self.stream != 0 {
-            append(STREAM_DESCRIPTOR, 0, self.stream, 0, 0);
+            append(STREAM_TYPE, STREAM_BYTE, self.stream.into());
         }
         len
     }
 
     /// Reads all but the field pointer.
     pub fn decode(data: &[u8]) -> Option<Self> {
-        let key = |at| SenseKey(byte(data, at) & 0x0f);
-        let asc = |at| Asc(byte(data, at), byte(data, at + 1));
-        match byte(data, 0) & !INFORMATION_VALID {
-            FIXED => Some(Self {
-                information: (byte(data, 0) & INFORMATION_VALID != 0).then(|| get(data, 3..7)),
-                stream: byte(data, 2) & stream::ALL,
-                ..Self::new(key(2), asc(12))
-            }),
-            DESCRIPTOR => {
+        let byte = |field: BitField| field.get(data) as u8;
+        let of = |key, asc, ascq| Self::new(SenseKey(byte(key)), Asc(byte(asc), byte(ascq)));
+        match RESPONSE_CODE.get(data) {
+            fixed::CURRENT => {
+                use fixed::*;
+                Some(Self {
+                    information: VALID.is_set(data).then(|| INFORMATION.get(data)),
+                    stream: byte(STREAM_BYTE) & stream::ALL,
+                    ..of(SENSE_KEY, ASC, ASCQ)
+                })
+            }
+            descriptor::CURRENT => {
+                use descriptor::*;
                 let mut sense = Self {
                     descriptor_format: true,
-                    ..Self::new(key(1), asc(2))
+                    ..of(SENSE_KEY, ASC, ASCQ)
                 };
                 let mut rest = within(data, HEADER_LEN..data.len());
-                while let [kind, len, ..] = *rest {
-                    match kind {
-                        INFORMATION_DESCRIPTOR => sense.information = Some(get(rest, 4..12)),
-                        STREAM_DESCRIPTOR => sense.stream = byte(rest, 3) & stream::ALL,
+                while rest.len() >= ADDITIONAL_LENGTH.end() {
+                    match TYPE.get(rest) {
+                        INFORMATION_TYPE => sense.information = Some(INFORMATION.get(rest)),
+                        STREAM_TYPE => sense.stream = STREAM_BYTE.get(rest) as u8 & stream::ALL,
                         _ => {}
                     }
-                    rest = within(rest, usize::from(len) + 2..rest.len());
+                    let size = ADDITIONAL_LENGTH.end() + ADDITIONAL_LENGTH.get(rest) as usize;
+                    rest = within(rest, size..rest.len());
                 }
                 Some(sense)
             }
             _ => None,
         }
+    }
+}
+
+impl BitField {
+    /// INVALID FIELD IN CDB, with a pointer to this field.
+    pub const fn invalid_in_cdb(self) -> Sense {
+        Sense::invalid_cdb_field(self.start() as u16)
+    }
+
+    /// INVALID FIELD IN PARAMETER LIST, with a pointer to this field.
+    pub const fn invalid_in_list(self) -> Sense {
+        Sense::invalid_parameter(self.start() as u16)
     }
 }
 

@@ -16,8 +16,10 @@ mod transfer;
 pub use accepted::{protect, MAX_TRANSFER_BYTES, MAX_WRITE_SAME_BYTES};
 pub use backend::{Backend, Batch, Extent, Failure, TupleBytes};
 pub use drive::{BlockDrive, BlockSize, Geometry};
+pub(super) use pages::SHORT_BLOCK_DESCRIPTOR;
+pub(super) use provisioning::FMTPINFO;
 
-use super::spc::{self, CommandSet, Opcode, ParameterData, Step, UnitDescription};
+use super::spc::{self, unexpected_data, CommandSet, Opcode, ParameterData, Step, UnitDescription};
 use crate::model::env::Env;
 use crate::model::invariant;
 use crate::model::link::mode::LONGEST_BURST_UNITS;
@@ -120,7 +122,7 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
                 self.mover.verify(&accepted).map(|()| Step::Done)?
             }
             Verb::WriteSame if command.flags & NDOB != 0 => Step::ParameterList(0),
-            _ if command.repeats_one_block() => Step::ParameterList(accepted.stride),
+            _ if command.repeats_one_block() => Step::ParameterList(accepted.layout.stride()),
             _ => Step::Stream(Phase::DataOut(accepted.transfer())),
         })
     }
@@ -242,7 +244,7 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
     fn take_parameter_list(&mut self, _: SbcCommand, list: &mut [u8]) -> Result<(), Sense> {
         let channel = &mut self.mover.channel;
         match &self.awaiting {
-            AwaitingData::None => Ok(()),
+            AwaitingData::None => Err(unexpected_data()),
             AwaitingData::Blocks(accepted) if accepted.command.verb == Verb::Verify => {
                 self.mover.verify_same(accepted, list)
             }
@@ -273,7 +275,10 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
     fn produce(&mut self, offset: usize, burst: &mut [u8]) -> Result<(), CutShort> {
         match &self.awaiting {
             AwaitingData::Blocks(accepted) => self.mover.produce(accepted, offset, burst),
-            _ => Ok(()),
+            _ => Err(CutShort {
+                good: 0,
+                sense: unexpected_data(),
+            }),
         }
     }
 
@@ -281,7 +286,7 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
     fn consume(&mut self, offset: usize, data: &mut [u8]) -> Result<(), Sense> {
         match &self.awaiting {
             AwaitingData::Blocks(accepted) => self.mover.consume(accepted, offset, data),
-            _ => Ok(()),
+            _ => Err(unexpected_data()),
         }
     }
 

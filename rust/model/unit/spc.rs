@@ -21,8 +21,8 @@ pub use log::{log_parameter, CounterValues};
 pub use opcodes::Opcode;
 pub use state::{Attention, PrimaryState};
 
-use crate::model::bytes::byte;
 use crate::model::env::Env;
+use crate::model::invariant;
 use crate::model::link::{CutShort, DeviceServer, Phase, Reset, Transfer};
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
@@ -100,6 +100,13 @@ pub trait CommandSet: ModePages {
     fn reset(&mut self, reset: Reset);
 }
 
+/// For a [`CommandSet`] that is asked to move data for which its command did not ask.
+#[cold]
+pub fn unexpected_data() -> Sense {
+    invariant::broken("a command was asked to move data that it does not have");
+    Sense::INTERNAL_TARGET_FAILURE
+}
+
 #[derive(Clone, Copy)]
 enum CommandStage<C> {
     Answered,
@@ -139,7 +146,7 @@ impl<'a, P: Platform, S: CommandSet> UnitServer<'a, P, S> {
     #[inline]
     fn start(&mut self, cdb: &[u8]) -> Result<Phase, Sense> {
         self.stage = CommandStage::Answered;
-        if self.primary.has_attention() && !SpcCommand::ignores_attention(byte(cdb, 0)) {
+        if self.primary.has_attention() && !SpcCommand::ignores_attention(cdb) {
             self.primary.take_attention().map_or(Ok(()), Err)?;
         }
         let step = match opcodes::find::<S>(cdb)? {

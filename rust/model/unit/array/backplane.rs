@@ -10,27 +10,29 @@ use core::sync::atomic::{
 
 use super::interface::DriveSideInterface;
 use super::stripes::Place;
-use crate::model::bytes::{byte, flag, get, put};
 use crate::model::env::Env;
+use crate::model::invariant;
 use crate::model::link::mode::{LinkControl, LinkMode};
 use crate::model::link::tags::TagSet;
 use crate::model::link::{Client, Direction, Link, Outcome};
 use crate::model::platform::{NoMemory, Platform, Vector};
+use crate::model::scsi::bit_field::BitField;
+use crate::model::scsi::cdb::{OPERATION_CODE, SERVICE_ACTION};
 use crate::model::scsi::pi::PiType;
-use crate::model::scsi::sense::{Asc, Sense, SenseKey};
-use crate::model::scsi::Status;
+use crate::model::scsi::sense::{Sense, SenseKey};
+use crate::model::scsi::unmap::UnmapCommand;
+use crate::model::scsi::{lba_status, opcode, Status};
 use crate::model::settings::{DeviceSettings, DeviceType, Protocol, MAX_SIZE_MB};
 use crate::model::stats::Counters;
 use crate::model::store::ram::ERASED;
 use crate::model::topology::identity::{Address, Identity};
 use crate::model::trace::Tracer;
 use crate::model::unit::disk::Disk;
-use crate::model::unit::sbc::{BlockBuffers, Extent};
+use crate::model::unit::sbc::{BlockBuffers, Extent, FMTPINFO, SHORT_BLOCK_DESCRIPTOR};
 use crate::model::unit::{Format, LogicalUnit};
 
 /// A member may have two unit attentions to report: its power, and its format.
 const ATTEMPTS: usize = 3;
-const INTERNAL_TARGET_FAILURE: Sense = Sense::new(SenseKey::HARDWARE_ERROR, Asc(0x44, 0x00));
 
 pub(super) struct Members<P: Platform> {
     pub(super) disks: P::Vec<Disk<P>>,
@@ -124,9 +126,11 @@ impl<'a, P: Platform> Backplane<'a, P> {
         client: &mut dyn Client,
     ) -> Result<(), Sense> {
         let disk = self.members.disks.get(member);
-        let (disk, (identity, link)) = disk
-            .zip(self.member_links.links.get_mut(member))
-            .ok_or(INTERNAL_TARGET_FAILURE)?;
+        let Some((disk, (identity, link))) = disk.zip(self.member_links.links.get_mut(member))
+        else {
+            invariant::broken("a stripe lies on a member that the array lacks");
+            return Err(Sense::INTERNAL_TARGET_FAILURE);
+        };
         let faults = self.host_side.faults.disarmed();
         let env = Env {
             name: None,
@@ -152,12 +156,12 @@ impl<'a, P: Platform> Backplane<'a, P> {
                 _ if !is_current() => return Err(ERASED),
                 Some(Outcome::Ended(response)) => match response.sense() {
                     Some(sense) if sense.key == SenseKey::UNIT_ATTENTION => {}
-                    sense => return Err(sense.unwrap_or(INTERNAL_TARGET_FAILURE)),
+                    sense => return Err(sense.unwrap_or(Sense::INTERNAL_TARGET_FAILURE)),
                 },
                 _ => break,
             }
         }
-        Err(INTERNAL_TARGET_FAILURE)
+        Err(Sense::INTERNAL_TARGET_FAILURE)
     }
 
     fn exchange(
@@ -176,49 +180,48 @@ impl<'a, P: Platform> Backplane<'a, P> {
 
     /// `run` has fewer than 2^32 blocks.
     pub(super) fn unmap(&mut self, member: usize, run: Range<u64>) -> Result<(), Sense> {
-        const UNMAP: u8 = 0x42;
-        const LEN: u8 = 24;
-        let mut list = [0; LEN as usize];
-        put(&mut list, 0..2, (LEN - 2).into());
-        put(&mut list, 2..4, (LEN - 8).into());
-        put(&mut list, 8..16, run.start);
-        put(&mut list, 16..20, run.end - run.start);
-        let cdb = [UNMAP, 0, 0, 0, 0, 0, 0, 0, LEN, 0];
-        self.exchange(member, &cdb, Direction::Out, &mut list)
+        let mut command = UnmapCommand::new(run.start, (run.end - run.start) as u32);
+        self.exchange(member, &command.cdb, Direction::Out, &mut command.list)
     }
 
     pub(super) fn lba_status(&mut self, from: Place) -> Result<Extent, Sense> {
-        const GET_LBA_STATUS: u64 = 0x9e12;
-        let (mut cdb, mut reply) = ([0; 16], [0; 24]);
-        put(&mut cdb, 0..2, GET_LBA_STATUS);
-        put(&mut cdb, 2..10, from.lba);
-        put(&mut cdb, 10..14, reply.len() as u64);
+        use lba_status::*;
+        let (mut cdb, mut reply) = ([0; 16], [0; HEADER_LEN + DESCRIPTOR_LEN]);
+        OPERATION_CODE.put(&mut cdb, opcode::SERVICE_ACTION_IN_16);
+        SERVICE_ACTION.put(&mut cdb, opcode::GET_LBA_STATUS);
+        STARTING_LBA.put(&mut cdb, from.lba);
+        ALLOCATION_LENGTH.put(&mut cdb, reply.len() as u64);
         self.exchange(from.member, &cdb, Direction::In, &mut reply)?;
+        let descriptor = &reply[HEADER_LEN..];
         Ok(Extent {
-            mapped: byte(&reply, 20) == 0,
-            blocks: get(&reply, 16..20),
+            mapped: PROVISIONING_STATUS.get(descriptor) == MAPPED,
+            blocks: NUMBER_OF_LOGICAL_BLOCKS.get(descriptor),
         })
     }
 
     /// Formats every member to suit an array of this format.
     pub(super) fn format(&mut self, array: Format) -> Result<(), Sense> {
-        const LEN: u8 = 12;
-        const MODE_SELECT: [u8; 6] = [0x15, 0x10, 0, 0, LEN, 0];
-        const FORMAT_UNIT: u8 = 0x04;
-        const AS_TYPE_2: u8 = 0xc0;
-        let mut header_and_descriptor = [0; LEN as usize];
-        put(&mut header_and_descriptor, 3..4, (LEN - 4).into());
-        put(&mut header_and_descriptor, 9..12, array.block_size.into());
-        let options = flag(array.pi_type != PiType::Type0, AS_TYPE_2);
-        let format_unit = [FORMAT_UNIT, options, 0, 0, 0, 0];
+        /// In the CDB of MODE SELECT (6), and in its header.
+        const PF: BitField = BitField::bit(1, 4);
+        const PARAMETER_LIST_LENGTH: BitField = BitField::byte(4);
+        const BLOCK_DESCRIPTOR_LENGTH: BitField = BitField::byte(3);
+        const HEADER_LEN: usize = BLOCK_DESCRIPTOR_LENGTH.end();
+        const BLOCK_LENGTH: BitField = SHORT_BLOCK_DESCRIPTOR.block_length;
+        const AS_TYPE_2: u8 = 3;
+        let (mut mode_select, mut list) = ([0; 6], [0; HEADER_LEN + BLOCK_LENGTH.end()]);
+        OPERATION_CODE.put(&mut mode_select, opcode::MODE_SELECT_6);
+        PF.put(&mut mode_select, true);
+        PARAMETER_LIST_LENGTH.put(&mut mode_select, list.len() as u64);
+        BLOCK_DESCRIPTOR_LENGTH.put(&mut list, BLOCK_LENGTH.end() as u64);
+        BLOCK_LENGTH.put(&mut list[HEADER_LEN..], array.block_size);
+        let mut format_unit = [0; 6];
+        OPERATION_CODE.put(&mut format_unit, opcode::FORMAT_UNIT);
+        if array.pi_type != PiType::Type0 {
+            FMTPINFO.put(&mut format_unit, AS_TYPE_2);
+        }
         self.formats = self.members.formats.fetch_add(1, AcqRel).wrapping_add(1);
         (0..self.members.disks.len()).try_for_each(|member| {
-            self.exchange(
-                member,
-                &MODE_SELECT,
-                Direction::Out,
-                &mut header_and_descriptor,
-            )?;
+            self.exchange(member, &mode_select, Direction::Out, &mut list)?;
             self.exchange(member, &format_unit, Direction::None, &mut [])
         })
     }

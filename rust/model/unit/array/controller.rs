@@ -7,12 +7,14 @@
 use core::ops::Range;
 
 use super::backplane::Backplane;
-use super::interface::{DriveSideInterface, Exposure, Layout};
+use super::interface::{flip_blocks, DriveSideInterface, Exposure};
 use super::stripes::Place;
 use super::Array;
 use crate::model::bytes::copy;
 use crate::model::env::Env;
 use crate::model::fault::rule::Site;
+use crate::model::invariant;
+use crate::model::link::layout::BlockLayout;
 use crate::model::link::Direction;
 use crate::model::platform::Platform;
 use crate::model::scsi::block::{BlockCommand, ExpectedTags, Verb};
@@ -20,7 +22,7 @@ use crate::model::scsi::pi::{split_block, AppTag, Field, PiType, Tuple};
 use crate::model::scsi::sense::Sense;
 use crate::model::scsi::MAX_CDB;
 use crate::model::stats::Party;
-use crate::model::unit::sbc::{protect, Backend, Batch, BlockSize, Extent, Failure};
+use crate::model::unit::sbc::{protect, Backend, Batch, BlockSize, Extent, Failure, FMTPINFO};
 use crate::model::unit::Format;
 
 /// Nobody knows what application tag a read will find.
@@ -39,9 +41,24 @@ pub(super) struct Controller<'a, P: Platform> {
 /// The blocks of one member command. They lie at the start of the cache.
 #[derive(Clone, Copy)]
 struct Piece {
-    layout: Layout,
+    layout: BlockLayout,
     lba: u64,
     blocks: usize,
+}
+
+/// The room of the blocks at `indices` of the cache. They lie there as they cross a member's link.
+#[inline]
+fn slots(cache: &mut [u8], layout: BlockLayout, indices: Range<usize>) -> &mut [u8] {
+    let room = cache.get_mut(indices.start * layout.stride()..indices.end * layout.stride());
+    room.unwrap_or_else(|| {
+        invariant::broken("a piece is larger than the array's cache");
+        &mut []
+    })
+}
+
+#[inline]
+fn slot(cache: &mut [u8], layout: BlockLayout, index: usize) -> &mut [u8] {
+    slots(cache, layout, index..index + 1)
 }
 
 impl<'a, P: Platform> Controller<'a, P> {
@@ -61,13 +78,15 @@ impl<'a, P: Platform> Controller<'a, P> {
         }
     }
 
+    #[inline]
+    fn moves_tuples(&self) -> bool {
+        self.protect != protect::NONE
+    }
+
     /// As much of `batch`, from its block `first` on, as one strip and the cache hold.
     #[inline]
     fn piece(&self, batch: &Batch<'_>, first: usize) -> Option<Piece> {
-        let layout = Layout {
-            size: batch.block_size(),
-            has_tuples: self.protect != protect::NONE,
-        };
+        let layout = BlockLayout::new(batch.block_size().bytes(), self.moves_tuples());
         let lba = batch.lbas().start + first as u64;
         let blocks = (batch.count() - first)
             .min(self.array.stripes.rest_of_strip(lba) as usize)
@@ -89,7 +108,7 @@ impl<'a, P: Platform> Controller<'a, P> {
         };
         let command = BlockCommand {
             protect: self.protect,
-            tags: piece.layout.has_tuples.then_some(tags),
+            tags: self.moves_tuples().then_some(tags),
             ..BlockCommand::new(verb, place.lba, piece.blocks as u32)
         };
         (place, command)
@@ -107,9 +126,8 @@ impl<'a, P: Platform> Controller<'a, P> {
             layout: piece.layout,
             host_lba: piece.lba,
         };
-        let staged = self.cache.get_mut(..piece.blocks * piece.layout.stride());
-        let mut interface =
-            DriveSideInterface::new(direction, staged.unwrap_or_default(), Some(exposure));
+        let staged = slots(self.cache, piece.layout, 0..piece.blocks);
+        let mut interface = DriveSideInterface::new(direction, staged, Some(exposure));
         self.backplane
             .send(
                 place.member,
@@ -155,12 +173,13 @@ impl<'a, P: Platform> Controller<'a, P> {
                 }
             }
         }
-        let staged = self.cache.get_mut(..piece.blocks * piece.layout.stride());
-        piece.layout.flip(
+        let staged = slots(self.cache, piece.layout, 0..piece.blocks);
+        flip_blocks(
             self.env.faults,
             Site::Cache,
+            piece.layout,
             piece.lba,
-            staged.unwrap_or_default(),
+            staged,
         );
         Ok(())
     }
@@ -168,7 +187,7 @@ impl<'a, P: Platform> Controller<'a, P> {
     /// Reads the host's block `from` into a slot of the cache that is already taken.
     #[cold]
     #[inline(never)]
-    fn reuse_buffer(&mut self, layout: Layout, index: usize, from: u64) -> Result<(), Sense> {
+    fn reuse_buffer(&mut self, layout: BlockLayout, index: usize, from: u64) -> Result<(), Sense> {
         let lba = from.min(self.array.drive.geometry().blocks().saturating_sub(1));
         let (place, mut command) = self.command(
             Verb::Read,
@@ -179,11 +198,11 @@ impl<'a, P: Platform> Controller<'a, P> {
             },
             ANY_APP_TAG,
         );
-        if layout.has_tuples {
+        if self.moves_tuples() {
             command.protect = protect::UNCHECKED;
         }
-        let slot = layout.slot(self.cache, index);
-        let replaced = split_block(slot, layout.size.bytes())
+        let slot = slot(self.cache, layout, index);
+        let replaced = split_block(slot, layout.block_size())
             .1
             .map(|tuple| Tuple::from_bytes(*tuple));
         let mut interface = DriveSideInterface::<P>::new(Direction::In, slot, None);
@@ -195,7 +214,7 @@ impl<'a, P: Platform> Controller<'a, P> {
         // A block that was never written stands for a write of zeros. Its escape
         // tuple would turn off the very check that the rule is there to try.
         if let ((data, Some(tuple)), Some(replaced)) =
-            (split_block(slot, layout.size.bytes()), replaced)
+            (split_block(slot, layout.block_size()), replaced)
         {
             if Tuple::from_bytes(*tuple) == Tuple::ESCAPE {
                 let made = Tuple {
@@ -230,8 +249,8 @@ impl<P: Platform> Backend for Controller<'_, P> {
             batch
                 .part(done..done + piece.blocks)
                 .try_for_each(|lba, data, tuple, _| {
-                    let slot = layout.slot(self.cache, (lba - piece.lba) as usize);
-                    let (staged, staged_tuple) = split_block(slot, layout.size.bytes());
+                    let slot = slot(self.cache, layout, (lba - piece.lba) as usize);
+                    let (staged, staged_tuple) = split_block(slot, layout.block_size());
                     copy(data, 0, staged);
                     *tuple = staged_tuple.map_or(Tuple::ESCAPE.to_bytes(), |tuple| *tuple);
                     Ok(())
@@ -250,13 +269,13 @@ impl<P: Platform> Backend for Controller<'_, P> {
             let mut tags = tuples.map(|&tuple| Tuple::from_bytes(tuple).app);
             let tag = tags.next().unwrap_or(0);
             let layout = piece.layout;
-            if layout.has_tuples {
+            if self.moves_tuples() {
                 piece.blocks = 1 + tags.take_while(|&next| next == tag).count();
             }
             batch
                 .part(done..done + piece.blocks)
                 .try_for_each(|lba, data, tuple, _| {
-                    let slot = layout.slot(self.cache, (lba - piece.lba) as usize);
+                    let slot = slot(self.cache, layout, (lba - piece.lba) as usize);
                     copy(slot, 0, data);
                     copy(slot, data.len(), tuple);
                     Ok(())
@@ -315,7 +334,7 @@ impl<P: Platform> Backend for Controller<'_, P> {
     fn format(&mut self, format: Format) -> Result<(), Sense> {
         match format.pi_type {
             PiType::Type0 | PiType::Type1 => self.backplane.format(format),
-            PiType::Type2 | PiType::Type3 => Err(Sense::invalid_cdb_field(1)),
+            PiType::Type2 | PiType::Type3 => Err(FMTPINFO.invalid_in_cdb()),
         }
     }
 }

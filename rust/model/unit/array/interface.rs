@@ -5,63 +5,32 @@
 use crate::model::fault::rule::Site;
 use crate::model::fault::Injector;
 use crate::model::host::hba::HostBuffer;
+use crate::model::link::layout::BlockLayout;
 use crate::model::link::{Client, Direction, Transfer};
 use crate::model::platform::Platform;
-use crate::model::scsi::pi::{split_block, TUPLE_SIZE};
 use crate::model::scsi::sense::Sense;
-use crate::model::unit::sbc::BlockSize;
 
-/// How blocks lie in the cache, which is how they cross a member's link.
-#[derive(Clone, Copy)]
-pub(super) struct Layout {
-    pub(super) size: BlockSize,
-    pub(super) has_tuples: bool,
-}
-
-impl Layout {
-    #[inline]
-    pub(super) fn stride(self) -> usize {
-        self.size.bytes() + usize::from(self.has_tuples) * TUPLE_SIZE
+/// Lets the rules for `site` damage `bytes`, which start with the host's block `first`.
+#[inline]
+pub(super) fn flip_blocks<P: Platform>(
+    faults: &Injector<'_, P>,
+    site: Site,
+    layout: BlockLayout,
+    first: u64,
+    bytes: &mut [u8],
+) {
+    if !faults.flips_at(site) {
+        return;
     }
-
-    /// How many blocks `len` bytes hold.
-    #[inline]
-    pub(super) fn blocks_in(self, len: usize) -> usize {
-        len.checked_div(self.stride()).unwrap_or(0)
-    }
-
-    /// The room of the block at `index`, with its tuple.
-    #[inline]
-    pub(super) fn slot(self, bytes: &mut [u8], index: usize) -> &mut [u8] {
-        let start = index * self.stride();
-        bytes
-            .get_mut(start..start + self.stride())
-            .unwrap_or_default()
-    }
-
-    /// Lets the rules for `site` damage `bytes`, which start with the host's block `lba`.
-    #[inline]
-    pub(super) fn flip<P: Platform>(
-        self,
-        faults: &Injector<'_, P>,
-        site: Site,
-        lba: u64,
-        bytes: &mut [u8],
-    ) {
-        if !faults.flips_at(site) {
-            return;
-        }
-        for index in 0..self.blocks_in(bytes.len()) {
-            let (data, tuple) = split_block(self.slot(bytes, index), self.size.bytes());
-            faults.flip(site, lba + index as u64, data, tuple);
-        }
+    for ((data, tuple), index) in layout.blocks(0, bytes) {
+        faults.flip(site, first + index as u64, data, tuple);
     }
 }
 
 /// The blocks of a transfer, as the rules know them.
 pub(super) struct Exposure<'a, P: Platform> {
     pub(super) faults: &'a Injector<'a, P>,
-    pub(super) layout: Layout,
+    pub(super) layout: BlockLayout,
     pub(super) host_lba: u64,
 }
 
@@ -96,7 +65,7 @@ impl<'a, P: Platform> DriveSideInterface<'a, P> {
         }) = self.exposure
         {
             let lba = host_lba + layout.blocks_in(offset) as u64;
-            layout.flip(faults, Site::Backend, lba, bytes);
+            flip_blocks(faults, Site::Backend, layout, lba, bytes);
         }
     }
 }

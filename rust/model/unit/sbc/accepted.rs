@@ -5,12 +5,13 @@
 use core::ops::Range;
 
 use super::Geometry;
+use crate::model::link::layout::BlockLayout;
 use crate::model::link::Transfer;
 use crate::model::platform::Platform;
 use crate::model::scsi::block::{
     BlockCommand, Verb, BYTCHK, COMPARE_EACH_BLOCK, COMPARE_ONE_BLOCK,
 };
-use crate::model::scsi::pi::{Checks, Field, GuardKind, PiType, Tuple, TUPLE_SIZE};
+use crate::model::scsi::pi::{Checks, Field, GuardKind, PiType, Tuple};
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::unit::spc::mode::{Mode, ModeValues};
 
@@ -34,8 +35,8 @@ pub mod protect {
 pub(super) struct AcceptedCommand {
     pub(super) command: BlockCommand,
     pub(super) geometry: Geometry,
-    /// The bytes of a block on the wire.
-    pub(super) stride: usize,
+    /// Of the blocks on the wire.
+    pub(super) layout: BlockLayout,
     /// `None` if there is nothing to check.
     checks: Option<Checks>,
     ato: bool,
@@ -62,7 +63,7 @@ impl AcceptedCommand {
         Ok(Self {
             command,
             geometry,
-            stride: geometry.block_size.bytes() + usize::from(has_tuples) * TUPLE_SIZE,
+            layout: BlockLayout::new(geometry.block_size.bytes(), has_tuples),
             checks: Self::checks(&command, geometry.pi_type, modes, ato),
             ato,
         })
@@ -168,10 +169,7 @@ impl AcceptedCommand {
 
     #[inline]
     pub(super) fn transfer(&self) -> Transfer {
-        Transfer {
-            length: self.command.blocks as usize * self.stride,
-            granule: self.stride,
-        }
+        self.layout.transfer_of(self.command.blocks as usize)
     }
 
     /// The place of `lba` among the command's blocks.

@@ -10,6 +10,7 @@ use core::sync::atomic::{
 
 use super::defects::GrownDefects;
 use super::power::PowerCondition;
+use crate::model::invariant;
 use crate::model::link::Reset;
 use crate::model::scsi::pi::PiType;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
@@ -80,8 +81,10 @@ impl Geometry {
     fn of(settings: &DeviceSettings) -> Self {
         Self {
             bytes: settings.size_bytes(),
-            block_size: BlockSize::from_bytes(settings.block_size.into())
-                .unwrap_or(BlockSize::Small),
+            block_size: BlockSize::from_bytes(settings.block_size.into()).unwrap_or_else(|| {
+                invariant::broken("the block_size attribute took an unknown size");
+                BlockSize::Small
+            }),
             pi_type: settings.pi_type,
         }
     }

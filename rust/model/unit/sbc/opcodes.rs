@@ -3,6 +3,7 @@
 //! The block commands, and the bits of their CDBs that may be set.
 
 use crate::model::scsi::block::NDOB;
+use crate::model::scsi::opcode;
 use crate::model::unit::spc::Opcode;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,6 +32,10 @@ pub(super) enum SbcCommand {
     ReassignBlocks,
 }
 
+const PRE_FETCH_10: u8 = 0x34;
+const PRE_FETCH_16: u8 = 0x90;
+const SYNCHRONIZE_CACHE_16: u8 = 0x91;
+
 const X: u8 = 0xff;
 /// The group number is accepted and ignored.
 const GROUP: u8 = 0x1f;
@@ -45,63 +50,63 @@ const WRITE_AND_VERIFY: u8 = 0xf2;
 /// The protect field, UNMAP and LBDATA.
 const SAME: u8 = 0xea;
 
-const fn six(opcode: u8) -> [u8; 6] {
-    [opcode, 0x1f, X, X, X, 0]
+const fn six(code: u8) -> [u8; 6] {
+    [code, 0x1f, X, X, X, 0]
 }
 
-const fn ten(opcode: u8, flags: u8) -> [u8; 10] {
-    [opcode, flags, X, X, X, X, GROUP, X, X, 0]
+const fn ten(code: u8, flags: u8) -> [u8; 10] {
+    [code, flags, X, X, X, X, GROUP, X, X, 0]
 }
 
-const fn twelve(opcode: u8, flags: u8) -> [u8; 12] {
-    [opcode, flags, X, X, X, X, X, X, X, X, GROUP, 0]
+const fn twelve(code: u8, flags: u8) -> [u8; 12] {
+    [code, flags, X, X, X, X, X, X, X, X, GROUP, 0]
 }
 
-const fn sixteen(opcode: u8, flags: u8) -> [u8; 16] {
-    [opcode, flags, X, X, X, X, X, X, X, X, X, X, X, X, GROUP, 0]
+const fn sixteen(code: u8, flags: u8) -> [u8; 16] {
+    [code, flags, X, X, X, X, X, X, X, X, X, X, X, X, GROUP, 0]
 }
 
 #[rustfmt::skip]
 const fn thirty_two(action: u8, flags: u8) -> [u8; 32] {
     [
-        0x7f, 0, 0, 0, 0, 0, GROUP, 0x18, 0, action, flags, 0, X, X, X, X,
+        opcode::VARIABLE_LENGTH, 0, 0, 0, 0, 0, GROUP, 0x18, 0, action, flags, 0, X, X, X, X,
         X, X, X, X, X, X, X, X, X, X, X, X, X, X, X, X,
     ]
 }
 
 #[rustfmt::skip]
 pub(super) const OPCODES: &[Opcode<SbcCommand>] = &[
-    Opcode::new(SbcCommand::Blocks, &ten(0x28, READ)),
-    Opcode::new(SbcCommand::Blocks, &ten(0x2a, WRITE)),
-    Opcode::new(SbcCommand::Blocks, &sixteen(0x88, READ)),
-    Opcode::new(SbcCommand::Blocks, &sixteen(0x8a, WRITE)),
-    Opcode::with_action(SbcCommand::Blocks32, &thirty_two(0x09, READ)),
-    Opcode::with_action(SbcCommand::Blocks32, &thirty_two(0x0a, VERIFY)),
-    Opcode::with_action(SbcCommand::Blocks32, &thirty_two(0x0b, WRITE)),
-    Opcode::with_action(SbcCommand::Blocks32, &thirty_two(0x0c, WRITE_AND_VERIFY)),
-    Opcode::with_action(SbcCommand::Blocks32, &thirty_two(0x0d, SAME | NDOB)),
-    Opcode::new(SbcCommand::Blocks, &six(0x08)),
-    Opcode::new(SbcCommand::Blocks, &six(0x0a)),
-    Opcode::new(SbcCommand::Blocks, &twelve(0xa8, READ)),
-    Opcode::new(SbcCommand::Blocks, &twelve(0xaa, WRITE)),
-    Opcode::new(SbcCommand::Blocks, &ten(0x2e, WRITE_AND_VERIFY)),
-    Opcode::new(SbcCommand::Blocks, &twelve(0xae, WRITE_AND_VERIFY)),
-    Opcode::new(SbcCommand::Blocks, &sixteen(0x8e, WRITE_AND_VERIFY)),
-    Opcode::new(SbcCommand::Blocks, &ten(0x2f, VERIFY)),
-    Opcode::new(SbcCommand::Blocks, &twelve(0xaf, VERIFY)),
-    Opcode::new(SbcCommand::Blocks, &sixteen(0x8f, VERIFY)),
-    Opcode::new(SbcCommand::Blocks, &ten(0x41, SAME)),
-    Opcode::new(SbcCommand::Blocks, &sixteen(0x93, SAME | NDOB)),
-    Opcode::new(SbcCommand::Cache10, &ten(0x35, 0x06)),
-    Opcode::new(SbcCommand::Cache16, &sixteen(0x91, 0x06)),
-    Opcode::new(SbcCommand::Cache10, &ten(0x34, 0x02)),
-    Opcode::new(SbcCommand::Cache16, &sixteen(0x90, 0x02)),
-    Opcode::new(SbcCommand::Unmap, &[0x42, 0, 0, 0, 0, 0, GROUP, X, X, 0]),
+    Opcode::new(SbcCommand::Blocks, &ten(opcode::READ_10, READ)),
+    Opcode::new(SbcCommand::Blocks, &ten(opcode::WRITE_10, WRITE)),
+    Opcode::new(SbcCommand::Blocks, &sixteen(opcode::READ_16, READ)),
+    Opcode::new(SbcCommand::Blocks, &sixteen(opcode::WRITE_16, WRITE)),
+    Opcode::with_action(SbcCommand::Blocks32, &thirty_two(opcode::READ_32, READ)),
+    Opcode::with_action(SbcCommand::Blocks32, &thirty_two(opcode::VERIFY_32, VERIFY)),
+    Opcode::with_action(SbcCommand::Blocks32, &thirty_two(opcode::WRITE_32, WRITE)),
+    Opcode::with_action(SbcCommand::Blocks32, &thirty_two(opcode::WRITE_AND_VERIFY_32, WRITE_AND_VERIFY)),
+    Opcode::with_action(SbcCommand::Blocks32, &thirty_two(opcode::WRITE_SAME_32, SAME | NDOB)),
+    Opcode::new(SbcCommand::Blocks, &six(opcode::READ_6)),
+    Opcode::new(SbcCommand::Blocks, &six(opcode::WRITE_6)),
+    Opcode::new(SbcCommand::Blocks, &twelve(opcode::READ_12, READ)),
+    Opcode::new(SbcCommand::Blocks, &twelve(opcode::WRITE_12, WRITE)),
+    Opcode::new(SbcCommand::Blocks, &ten(opcode::WRITE_AND_VERIFY_10, WRITE_AND_VERIFY)),
+    Opcode::new(SbcCommand::Blocks, &twelve(opcode::WRITE_AND_VERIFY_12, WRITE_AND_VERIFY)),
+    Opcode::new(SbcCommand::Blocks, &sixteen(opcode::WRITE_AND_VERIFY_16, WRITE_AND_VERIFY)),
+    Opcode::new(SbcCommand::Blocks, &ten(opcode::VERIFY_10, VERIFY)),
+    Opcode::new(SbcCommand::Blocks, &twelve(opcode::VERIFY_12, VERIFY)),
+    Opcode::new(SbcCommand::Blocks, &sixteen(opcode::VERIFY_16, VERIFY)),
+    Opcode::new(SbcCommand::Blocks, &ten(opcode::WRITE_SAME_10, SAME)),
+    Opcode::new(SbcCommand::Blocks, &sixteen(opcode::WRITE_SAME_16, SAME | NDOB)),
+    Opcode::new(SbcCommand::Cache10, &ten(opcode::SYNCHRONIZE_CACHE_10, 0x06)),
+    Opcode::new(SbcCommand::Cache16, &sixteen(SYNCHRONIZE_CACHE_16, 0x06)),
+    Opcode::new(SbcCommand::Cache10, &ten(PRE_FETCH_10, 0x02)),
+    Opcode::new(SbcCommand::Cache16, &sixteen(PRE_FETCH_16, 0x02)),
+    Opcode::new(SbcCommand::Unmap, &[opcode::UNMAP, 0, 0, 0, 0, 0, GROUP, X, X, 0]),
     Opcode::new(SbcCommand::ReadCapacity10, &[0x25, 0, X, X, X, X, 0, 0, 0x01, 0]),
-    Opcode::with_action(SbcCommand::ReadCapacity16, &[0x9e, 0x10, X, X, X, X, X, X, X, X, X, X, X, X, 0x01, 0]),
-    Opcode::with_action(SbcCommand::GetLbaStatus, &[0x9e, 0x12, X, X, X, X, X, X, X, X, X, X, X, X, 0, 0]),
+    Opcode::with_action(SbcCommand::ReadCapacity16, &[opcode::SERVICE_ACTION_IN_16, 0x10, X, X, X, X, X, X, X, X, X, X, X, X, 0x01, 0]),
+    Opcode::with_action(SbcCommand::GetLbaStatus, &[opcode::SERVICE_ACTION_IN_16, opcode::GET_LBA_STATUS, X, X, X, X, X, X, X, X, X, X, X, X, 0, 0]),
     Opcode::new(SbcCommand::StartStop, &[0x1b, 0x01, 0, 0x0f, 0xf7, 0]),
-    Opcode::new(SbcCommand::FormatUnit, &[0x04, X, 0, 0, 0x03, 0]),
+    Opcode::new(SbcCommand::FormatUnit, &[opcode::FORMAT_UNIT, X, 0, 0, 0x03, 0]),
     Opcode::with_action(SbcCommand::Sanitize, &[0x48, 0xa2, 0, 0, 0, 0, 0, 0, 0, 0]),
     Opcode::new(SbcCommand::ReassignBlocks, &[0x07, 0x03, 0, 0, 0, 0]),
     Opcode::new(SbcCommand::RezeroUnit, &[0x01, 0, 0, 0, 0, 0]),

@@ -6,7 +6,6 @@ use super::provisioning::MAX_UNMAP_DESCRIPTORS;
 use super::{
     Backend, BlockCommands, BlockSize, Geometry, MAX_TRANSFER_BYTES, MAX_WRITE_SAME_BYTES,
 };
-use crate::model::bytes::{get, put};
 use crate::model::platform::{Platform, PAGE_SIZE};
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
@@ -21,33 +20,61 @@ const CHARACTERISTICS: u8 = 0xb1;
 const PROVISIONING: u8 = 0xb2;
 pub(super) const VPD_PAGES: &[u8] = &[BLOCK_LIMITS, CHARACTERISTICS, PROVISIONING];
 
+/// The length of the first two pages, with their header.
+const LONG_PAGE_LEN: usize = 64;
+
 pub(super) fn vpd_page(page: u8, geometry: &Geometry, reply: &mut ParameterData<'_>) {
-    const LONG_PAGE: usize = 60;
     match page {
-        BLOCK_LIMITS => {
-            const WSNZ: u64 = 0x01;
-            const ALIGNMENT_VALID: u64 = 0x80;
-            let size = geometry.block_size;
-            reply.append(LONG_PAGE);
-            reply.set(4..5, WSNZ);
-            reply.set(8..12, size.blocks_in(MAX_TRANSFER_BYTES));
-            reply.set(20..24, u32::MAX.into());
-            reply.set(24..28, MAX_UNMAP_DESCRIPTORS as u64);
-            reply.set(28..32, size.blocks_in(PAGE_SIZE as u64));
-            reply.set(32..33, ALIGNMENT_VALID);
-            reply.set(36..44, size.blocks_in(MAX_WRITE_SAME_BYTES));
-        }
-        CHARACTERISTICS => {
-            const NOT_ROTATING: u64 = 1;
-            put(reply.append(LONG_PAGE), 0..2, NOT_ROTATING);
-        }
-        _ => {
-            const UNMAP_AND_BOTH_WRITE_SAMES: u8 = 0xe0;
-            const LBPRZ: u8 = 0x04;
-            const THIN: u8 = 0x02;
-            reply.push(&[0, UNMAP_AND_BOTH_WRITE_SAMES | LBPRZ, THIN, 0]);
-        }
+        BLOCK_LIMITS => block_limits(geometry.block_size, reply),
+        CHARACTERISTICS => characteristics(reply),
+        _ => provisioning(reply),
     }
+}
+
+/// SBC-3, "Block Limits VPD page".
+fn block_limits(size: BlockSize, reply: &mut ParameterData<'_>) {
+    const WSNZ: BitField = BitField::bit(4, 0);
+    const MAXIMUM_TRANSFER_LENGTH: BitField = BitField::bytes(8..12);
+    const MAXIMUM_UNMAP_LBA_COUNT: BitField = BitField::bytes(20..24);
+    const MAXIMUM_UNMAP_DESCRIPTOR_COUNT: BitField = BitField::bytes(24..28);
+    const OPTIMAL_UNMAP_GRANULARITY: BitField = BitField::bytes(28..32);
+    const UGAVALID: BitField = BitField::bit(32, 7);
+    const MAXIMUM_WRITE_SAME_LENGTH: BitField = BitField::bytes(36..44);
+    reply.pad_to(LONG_PAGE_LEN);
+    reply.put(WSNZ, true);
+    reply.put(MAXIMUM_TRANSFER_LENGTH, size.blocks_in(MAX_TRANSFER_BYTES));
+    reply.put(MAXIMUM_UNMAP_LBA_COUNT, u32::MAX);
+    reply.put(MAXIMUM_UNMAP_DESCRIPTOR_COUNT, MAX_UNMAP_DESCRIPTORS as u64);
+    reply.put(OPTIMAL_UNMAP_GRANULARITY, size.blocks_in(PAGE_SIZE as u64));
+    reply.put(UGAVALID, true);
+    reply.put(
+        MAXIMUM_WRITE_SAME_LENGTH,
+        size.blocks_in(MAX_WRITE_SAME_BYTES),
+    );
+}
+
+/// SBC-3, "Block Device Characteristics VPD page".
+fn characteristics(reply: &mut ParameterData<'_>) {
+    const MEDIUM_ROTATION_RATE: BitField = BitField::bytes(4..6);
+    const NOT_ROTATING: u8 = 1;
+    reply.pad_to(LONG_PAGE_LEN);
+    reply.put(MEDIUM_ROTATION_RATE, NOT_ROTATING);
+}
+
+/// SBC-3, "Logical Block Provisioning VPD page".
+fn provisioning(reply: &mut ParameterData<'_>) {
+    const LEN: usize = 8;
+    const LBPU: BitField = BitField::bit(5, 7);
+    const LBPWS: BitField = BitField::bit(5, 6);
+    const LBPWS10: BitField = BitField::bit(5, 5);
+    const LBPRZ: BitField = BitField::bit(5, 2);
+    const PROVISIONING_TYPE: BitField = BitField::bits(6, 2, 0);
+    const THIN: u8 = 2;
+    reply.pad_to(LEN);
+    for ability in [LBPU, LBPWS, LBPWS10, LBPRZ] {
+        reply.put(ability, true);
+    }
+    reply.put(PROVISIONING_TYPE, THIN);
 }
 
 /// SBC-3, "Read-Write Error Recovery mode page". RAM has no error to recover from, so
@@ -97,24 +124,31 @@ const CONTROL: ModePage = {
     ModePage::new(CODE, LEN, fields)
 };
 
-/// The block descriptor of a MODE SELECT.
-struct BlockDescriptor {
-    /// `None` asks for all there are.
-    blocks: Option<u64>,
-    block_size: Option<BlockSize>,
+/// SBC-3, "Mode parameter block descriptors".
+pub(crate) struct BlockDescriptorFields {
+    pub blocks: BitField,
+    /// The last field.
+    pub block_length: BitField,
 }
 
-impl BlockDescriptor {
-    fn parse(bytes: &[u8]) -> Option<Self> {
-        let (blocks, all_ones, block_size) = match bytes.len() {
-            0 => return None,
-            8 => (get(bytes, 0..4), u32::MAX.into(), get(bytes, 5..8)),
-            _ => (get(bytes, 0..8), u64::MAX, get(bytes, 12..16)),
-        };
-        Some(Self {
-            blocks: (blocks != 0 && blocks != all_ones).then_some(blocks),
-            block_size: BlockSize::from_bytes(block_size),
-        })
+pub(crate) const SHORT_BLOCK_DESCRIPTOR: BlockDescriptorFields = BlockDescriptorFields {
+    blocks: BitField::bytes(0..4),
+    block_length: BitField::bytes(5..8),
+};
+const LONG_BLOCK_DESCRIPTOR: BlockDescriptorFields = BlockDescriptorFields {
+    blocks: BitField::bytes(0..8),
+    block_length: BitField::bytes(12..16),
+};
+
+impl BlockDescriptorFields {
+    /// `None` if a MODE SELECT has no descriptor.
+    fn of(descriptor: &[u8]) -> Option<Self> {
+        let mut both = [SHORT_BLOCK_DESCRIPTOR, LONG_BLOCK_DESCRIPTOR].into_iter();
+        both.find(|fields| fields.block_length.end() == descriptor.len())
+    }
+
+    fn block_size(&self, descriptor: &[u8]) -> Option<BlockSize> {
+        BlockSize::from_bytes(self.block_length.get(descriptor))
     }
 }
 
@@ -130,38 +164,44 @@ impl<P: Platform, B: Backend> ModePages for BlockCommands<'_, P, B> {
     fn block_descriptor(&self, long: bool, reply: &mut ParameterData<'_>) {
         let size = self.drive.next_block_size();
         let blocks = size.blocks_in(self.drive.geometry().bytes);
-        let (width, most) = if long {
-            (8, u64::MAX)
+        let fields = if long {
+            LONG_BLOCK_DESCRIPTOR
         } else {
-            (4, u32::MAX.into())
+            SHORT_BLOCK_DESCRIPTOR
         };
-        reply.push_number(width, blocks.min(most));
-        reply.push_number(width, size.bytes() as u64);
+        let descriptor = reply.append(fields.block_length.end());
+        fields
+            .blocks
+            .put(descriptor, blocks.min(fields.blocks.max()));
+        fields.block_length.put(descriptor, size.bytes() as u64);
     }
 
     /// The block size may change, but not the capacity.
     fn check_header(&self, header: &ModeHeader<'_>) -> Result<(), Sense> {
-        let Some(descriptor) = BlockDescriptor::parse(header.descriptor) else {
+        let Some(fields) = BlockDescriptorFields::of(header.descriptor) else {
             return Ok(());
         };
-        let size_at = header.descriptor_at + header.descriptor.len() as u16 - 3;
-        let size = descriptor
-            .block_size
-            .ok_or(Sense::invalid_parameter(size_at))?;
+        let invalid = |field: BitField| field.at(header.descriptor_at).invalid_in_list();
+        let size = fields
+            .block_size(header.descriptor)
+            .ok_or(invalid(fields.block_length))?;
         let geometry = self.drive.geometry();
-        let whole = [geometry.blocks(), size.blocks_in(geometry.bytes)];
-        if descriptor
-            .blocks
-            .is_some_and(|blocks| !whole.contains(&blocks))
-        {
-            return Err(Sense::invalid_parameter(header.descriptor_at));
+        // Zero and all ones ask for all the blocks there are.
+        let whole = [
+            0,
+            fields.blocks.max(),
+            geometry.blocks(),
+            size.blocks_in(geometry.bytes),
+        ];
+        if !whole.contains(&fields.blocks.get(header.descriptor)) {
+            return Err(invalid(fields.blocks));
         }
         Ok(())
     }
 
     fn apply_header(&mut self, header: &ModeHeader<'_>) {
-        let descriptor = BlockDescriptor::parse(header.descriptor);
-        if let Some(size) = descriptor.and_then(|descriptor| descriptor.block_size) {
+        let fields = BlockDescriptorFields::of(header.descriptor);
+        if let Some(size) = fields.and_then(|fields| fields.block_size(header.descriptor)) {
             self.drive.set_next_block_size(size);
         }
     }

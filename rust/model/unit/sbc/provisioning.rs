@@ -4,18 +4,16 @@
 
 use super::channel::Channel;
 use super::{Backend, Geometry};
-use crate::model::bytes::{byte, get, put, within};
 use crate::model::platform::Platform;
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::block::{SIXTEEN, TEN};
 use crate::model::scsi::pi::PiType;
 use crate::model::scsi::sense::{Asc, Sense};
+use crate::model::scsi::{lba_status, unmap};
 use crate::model::unit::spc::{ParameterData, Step};
 
 pub(super) const MAX_UNMAP_DESCRIPTORS: usize = 256;
 const MAX_STATUS_DESCRIPTORS: u64 = 64;
-const HEADER_LEN: usize = 8;
-const DESCRIPTOR_LEN: usize = 16;
 
 /// The last LBA. The obsolete PMI bit asks for the last before a delay, and RAM has no delays.
 fn last_lba(geometry: &Geometry, cdb: &[u8], lba: BitField, pmi: BitField) -> Result<u64, Sense> {
@@ -67,12 +65,13 @@ pub(super) fn read_capacity_16(
 }
 
 pub(super) fn begin_unmap(cdb: &[u8]) -> Result<Step, Sense> {
+    use unmap::{DESCRIPTOR_LEN, HEADER_LEN, PARAMETER_LIST_LENGTH};
     const LONGEST: usize = HEADER_LEN + MAX_UNMAP_DESCRIPTORS * DESCRIPTOR_LEN;
-    match get(cdb, 7..9) as usize {
+    match PARAMETER_LIST_LENGTH.get(cdb) as usize {
         0 => Ok(Step::Done),
         1..HEADER_LEN => Err(Sense::illegal(Asc::PARAMETER_LIST_LENGTH_ERROR)),
         len @ HEADER_LEN..=LONGEST => Ok(Step::ParameterList(len)),
-        _ => Err(Sense::invalid_cdb_field(7)),
+        _ => Err(PARAMETER_LIST_LENGTH.invalid_in_cdb()),
     }
 }
 
@@ -82,10 +81,7 @@ pub(super) fn unmap<P: Platform>(
     geometry: &Geometry,
     list: &[u8],
 ) -> Result<(), Sense> {
-    let descriptors = within(list, HEADER_LEN..HEADER_LEN + get(list, 2..4) as usize);
-    let mut runs = descriptors
-        .chunks_exact(DESCRIPTOR_LEN)
-        .map(|descriptor| geometry.run(get(descriptor, 0..8), get(descriptor, 8..12)));
+    let mut runs = unmap::runs(list).map(|(lba, blocks)| geometry.run(lba, blocks));
     runs.clone().try_for_each(|run| run.map(drop))?;
     runs.try_for_each(|run| Ok(channel.unmap(geometry.block_size, run?)?))
 }
@@ -96,65 +92,78 @@ pub(super) fn lba_status(
     cdb: &[u8],
     reply: &mut ParameterData<'_>,
 ) -> Result<Step, Sense> {
-    let allocation = get(cdb, 10..14);
+    use lba_status::*;
+    let allocation = ALLOCATION_LENGTH.get(cdb);
     let room = allocation.saturating_sub(HEADER_LEN as u64) / DESCRIPTOR_LEN as u64;
-    let mut lba = geometry.run(get(cdb, 2..10), 1)?.start;
+    let mut lba = geometry.run(STARTING_LBA.get(cdb), 1)?.start;
     reply.append(HEADER_LEN);
     for _ in 0..room.clamp(1, MAX_STATUS_DESCRIPTORS) {
-        let run = lba..geometry.blocks().min(lba + u64::from(u32::MAX));
+        let run = lba..geometry.blocks().min(lba + NUMBER_OF_LOGICAL_BLOCKS.max());
         if run.is_empty() {
             break;
         }
         let extent = backend.extent(geometry.block_size, run)?;
         let descriptor = reply.append(DESCRIPTOR_LEN);
-        put(descriptor, 0..8, lba);
-        put(descriptor, 8..12, extent.blocks);
-        put(descriptor, 12..13, (!extent.mapped).into());
+        LBA.put(descriptor, lba);
+        NUMBER_OF_LOGICAL_BLOCKS.put(descriptor, extent.blocks);
+        PROVISIONING_STATUS.put(descriptor, if extent.mapped { MAPPED } else { DEALLOCATED });
         lba += extent.blocks;
     }
-    reply.set_length(0..4);
+    reply.put_length(PARAMETER_DATA_LENGTH);
     Ok(Step::ParameterData(allocation))
 }
 
-/// Byte 1 of a FORMAT UNIT.
+/// In the CDB of FORMAT UNIT.
+pub(crate) const FMTPINFO: BitField = BitField::bits(1, 7, 6);
+
+/// What the CDB of a FORMAT UNIT asks for.
 #[derive(Clone, Copy)]
-pub(super) struct FormatOptions(u8);
+pub(super) struct FormatOptions {
+    fmtpinfo: u8,
+    header_len: u8,
+}
 
 impl FormatOptions {
-    const LONGLIST: u8 = 0x20;
-    const FMTDATA: u8 = 0x10;
-
     pub(super) fn parse(cdb: &[u8]) -> Result<Self, Sense> {
-        let options = Self(byte(cdb, 1));
+        const LONGLIST: BitField = BitField::bit(1, 5);
+        const FMTDATA: BitField = BitField::bit(1, 4);
+        let options = Self {
+            fmtpinfo: FMTPINFO.get(cdb) as u8,
+            header_len: match (FMTDATA.is_set(cdb), LONGLIST.is_set(cdb)) {
+                (false, _) => 0,
+                (true, false) => 4,
+                (true, true) => 8,
+            },
+        };
         let with_defaults = options.pi_type(&[]);
-        with_defaults.map_or(Err(Sense::invalid_cdb_field(1)), |_| Ok(options))
+        with_defaults.map_or(Err(FMTPINFO.invalid_in_cdb()), |_| Ok(options))
     }
 
     /// Only the header is fetched: what may follow it is refused.
     pub(super) fn header_len(self) -> usize {
-        match (self.0 & Self::FMTDATA, self.0 & Self::LONGLIST) {
-            (0, _) => 0,
-            (_, 0) => 4,
-            _ => 8,
-        }
+        self.header_len.into()
     }
 
+    /// SBC-3, "FORMAT UNIT parameter list header".
     pub(super) fn pi_type(self, header: &[u8]) -> Result<PiType, Sense> {
-        const INITIALIZATION_PATTERN: u8 = 0x08;
-        if byte(header, 1) & INITIALIZATION_PATTERN != 0 {
-            return Err(Sense::invalid_parameter(1));
+        /// With the reserved bits above it.
+        const PROTECTION_FIELD_USAGE: BitField = BitField::byte(0);
+        /// Initialization pattern.
+        const IP: BitField = BitField::bit(1, 3);
+        if IP.is_set(header) {
+            return Err(IP.invalid_in_list());
         }
         // The protection interval exponent, and the length of the defect list.
-        if let Some(at) = (2..header.len()).find(|&at| byte(header, at) != 0) {
-            return Err(Sense::invalid_parameter(at as u16));
+        let mut rest = (IP.end()..header.len()).map(|at| BitField::byte(at as u16));
+        if let Some(field) = rest.find(|field| field.is_set(header)) {
+            return Err(field.invalid_in_list());
         }
-        let (fmtpinfo, field_usage) = (self.0 >> 6, byte(header, 0));
-        match (fmtpinfo, field_usage) {
+        match (self.fmtpinfo, PROTECTION_FIELD_USAGE.get(header)) {
             (0, 0) => Ok(PiType::Type0),
             (2, 0) => Ok(PiType::Type1),
             (3, 0) => Ok(PiType::Type2),
             (3, 1) => Ok(PiType::Type3),
-            _ => Err(Sense::invalid_parameter(0)),
+            _ => Err(PROTECTION_FIELD_USAGE.invalid_in_list()),
         }
     }
 }

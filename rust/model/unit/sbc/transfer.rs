@@ -64,18 +64,21 @@ fn for_each_batch<E>(
     tuples: &mut [TupleBytes],
     mut handle: impl FnMut(&mut Batch<'_>) -> Result<(), E>,
 ) -> Result<(), E> {
-    let blocks_in = |len: usize| len.checked_div(accepted.stride).unwrap_or(0);
-    let first = blocks_in(offset);
-    let count =
-        blocks_in(bytes.len()).min((accepted.command.blocks as usize).saturating_sub(first));
+    let first = accepted.layout.blocks_in(offset);
+    let count = accepted
+        .layout
+        .blocks_in(bytes.len())
+        .min((accepted.command.blocks as usize).saturating_sub(first));
     let mut done = 0;
     while done < count && !tuples.is_empty() {
         let now = tuples.len().min(count - done);
         handle(&mut Batch::new(
             accepted.command.lba + (first + done) as u64,
             accepted.geometry.block_size,
-            accepted.stride,
-            bytes.get_mut(done * accepted.stride..).unwrap_or_default(),
+            accepted.layout.stride(),
+            bytes
+                .get_mut(done * accepted.layout.stride()..)
+                .unwrap_or_default(),
             &mut tuples[..now],
         ))?;
         done += now;
@@ -168,7 +171,7 @@ impl<P: Platform, B: Backend> Channel<'_, P, B> {
                     } else {
                         accepted.index(lba) as usize
                     };
-                    let offset = blocks_before * accepted.stride + same;
+                    let offset = blocks_before * accepted.layout.stride() + same;
                     return Err(MISCOMPARE.with_information(offset as u64));
                 }
                 if let (true, Some(&sent)) = (accepted.carries_tuples(), given.tuples().get(index))
@@ -223,7 +226,8 @@ impl<P: Platform, B: Backend> BlockMover<'_, P, B> {
             self.channel.read(accepted, batch)
         })
         .map_err(|failure| CutShort {
-            good: (accepted.index(failure.lba) as usize * accepted.stride).saturating_sub(offset),
+            good: (accepted.index(failure.lba) as usize * accepted.layout.stride())
+                .saturating_sub(offset),
             sense: failure.into(),
         })
     }
@@ -277,7 +281,7 @@ impl<P: Platform, B: Backend> BlockMover<'_, P, B> {
         accepted.lbas().try_for_each(|lba| {
             let tuple = given.map_or(Tuple::ESCAPE, |first| accepted.repeated_tuple(first, lba));
             let (size, tuples) = (accepted.geometry.block_size, &mut [tuple.to_bytes()]);
-            let expected = Batch::new(lba, size, accepted.stride, block, tuples);
+            let expected = Batch::new(lba, size, accepted.layout.stride(), block, tuples);
             self.channel.compare(accepted, &expected, self.page)
         })
     }

@@ -2,9 +2,8 @@
 
 //! A queue's room for parameter data, in either direction.
 
-use core::ops::Range;
-
 use crate::model::bytes::{copy, put, within};
+use crate::model::invariant;
 use crate::model::link::buffers::LARGEST_GRANULE;
 use crate::model::platform::{NoMemory, Platform, Vector};
 use crate::model::scsi::bit_field::BitField;
@@ -43,9 +42,10 @@ impl<P: Platform> ParameterBuffer<P> {
     }
 
     pub(super) fn expect(&mut self, len: usize) -> Result<(), Sense> {
-        if self.reply().append(len).len() < len {
+        if len > Self::CAPACITY {
             return Err(Sense::illegal(Asc::INVALID_FIELD_IN_CDB));
         }
+        self.reply().append(len);
         Ok(())
     }
 
@@ -63,7 +63,7 @@ impl<P: Platform> ParameterBuffer<P> {
     }
 }
 
-/// Parameter data that grows at its end. What does not fit is dropped.
+/// Parameter data that grows at its end.
 pub struct ParameterData<'a> {
     bytes: &'a mut [u8],
     len: &'a mut usize,
@@ -74,15 +74,14 @@ impl ParameterData<'_> {
         *self.len
     }
 
-    pub fn room(&self) -> usize {
-        self.bytes.len().saturating_sub(*self.len)
-    }
-
-    /// Appends zeros, and lends them out to be filled in with [`put`].
+    /// Appends zeros, and lends them out to be filled in with [`BitField::put`].
     pub fn append(&mut self, len: usize) -> &mut [u8] {
         let start = *self.len;
-        *self.len += len.min(self.room());
-        let added = self.bytes.get_mut(start..*self.len).unwrap_or_default();
+        let Some(added) = self.bytes.get_mut(start..start + len) else {
+            invariant::broken("parameter data outgrew its buffer");
+            return &mut [];
+        };
+        *self.len += len;
         added.fill(0);
         added
     }
@@ -115,16 +114,6 @@ impl ParameterData<'_> {
     /// Fills in a length field with the number of bytes that now follow it.
     pub fn put_length(&mut self, field: BitField) {
         self.put(field, self.len.saturating_sub(field.end()) as u64);
-    }
-
-    pub fn set(&mut self, field: Range<usize>, value: u64) {
-        put(self.bytes, field, value);
-    }
-
-    /// Fills in a length field with the number of bytes that now follow it.
-    pub fn set_length(&mut self, field: Range<usize>) {
-        let following = self.len.saturating_sub(field.end);
-        self.set(field, following as u64);
     }
 
     pub(super) fn written(&mut self) -> &mut [u8] {

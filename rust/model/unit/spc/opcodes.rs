@@ -5,12 +5,12 @@
 
 use super::mode::CdbSize;
 use super::{CommandSet, ParameterData, Step};
-use crate::model::bytes::{byte, flag, get, put};
+use crate::model::scsi::bit_field::BitField;
+use crate::model::scsi::cdb::{
+    ADDITIONAL_CDB_LENGTH, LONG_SERVICE_ACTION, OPERATION_CODE, SERVICE_ACTION,
+};
+use crate::model::scsi::opcode::{MODE_SELECT_6, VARIABLE_LENGTH};
 use crate::model::scsi::sense::{Asc, Sense};
-
-const VARIABLE_LENGTH: u8 = 0x7f;
-const ADDITIONAL_CDB_LENGTH: usize = 7;
-const SHORT_ACTION: u8 = 0x1f;
 
 pub struct Opcode<C> {
     command: C,
@@ -49,17 +49,27 @@ struct Usage {
 }
 
 #[inline]
-fn action_of(cdb: &[u8]) -> u64 {
-    match byte(cdb, 0) {
-        VARIABLE_LENGTH => get(cdb, 8..10),
-        _ => (byte(cdb, 1) & SHORT_ACTION).into(),
+fn opcode_of(cdb: &[u8]) -> u8 {
+    OPERATION_CODE.get(cdb) as u8
+}
+
+#[inline]
+fn action_field(cdb: &[u8]) -> BitField {
+    match opcode_of(cdb) {
+        VARIABLE_LENGTH => LONG_SERVICE_ACTION,
+        _ => SERVICE_ACTION,
     }
+}
+
+#[inline]
+fn action_of(cdb: &[u8]) -> u64 {
+    action_field(cdb).get(cdb)
 }
 
 impl Usage {
     #[inline]
     fn opcode(self) -> u8 {
-        byte(self.map, 0)
+        opcode_of(self.map)
     }
 
     #[inline]
@@ -69,16 +79,16 @@ impl Usage {
 
     #[inline]
     fn names(self, cdb: &[u8]) -> bool {
-        self.opcode() == byte(cdb, 0) && self.action().is_none_or(|own| own == action_of(cdb))
+        self.opcode() == opcode_of(cdb) && self.action().is_none_or(|own| own == action_of(cdb))
     }
 
     #[inline]
     fn check(self, cdb: &[u8]) -> Result<(), Sense> {
-        let length_of = |bytes| byte(bytes, ADDITIONAL_CDB_LENGTH);
+        let length_of = |bytes| ADDITIONAL_CDB_LENGTH.get(bytes);
         if self.opcode() == VARIABLE_LENGTH
             && (length_of(cdb) != length_of(self.map) || cdb.len() < self.map.len())
         {
-            return Err(Sense::invalid_cdb_field(ADDITIONAL_CDB_LENGTH as u16));
+            return Err(ADDITIONAL_CDB_LENGTH.invalid_in_cdb());
         }
         let mut pairs = cdb.iter().zip(self.map);
         match pairs.position(|(given, allowed)| given & !allowed != 0) {
@@ -113,8 +123,8 @@ const INQUIRY: u8 = 0x12;
 const REPORT_LUNS: u8 = 0xa0;
 
 impl SpcCommand {
-    pub(super) fn ignores_attention(opcode: u8) -> bool {
-        matches!(opcode, REQUEST_SENSE | INQUIRY | REPORT_LUNS)
+    pub(super) fn ignores_attention(cdb: &[u8]) -> bool {
+        matches!(opcode_of(cdb), REQUEST_SENSE | INQUIRY | REPORT_LUNS)
     }
 }
 
@@ -123,7 +133,7 @@ const PRIMARY: &[Opcode<SpcCommand>] = &[
     Opcode::new(SpcCommand::TestUnitReady, &[0x00, 0, 0, 0, 0, 0]),
     Opcode::new(SpcCommand::RequestSense, &[REQUEST_SENSE, 0x01, 0, 0, 0xff, 0]),
     Opcode::new(SpcCommand::Inquiry, &[INQUIRY, 0x01, 0xff, 0xff, 0xff, 0]),
-    Opcode::new(SpcCommand::ModeSelect(CdbSize::Six), &[0x15, 0x11, 0, 0, 0xff, 0]),
+    Opcode::new(SpcCommand::ModeSelect(CdbSize::Six), &[MODE_SELECT_6, 0x11, 0, 0, 0xff, 0]),
     Opcode::new(SpcCommand::ModeSense(CdbSize::Six), &[0x1a, 0x08, 0xff, 0xff, 0xff, 0]),
     Opcode::new(SpcCommand::ReceiveDiagnosticResults, &[0x1c, 0x01, 0xff, 0xff, 0xff, 0]),
     Opcode::new(SpcCommand::SendDiagnostic, &[0x1d, 0xf7, 0, 0xff, 0xff, 0]),
@@ -166,78 +176,94 @@ pub(super) fn find<S: CommandSet>(cdb: &[u8]) -> Result<Found<S::OwnCommand>, Se
         entry.usage.check(cdb)?;
         return Ok(Found::Primary(entry.command));
     }
-    Err(match byte(cdb, 0) {
-        opcode if !usages::<S>().any(|usage| usage.opcode() == opcode) => {
+    Err(
+        if usages::<S>().any(|usage| usage.opcode() == opcode_of(cdb)) {
+            action_field(cdb).invalid_in_cdb()
+        } else {
             Sense::illegal(Asc::INVALID_OPCODE)
-        }
-        VARIABLE_LENGTH => Sense::invalid_cdb_field(8),
-        _ => Sense::invalid_cdb_field(1),
-    })
+        },
+    )
 }
 
+/// REPORT SUPPORTED OPERATION CODES.
 pub(super) fn report<S: CommandSet>(
     cdb: &[u8],
     reply: &mut ParameterData<'_>,
 ) -> Result<Step, Sense> {
-    const RCTD: u8 = 0x80;
-    const ALL: u8 = 0;
-    const BY_OPCODE: u8 = 1;
-    const BY_ACTION: u8 = 2;
-    const BY_EITHER: u8 = 3;
-    let timeouts = byte(cdb, 2) & RCTD != 0;
-    let (opcode, action) = (byte(cdb, 3), get(cdb, 4..6));
+    const RCTD: BitField = BitField::bit(2, 7);
+    const REPORTING_OPTIONS: BitField = BitField::bits(2, 2, 0);
+    const REQUESTED_OPERATION_CODE: BitField = BitField::byte(3);
+    const REQUESTED_SERVICE_ACTION: BitField = BitField::bytes(4..6);
+    const ALLOCATION_LENGTH: BitField = BitField::bytes(6..10);
+    const ALL: u64 = 0;
+    const BY_OPCODE: u64 = 1;
+    const BY_ACTION: u64 = 2;
+    const BY_EITHER: u64 = 3;
+    let timeouts = RCTD.is_set(cdb);
+    let opcode = REQUESTED_OPERATION_CODE.get(cdb) as u8;
+    let action = REQUESTED_SERVICE_ACTION.get(cdb);
     let mut family = usages::<S>().filter(|usage| usage.opcode() == opcode);
     let has_actions = family.clone().next().map(|usage| usage.has_action);
-    match (byte(cdb, 2) & !RCTD, has_actions) {
+    match (REPORTING_OPTIONS.get(cdb), has_actions) {
         (ALL, _) => report_all::<S>(timeouts, reply),
         (BY_OPCODE, None | Some(false)) => report_one(family.next(), timeouts, reply),
         (BY_ACTION, None | Some(true)) | (BY_EITHER, _) => {
             let usage = family.find(|usage| usage.action().unwrap_or(0) == action);
             report_one(usage, timeouts, reply);
         }
-        _ => return Err(Sense::invalid_cdb_field(2)),
+        _ => return Err(REPORTING_OPTIONS.invalid_in_cdb()),
     }
-    Ok(Step::ParameterData(get(cdb, 6..10)))
+    Ok(Step::ParameterData(ALLOCATION_LENGTH.get(cdb)))
 }
 
+/// SPC-4, "All_commands parameter data format".
 fn report_all<S: CommandSet>(timeouts: bool, reply: &mut ParameterData<'_>) {
-    const CTDP: u8 = 0x02;
-    const SERVACTV: u8 = 0x01;
-    reply.append(4);
+    const COMMAND_DATA_LENGTH: BitField = BitField::bytes(0..4);
+    /// The fields of each command descriptor, after its operation code.
+    const ACTION: BitField = BitField::bytes(2..4);
+    const CTDP: BitField = BitField::bit(5, 1);
+    const SERVACTV: BitField = BitField::bit(5, 0);
+    const CDB_LENGTH: BitField = BitField::bytes(6..8);
+    reply.append(COMMAND_DATA_LENGTH.end());
     for opcode in 0..=u8::MAX {
         for usage in usages::<S>().filter(|usage| usage.opcode() == opcode) {
-            let descriptor = reply.append(8);
-            let flags = flag(timeouts, CTDP) | flag(usage.has_action, SERVACTV);
-            put(descriptor, 0..1, opcode.into());
-            put(descriptor, 2..4, usage.action().unwrap_or(0));
-            put(descriptor, 5..6, flags.into());
-            put(descriptor, 6..8, usage.map.len() as u64);
+            let descriptor = reply.append(CDB_LENGTH.end());
+            OPERATION_CODE.put(descriptor, opcode);
+            ACTION.put(descriptor, usage.action().unwrap_or(0));
+            CTDP.put(descriptor, timeouts);
+            SERVACTV.put(descriptor, usage.has_action);
+            CDB_LENGTH.put(descriptor, usage.map.len() as u64);
             if timeouts {
                 push_timeouts(reply);
             }
         }
     }
-    reply.set_length(0..4);
+    reply.put_length(COMMAND_DATA_LENGTH);
 }
 
+/// SPC-4, "One_command parameter data format".
 fn report_one(usage: Option<Usage>, timeouts: bool, reply: &mut ParameterData<'_>) {
-    const CTDP: u8 = 0x80;
+    const CTDP: BitField = BitField::bit(1, 7);
+    const SUPPORT: BitField = BitField::bits(1, 2, 0);
+    const CDB_SIZE: BitField = BitField::bytes(2..4);
     const NOT_SUPPORTED: u8 = 1;
     const SUPPORTED: u8 = 3;
+    let header = reply.append(CDB_SIZE.end());
     let Some(usage) = usage else {
-        return reply.push(&[0, NOT_SUPPORTED, 0, 0]);
+        return SUPPORT.put(header, NOT_SUPPORTED);
     };
-    reply.push(&[0, flag(timeouts, CTDP) | SUPPORTED]);
-    reply.push_number(2, usage.map.len() as u64);
+    CTDP.put(header, timeouts);
+    SUPPORT.put(header, SUPPORTED);
+    CDB_SIZE.put(header, usage.map.len() as u64);
     reply.push(usage.map);
     if timeouts {
         push_timeouts(reply);
     }
 }
 
-/// A descriptor that recommends no timeout.
+/// A command timeouts descriptor that recommends no timeout.
 fn push_timeouts(reply: &mut ParameterData<'_>) {
-    const LEN: usize = 10;
-    reply.push_number(2, LEN as u64);
-    reply.append(LEN);
+    const LEN: usize = 12;
+    const DESCRIPTOR_LENGTH: BitField = BitField::bytes(0..2);
+    DESCRIPTOR_LENGTH.put(reply.append(LEN), (LEN - DESCRIPTOR_LENGTH.end()) as u64);
 }

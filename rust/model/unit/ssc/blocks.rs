@@ -5,11 +5,11 @@
 use core::ops::Range;
 
 use super::medium::CRC_SIZE;
-use crate::model::bytes::{byte, get};
 use crate::model::env::Env;
 use crate::model::fault::rule::Op;
 use crate::model::fault::BlockFault;
 use crate::model::platform::Platform;
+use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
 use crate::model::unit::spc::mode::{Mode, ModeValues};
 
@@ -17,8 +17,10 @@ use crate::model::unit::spc::mode::{Mode, ModeValues};
 pub(super) const LONGEST_BLOCK: u64 = 0xff_ffff - CRC_SIZE;
 /// The most that fixed blocks may add up to in one command.
 const LONGEST_TRANSFER: u64 = 1 << 30;
-pub(super) const TRANSFER_LENGTH: Range<usize> = 2..5;
-const FIXED: u8 = 0x01;
+
+/// In the CDBs of READ, WRITE and VERIFY. WRITE FILEMARKS has its count there too.
+pub(super) const TRANSFER_LENGTH: BitField = BitField::bytes(2..5);
+pub(super) const FIXED: BitField = BitField::bit(1, 0);
 
 /// How many bytes of each block on the wire are its CRC.
 pub(super) fn crc_size(modes: &ModeValues, op: Op) -> u64 {
@@ -43,15 +45,15 @@ pub(super) struct RequestedBlocks {
 
 impl RequestedBlocks {
     pub(super) fn parse(cdb: &[u8], modes: &ModeValues, op: Op) -> Result<Self, Sense> {
-        let fixed = byte(cdb, 1) & FIXED != 0;
-        let asked = get(cdb, TRANSFER_LENGTH);
+        let fixed = FIXED.is_set(cdb);
+        let asked = TRANSFER_LENGTH.get(cdb);
         let (count, length) = match (fixed, modes.get(Mode::BlockLength)) {
             (false, _) => (asked.min(1), asked),
-            (true, 0) => return Err(Sense::invalid_cdb_field(1)),
+            (true, 0) => return Err(FIXED.invalid_in_cdb()),
             (true, length) => (asked, length.into()),
         };
         if count * length > LONGEST_TRANSFER {
-            return Err(Sense::invalid_cdb_field(TRANSFER_LENGTH.start as u16));
+            return Err(TRANSFER_LENGTH.invalid_in_cdb());
         }
         Ok(Self {
             fixed,

@@ -7,14 +7,14 @@ use super::motion::PositionForm;
 use super::pages;
 use super::read::TapeRead;
 use super::write::TapeWrite;
-use crate::model::bytes::byte;
 use crate::model::env::Env;
 use crate::model::link::{CutShort, Phase, Reset};
 use crate::model::platform::Platform;
-use crate::model::scsi::sense::{Asc, Sense};
+use crate::model::scsi::bit_field::BitField;
+use crate::model::scsi::sense::Sense;
 use crate::model::unit::spc::{
-    Attention, CommandSet, CounterValues, Opcode, ParameterData, PrimaryState, Step,
-    UnitDescription,
+    unexpected_data, Attention, CommandSet, CounterValues, Opcode, ParameterData, PrimaryState,
+    Step, UnitDescription,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,6 +36,9 @@ pub(super) enum SscCommand {
     LoadUnload,
     PreventRemoval,
 }
+
+/// In the CDB of PREVENT ALLOW MEDIUM REMOVAL.
+const PREVENT: BitField = BitField::bits(4, 1, 0);
 
 enum DataTransfer {
     None,
@@ -183,27 +186,29 @@ impl<P: Platform> CommandSet for StreamCommands<'_, P> {
                     self.primary.raise(Attention::MediumChanged);
                 }
             }
-            SscCommand::PreventRemoval => drive.removal_prevented = byte(cdb, 4) != 0,
+            SscCommand::PreventRemoval => drive.removal_prevented = PREVENT.is_set(cdb),
         }
         Ok(Step::Done)
     }
 
     /// No stream command has a parameter list.
     fn take_parameter_list(&mut self, _: SscCommand, _: &mut [u8]) -> Result<(), Sense> {
-        Err(Sense::illegal(Asc::INVALID_FIELD_IN_PARAMETER_LIST))
+        Err(unexpected_data())
     }
 
     fn produce(&mut self, offset: usize, burst: &mut [u8]) -> Result<(), CutShort> {
-        if let DataTransfer::Read(read) = &mut self.transfer {
-            read.produce(self.drive, offset, burst);
-        }
+        let DataTransfer::Read(read) = &mut self.transfer else {
+            let sense = unexpected_data();
+            return Err(CutShort { good: 0, sense });
+        };
+        read.produce(self.drive, offset, burst);
         Ok(())
     }
 
     fn consume(&mut self, offset: usize, data: &mut [u8]) -> Result<(), Sense> {
         match &mut self.transfer {
             DataTransfer::Write(write) => write.consume(self.drive, offset, data),
-            _ => Ok(()),
+            _ => Err(unexpected_data()),
         }
     }
 

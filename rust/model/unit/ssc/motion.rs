@@ -4,8 +4,8 @@
 
 use super::conditions;
 use super::drive::TapeDrive;
-use crate::model::bytes::{byte, flag, get, put};
 use crate::model::platform::Platform;
+use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
 use crate::model::unit::spc::{ParameterData, Step};
 
@@ -16,34 +16,33 @@ pub(super) enum PositionForm {
     Extended,
 }
 
-/// CP of LOCATE.
-const CHANGE_PARTITION: u8 = 0x02;
-
 impl<P: Platform> TapeDrive<P> {
     pub(super) fn space_6(&mut self, cdb: &[u8]) -> Result<(), Sense> {
+        const COUNT: BitField = BitField::bytes(2..5);
         const UNUSED_BITS: u32 = u64::BITS - 24;
-        let count = (get(cdb, 2..5) << UNUSED_BITS) as i64 >> UNUSED_BITS;
+        let count = (COUNT.get(cdb) << UNUSED_BITS) as i64 >> UNUSED_BITS;
         self.space(cdb, count)
     }
 
     pub(super) fn space_16(&mut self, cdb: &[u8]) -> Result<(), Sense> {
-        self.space(cdb, get(cdb, 4..12) as i64)
+        const COUNT: BitField = BitField::bytes(4..12);
+        self.space(cdb, COUNT.get(cdb) as i64)
     }
 
     fn space(&mut self, cdb: &[u8], count: i64) -> Result<(), Sense> {
-        const CODE: u8 = 0x0f;
-        const BLOCKS: u8 = 0;
-        const FILEMARKS: u8 = 1;
-        const END_OF_DATA: u8 = 3;
+        const CODE: BitField = BitField::bits(1, 3, 0);
+        const BLOCKS: u64 = 0;
+        const FILEMARKS: u64 = 1;
+        const END_OF_DATA: u64 = 3;
         let distance = count.unsigned_abs();
-        match (byte(cdb, 1) & CODE, count) {
+        match (CODE.get(cdb), count) {
             (BLOCKS | FILEMARKS, 0) => Ok(()),
             (BLOCKS, 1..) => self.forward_blocks(distance),
             (BLOCKS, _) => self.back_blocks(distance),
             (FILEMARKS, 1..) => self.forward_filemarks(distance),
             (FILEMARKS, _) => self.back_filemarks(distance),
             (END_OF_DATA, _) => self.go_to(self.medium.end_of_data()),
-            _ => Err(Sense::invalid_cdb_field(1)),
+            _ => Err(CODE.invalid_in_cdb()),
         }
     }
 
@@ -111,26 +110,31 @@ impl<P: Platform> TapeDrive<P> {
 
     /// The drive's own addresses, which the BT bit asks for, are object numbers too.
     pub(super) fn locate_10(&mut self, cdb: &[u8]) -> Result<(), Sense> {
-        check_partition(cdb, 8)?;
-        self.go_to(get(cdb, 3..7))
+        const LOGICAL_OBJECT_IDENTIFIER: BitField = BitField::bytes(3..7);
+        const PARTITION: BitField = BitField::byte(8);
+        check_partition(cdb, PARTITION)?;
+        self.go_to(LOGICAL_OBJECT_IDENTIFIER.get(cdb))
     }
 
     pub(super) fn locate_16(&mut self, cdb: &[u8]) -> Result<(), Sense> {
-        const DESTINATION_TYPE: u8 = 0x38;
-        const OBJECT: u8 = 0x00;
-        const FILE: u8 = 0x08;
-        const END_OF_DATA: u8 = 0x18;
-        check_partition(cdb, 3)?;
-        let position = match (byte(cdb, 1) & DESTINATION_TYPE, get(cdb, 4..12)) {
+        const DEST_TYPE: BitField = BitField::bits(1, 5, 3);
+        const PARTITION: BitField = BitField::byte(3);
+        const LOGICAL_IDENTIFIER: BitField = BitField::bytes(4..12);
+        const OBJECT: u64 = 0;
+        const FILE: u64 = 1;
+        const END_OF_DATA: u64 = 3;
+        check_partition(cdb, PARTITION)?;
+        let position = match (DEST_TYPE.get(cdb), LOGICAL_IDENTIFIER.get(cdb)) {
             (OBJECT, number) => number,
             (FILE, 0) => 0,
             (FILE, file) => self.medium.filemark(file - 1).map_or(u64::MAX, |it| it + 1),
             (END_OF_DATA, _) => self.medium.end_of_data(),
-            _ => return Err(Sense::invalid_cdb_field(1)),
+            _ => return Err(DEST_TYPE.invalid_in_cdb()),
         };
         self.go_to(position)
     }
 
+    /// SSC-4, "READ POSITION data". With no buffer, the first and the last location are the same.
     pub(super) fn read_position(
         &self,
         form: PositionForm,
@@ -139,30 +143,40 @@ impl<P: Platform> TapeDrive<P> {
     ) -> Step {
         const SHORT_LEN: usize = 20;
         const LONG_LEN: usize = 32;
-        const AT_BEGINNING: u8 = 0x80;
-        const PAST_EARLY_WARNING: u8 = 0x40;
-        /// LOLU and PERR. st looks only at the first.
-        const POSITION_OVERFLOW: u8 = 0x06;
+        const BOP: BitField = BitField::bit(0, 7);
+        const EOP: BitField = BitField::bit(0, 6);
         let short = form == PositionForm::Short;
-        let flags = flag(self.position == 0, AT_BEGINNING)
-            | flag(self.is_past_early_warning(), PAST_EARLY_WARNING)
-            | flag(short && self.position > u32::MAX.into(), POSITION_OVERFLOW);
         let data = reply.append(if short { SHORT_LEN } else { LONG_LEN });
-        put(data, 0..1, flags.into());
+        BOP.put(data, self.position == 0);
+        EOP.put(data, self.is_past_early_warning());
         match form {
             PositionForm::Short => {
-                put(data, 4..8, self.position);
-                put(data, 8..12, self.position);
+                /// Both tell of an overflow. st looks only at the first.
+                const LOLU: BitField = BitField::bit(0, 2);
+                const PERR: BitField = BitField::bit(0, 1);
+                const FIRST_LOCATION: BitField = BitField::bytes(4..8);
+                const LAST_LOCATION: BitField = BitField::bytes(8..12);
+                LOLU.put(data, self.position > FIRST_LOCATION.max());
+                PERR.put(data, self.position > FIRST_LOCATION.max());
+                FIRST_LOCATION.put(data, self.position);
+                LAST_LOCATION.put(data, self.position);
             }
             PositionForm::Long => {
-                put(data, 8..16, self.position);
-                put(data, 16..24, self.file_number());
+                const LOGICAL_OBJECT_NUMBER: BitField = BitField::bytes(8..16);
+                const LOGICAL_FILE_IDENTIFIER: BitField = BitField::bytes(16..24);
+                LOGICAL_OBJECT_NUMBER.put(data, self.position);
+                LOGICAL_FILE_IDENTIFIER.put(data, self.file_number());
             }
             PositionForm::Extended => {
-                put(data, 8..16, self.position);
-                put(data, 16..24, self.position);
-                reply.set_length(2..4);
-                return Step::ParameterData(get(cdb, 7..9));
+                const ADDITIONAL_LENGTH: BitField = BitField::bytes(2..4);
+                const FIRST_LOCATION: BitField = BitField::bytes(8..16);
+                const LAST_LOCATION: BitField = BitField::bytes(16..24);
+                /// In the CDB. The other forms ignore it.
+                const ALLOCATION_LENGTH: BitField = BitField::bytes(7..9);
+                FIRST_LOCATION.put(data, self.position);
+                LAST_LOCATION.put(data, self.position);
+                reply.put_length(ADDITIONAL_LENGTH);
+                return Step::ParameterData(ALLOCATION_LENGTH.get(cdb));
             }
         }
         Step::ParameterData(data.len() as u64)
@@ -170,9 +184,11 @@ impl<P: Platform> TapeDrive<P> {
 }
 
 /// There is one partition.
-fn check_partition(cdb: &[u8], at: u16) -> Result<(), Sense> {
-    if byte(cdb, 1) & CHANGE_PARTITION != 0 && byte(cdb, at.into()) != 0 {
-        return Err(Sense::invalid_cdb_field(at));
+fn check_partition(cdb: &[u8], partition: BitField) -> Result<(), Sense> {
+    /// Change partition.
+    const CP: BitField = BitField::bit(1, 1);
+    if CP.is_set(cdb) && partition.is_set(cdb) {
+        return Err(partition.invalid_in_cdb());
     }
     Ok(())
 }

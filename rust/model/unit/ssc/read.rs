@@ -8,16 +8,16 @@ use super::blocks::{meets_defect, RequestedBlocks};
 use super::conditions;
 use super::drive::TapeDrive;
 use super::medium::Object;
-use crate::model::bytes::byte;
 use crate::model::env::Env;
 use crate::model::fault::rule::Op;
 use crate::model::link::Transfer;
 use crate::model::platform::Platform;
+use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
 use crate::model::unit::spc::mode::{Mode, ModeValues};
 
-/// SILI.
-const SUPPRESS_INCORRECT_LENGTH: u8 = 0x02;
+/// Suppress incorrect length indicator.
+const SILI: BitField = BitField::bit(1, 1);
 
 pub(super) struct TapeRead {
     request: RequestedBlocks,
@@ -43,9 +43,9 @@ impl TapeRead {
         env: &Env<'_, P>,
     ) -> Result<Self, Sense> {
         let request = RequestedBlocks::parse(cdb, modes, Op::Read)?;
-        let any_length = byte(cdb, 1) & SUPPRESS_INCORRECT_LENGTH != 0;
+        let any_length = SILI.is_set(cdb);
         if any_length && request.fixed {
-            return Err(Sense::invalid_cdb_field(1));
+            return Err(SILI.invalid_in_cdb());
         }
         let mut read = Self {
             request,

@@ -4,8 +4,8 @@
 
 use core::ops::Range;
 
-use crate::model::bytes;
 use crate::model::platform::{Map, NoMemory, Page, Platform, PAGE_SIZE};
+use crate::model::{bytes, invariant};
 
 const PAGE: u64 = PAGE_SIZE as u64;
 /// A long loop over pages lets other threads run this often.
@@ -72,13 +72,14 @@ impl<P: Platform> Spool<P> {
     pub(super) fn write(&mut self, at: u64, data: &[u8]) {
         let mut done = 0;
         for (number, part) in pieces(at..at + data.len() as u64) {
-            if let Some(page) = self.pages.get_mut(number) {
-                done += bytes::copy(
-                    &mut page[..],
-                    part.start,
-                    bytes::within(data, done..data.len()),
-                );
-            }
+            let Some(page) = self.pages.get_mut(number) else {
+                return invariant::broken("a tape was written past the pages that it has");
+            };
+            done += bytes::copy(
+                &mut page[..],
+                part.start,
+                bytes::within(data, done..data.len()),
+            );
         }
     }
 }

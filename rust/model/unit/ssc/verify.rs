@@ -2,12 +2,11 @@
 
 //! VERIFY: a READ that sends no data, or a pass over whole files.
 
-use super::blocks::{crc_size, meets_defect, TRANSFER_LENGTH};
+use super::blocks::{crc_size, meets_defect, FIXED, TRANSFER_LENGTH};
 use super::conditions;
 use super::drive::TapeDrive;
 use super::medium::Object;
 use super::read::TapeRead;
-use crate::model::bytes::get;
 use crate::model::env::Env;
 use crate::model::fault::rule::Op;
 use crate::model::platform::Platform;
@@ -19,7 +18,6 @@ use crate::model::unit::spc::mode::{Mode, ModeValues};
 const VTE: BitField = BitField::bit(1, 5);
 /// Verify by filemarks.
 const VBF: BitField = BitField::bit(1, 3);
-const FIXED: BitField = BitField::bit(1, 0);
 
 impl<P: Platform> TapeDrive<P> {
     /// Every block is recorded with a CRC32C, so VLBPM has nothing more to check.
@@ -31,7 +29,7 @@ impl<P: Platform> TapeDrive<P> {
     ) -> Result<(), Sense> {
         let files = match (VTE.is_set(cdb), VBF.is_set(cdb)) {
             (false, false) => return TapeRead::begin(self, cdb, modes, env)?.finish_unsent(self),
-            (false, true) => Some(get(cdb, TRANSFER_LENGTH)),
+            (false, true) => Some(TRANSFER_LENGTH.get(cdb)),
             (true, false) => None,
             (true, true) => return Err(VTE.invalid_in_cdb()),
         };

@@ -10,7 +10,7 @@ use super::blocks::{meets_defect, RequestedBlocks, LONGEST_BLOCK, TRANSFER_LENGT
 use super::conditions;
 use super::drive::TapeDrive;
 use super::medium::CRC_SIZE;
-use crate::model::bytes::{get, within};
+use crate::model::bytes::within;
 use crate::model::env::Env;
 use crate::model::fault::rule::Op;
 use crate::model::link::Transfer;
@@ -41,7 +41,7 @@ impl TapeWrite {
         let request = RequestedBlocks::parse(cdb, modes, Op::Write)?;
         let length = request.data_length();
         if request.count > 0 && !(1..=LONGEST_BLOCK).contains(&length) {
-            return Err(Sense::invalid_cdb_field(TRANSFER_LENGTH.start as u16));
+            return Err(TRANSFER_LENGTH.invalid_in_cdb());
         }
         let room = drive.medium.blocks_that_fit(drive.position, length);
         Ok(Self {
@@ -170,7 +170,7 @@ impl TapeWrite {
 impl<P: Platform> TapeDrive<P> {
     pub(super) fn write_filemarks(&mut self, cdb: &[u8], env: &Env<'_, P>) -> Result<(), Sense> {
         // A count of zero only flushes the buffer, and there is none.
-        let count = get(cdb, TRANSFER_LENGTH);
+        let count = TRANSFER_LENGTH.get(cdb);
         if count == 0 {
             return Ok(());
         }
