@@ -2,9 +2,8 @@
 
 //! The cable, with the jammer and the analyser on it. A port sees only what comes out.
 
-pub use super::frame::{Frame, Label, CRC_LEN, DWORD, HEADER_LEN};
-pub use super::jammer::{Fate, Jammer, Verdict};
-
+use super::frame::{Frame, Label, CRC_LEN, HEADER_LEN};
+use super::jammer::{Fate, Verdict};
 use crate::model::bytes;
 use crate::model::env::Env;
 use crate::model::fault::rule::Damage;

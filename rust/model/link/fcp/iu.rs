@@ -185,5 +185,3 @@ impl FcpRsp {
         Some(Self::Status(Response::new(status, sense), residual))
     }
 }
-
-pub use {FcpRsp as Answer, TaskManagementFlags as Function};

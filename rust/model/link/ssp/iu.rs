@@ -150,5 +150,3 @@ impl ResponseIu {
         })
     }
 }
-
-pub use {CommandIu as Command, FunctionCode as Function, ResponseIu as Answer, TaskIu as Task};
