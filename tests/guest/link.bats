@@ -201,6 +201,26 @@ scsi_device() { echo "/sys/block/${DEV#/dev/}/device"; }
 	done
 }
 
+# bats test_tags=long
+@test "the block front end also times out on a lost response, after a wait or without one" {
+	local protocol latency started
+	for protocol in ssp fcp; do
+		add "$protocol" frontend=block size_mb=8 protocol=$protocol retries=off lost_response=timeout
+		echo 500 >"/sys/block/${DEV#/dev/}/queue/io_timeout"
+		for latency in 0 2000; do
+			echo $latency >"$CFG/latency_us"
+			reset_counters
+			fault drop frame=response op=write
+			started=${EPOCHREALTIME/./}
+			dd if=/dev/zero of="$DEV" bs=4K count=1 oflag=direct status=none
+			((${EPOCHREALTIME/./} - started >= 500000))
+			assert_counter faults_fired 1
+			assert_counter executed_commands 2
+			assert_counter aborts 1
+		done
+	done
+}
+
 @test "lost TASK frames drive the error handler on to a reset" {
 	with_old_blocks
 	echo 1 >"$(scsi_device)/timeout"
