@@ -22,7 +22,7 @@ use stripes::Stripes;
 
 pub struct Array<P: Platform> {
     /// The volume, as the host sees it.
-    drive: BlockDrive,
+    drive: P::Shared<BlockDrive>,
     stripes: Stripes,
     members: Members<P>,
 }
@@ -39,7 +39,7 @@ impl<P: Platform> LogicalUnit<P> for Array<P> {
 
     fn new(settings: &DeviceSettings) -> Result<Self, NoMemory> {
         Ok(Self {
-            drive: BlockDrive::new(settings),
+            drive: BlockDrive::new::<P>(settings)?,
             stripes: Stripes::of(settings),
             members: Members::new(settings)?,
         })

@@ -17,7 +17,7 @@ use crate::model::store::ram::{Epoch, Medium};
 use crate::model::topology::identity::Identity;
 
 pub struct Disk<P: Platform> {
-    drive: BlockDrive,
+    drive: P::Shared<BlockDrive>,
     medium: Medium<P>,
 }
 
@@ -72,7 +72,7 @@ impl<P: Platform> LogicalUnit<P> for Disk<P> {
 
     fn new(settings: &DeviceSettings) -> Result<Self, NoMemory> {
         Ok(Self {
-            drive: BlockDrive::new(settings),
+            drive: BlockDrive::new::<P>(settings)?,
             medium: Medium::new()?,
         })
     }

@@ -29,7 +29,7 @@ use commands::StreamCommands;
 use drive::TapeDrive;
 
 pub struct Tape<P: Platform> {
-    primary: PrimaryState,
+    primary: P::Shared<PrimaryState>,
     /// Held for a whole command. A tape has one queue, so no other command waits for it.
     drive: P::Lock<TapeDrive<P>>,
 }
@@ -38,7 +38,7 @@ impl<P: Platform> LogicalUnit<P> for Tape<P> {
     type Scratch = ParameterBuffer<P>;
 
     fn new(settings: &DeviceSettings) -> Result<Self, NoMemory> {
-        let primary = PrimaryState::default();
+        let primary = PrimaryState::new::<P>()?;
         primary.modes.set_default(Mode::BufferedMode, 1);
         Ok(Self {
             primary,

@@ -157,3 +157,10 @@ fn a_full_medium_says_so_and_keeps_what_it_has() {
     disk.unmap(&[(0, 8)]);
     assert_eq!(disk.write(5000, &data[..4096]), Ok(()));
 }
+
+/// Powering on copies a unit several times, and an array's members too, on the kernel's stack.
+#[test]
+fn a_unit_is_small() {
+    let size = size_of::<vsas_model::unit::Unit<vsas_model::hosted::Hosted>>();
+    assert!(size <= 384, "{size} bytes");
+}

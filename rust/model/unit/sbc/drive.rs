@@ -12,6 +12,7 @@ use super::defects::GrownDefects;
 use super::power::PowerCondition;
 use crate::model::invariant;
 use crate::model::link::Reset;
+use crate::model::platform::{NoMemory, Platform, Shared};
 use crate::model::scsi::pi::PiType;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::settings::DeviceSettings;
@@ -137,11 +138,13 @@ pub struct BlockDrive {
 }
 
 impl BlockDrive {
-    pub fn new(settings: &DeviceSettings) -> Self {
-        let drive = Self::default();
+    /// On the heap, since a unit is built by value and a kernel's stack is small.
+    #[inline(never)]
+    pub fn new<P: Platform>(settings: &DeviceSettings) -> Result<P::Shared<Self>, NoMemory> {
+        let drive: P::Shared<Self> = Shared::new(Self::default())?;
         drive.take_over(settings);
         drive.reset(Reset::PowerOn);
-        drive
+        Ok(drive)
     }
 
     fn take_over(&self, settings: &DeviceSettings) {

@@ -9,6 +9,7 @@ use super::diagnostic::SelfTests;
 use super::kept_data::{IdentifyingInformation, TestBuffer};
 use super::mode::{Mode, ModeValues};
 use crate::model::link::Reset;
+use crate::model::platform::{NoMemory, Platform, Shared};
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 
 /// In the order in which they are reported.
@@ -57,6 +58,12 @@ impl Default for PrimaryState {
 }
 
 impl PrimaryState {
+    /// On the heap, since a unit is built by value and a kernel's stack is small.
+    #[inline(never)]
+    pub fn new<P: Platform>() -> Result<P::Shared<Self>, NoMemory> {
+        Shared::new(Self::default())
+    }
+
     /// Refuses a write while SWP is set.
     #[inline]
     pub fn check_writable(&self) -> Result<(), Sense> {
