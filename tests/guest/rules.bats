@@ -6,6 +6,36 @@ load helpers
 
 read_block() { dd if="$1" bs=512 skip="$2" count=1 iflag=direct status=none; }
 
+@test "fail ends a command with any sense or status, and Linux retries BUSY" {
+	add disk size_mb=8
+	fault fail sense=04/44/00 opcode=0x35
+	read_block "$DEV" 0 >/dev/null
+	assert_sense 04/44/00 sg_raw "$SG" 35 0 0 0 0 0 0 0 0 0
+	fault fail status=reservation_conflict op=unmap
+	run ! blkdiscard --force --length 4096 "$DEV"
+	assert_logged 'reservation conflict'
+	reset_counters
+	fault fail status=busy op=read lba=9 count=3
+	read_block "$DEV" 9 >/dev/null
+	assert_counter faults_fired 3
+	assert_counter commands 4
+}
+
+@test "the same seed makes a chance fail the same commands" {
+	failures() {
+		vsasctl set disk seed="$1"
+		sg_dd if="$SG" of=/dev/null bs=512 bpt=1 count=40 coe=1 2>&1 | grep -i 'unrecovered read error at'
+	}
+	add disk size_mb=8
+	fault medium_error op=read chance=0.3
+	local first
+	first=$(failures 7)
+	assert_counter faults_fired -ge 4
+	assert_counter faults_fired -le 24
+	assert_equal "$(failures 7)" "$first"
+	[[ $(failures 8) != "$first" ]]
+}
+
 @test "md heals a bad block by writing it again" {
 	local good
 	add md/good size_mb=8

@@ -65,11 +65,11 @@ write_4k() { dd if=/dev/urandom of="$1" bs=4k count=1 oflag=direct status=none; 
 }
 
 @test "add takes the names, and the attributes of tapes and queues" {
-	local setting settings=(poll_queues=1 type=tape streaming=1 lost_response=timeout latency_us=20 jitter_us=10
+	local setting settings=(poll_queues=1 streaming=1 lost_response=timeout latency_us=20 jitter_us=10
 		queue_depth=4 seed=7 vendor=HP revision=0042 serial=123 wwn=0x5000c50012345678)
-	vsasctl add tape "${settings[@]}" 'product=Ultrium 5-SCSI'
+	vsasctl add tape "${settings[@]}" type=tape 'product=Ultrium 5-SCSI'
 	use tape
-	assert_matches "$(sg_inq "$SG")" 'identification: HP .*identification: Ultrium 5-SCSI .*level: 0042.*number: 123'
+	assert_matches "$(sg_inq "$SG" && sg_vpd --page=sn "$SG")" 'identification: HP .*identification: Ultrium 5-SCSI .*level: 0042.*number: 123'
 	run -0 vsasctl list
 	for setting in "${settings[@]}" 'product="Ultrium 5-SCSI"'; do assert_contains "$output" " $setting"; done
 	unplug
@@ -90,6 +90,16 @@ write_4k() { dd if=/dev/urandom of="$1" bs=4k count=1 oflag=direct status=none; 
 	run -7 --separate-stderr vsasctl trace disk --json -- sh -c 'echo noise; exit 7'
 	assert_matches "$output" '^\{.*"records": \[\]'
 	assert_contains "$(<"$DBG/trace")" "trace=off"
+}
+
+@test "trace shows a read that passes a delayed one" {
+	add disk size_mb=8
+	echo 2 >"/sys/block/${DEV#/dev/}/queue/nomerges"
+	vsasctl fault disk delay ms=300 lba=0
+	run -0 vsasctl trace disk -- fio --name=two --filename="$DEV" --direct=1 --ioengine=io_uring --thread \
+		--iodepth=2 --rw=read --bs=512 --size=1k --output=/dev/null
+	assert_matches "$output" 'lba=0 blocks=1 tag=1 .*waiting tag=1 .*lba=1 blocks=1 tag=2 .*GOOD tag=2 .*resumed tag=1 .*GOOD tag=1 '
+	assert_contains "$output" '1 command waited in the task set, for up to 300000.000 us'
 }
 
 @test "the default host's devices are found by their own names" {

@@ -40,7 +40,7 @@ pub fn rows(turns: &Turns<'_>) -> Vec<Row> {
     for run in parts.chunk_by(|a, b| is_folded(a) && is_folded(b)) {
         match run {
             [part] if !is_folded(part) => rows.extend(part.rows()),
-            _ => rows.extend(summary(run)),
+            _ => rows.extend(summary(turns, run)),
         }
     }
     rows
@@ -321,7 +321,7 @@ fn continues(step: &Step<'_>, next: &Step<'_>) -> bool {
 }
 
 /// One row for the commands that start in these parts, and that met no fault.
-fn summary(parts: &[Part<'_>]) -> Option<Row> {
+fn summary(turns: &Turns<'_>, parts: &[Part<'_>]) -> Option<Row> {
     let mut kinds: Vec<String> = Vec::new();
     let mut total = 0;
     for name in parts.iter().filter_map(Part::name) {
@@ -334,9 +334,16 @@ fn summary(parts: &[Part<'_>]) -> Option<Row> {
         kinds.splice(NAMED_KINDS.., ["...".into()]);
     }
     let steps = || parts.iter().flat_map(|part| &part.steps);
-    let text = match steps().filter(|step| is_refusal(step)).count() {
-        0 => count(total, "good command"),
-        refused => format!("{}, {refused} unsupported", count(total, "command")),
+    let refused = steps().filter(|step| is_refusal(step)).count();
+    let started = parts.iter().filter(|part| part.name().is_some());
+    let waiting = started
+        .filter(|part| turns.commands[part.command].is_waiting)
+        .count() as u64;
+    let text = match (refused, waiting) {
+        (0, 0) => count(total, "good command"),
+        (0, _) if waiting == total => count(total, "waiting command"),
+        (0, _) => format!("{}, {waiting} left waiting", count(total, "command")),
+        _ => format!("{}, {refused} unsupported", count(total, "command")),
     };
     let mut row = Row::gap(steps().next()?.record, text);
     row.remarks = kinds;

@@ -6,6 +6,7 @@ mod live;
 mod released;
 mod simulate;
 mod sweep;
+mod waiting;
 
 use std::fs;
 use std::path::{Path, PathBuf};
