@@ -49,7 +49,7 @@ impl<P: Platform> Injector<'_, P> {
     /// after a `hang` has fired, and no `fail` after another.
     #[cold]
     pub fn command_faults(&self) -> CommandFaults {
-        if self.hangs() {
+        if self.fire_each(|rule| rule.action == Action::Hang, |_| {}) {
             return CommandFaults {
                 hangs: true,
                 ..CommandFaults::default()
@@ -71,14 +71,5 @@ impl<P: Platform> Injector<'_, P> {
             delay_ns: delay_ms.min(MAX_DELAY_MS.into()) * NS_PER_MS,
             failure: failure.get().map(Ending::from),
         }
-    }
-
-    #[inline]
-    pub fn may_hang(&self) -> bool {
-        self.has_command_rules()
-    }
-
-    pub fn hangs(&self) -> bool {
-        self.fire_each(|rule| rule.action == Action::Hang, |_| {})
     }
 }
