@@ -11,13 +11,14 @@ use super::{
 use crate::model::{
     self,
     device::{Completion, Pending, Submitted},
-    host::hba::Request,
+    host::hba::{Protection, Request},
     link::tags::Tag,
     scsi::Response,
 };
 use crate::sys::{
     buffer::Buffer,
     dispatch::{Closable, Handle, Progress, Step, Tasks},
+    integrity::Checks,
     worker,
 };
 use kernel::{prelude::*, sync::Arc};
@@ -90,6 +91,16 @@ impl Device {
     pub(super) fn name(&self) -> &str {
         core::str::from_utf8(self.model.name()).unwrap_or_default()
     }
+}
+
+/// `checks` is `None` if Linux has no tuples for the command.
+#[inline]
+pub(super) fn with_requested_checks(protection: Protection, checks: Option<Checks>) -> Protection {
+    protection.with_checks(
+        checks.is_some_and(|checks| checks.guard),
+        checks.is_some_and(|checks| checks.reference),
+        checks.and_then(|checks| checks.application),
+    )
 }
 
 impl Tasks for Device {

@@ -2,7 +2,10 @@
 
 //! The SCSI front end: sd, st and sg reach a device through it.
 
-use super::{device::Device, shared::Origin};
+use super::{
+    device::{with_requested_checks, Device},
+    shared::Origin,
+};
 use crate::model::{
     bytes,
     host::hba::{Envelope, Protection, Request},
@@ -119,20 +122,19 @@ struct DeviceTarget {
 impl DeviceTarget {
     #[inline]
     fn protection(&self, asked: scsi::Protection) -> Protection {
-        Protection {
-            envelope: match asked.envelope {
-                scsi::Envelope::Dif => Envelope::Dif,
-                scsi::Envelope::Dix => Envelope::Dix,
-                scsi::Envelope::Both => Envelope::Both,
-            },
-            pi_type: PiType::from_number(asked.dif_type.into()).unwrap_or(PiType::Type0),
-            interval: asked.interval as usize,
-            host_guard: self.host_guard,
-            first_reference: asked.first_reference,
-            check_guard: asked.checks.is_some_and(|checks| checks.guard),
-            check_reference: asked.checks.is_some_and(|checks| checks.reference),
-            check_app: asked.checks.and_then(|checks| checks.application),
-        }
+        let envelope = match asked.envelope {
+            scsi::Envelope::Dif => Envelope::Dif,
+            scsi::Envelope::Dix => Envelope::Dix,
+            scsi::Envelope::Both => Envelope::Both,
+        };
+        let protection = Protection::new(
+            envelope,
+            PiType::from_number(asked.dif_type.into()).unwrap_or(PiType::Type0),
+            asked.interval as usize,
+            self.host_guard,
+            asked.first_reference.into(),
+        );
+        with_requested_checks(protection, asked.checks)
     }
 }
 

@@ -2,15 +2,17 @@
 
 //! Turns a block request into a SCSI command, and its answer into a result.
 
-use crate::driver::device::Device;
+use crate::driver::device::{with_requested_checks, Device};
 use crate::model::{
-    bytes::{flag, put},
+    bytes::flag,
     host::hba::{self, Envelope, Protection},
     link::{Direction, Reset},
     scsi::{
         block::{self as cdb, BlockCommand, Verb},
+        opcode,
         pi::{GuardKind, PiType, LARGEST_BLOCK},
         sense::{Asc, Sense, SenseKey},
+        unmap::UnmapCommand,
         Response, Status, MAX_CDB,
     },
 };
@@ -19,35 +21,10 @@ use crate::sys::{
     buffer::Buffer,
     dispatch::{Progress, Step, Tasks},
 };
-use core::ops::Range;
 use kernel::sync::Arc;
 
-const SYNCHRONIZE_CACHE_10: [u8; 10] = [0x35, 0, 0, 0, 0, 0, 0, 0, 0, 0];
-const UNMAP_LIST_BYTES: usize = 24;
-const UNMAP: [u8; 10] = [0x42, 0, 0, 0, 0, 0, 0, 0, UNMAP_LIST_BYTES as u8, 0];
+const SYNCHRONIZE_CACHE: [u8; 10] = [opcode::SYNCHRONIZE_CACHE_10, 0, 0, 0, 0, 0, 0, 0, 0, 0];
 static ZEROS: [u8; LARGEST_BLOCK] = [0; LARGEST_BLOCK];
-
-/// The parameter list of an UNMAP of one run of blocks.
-fn unmap_list(lba: u64, blocks: u32) -> [u8; UNMAP_LIST_BYTES] {
-    const LIST_LENGTH: Range<usize> = 0..2;
-    const DESCRIPTORS_LENGTH: Range<usize> = 2..4;
-    const LBA: Range<usize> = 8..16;
-    const BLOCKS: Range<usize> = 16..20;
-    let mut list = [0; UNMAP_LIST_BYTES];
-    put(
-        &mut list,
-        LIST_LENGTH,
-        (UNMAP_LIST_BYTES - LIST_LENGTH.end) as u64,
-    );
-    put(
-        &mut list,
-        DESCRIPTORS_LENGTH,
-        (UNMAP_LIST_BYTES - LBA.start) as u64,
-    );
-    put(&mut list, LBA, lba);
-    put(&mut list, BLOCKS, blocks.into());
-    list
-}
 
 /// What a request needs to know to send its command and judge the answer.
 #[derive(Clone, Copy)]
@@ -72,16 +49,14 @@ impl Initiator {
     fn protection(&self, request: &Request<'_>) -> Option<Protection> {
         let envelope =
             Envelope::spanning(request.checks.is_some(), self.dif_type != PiType::Type0)?;
-        Some(Protection {
+        let protection = Protection::new(
             envelope,
-            pi_type: self.dif_type,
-            interval: self.block_bytes,
-            host_guard: self.host_guard,
-            first_reference: request.lba as u32,
-            check_guard: request.checks.is_some_and(|checks| checks.guard),
-            check_reference: request.checks.is_some_and(|checks| checks.reference),
-            check_app: request.checks.and_then(|checks| checks.application),
-        })
+            self.dif_type,
+            self.block_bytes,
+            self.host_guard,
+            request.lba,
+        );
+        Some(with_requested_checks(protection, request.checks))
     }
 
     #[inline]
@@ -228,8 +203,11 @@ impl block::Driver for Initiator {
             Operation::Write { force_unit_access } => {
                 self.transfer(request, attempt, Verb::Write, force_unit_access)
             }
-            Operation::Flush => self.control(attempt, &SYNCHRONIZE_CACHE_10, &[]),
-            Operation::Discard => self.control(attempt, &UNMAP, &unmap_list(lba, blocks)),
+            Operation::Flush => self.control(attempt, &SYNCHRONIZE_CACHE, &[]),
+            Operation::Discard => {
+                let unmap = UnmapCommand::new(lba, blocks);
+                self.control(attempt, &unmap.cdb, &unmap.list)
+            }
             Operation::WriteZeroes { may_unmap } => {
                 let command = BlockCommand {
                     flags: flag(may_unmap, cdb::UNMAP),
