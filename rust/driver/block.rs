@@ -27,13 +27,13 @@ use kernel::{prelude::*, str::CString, sync::Arc};
 const MAX_DISCARD_BLOCKS: u32 = 0x7f_ffff;
 
 /// The fields drop in their order: the name is free only when the disk is gone.
-pub(super) struct Disk {
-    _disk: block::Disk<Initiator>,
+pub(super) struct BlockDisk {
+    _disk: block::GenDisk<Initiator>,
     name: CString,
     _number: Slot,
 }
 
-impl Disk {
+impl BlockDisk {
     pub(super) fn add(
         driver: &Driver,
         host: &HostSettings,
@@ -79,7 +79,7 @@ impl Disk {
         };
         let parent = NamedParent::for_disk(driver.transports.root(), identity.target.0, &names)?;
         Ok(Self {
-            _disk: block::Disk::add(
+            _disk: block::GenDisk::add(
                 &name,
                 parent,
                 &config,

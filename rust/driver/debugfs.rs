@@ -8,27 +8,27 @@ use super::{
     refusal::{refuse, refuse_setting},
 };
 use crate::model::{fault::parse::Problem, trace::TraceError};
-use crate::sys::debugfs::{Content, Directory};
+use crate::sys::debugfs::{Directory, FileContent};
 use core::fmt;
 use kernel::{prelude::*, sync::Arc};
 
 pub(super) fn add(host: &Arc<Host>, device: &Arc<Device>, name: &CStr) -> Result<Directory> {
     let mut directory = Directory::within(&host.debugfs, name)?;
-    directory.add_file(c"stats", Stats(device.clone()))?;
+    directory.add_file(c"stats", StatsFile(device.clone()))?;
     directory.add_file(
         c"faults",
-        Faults {
+        FaultsFile {
             device: device.clone(),
             host: host.clone(),
         },
     )?;
-    directory.add_file(c"trace", Trace(device.clone()))?;
+    directory.add_file(c"trace", TraceFile(device.clone()))?;
     Ok(directory)
 }
 
-struct Stats(Arc<Device>);
+struct StatsFile(Arc<Device>);
 
-impl Content for Stats {
+impl FileContent for StatsFile {
     fn show(&self, out: &mut dyn fmt::Write) -> fmt::Result {
         self.0.model.stats.show(out)
     }
@@ -41,12 +41,12 @@ impl Content for Stats {
     }
 }
 
-struct Faults {
+struct FaultsFile {
     device: Arc<Device>,
     host: Arc<Host>,
 }
 
-impl Content for Faults {
+impl FileContent for FaultsFile {
     fn show(&self, out: &mut dyn fmt::Write) -> fmt::Result {
         self.device.model.faults.show(out)
     }
@@ -66,9 +66,9 @@ impl Content for Faults {
     }
 }
 
-struct Trace(Arc<Device>);
+struct TraceFile(Arc<Device>);
 
-impl Content for Trace {
+impl FileContent for TraceFile {
     fn show(&self, out: &mut dyn fmt::Write) -> fmt::Result {
         self.0.model.trace.show(out)
     }

@@ -17,8 +17,8 @@ use crate::model::{
 };
 use crate::sys::{
     buffer::Buffer,
-    dispatch::{Closable, Handle, Progress, Step, Tasks},
-    integrity::Checks,
+    dispatch::{Closable, DispatchStep, Handle, Progress, Tasks},
+    integrity::RequestedChecks,
     worker,
 };
 use kernel::{prelude::*, sync::Arc};
@@ -48,15 +48,17 @@ impl Device {
     pub(super) fn execute(
         &self,
         request: &mut Request<'_, Buffer<'_>>,
-        step: Step,
+        step: DispatchStep,
     ) -> Progress<Option<(Response, usize)>> {
         let model = &self.model;
         let submitted = match step {
-            Step::TryStart { queue } => model.try_submit(queue as usize, request, &worker::now),
-            Step::Start { queue } => {
+            DispatchStep::TryStart { queue } => {
+                model.try_submit(queue as usize, request, &worker::now)
+            }
+            DispatchStep::Start { queue } => {
                 Some(model.submit(queue as usize, request, &worker::now, None))
             }
-            Step::Resume(handle) => {
+            DispatchStep::Resume(handle) => {
                 Some(Submitted::Ran(model.resume(handle.into(), request, None)))
             }
         };
@@ -95,7 +97,10 @@ impl Device {
 
 /// `checks` is `None` if Linux has no tuples for the command.
 #[inline]
-pub(super) fn with_requested_checks(protection: Protection, checks: Option<Checks>) -> Protection {
+pub(super) fn with_requested_checks(
+    protection: Protection,
+    checks: Option<RequestedChecks>,
+) -> Protection {
     protection.with_checks(
         checks.is_some_and(|checks| checks.guard),
         checks.is_some_and(|checks| checks.reference),

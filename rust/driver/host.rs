@@ -29,7 +29,7 @@ use kernel::{
 
 /// A powered host, as Linux knows it.
 enum Adapter {
-    Scsi(Arc<sys::scsi::Host>),
+    Scsi(Arc<sys::scsi::ScsiHost>),
     /// Each block disk stands alone.
     Block,
 }
@@ -59,7 +59,7 @@ fn not_added(name: &str, error: Error) -> Error {
 /// A powered device, as Linux knows it.
 enum Attachment {
     Scsi(sys::scsi::AttachedTarget),
-    Block(block::Disk),
+    Block(block::BlockDisk),
 }
 
 /// Turns a device off when it is dropped.
@@ -78,14 +78,14 @@ struct PluggedDevice {
     _wwn: Claim<Wwn>,
 }
 
-struct State {
+struct HostState {
     settings: HostSettings,
     /// Empty while there is no adapter.
     plugged: KVec<PluggedDevice>,
     adapter: Option<Adapter>,
 }
 
-impl State {
+impl HostState {
     fn position(&self, device: &Device) -> Option<usize> {
         self.plugged
             .iter()
@@ -129,7 +129,7 @@ impl State {
 pub(super) struct Host {
     /// Orders all changes of power on the host. No command takes it.
     #[pin]
-    state: Mutex<State>,
+    state: Mutex<HostState>,
     /// A copy for those who must not wait for a change of power.
     #[pin]
     published: Mutex<HostSettings>,
@@ -181,7 +181,7 @@ impl Host {
         let debugfs = Arc::new(Directory::within(&driver.debugfs, name)?, GFP_KERNEL)?;
         let name = CString::try_from(name)?;
         let host = pin_init!(Self {
-            state <- new_mutex!(State { settings, plugged: KVec::new(), adapter: None }),
+            state <- new_mutex!(HostState { settings, plugged: KVec::new(), adapter: None }),
             published <- new_mutex!(settings),
             dispatchers,
             reaper <- new_work!("vsas_reaper"),
@@ -335,8 +335,10 @@ impl Host {
             Adapter::Scsi(host) => {
                 scsi::plug(host, &state.settings, device, &identity).map(Attachment::Scsi)
             }
-            Adapter::Block => block::Disk::add(&self.driver, &state.settings, device, &identity)
-                .map(Attachment::Block),
+            Adapter::Block => {
+                block::BlockDisk::add(&self.driver, &state.settings, device, &identity)
+                    .map(Attachment::Block)
+            }
         };
         let attachment = attachment.map_err(|error| not_added(device.name(), error))?;
         Ok(state.plugged.push(

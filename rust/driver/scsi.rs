@@ -18,10 +18,10 @@ use crate::model::{
 };
 use crate::sys::{
     self,
-    dispatch::{Progress, Step, Tasks},
+    dispatch::{DispatchStep, Progress, Tasks},
     scsi::{
         self, AttachedTarget, Class, CommandResult, HostConfig, LentCommand, LinkErrors,
-        NarrowPath, PortName, Statistic, Target, TargetConfig, TransportRetries, Transports,
+        NarrowPath, PortName, Statistic, TargetConfig, TargetDriver, TransportRetries, Transports,
     },
     worker::WorkQueue,
 };
@@ -44,7 +44,7 @@ pub(super) fn add_host(
     name: &str,
     settings: &HostSettings,
     serial: u32,
-) -> Result<Arc<scsi::Host>> {
+) -> Result<Arc<scsi::ScsiHost>> {
     let address = Address::of_host(serial);
     let config = HostConfig {
         class: match settings.protocol {
@@ -59,13 +59,13 @@ pub(super) fn add_host(
         dix: settings.dix.guard().map(Into::into),
     };
     Ok(Arc::new(
-        scsi::Host::add(transports, work_queue, name, config)?,
+        scsi::ScsiHost::add(transports, work_queue, name, config)?,
         GFP_KERNEL,
     )?)
 }
 
 pub(super) fn plug(
-    host: &Arc<scsi::Host>,
+    host: &Arc<scsi::ScsiHost>,
     settings: &HostSettings,
     device: &Arc<Device>,
     identity: &Identity,
@@ -121,11 +121,11 @@ struct DeviceTarget {
 
 impl DeviceTarget {
     #[inline]
-    fn protection(&self, asked: scsi::Protection) -> Protection {
+    fn protection(&self, asked: scsi::CommandProtection) -> Protection {
         let envelope = match asked.envelope {
-            scsi::Envelope::Dif => Envelope::Dif,
-            scsi::Envelope::Dix => Envelope::Dix,
-            scsi::Envelope::Both => Envelope::Both,
+            scsi::ProtectionOperation::Dif => Envelope::Dif,
+            scsi::ProtectionOperation::Dix => Envelope::Dix,
+            scsi::ProtectionOperation::Both => Envelope::Both,
         };
         let protection = Protection::new(
             envelope,
@@ -138,14 +138,18 @@ impl DeviceTarget {
     }
 }
 
-impl Target for DeviceTarget {
-    fn execute(&self, command: &mut LentCommand<'_>, step: Step) -> Progress<CommandResult> {
+impl TargetDriver for DeviceTarget {
+    fn execute(
+        &self,
+        command: &mut LentCommand<'_>,
+        step: DispatchStep,
+    ) -> Progress<CommandResult> {
         let mut request = Request {
             cdb: command.cdb,
             direction: match command.direction {
-                scsi::Direction::None => Direction::None,
-                scsi::Direction::FromDevice => Direction::In,
-                scsi::Direction::ToDevice => Direction::Out,
+                scsi::DmaDirection::None => Direction::None,
+                scsi::DmaDirection::FromDevice => Direction::In,
+                scsi::DmaDirection::ToDevice => Direction::Out,
             },
             protection: command.protection.map(|asked| self.protection(asked)),
             exact_length: command.exact_length,
@@ -170,11 +174,11 @@ impl Target for DeviceTarget {
         &*self.device
     }
 
-    fn reset(&self, reset: scsi::Reset) -> bool {
+    fn reset(&self, reset: scsi::ResetScope) -> bool {
         self.device.model.reset(match reset {
-            scsi::Reset::LogicalUnit => Reset::LogicalUnit,
-            scsi::Reset::Target => Reset::Nexus,
-            scsi::Reset::Host => Reset::Hard,
+            scsi::ResetScope::LogicalUnit => Reset::LogicalUnit,
+            scsi::ResetScope::Target => Reset::Nexus,
+            scsi::ResetScope::Host => Reset::Hard,
         })
     }
 

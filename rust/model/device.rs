@@ -23,7 +23,7 @@ use super::topology::path::Path;
 use super::topology::target::Target;
 use super::unit::task_set::Order;
 
-struct State {
+struct DeviceState {
     settings: DeviceSettings,
     powered: bool,
 }
@@ -31,7 +31,7 @@ struct State {
 /// Commands, counters, rules and the trace are those of its [`Path`].
 pub struct Device<P: Platform> {
     serial: u32,
-    state: P::Lock<State>,
+    state: P::Lock<DeviceState>,
     path: Path<P>,
 }
 
@@ -48,7 +48,7 @@ impl<P: Platform> Device<P> {
     /// `name` is for the log. `serial` makes the addresses, so it must be unique.
     pub fn new(name: &str, serial: u32) -> Result<Self, NoMemory> {
         let settings = DeviceSettings::default();
-        let state = State {
+        let state = DeviceState {
             settings,
             powered: false,
         };
@@ -60,7 +60,7 @@ impl<P: Platform> Device<P> {
     }
 
     /// FORMAT UNIT changes two attributes behind the user's back.
-    fn adopt_format(&self, state: &mut State) {
+    fn adopt_format(&self, state: &mut DeviceState) {
         if let Some(format) = self.target.format().filter(|_| state.powered) {
             state.settings.block_size = format.block_size;
             state.settings.pi_type = format.pi_type;
@@ -161,7 +161,7 @@ impl<P: Platform> Device<P> {
         self.unplug(&mut self.state.lock());
     }
 
-    fn unplug(&self, state: &mut State) {
+    fn unplug(&self, state: &mut DeviceState) {
         self.path.disconnect();
         self.adopt_format(state);
         state.powered = false;

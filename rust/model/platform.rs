@@ -45,7 +45,7 @@ pub enum LockClass {
     Trace,
     Array,
     Unit,
-    Medium,
+    Store,
     TaskSet,
     Rules,
 }

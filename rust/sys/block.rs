@@ -9,7 +9,7 @@ mod limits;
 mod queue;
 mod request;
 
-pub(crate) use disk::Disk;
+pub(crate) use disk::GenDisk;
 pub(crate) use limits::{Config, Profile};
-pub(crate) use queue::Driver;
-pub(crate) use request::{Disposition, Failure, Operation, Request};
+pub(crate) use queue::DiskDriver;
+pub(crate) use request::{Disposition, LentRequest, Operation, RequestError};

@@ -20,7 +20,7 @@ pub(crate) const MAX_WRITE: usize = 1 << 20;
 const OWNER_READ_WRITE: u16 = 0o600;
 
 /// The content of a file.
-pub(crate) trait Content: Send + Sync {
+pub(crate) trait FileContent: Send + Sync {
     /// Prints all of it. A reader sees one such print from its first byte to its last.
     fn show(&self, out: &mut dyn fmt::Write) -> fmt::Result;
 
@@ -36,11 +36,11 @@ pub(crate) trait Content: Send + Sync {
 /// it from being removed with its parent. `files` holds what the inodes within it point to.
 pub(crate) struct Directory {
     dentry: *mut bindings::dentry,
-    files: KVec<Arc<KBox<dyn Content>>>,
+    files: KVec<Arc<KBox<dyn FileContent>>>,
     _parent: Option<Arc<Directory>>,
 }
 
-// SAFETY: debugfs may be called from any task, and each `Content` is `Send`.
+// SAFETY: debugfs may be called from any task, and each `FileContent` is `Send`.
 unsafe impl Send for Directory {}
 // SAFETY: A shared directory only serves as a parent, under debugfs's own locks.
 unsafe impl Sync for Directory {}
@@ -76,7 +76,7 @@ impl Directory {
         })
     }
 
-    pub(crate) fn add_file(&mut self, name: &CStr, content: impl Content + 'static) -> Result {
+    pub(crate) fn add_file(&mut self, name: &CStr, content: impl FileContent + 'static) -> Result {
         // SAFETY: By the invariant `dentry` suits debugfs as a parent. The operations are static,
         // and `self.files` keeps the content until the directory is removed.
         check(unsafe {
@@ -92,8 +92,8 @@ impl Directory {
     }
 
     /// Returns the address of a `KBox<dyn Content>` that lives as long as `self`.
-    fn keep(&mut self, content: impl Content + 'static) -> Result<*mut c_void> {
-        let content: KBox<dyn Content> = KBox::new(content, GFP_KERNEL)?;
+    fn keep(&mut self, content: impl FileContent + 'static) -> Result<*mut c_void> {
+        let content: KBox<dyn FileContent> = KBox::new(content, GFP_KERNEL)?;
         let content = Arc::new(content, GFP_KERNEL)?;
         let address = Arc::as_ptr(&content).cast_mut().cast();
         self.files.push(content, GFP_KERNEL)?;
@@ -127,20 +127,20 @@ static OPERATIONS: Operations = Operations(bindings::file_operations {
 
 /// What an open file remembers.
 #[derive(Default)]
-struct Session {
+struct OpenFile {
     /// The print that is being read.
     snapshot: Option<Text>,
     lines: Lines,
 }
 
-type Private = Pin<KBox<Mutex<Session>>>;
+type Private = Pin<KBox<Mutex<OpenFile>>>;
 
 /// # Safety
 ///
 /// The file was made by `add_file`, and debugfs holds off its removal for `'a`.
-unsafe fn content<'a>(file: *mut bindings::file) -> &'a dyn Content {
+unsafe fn content<'a>(file: *mut bindings::file) -> &'a dyn FileContent {
     // SAFETY: The inode points to what `keep` returned, which lives until after the removal.
-    unsafe { &**(*(*file).f_inode).i_private.cast::<KBox<dyn Content>>() }
+    unsafe { &**(*(*file).f_inode).i_private.cast::<KBox<dyn FileContent>>() }
 }
 
 /// # Safety
@@ -148,7 +148,7 @@ unsafe fn content<'a>(file: *mut bindings::file) -> &'a dyn Content {
 /// Only debugfs calls this, as `file_operations::open`.
 unsafe extern "C" fn open(_: *mut bindings::inode, file: *mut bindings::file) -> c_int {
     from_result(|| {
-        let private: Private = KBox::pin_init(new_mutex!(Session::default()), GFP_KERNEL)?;
+        let private: Private = KBox::pin_init(new_mutex!(OpenFile::default()), GFP_KERNEL)?;
         // SAFETY: Nobody else has the file while it is being opened.
         unsafe { (*file).private_data = private.into_foreign() };
         Ok(0)

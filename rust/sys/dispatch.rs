@@ -31,7 +31,7 @@ use kernel::{
     prelude::*,
     sync::{new_mutex, Arc, Mutex},
 };
-use queue::{Queue, State};
+use queue::{CommandState, Queue};
 
 /// The driver's name for a command that the device holds.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -39,7 +39,7 @@ pub(crate) struct Handle(pub(crate) u32);
 
 /// What the driver is to do with a command.
 #[derive(Clone, Copy)]
-pub(crate) enum Step {
+pub(crate) enum DispatchStep {
     /// Send it to the device, unless that might sleep.
     TryStart {
         queue: u32,
@@ -51,12 +51,12 @@ pub(crate) enum Step {
     Resume(Handle),
 }
 
-/// How far a [`Step`] took a command.
+/// How far a [`DispatchStep`] took a command.
 pub(crate) enum Progress<T> {
     Ended(T),
     /// The device holds it. [`Tasks::next_due`] names it if it is ever to go on.
     Pending(Handle),
-    /// The answer to [`Step::TryStart`] alone.
+    /// The answer to [`DispatchStep::TryStart`] alone.
     WouldSleep,
 }
 
@@ -74,7 +74,7 @@ impl<T> Progress<T> {
 /// The commands that wait in a device.
 pub(crate) trait Tasks {
     /// The command of `queue` that goes on first, and its time on the clock of [`worker::now`].
-    /// It must not sleep. After [`Step::Resume`] or `discard`, it names another.
+    /// It must not sleep. After [`DispatchStep::Resume`] or `discard`, it names another.
     fn next_due(&self, queue: u32) -> Option<(Handle, u64)>;
 
     /// The command's time has come, but Linux has taken its buffers back.
@@ -107,7 +107,7 @@ pub(super) trait FrontEnd: Send + Sync + 'static {
     /// # Safety
     ///
     /// See the trait.
-    unsafe fn run(&self, command: *mut Self::Command, step: Step) -> Progress<()>;
+    unsafe fn run(&self, command: *mut Self::Command, step: DispatchStep) -> Progress<()>;
 
     /// Keeps a result for `complete`.
     ///
@@ -243,7 +243,7 @@ impl<F: FrontEnd> Dispatcher<F> {
             .try_lock()
             .filter(|_| !self.is_paused.load(Relaxed))
         {
-            let step = Step::TryStart { queue: queue.index };
+            let step = DispatchStep::TryStart { queue: queue.index };
             // SAFETY: The command is ours until we hand it on in one of these ways. A timeout
             // waits for its submission to return, so it need not be in the list meanwhile.
             unsafe {
@@ -263,7 +263,7 @@ impl<F: FrontEnd> Dispatcher<F> {
             }
         }
         // SAFETY: The command is still ours.
-        unsafe { queue.insert(command, State::Submitted(worker::now())) };
+        unsafe { queue.insert(command, CommandState::Submitted(worker::now())) };
         queue.worker.wake();
     }
 
@@ -290,7 +290,7 @@ impl<F: FrontEnd> Dispatcher<F> {
                 F::cancel(command, Cancellation::Removal);
                 F::complete(command);
             } else {
-                queue.insert(command, State::Pending(handle));
+                queue.insert(command, CommandState::Pending(handle));
             }
         }
     }
@@ -314,18 +314,19 @@ impl<F: FrontEnd> Dispatcher<F> {
             let due = tasks.next_due(queue.index);
             let due = due.filter(|&(_, time)| time <= worker::now());
             let before = due.map_or(u64::MAX, |(_, time)| time);
-            let submitted =
-                queue.run_first(|state| matches!(state, State::Submitted(time) if time < before));
+            let submitted = queue
+                .run_first(|state| matches!(state, CommandState::Submitted(time) if time < before));
             let (command, step) = match (submitted, due) {
-                (Some(command), _) => (command, Step::Start { queue: queue.index }),
+                (Some(command), _) => (command, DispatchStep::Start { queue: queue.index }),
                 (None, None) => return self.set_timer(queue),
                 (None, Some((handle, _))) => {
-                    let Some(command) = queue.run_first(|state| state == State::Pending(handle))
+                    let Some(command) =
+                        queue.run_first(|state| state == CommandState::Pending(handle))
                     else {
                         tasks.discard(handle);
                         continue;
                     };
-                    (command, Step::Resume(handle))
+                    (command, DispatchStep::Resume(handle))
                 }
             };
             // SAFETY: The command was in the list, and nobody takes a running one.
@@ -377,9 +378,9 @@ impl<F: FrontEnd> Dispatcher<F> {
         let generation = self.generation();
         match self.queue(hardware_queue).remove_unless_running(command) {
             None => Overdue::NotHeld,
-            Some(State::Running) => Overdue::Ending,
-            Some(State::Submitted(_)) => Overdue::Withdrawn,
-            Some(State::Pending(Handle(handle))) => {
+            Some(CommandState::Running) => Overdue::Ending,
+            Some(CommandState::Submitted(_)) => Overdue::Withdrawn,
+            Some(CommandState::Pending(Handle(handle))) => {
                 withdrawn.0.store(generation | u64::from(handle), Relaxed);
                 Overdue::Withdrawn
             }
@@ -443,7 +444,9 @@ impl<F: FrontEnd> Dispatcher<F> {
     fn cancel_pending(&self, why: Cancellation) {
         for queue in &self.queues {
             let _turn = queue.turn.lock();
-            while let Some(command) = queue.run_first(|state| matches!(state, State::Pending(_))) {
+            while let Some(command) =
+                queue.run_first(|state| matches!(state, CommandState::Pending(_)))
+            {
                 queue.remove(command);
                 // SAFETY: The command was in the list, and is no longer.
                 unsafe {

@@ -18,7 +18,7 @@ pub(crate) enum Guard {
 /// an application passes through io_uring, though `FS_IOC_GETLBMD_CAP` told it to use IP. The
 /// host's [`Guard`] holds for both.
 #[derive(Clone, Copy)]
-pub(crate) struct Checks {
+pub(crate) struct RequestedChecks {
     pub(crate) guard: bool,
     pub(crate) reference: bool,
     /// The application tag that every tuple must carry. sd does not pass this on.
@@ -42,7 +42,7 @@ unsafe fn payload(request: *mut bindings::request) -> *mut c::bio_integrity_payl
     }
 }
 
-impl Checks {
+impl RequestedChecks {
     /// `None` for a request without tuples. The bios of one request all have the same flags.
     ///
     /// # Safety

@@ -32,10 +32,12 @@ mod target;
 mod transports;
 
 pub(crate) use attachment::AttachedTarget;
-pub(crate) use command::{CommandResult, Direction, Envelope, LentCommand, Protection};
+pub(crate) use command::{
+    CommandProtection, CommandResult, DmaDirection, LentCommand, ProtectionOperation,
+};
 pub(crate) use config::{Class, HostConfig, NarrowPath, PortName, TargetConfig};
 pub(crate) use fc::FC_FRAME_BYTES;
-pub(crate) use host::Host;
+pub(crate) use host::ScsiHost;
 pub(crate) use node::Node;
-pub(crate) use target::{LinkErrors, Reset, Statistic, Target, TransportRetries};
+pub(crate) use target::{LinkErrors, ResetScope, Statistic, TargetDriver, TransportRetries};
 pub(crate) use transports::Transports;

@@ -17,9 +17,9 @@ use crate::model::{
     },
 };
 use crate::sys::{
-    block::{self, Disposition, Failure, Operation, Request},
+    block::{self, Disposition, LentRequest, Operation, RequestError},
     buffer::Buffer,
-    dispatch::{Progress, Step, Tasks},
+    dispatch::{DispatchStep, Progress, Tasks},
 };
 use kernel::sync::Arc;
 
@@ -29,7 +29,7 @@ static ZEROS: [u8; LARGEST_BLOCK] = [0; LARGEST_BLOCK];
 /// What a request needs to know to send its command and judge the answer.
 #[derive(Clone, Copy)]
 struct Attempt {
-    step: Step,
+    step: DispatchStep,
     lba: u64,
     fail_fast: bool,
     /// Whether each block of the request has bytes in the data buffer.
@@ -46,7 +46,7 @@ pub(super) struct Initiator {
 
 impl Initiator {
     #[inline]
-    fn protection(&self, request: &Request<'_>) -> Option<Protection> {
+    fn protection(&self, request: &LentRequest<'_>) -> Option<Protection> {
         let envelope =
             Envelope::spanning(request.checks.is_some(), self.dif_type != PiType::Type0)?;
         let protection = Protection::new(
@@ -62,7 +62,7 @@ impl Initiator {
     #[inline]
     fn transfer(
         &self,
-        request: &mut Request<'_>,
+        request: &mut LentRequest<'_>,
         attempt: Attempt,
         verb: Verb,
         force_unit_access: bool,
@@ -117,7 +117,7 @@ impl Initiator {
     ) -> Progress<Disposition> {
         let progress = self.device.execute(request, attempt.step);
         progress.map(|ended| match ended {
-            None => Failure::Io.into(),
+            None => RequestError::Io.into(),
             Some((response, residual)) => {
                 let is_whole = residual == 0 || !attempt.moves_blocks;
                 if response.status == Status::GOOD && is_whole {
@@ -144,7 +144,7 @@ impl Initiator {
     ) -> Disposition {
         match (response.status, response.sense()) {
             (Status::BUSY | Status::TASK_SET_FULL, _) => Disposition::Busy,
-            (Status::RESERVATION_CONFLICT, _) => Failure::ReservationConflict.into(),
+            (Status::RESERVATION_CONFLICT, _) => RequestError::ReservationConflict.into(),
             (_, Some(sense)) if sense.key == SenseKey::RECOVERED_ERROR && is_whole => {
                 Disposition::Done
             }
@@ -160,7 +160,7 @@ impl Initiator {
                     good_blocks: good.map_or(0, |(before, moved)| before.min(moved as u64) as u32),
                 }
             }
-            _ if attempt.fail_fast => Failure::Io.into(),
+            _ if attempt.fail_fast => RequestError::Io.into(),
             _ => Disposition::Retry,
         }
     }
@@ -171,22 +171,22 @@ fn may_pass(sense: &Sense) -> bool {
     sense.key == SenseKey::ABORTED_COMMAND && sense.asc.failed_field().is_none()
 }
 
-fn failure_of(sense: &Sense) -> Failure {
+fn failure_of(sense: &Sense) -> RequestError {
     match (sense.key, sense.asc) {
-        (_, asc) if asc.failed_field().is_some() => Failure::Protection,
-        (SenseKey::MEDIUM_ERROR, Asc::UNRECOVERED_READ_ERROR) => Failure::Medium,
-        (SenseKey::DATA_PROTECT, Asc::SPACE_ALLOCATION_FAILED) => Failure::NoSpace,
-        (SenseKey::ILLEGAL_REQUEST, Asc::INVALID_OPCODE) => Failure::Unsupported,
-        _ => Failure::Io,
+        (_, asc) if asc.failed_field().is_some() => RequestError::Protection,
+        (SenseKey::MEDIUM_ERROR, Asc::UNRECOVERED_READ_ERROR) => RequestError::Medium,
+        (SenseKey::DATA_PROTECT, Asc::SPACE_ALLOCATION_FAILED) => RequestError::NoSpace,
+        (SenseKey::ILLEGAL_REQUEST, Asc::INVALID_OPCODE) => RequestError::Unsupported,
+        _ => RequestError::Io,
     }
 }
 
-impl block::Driver for Initiator {
+impl block::DiskDriver for Initiator {
     /// sd's number.
     const RETRIES: u32 = 5;
 
-    fn execute(&self, request: &mut Request<'_>, step: Step) -> Progress<Disposition> {
-        let Request {
+    fn execute(&self, request: &mut LentRequest<'_>, step: DispatchStep) -> Progress<Disposition> {
+        let LentRequest {
             lba,
             blocks,
             fail_fast,

@@ -18,9 +18,9 @@ struct Movable<T>(T);
 
 impl<T> Unpin for Movable<T> {}
 
-struct Guard<'a, T, B: Backend>(lock::Guard<'a, Movable<T>, B>);
+struct LockGuard<'a, T, B: Backend>(lock::Guard<'a, Movable<T>, B>);
 
-impl<T, B: Backend> Deref for Guard<'_, T, B> {
+impl<T, B: Backend> Deref for LockGuard<'_, T, B> {
     type Target = T;
 
     #[inline]
@@ -29,7 +29,7 @@ impl<T, B: Backend> Deref for Guard<'_, T, B> {
     }
 }
 
-impl<T, B: Backend> DerefMut for Guard<'_, T, B> {
+impl<T, B: Backend> DerefMut for LockGuard<'_, T, B> {
     #[inline]
     fn deref_mut(&mut self) -> &mut T {
         &mut self.0 .0
@@ -46,7 +46,7 @@ impl<T, B: Backend> Lock<T> for Boxed<T, B> {
             LockClass::Trace => (c"vsas_trace", static_lock_class!()),
             LockClass::Array => (c"vsas_array", static_lock_class!()),
             LockClass::Unit => (c"vsas_unit", static_lock_class!()),
-            LockClass::Medium => (c"vsas_medium", static_lock_class!()),
+            LockClass::Store => (c"vsas_store", static_lock_class!()),
             LockClass::TaskSet => (c"vsas_task_set", static_lock_class!()),
             LockClass::Rules => (c"vsas_rules", static_lock_class!()),
         };
@@ -57,11 +57,11 @@ impl<T, B: Backend> Lock<T> for Boxed<T, B> {
 
     #[inline]
     fn lock(&self) -> impl DerefMut<Target = T> {
-        Guard(self.0.lock())
+        LockGuard(self.0.lock())
     }
 
     #[inline]
     fn try_lock(&self) -> Option<impl DerefMut<Target = T>> {
-        self.0.try_lock().map(Guard)
+        self.0.try_lock().map(LockGuard)
     }
 }

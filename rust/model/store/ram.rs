@@ -18,7 +18,7 @@ use crate::model::platform::{Lock, LockClass, Map, NoMemory, Page, Platform, Vec
 use crate::model::scsi::pi::Tuple;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::unit::sbc::{Batch, BlockSize, Extent, Failure};
-use group::{Blocks, Group, RoomFor, Span, GROUP_SHIFT};
+use group::{MappedBlocks, PageGroup, RoomFor, Span, GROUP_SHIFT};
 
 const SHARDS: usize = 256;
 /// Eight groups in a row share a shard, so that a long transfer finds its map in the cache.
@@ -28,13 +28,13 @@ pub(crate) const FULL: Sense = Sense::new(SenseKey::DATA_PROTECT, Asc::SPACE_ALL
 pub(crate) const ERASED: Sense =
     Sense::new(SenseKey::UNIT_ATTENTION, Asc::CAPACITY_DATA_HAS_CHANGED);
 
-type Shard<P> = <P as Platform>::Map<Group<P>>;
+type Shard<P> = <P as Platform>::Map<PageGroup<P>>;
 
 /// Tells a command whether the medium was erased since it began.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Epoch(u32);
 
-pub struct Medium<P: Platform> {
+pub struct RamStore<P: Platform> {
     shards: P::Vec<P::SpinLock<Shard<P>>>,
     epoch: AtomicU32,
 }
@@ -68,10 +68,10 @@ fn unmap<P: Platform>(shard: &mut Shard<P>, size: BlockSize, run: Range<u64>) {
     }
 }
 
-impl<P: Platform> Medium<P> {
+impl<P: Platform> RamStore<P> {
     pub fn new() -> Result<Self, NoMemory> {
         Ok(Self {
-            shards: Vector::try_from_fn(SHARDS, |_| Lock::new(Map::new(), LockClass::Medium))?,
+            shards: Vector::try_from_fn(SHARDS, |_| Lock::new(Map::new(), LockClass::Store))?,
             epoch: AtomicU32::new(0),
         })
     }
@@ -120,7 +120,7 @@ impl<P: Platform> Medium<P> {
         self.for_each_group(epoch, size, batch.lbas(), |shard, run| {
             let group = shard.get(group_of(size, run.start));
             for span in Span::all(size, run) {
-                let (data, tuples) = Group::read(group, &span);
+                let (data, tuples) = PageGroup::read(group, &span);
                 batch.part(span.indices(first)).copy_from(data, tuples);
             }
             Ok(())
@@ -143,7 +143,7 @@ impl<P: Platform> Medium<P> {
         epoch: Epoch,
         size: BlockSize,
         mut run: Range<u64>,
-        mut edit: impl FnMut(&Span, Blocks<'_>),
+        mut edit: impl FnMut(&Span, MappedBlocks<'_>),
     ) -> Result<(), Failure> {
         loop {
             let mut missing = None;
@@ -174,17 +174,17 @@ impl<P: Platform> Medium<P> {
         epoch: Epoch,
         size: BlockSize,
         span: &Span,
-        edit: &mut dyn FnMut(&Span, Blocks<'_>),
+        edit: &mut dyn FnMut(&Span, MappedBlocks<'_>),
     ) -> Result<(), Sense> {
         let key = group_of(size, span.lba);
         let lock = self.shards.get(shard_of(key)).ok_or(FULL)?;
         let page = Page::zeroed().map_err(|NoMemory| FULL)?;
-        let (mut larger, mut node) = (Group::<P>::new(), None);
+        let (mut larger, mut node) = (PageGroup::<P>::new(), None);
         loop {
             let mut shard = lock.lock();
             self.check(epoch)?;
             if let Some(node) = node.take().filter(|_| shard.get(key).is_none()) {
-                shard.insert_reserved(node, key, core::mem::replace(&mut larger, Group::new()));
+                shard.insert_reserved(node, key, core::mem::replace(&mut larger, PageGroup::new()));
             }
             let mut group = shard.get_mut(key);
             let pages = match group

@@ -13,17 +13,17 @@ use crate::model::link::{DeviceServer, Reset};
 use crate::model::platform::{NoMemory, Platform};
 use crate::model::scsi::sense::Sense;
 use crate::model::settings::DeviceSettings;
-use crate::model::store::ram::{Epoch, Medium};
+use crate::model::store::ram::{Epoch, RamStore};
 use crate::model::topology::identity::Identity;
 
 pub struct Disk<P: Platform> {
     drive: P::Shared<BlockDrive>,
-    medium: Medium<P>,
+    medium: RamStore<P>,
 }
 
 /// The medium as one command found it.
 struct OnMedium<'a, P: Platform> {
-    medium: &'a Medium<P>,
+    medium: &'a RamStore<P>,
     epoch: Epoch,
 }
 
@@ -73,7 +73,7 @@ impl<P: Platform> LogicalUnit<P> for Disk<P> {
     fn new(settings: &DeviceSettings) -> Result<Self, NoMemory> {
         Ok(Self {
             drive: BlockDrive::new::<P>(settings)?,
-            medium: Medium::new()?,
+            medium: RamStore::new()?,
         })
     }
 

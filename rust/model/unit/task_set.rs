@@ -62,7 +62,7 @@ pub struct TaskSet<P: Platform> {
     latency_us: AtomicU32,
     jitter_us: AtomicU32,
     depth: AtomicU16,
-    /// The waiting tasks, and the [`Place`]s of running ones.
+    /// The waiting tasks, and the [`Occupancy`]s of running ones.
     occupied: AtomicU16,
     keeps_order: AtomicBool,
     may_wait: AtomicBool,
@@ -70,9 +70,9 @@ pub struct TaskSet<P: Platform> {
 }
 
 /// A running command's share of the queue depth.
-pub struct Place<'a>(&'a AtomicU16);
+pub struct Occupancy<'a>(&'a AtomicU16);
 
-impl Drop for Place<'_> {
+impl Drop for Occupancy<'_> {
     fn drop(&mut self) {
         self.0.fetch_sub(1, Relaxed);
     }
@@ -126,7 +126,7 @@ impl<P: Platform> TaskSet<P> {
     }
 
     /// `None` if the task set is full.
-    fn enter(&self) -> Option<Place<'_>> {
+    fn enter(&self) -> Option<Occupancy<'_>> {
         let limit = match self.depth.load(Relaxed) {
             0 => MAX_QUEUE_DEPTH,
             depth => depth,
@@ -135,7 +135,7 @@ impl<P: Platform> TaskSet<P> {
         self.occupied
             .fetch_update(Relaxed, Relaxed, one_more)
             .ok()?;
-        Some(Place(&self.occupied))
+        Some(Occupancy(&self.occupied))
     }
 
     /// When a command that arrives at `now` is due, if it has to wait.
@@ -160,7 +160,7 @@ impl<P: Platform> TaskSet<P> {
     }
 
     /// The task keeps the place.
-    pub fn insert(&self, task: Task, place: Place<'_>) {
+    pub fn insert(&self, task: Task, place: Occupancy<'_>) {
         let mut waiting = self.waiting.lock();
         if waiting.tasks.len() < waiting.tasks.capacity() && waiting.tasks.push(task).is_ok() {
             core::mem::forget(place);
@@ -177,11 +177,11 @@ impl<P: Platform> TaskSet<P> {
     }
 
     /// Takes a task out to run it.
-    pub fn take(&self, wanted: impl Fn(&Task) -> bool) -> Option<(Task, Place<'_>)> {
+    pub fn take(&self, wanted: impl Fn(&Task) -> bool) -> Option<(Task, Occupancy<'_>)> {
         let mut waiting = self.waiting.lock();
         let index = waiting.tasks.iter().position(wanted)?;
         waiting.tasks.get_mut(index..)?.rotate_left(1);
-        Some((waiting.tasks.pop()?, Place(&self.occupied)))
+        Some((waiting.tasks.pop()?, Occupancy(&self.occupied)))
     }
 
     /// Aborts the other tasks.

@@ -4,7 +4,7 @@
 
 use super::{
     limits::{Config, SECTOR_SHIFT},
-    queue::{BlockLayer, Driver, Private},
+    queue::{BlockLayer, DiskDriver, RequestArea},
 };
 use crate::sys::{
     c,
@@ -28,7 +28,7 @@ use kernel::{
 ///
 /// `disk` has been added, and `self` owns a reference to it. Its queue uses `tag_set`, and has
 /// `dispatcher` as its `queuedata`.
-pub(crate) struct Disk<D: Driver> {
+pub(crate) struct GenDisk<D: DiskDriver> {
     disk: *mut bindings::gendisk,
     tag_set: Pin<KBox<Opaque<bindings::blk_mq_tag_set>>>,
     dispatcher: Arc<Dispatcher<BlockLayer<D>>>,
@@ -36,7 +36,7 @@ pub(crate) struct Disk<D: Driver> {
 }
 
 // SAFETY: Any task may remove a disk, and `D` is `Send`.
-unsafe impl<D: Driver> Send for Disk<D> {}
+unsafe impl<D: DiskDriver> Send for GenDisk<D> {}
 
 /// The block layer holds the module while the disk is open.
 const FILE_OPERATIONS: &bindings::block_device_operations = &bindings::block_device_operations {
@@ -44,7 +44,7 @@ const FILE_OPERATIONS: &bindings::block_device_operations = &bindings::block_dev
     ..pin_init::zeroed()
 };
 
-impl<D: Driver> Disk<D> {
+impl<D: DiskDriver> GenDisk<D> {
     /// Adds `/dev/NAME`, and reads its partition table through `driver`.
     pub(crate) fn add(
         name: &CStr,
@@ -73,7 +73,7 @@ impl<D: Driver> Disk<D> {
             (*tag_set).nr_maps = polled.maps();
             (*tag_set).driver_data = Arc::as_ptr(polled).cast_mut().cast();
             (*tag_set).queue_depth = QUEUE_DEPTH.into();
-            (*tag_set).cmd_size = size_of::<Private>() as u32;
+            (*tag_set).cmd_size = size_of::<RequestArea>() as u32;
             (*tag_set).numa_node = bindings::NUMA_NO_NODE;
             bindings::blk_mq_alloc_tag_set(tag_set)
         })?;
@@ -113,7 +113,7 @@ impl<D: Driver> Disk<D> {
     }
 }
 
-impl<D: Driver> Drop for Disk<D> {
+impl<D: DiskDriver> Drop for GenDisk<D> {
     fn drop(&mut self) {
         self.dispatcher.close();
         // SAFETY: By the invariant the disk is added and ours to put. `del_gendisk` drains the

@@ -2,11 +2,12 @@
 
 //! A request's way from blk-mq to the driver, and back.
 
-use super::request::{borrow, Disposition, Failure, Request};
+use super::request::{borrow, Disposition, LentRequest, RequestError};
 use crate::sys::{
     c,
     dispatch::{
-        self, Cancellation, Dispatcher, FrontEnd, Overdue, Polled, Progress, Step, Tasks, Withdrawn,
+        self, Cancellation, DispatchStep, Dispatcher, FrontEnd, Overdue, Polled, Progress, Tasks,
+        Withdrawn,
     },
     worker,
 };
@@ -27,12 +28,12 @@ const OK: bindings::blk_status_t = c::VSAS_STS_OK as u8;
 const BUSY_PAUSE_MS: c_ulong = 3;
 
 /// The driver of a disk.
-pub(crate) trait Driver: Send + Sync + 'static {
+pub(crate) trait DiskDriver: Send + Sync + 'static {
     /// How often a request is sent again after an error that may pass, or a timeout.
     const RETRIES: u32;
 
-    /// It may sleep, except for [`Step::TryStart`].
-    fn execute(&self, request: &mut Request<'_>, step: Step) -> Progress<Disposition>;
+    /// It may sleep, except for [`DispatchStep::TryStart`].
+    fn execute(&self, request: &mut LentRequest<'_>, step: DispatchStep) -> Progress<Disposition>;
 
     fn tasks(&self) -> &dyn Tasks;
 
@@ -43,7 +44,7 @@ pub(crate) trait Driver: Send + Sync + 'static {
 /// The private area of a request. The block layer zeroes it once, and `end` leaves it fit for
 /// the next request. All but the atomic fields belong to the request's owner.
 #[repr(C)]
-pub(super) struct Private {
+pub(super) struct RequestArea {
     withdrawn: Withdrawn,
     /// Whether `io-timeout-fail` has swallowed its completion.
     is_abandoned: AtomicBool,
@@ -59,7 +60,7 @@ pub(super) struct BlockLayer<D> {
     pub(super) block_shift: u32,
 }
 
-impl<D: Driver> BlockLayer<D> {
+impl<D: DiskDriver> BlockLayer<D> {
     /// For a tag set whose `driver_data` points to its [`Polled`].
     pub(super) const QUEUE_OPERATIONS: &'static bindings::blk_mq_ops = &bindings::blk_mq_ops {
         queue_rq: Some(queue_rq::<D>),
@@ -70,7 +71,7 @@ impl<D: Driver> BlockLayer<D> {
     };
 }
 
-impl<D: Driver> FrontEnd for BlockLayer<D> {
+impl<D: DiskDriver> FrontEnd for BlockLayer<D> {
     type Command = request;
 
     fn tasks(&self) -> &dyn Tasks {
@@ -78,11 +79,11 @@ impl<D: Driver> FrontEnd for BlockLayer<D> {
     }
 
     #[inline]
-    unsafe fn run(&self, request: *mut request, step: Step) -> Progress<()> {
+    unsafe fn run(&self, request: *mut request, step: DispatchStep) -> Progress<()> {
         // SAFETY: The caller owns the started request until we return.
         let progress = match unsafe { borrow(request, self.block_shift) } {
             Some(mut lent) => self.driver.execute(&mut lent, step),
-            None => Progress::Ended(Failure::Unsupported.into()),
+            None => Progress::Ended(RequestError::Unsupported.into()),
         };
         // SAFETY: As above.
         progress.map(|disposition| unsafe { keep(request, disposition) })
@@ -91,7 +92,7 @@ impl<D: Driver> FrontEnd for BlockLayer<D> {
     unsafe fn cancel(request: *mut request, why: Cancellation) {
         let disposition = match why {
             Cancellation::Reset => Disposition::Retry,
-            Cancellation::Removal => Failure::Io.into(),
+            Cancellation::Removal => RequestError::Io.into(),
         };
         // SAFETY: The caller owns the request.
         unsafe { keep(request, disposition) }
@@ -117,7 +118,7 @@ impl<D: Driver> FrontEnd for BlockLayer<D> {
                     }
                     end(request, failure as u8);
                 }
-                Disposition::Retry => retry::<D>(request, Failure::Io),
+                Disposition::Retry => retry::<D>(request, RequestError::Io),
                 Disposition::Busy => retry_later::<D>(request),
             }
         }
@@ -141,15 +142,15 @@ impl<D: Driver> FrontEnd for BlockLayer<D> {
 
 /// `cmd_size` bytes follow each request of a disk.
 #[inline]
-fn private(request: *mut request) -> *mut Private {
+fn private(request: *mut request) -> *mut RequestArea {
     request.wrapping_add(1).cast()
 }
 
 /// # Safety
 ///
-/// `queue` is that of a `Disk<D>`, and has a request or a poller during `'a`.
+/// `queue` is that of a `GenDisk<D>`, and has a request or a poller during `'a`.
 #[inline]
-unsafe fn dispatcher<'a, D: Driver>(
+unsafe fn dispatcher<'a, D: DiskDriver>(
     queue: *mut bindings::request_queue,
 ) -> &'a Dispatcher<BlockLayer<D>> {
     // SAFETY: The disk keeps its `queuedata` until the queue has drained.
@@ -181,7 +182,7 @@ unsafe fn end(request: *mut request, status: bindings::blk_status_t) {
 /// # Safety
 ///
 /// As for [`end`].
-unsafe fn retry<D: Driver>(request: *mut request, last_failure: Failure) {
+unsafe fn retry<D: DiskDriver>(request: *mut request, last_failure: RequestError) {
     let private = private(request);
     // SAFETY: The caller vouches for the request.
     unsafe {
@@ -198,7 +199,7 @@ unsafe fn retry<D: Driver>(request: *mut request, last_failure: Failure) {
 /// # Safety
 ///
 /// As for [`end`].
-unsafe fn retry_later<D: Driver>(request: *mut request) {
+unsafe fn retry_later<D: DiskDriver>(request: *mut request) {
     const JIFFY_NS: u64 = 1_000_000_000 / bindings::CONFIG_HZ as u64;
     let (private, now) = (private(request), worker::now());
     // SAFETY: The caller vouches for the request. Another task may end it once it is requeued, so
@@ -209,7 +210,7 @@ unsafe fn retry_later<D: Driver>(request: *mut request) {
         }
         let limit = u64::from((*request).timeout) * JIFFY_NS * u64::from(D::RETRIES + 1);
         if now - (*private).busy_since > limit {
-            return end(request, Failure::Io as u8);
+            return end(request, RequestError::Io as u8);
         }
         let queue = (*request).q;
         bindings::blk_mq_requeue_request(request, false);
@@ -219,8 +220,8 @@ unsafe fn retry_later<D: Driver>(request: *mut request) {
 
 /// # Safety
 ///
-/// Only blk-mq calls this, for the queue of a `Disk<D>`.
-unsafe extern "C" fn queue_rq<D: Driver>(
+/// Only blk-mq calls this, for the queue of a `GenDisk<D>`.
+unsafe extern "C" fn queue_rq<D: DiskDriver>(
     _: *mut bindings::blk_mq_hw_ctx,
     queued: *const bindings::blk_mq_queue_data,
 ) -> bindings::blk_status_t {
@@ -237,8 +238,10 @@ unsafe extern "C" fn queue_rq<D: Driver>(
 ///
 /// # Safety
 ///
-/// Only blk-mq calls this, for the queue of a `Disk<D>`.
-unsafe extern "C" fn timeout<D: Driver>(request: *mut request) -> bindings::blk_eh_timer_return {
+/// Only blk-mq calls this, for the queue of a `GenDisk<D>`.
+unsafe extern "C" fn timeout<D: DiskDriver>(
+    request: *mut request,
+) -> bindings::blk_eh_timer_return {
     // SAFETY: blk-mq holds the request and its queue, and may sleep. A request that is withdrawn
     // or abandoned is ours.
     unsafe {
@@ -259,9 +262,9 @@ unsafe extern "C" fn timeout<D: Driver>(request: *mut request) -> bindings::blk_
             });
         }
         if (*request).cmd_flags & c::VSAS_REQ_FAILFAST_DEV == 0 {
-            retry::<D>(request, Failure::Timeout);
+            retry::<D>(request, RequestError::Timeout);
         } else {
-            end(request, Failure::Timeout as u8);
+            end(request, RequestError::Timeout as u8);
         }
     }
     bindings::blk_eh_timer_return_BLK_EH_DONE
@@ -269,8 +272,8 @@ unsafe extern "C" fn timeout<D: Driver>(request: *mut request) -> bindings::blk_
 
 /// # Safety
 ///
-/// Only blk-mq calls this, for the queue of a `Disk<D>`.
-unsafe extern "C" fn poll<D: Driver>(
+/// Only blk-mq calls this, for the queue of a `GenDisk<D>`.
+unsafe extern "C" fn poll<D: DiskDriver>(
     context: *mut bindings::blk_mq_hw_ctx,
     _: *mut bindings::io_comp_batch,
 ) -> c_int {
@@ -284,8 +287,8 @@ unsafe extern "C" fn poll<D: Driver>(
 
 /// # Safety
 ///
-/// Only blk-mq calls this, for the tag set of a `Disk<D>`.
-unsafe extern "C" fn map_queues<D: Driver>(set: *mut bindings::blk_mq_tag_set) {
+/// Only blk-mq calls this, for the tag set of a `GenDisk<D>`.
+unsafe extern "C" fn map_queues<D: DiskDriver>(set: *mut bindings::blk_mq_tag_set) {
     // SAFETY: The disk made the set from its `driver_data`, and keeps that.
     unsafe { dispatch::map_queues(set, &*(*set).driver_data.cast::<Polled<BlockLayer<D>>>()) }
 }

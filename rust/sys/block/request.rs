@@ -6,7 +6,7 @@ use super::limits::{SECTOR_SHIFT, TUPLE_BYTES};
 use crate::sys::{
     buffer::{Buffer, Payload},
     c,
-    integrity::Checks,
+    integrity::RequestedChecks,
 };
 use kernel::bindings::{self, request};
 
@@ -20,7 +20,7 @@ pub(crate) enum Operation {
 }
 
 /// A request, lent to the driver.
-pub(crate) struct Request<'a> {
+pub(crate) struct LentRequest<'a> {
     pub(crate) operation: Operation,
     /// The first logical block.
     pub(crate) lba: u64,
@@ -28,7 +28,7 @@ pub(crate) struct Request<'a> {
     /// Whether the submitter would rather have an error than a retry.
     pub(crate) fail_fast: bool,
     /// `None` if the request has no tuples.
-    pub(crate) checks: Option<Checks>,
+    pub(crate) checks: Option<RequestedChecks>,
     pub(crate) data: Buffer<'a>,
     pub(crate) tuples: Buffer<'a>,
 }
@@ -36,7 +36,7 @@ pub(crate) struct Request<'a> {
 /// Why a request failed, as the application will see it.
 #[derive(Clone, Copy)]
 #[repr(u8)]
-pub(crate) enum Failure {
+pub(crate) enum RequestError {
     Io = c::VSAS_STS_IOERR as u8,
     Medium = c::VSAS_STS_MEDIUM as u8,
     NoSpace = c::VSAS_STS_NOSPC as u8,
@@ -52,7 +52,7 @@ pub(crate) enum Disposition {
     Done,
     /// The first `good_blocks` succeeded, and the rest did not.
     Failed {
-        failure: Failure,
+        failure: RequestError,
         good_blocks: u32,
     },
     /// It is sent again, if it has a retry left.
@@ -61,8 +61,8 @@ pub(crate) enum Disposition {
     Busy,
 }
 
-impl From<Failure> for Disposition {
-    fn from(failure: Failure) -> Self {
+impl From<RequestError> for Disposition {
+    fn from(failure: RequestError) -> Self {
         Self::Failed {
             failure,
             good_blocks: 0,
@@ -74,10 +74,13 @@ impl From<Failure> for Disposition {
 ///
 /// `request` is started, and is not ended during `'a`.
 #[inline]
-pub(super) unsafe fn borrow<'a>(request: *mut request, block_shift: u32) -> Option<Request<'a>> {
+pub(super) unsafe fn borrow<'a>(
+    request: *mut request,
+    block_shift: u32,
+) -> Option<LentRequest<'a>> {
     // SAFETY: The driver owns a started request, and these fields do not change.
     let (flags, sector, bytes, bios, checks) = unsafe {
-        let checks = Checks::of(request);
+        let checks = RequestedChecks::of(request);
         (
             (*request).cmd_flags,
             (*request).__sector,
@@ -107,7 +110,7 @@ pub(super) unsafe fn borrow<'a>(request: *mut request, block_shift: u32) -> Opti
         false => Buffer::empty(),
     };
     let tuple_bytes = blocks as usize * usize::from(TUPLE_BYTES);
-    Some(Request {
+    Some(LentRequest {
         operation,
         lba: sector >> (block_shift - SECTOR_SHIFT),
         blocks,

@@ -19,7 +19,7 @@ use kernel::{
 };
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum State {
+pub(super) enum CommandState {
     /// It has waited for the worker since this time. The device has not seen it.
     Submitted(u64),
     /// The holder of `turn` has it, and nobody else may take it.
@@ -28,9 +28,9 @@ pub(super) enum State {
     Pending(Handle),
 }
 
-struct Entry<C> {
+struct HeldCommand<C> {
     command: *mut C,
-    state: State,
+    state: CommandState,
 }
 
 #[pin_data]
@@ -46,7 +46,7 @@ pub(super) struct Queue<F: FrontEnd> {
     pub(super) turn: Mutex<()>,
     /// In the order of their submission. It has room for every tag, and never grows.
     #[pin]
-    entries: SpinLock<KVVec<Entry<F::Command>>>,
+    entries: SpinLock<KVVec<HeldCommand<F::Command>>>,
 }
 
 impl<F: FrontEnd> Queue<F> {
@@ -86,12 +86,12 @@ impl<F: FrontEnd> Queue<F> {
     /// # Safety
     ///
     /// The caller gives up `command`.
-    pub(super) unsafe fn insert(&self, command: *mut F::Command, state: State) {
+    pub(super) unsafe fn insert(&self, command: *mut F::Command, state: CommandState) {
         let mut entries = self.entries.lock();
         if let Some(entry) = entries.iter_mut().find(|entry| entry.command == command) {
             entry.state = state;
         } else if entries
-            .push_within_capacity(Entry { command, state })
+            .push_within_capacity(HeldCommand { command, state })
             .is_err()
         {
             drop(entries);
@@ -105,10 +105,13 @@ impl<F: FrontEnd> Queue<F> {
     }
 
     /// Marks the oldest command in a `wanted` state as running. The caller holds `turn`.
-    pub(super) fn run_first(&self, wanted: impl Fn(State) -> bool) -> Option<*mut F::Command> {
+    pub(super) fn run_first(
+        &self,
+        wanted: impl Fn(CommandState) -> bool,
+    ) -> Option<*mut F::Command> {
         let mut entries = self.entries.lock();
         let entry = entries.iter_mut().find(|entry| wanted(entry.state))?;
-        entry.state = State::Running;
+        entry.state = CommandState::Running;
         Some(entry.command)
     }
 
@@ -117,10 +120,10 @@ impl<F: FrontEnd> Queue<F> {
     }
 
     /// Returns the state that the command was in.
-    pub(super) fn remove_unless_running(&self, command: *mut F::Command) -> Option<State> {
+    pub(super) fn remove_unless_running(&self, command: *mut F::Command) -> Option<CommandState> {
         let mut entries = self.entries.lock();
         let state = entries.iter().find(|entry| entry.command == command)?.state;
-        if state != State::Running {
+        if state != CommandState::Running {
             entries.retain(|entry| entry.command != command);
         }
         Some(state)

@@ -5,12 +5,12 @@
 use super::{
     config::TargetConfig,
     fc::RemotePort,
-    host::Host,
+    host::ScsiHost,
     midlayer::Midlayer,
     nexus::{self, Nexus},
     node::Node,
     sas::SasPort,
-    target::Target,
+    target::TargetDriver,
 };
 use crate::sys::{
     c,
@@ -43,18 +43,18 @@ impl Remote {
 pub(crate) struct AttachedTarget {
     remote: ManuallyDrop<Remote>,
     nexus: nexus::Registration,
-    host: Arc<Host>,
+    host: Arc<ScsiHost>,
 }
 
-// SAFETY: Any task may remove a port, and a `Target` is `Send`.
+// SAFETY: Any task may remove a port, and a `TargetDriver` is `Send`.
 unsafe impl Send for AttachedTarget {}
 
 impl AttachedTarget {
     /// Scans the target. Its upper-level driver may still be probing it on return.
     pub(crate) fn plug(
-        host: &Arc<Host>,
+        host: &Arc<ScsiHost>,
         config: &TargetConfig,
-        target: Arc<dyn Target>,
+        target: Arc<dyn TargetDriver>,
         before_io: impl FnOnce(Arc<dyn Closable>) -> Result,
     ) -> Result<Self> {
         let (front_end, polled) = (Midlayer::new(target)?, host.polled.clone());

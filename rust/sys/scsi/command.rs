@@ -2,13 +2,13 @@
 
 //! A SCSI command as the driver sees it.
 
-use crate::sys::{buffer::Buffer, c, integrity::Checks};
+use crate::sys::{buffer::Buffer, c, integrity::RequestedChecks};
 use kernel::bindings;
 
 const SENSE_BYTES: usize = c::SCSI_SENSE_BUFFERSIZE as usize;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Direction {
+pub(crate) enum DmaDirection {
     None,
     FromDevice,
     ToDevice,
@@ -16,28 +16,28 @@ pub(crate) enum Direction {
 
 /// Where the tuples of a command travel: the `SCSI_PROT_*` operation, less its direction.
 #[derive(Clone, Copy)]
-pub(crate) enum Envelope {
+pub(crate) enum ProtectionOperation {
     Dif,
     Dix,
     Both,
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Protection {
-    pub(crate) envelope: Envelope,
+pub(crate) struct CommandProtection {
+    pub(crate) envelope: ProtectionOperation,
     /// The type of the tuples on the wire; 0 if there are none.
     pub(crate) dif_type: u8,
     pub(crate) interval: u32,
     pub(crate) first_reference: u32,
     /// `None` if the operating system has no tuples.
-    pub(crate) checks: Option<Checks>,
+    pub(crate) checks: Option<RequestedChecks>,
 }
 
 /// A command, lent to the driver.
 pub(crate) struct LentCommand<'a> {
     pub(crate) cdb: &'a [u8],
-    pub(crate) direction: Direction,
-    pub(crate) protection: Option<Protection>,
+    pub(crate) direction: DmaDirection,
+    pub(crate) protection: Option<CommandProtection>,
     /// Whether all of the data must move, and no more.
     pub(crate) exact_length: bool,
     pub(crate) data: Buffer<'a>,
@@ -67,21 +67,21 @@ pub(super) fn request_of(command: *mut c::scsi_cmnd) -> *mut bindings::request {
 unsafe fn protection(
     command: *mut c::scsi_cmnd,
     request: *mut bindings::request,
-) -> Option<Protection> {
+) -> Option<CommandProtection> {
     // SAFETY: The caller vouches for both, and a command holds its device.
     unsafe {
         let envelope = match (*command).prot_op.into() {
-            c::SCSI_PROT_READ_STRIP | c::SCSI_PROT_WRITE_INSERT => Envelope::Dif,
-            c::SCSI_PROT_READ_INSERT | c::SCSI_PROT_WRITE_STRIP => Envelope::Dix,
-            c::SCSI_PROT_READ_PASS | c::SCSI_PROT_WRITE_PASS => Envelope::Both,
+            c::SCSI_PROT_READ_STRIP | c::SCSI_PROT_WRITE_INSERT => ProtectionOperation::Dif,
+            c::SCSI_PROT_READ_INSERT | c::SCSI_PROT_WRITE_STRIP => ProtectionOperation::Dix,
+            c::SCSI_PROT_READ_PASS | c::SCSI_PROT_WRITE_PASS => ProtectionOperation::Both,
             _ => return None,
         };
-        Some(Protection {
+        Some(CommandProtection {
             envelope,
             dif_type: (*command).prot_type,
             interval: (*(*command).device).sector_size,
             first_reference: c::vsas_t10_pi_ref_tag(request),
-            checks: Checks::of(request),
+            checks: RequestedChecks::of(request),
         })
     }
 }
@@ -101,16 +101,16 @@ pub(super) unsafe fn borrow<'a>(command: *mut c::scsi_cmnd) -> LentCommand<'a> {
             .cast::<u32>()
             .read()
         {
-            c::VSAS_DMA_FROM_DEVICE => Direction::FromDevice,
-            c::VSAS_DMA_TO_DEVICE => Direction::ToDevice,
-            _ => Direction::None,
+            c::VSAS_DMA_FROM_DEVICE => DmaDirection::FromDevice,
+            c::VSAS_DMA_TO_DEVICE => DmaDirection::ToDevice,
+            _ => DmaDirection::None,
         };
-        let writable = direction == Direction::FromDevice;
+        let writable = direction == DmaDirection::FromDevice;
         let protection = protection(command, request);
         let data = &(*command).sdb;
         let tuples = match (protection, (*command).prot_sdb.as_ref()) {
             (
-                Some(Protection {
+                Some(CommandProtection {
                     checks: Some(_),
                     interval,
                     ..
@@ -130,7 +130,7 @@ pub(super) unsafe fn borrow<'a>(command: *mut c::scsi_cmnd) -> LentCommand<'a> {
         // sd sets `underflow` for READ and WRITE alone. It counts 512 bytes a block whatever their
         // size, so its value is of no use.
         let exact_length = (*command).underflow != 0
-            || direction == Direction::ToDevice
+            || direction == DmaDirection::ToDevice
                 && (*request).cmd_flags & c::VSAS_REQ_OP_MASK
                     == bindings::req_op_REQ_OP_WRITE_ZEROES;
         let cdb = &(*command).cmnd;

@@ -38,7 +38,7 @@ impl Gate {
     ///
     /// `host` is one of ours, and lives during `'a`.
     pub(super) unsafe fn of<'a>(host: *mut c::Scsi_Host) -> &'a Self {
-        // SAFETY: `Host::add` made a gate there before anyone else could see the host.
+        // SAFETY: `ScsiHost::add` made a gate there before anyone else could see the host.
         unsafe { &*(&raw const (*host).hostdata).cast() }
     }
 

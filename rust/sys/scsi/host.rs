@@ -20,7 +20,7 @@ const MAX_CDB_BYTES: u16 = 32;
 ///
 /// `raw` has been added with the transport of `config.class`, and `self` owns a reference to it.
 /// Its driver data is `polled`, which has its queues.
-pub(crate) struct Host {
+pub(crate) struct ScsiHost {
     pub(super) raw: *mut c::Scsi_Host,
     pub(super) config: HostConfig,
     /// `None` on a SAS host.
@@ -31,11 +31,11 @@ pub(crate) struct Host {
 }
 
 // SAFETY: Any task may remove a host.
-unsafe impl Send for Host {}
+unsafe impl Send for ScsiHost {}
 // SAFETY: A shared host only hands its pointer to the midlayer, which locks for itself.
-unsafe impl Sync for Host {}
+unsafe impl Sync for ScsiHost {}
 
-impl Host {
+impl ScsiHost {
     pub(crate) fn add(
         transports: &Arc<Transports>,
         work_queue: &Arc<WorkQueue>,
@@ -98,7 +98,7 @@ impl Host {
     }
 }
 
-impl Drop for Host {
+impl Drop for ScsiHost {
     fn drop(&mut self) {
         // SAFETY: By the invariant the host is added with this class, and ours to put.
         unsafe {

@@ -4,11 +4,11 @@
 
 use super::{
     command::{borrow, request_of, CommandResult},
-    target::Target,
+    target::TargetDriver,
 };
 use crate::sys::{
     c,
-    dispatch::{Cancellation, FrontEnd, Progress, Step, Tasks, Withdrawn},
+    dispatch::{Cancellation, DispatchStep, FrontEnd, Progress, Tasks, Withdrawn},
 };
 use kernel::{
     bindings,
@@ -19,7 +19,7 @@ use kernel::{
 const HOST_BYTE_SHIFT: u32 = 16;
 
 pub(super) struct Midlayer {
-    pub(super) target: Arc<dyn Target>,
+    pub(super) target: Arc<dyn TargetDriver>,
     /// Keeps the writers of an end device's bit fields apart.
     publishing: Pin<KBox<Mutex<()>>>,
 }
@@ -48,7 +48,7 @@ unsafe fn set_host_status(command: *mut c::scsi_cmnd, host_status: c::scsi_host_
 }
 
 impl Midlayer {
-    pub(super) fn new(target: Arc<dyn Target>) -> Result<Self> {
+    pub(super) fn new(target: Arc<dyn TargetDriver>) -> Result<Self> {
         let publishing = KBox::pin_init(new_mutex!((), "vsas_publishing"), GFP_KERNEL)?;
         Ok(Self { target, publishing })
     }
@@ -81,12 +81,12 @@ impl FrontEnd for Midlayer {
     }
 
     #[inline]
-    unsafe fn run(&self, command: *mut c::scsi_cmnd, step: Step) -> Progress<()> {
+    unsafe fn run(&self, command: *mut c::scsi_cmnd, step: DispatchStep) -> Progress<()> {
         // SAFETY: The caller owns the command until we return.
         let mut lent = unsafe { borrow(command) };
         let opcode = lent.cdb.first().map(|&opcode| opcode.into());
         let selects_mode = matches!(opcode, Some(c::MODE_SELECT | c::MODE_SELECT_10));
-        if selects_mode && matches!(step, Step::TryStart { .. }) {
+        if selects_mode && matches!(step, DispatchStep::TryStart { .. }) {
             return Progress::WouldSleep;
         }
         // SAFETY: The command is still ours, and the borrow is over. It holds its device.

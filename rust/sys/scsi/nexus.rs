@@ -4,7 +4,7 @@
 
 use super::{
     midlayer::{parent, Midlayer},
-    target::{Reset, Target},
+    target::{ResetScope, TargetDriver},
 };
 use crate::sys::{
     c,
@@ -23,7 +23,7 @@ use kernel::{
 /// A `scsi_device`'s `hostdata` is null or a reference from `Arc::into_raw`; it changes under the
 /// lock of `REGISTRY`.
 pub(super) struct Nexus {
-    pub(super) target: Arc<dyn Target>,
+    pub(super) target: Arc<dyn TargetDriver>,
     pub(super) dispatcher: Arc<Dispatcher<Midlayer>>,
     /// Only compared.
     host: *mut c::Scsi_Host,
@@ -143,10 +143,10 @@ impl Nexus {
     }
 
     /// If it works, the pending commands go back to the midlayer.
-    pub(super) fn reset(&self, reset: Reset) -> bool {
+    pub(super) fn reset(&self, reset: ResetScope) -> bool {
         // After the last resort the midlayer takes every command back anyway.
         self.dispatcher
-            .reset(|| self.target.reset(reset) || reset == Reset::Host)
+            .reset(|| self.target.reset(reset) || reset == ResetScope::Host)
     }
 }
 

@@ -13,7 +13,7 @@ use kernel::prelude::*;
 ///
 /// `host` is one of ours, and is not removed during `'a`.
 unsafe fn polled<'a>(host: *mut c::Scsi_Host) -> &'a Polled<Midlayer> {
-    // SAFETY: By the invariant of `Host`, this is the host's driver data.
+    // SAFETY: By the invariant of `ScsiHost`, this is the host's driver data.
     unsafe { &*(*host).shost_gendev.driver_data.cast() }
 }
 

@@ -5,7 +5,7 @@
 use super::{
     midlayer::parent,
     nexus::{Nexus, Registry},
-    target::Reset,
+    target::ResetScope,
 };
 use crate::sys::{c, dispatch::Overdue};
 use kernel::prelude::*;
@@ -38,7 +38,7 @@ pub(super) unsafe extern "C" fn abort(command: *mut c::scsi_cmnd) -> c_int {
 /// # Safety
 ///
 /// The caller holds `command` and a reference to its device, which is one of ours.
-unsafe fn reset_device(command: *mut c::scsi_cmnd, reset: Reset) -> bool {
+unsafe fn reset_device(command: *mut c::scsi_cmnd, reset: ResetScope) -> bool {
     // SAFETY: The caller vouches for the device.
     unsafe {
         let device = (*command).device;
@@ -55,7 +55,7 @@ unsafe fn reset_device(command: *mut c::scsi_cmnd, reset: Reset) -> bool {
 /// Only the midlayer calls this, through the host template.
 pub(super) unsafe extern "C" fn reset_logical_unit(command: *mut c::scsi_cmnd) -> c_int {
     // SAFETY: The midlayer holds the command and its device.
-    disposition(unsafe { reset_device(command, Reset::LogicalUnit) })
+    disposition(unsafe { reset_device(command, ResetScope::LogicalUnit) })
 }
 
 /// # Safety
@@ -63,7 +63,7 @@ pub(super) unsafe extern "C" fn reset_logical_unit(command: *mut c::scsi_cmnd) -
 /// Only the midlayer calls this, through the host template.
 pub(super) unsafe extern "C" fn reset_target(command: *mut c::scsi_cmnd) -> c_int {
     // SAFETY: The midlayer holds the command and its device.
-    disposition(unsafe { reset_device(command, Reset::Target) })
+    disposition(unsafe { reset_device(command, ResetScope::Target) })
 }
 
 /// # Safety
@@ -73,7 +73,7 @@ pub(super) unsafe extern "C" fn reset_host(command: *mut c::scsi_cmnd) -> c_int 
     // SAFETY: The midlayer holds the command and its device.
     let host = unsafe { (*(*command).device).host };
     for nexus in Registry::lock().of_host(host) {
-        nexus.reset(Reset::Host);
+        nexus.reset(ResetScope::Host);
     }
     disposition(true)
 }

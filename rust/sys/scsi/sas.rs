@@ -6,7 +6,7 @@ use super::{
     config::{HostConfig, NarrowPath, TargetConfig},
     midlayer::parent,
     nexus::{Nexus, Registration},
-    target::Reset,
+    target::ResetScope,
 };
 use crate::sys::{c, named_parent::NamedParent};
 use core::ptr;
@@ -222,7 +222,7 @@ unsafe extern "C" fn reset_phy(phy: *mut c::sas_phy, hard: c_int) -> c_int {
         let (nexus, index) = owner(phy);
         nexus.target.reset_phy(index);
         if hard != 0 {
-            nexus.reset(Reset::Host);
+            nexus.reset(ResetScope::Host);
         }
         (*phy).negotiated_linkrate = LINK_RATE;
     }

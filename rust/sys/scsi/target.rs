@@ -3,10 +3,10 @@
 //! The driver's side of a SCSI target.
 
 use super::command::{CommandResult, LentCommand};
-use crate::sys::dispatch::{Progress, Step, Tasks};
+use crate::sys::dispatch::{DispatchStep, Progress, Tasks};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Reset {
+pub(crate) enum ResetScope {
     LogicalUnit,
     Target,
     Host,
@@ -62,14 +62,15 @@ pub(crate) struct TransportRetries {
 }
 
 /// A target with one logical unit. Its methods may sleep.
-pub(crate) trait Target: Send + Sync {
-    /// It does not sleep for [`Step::TryStart`].
-    fn execute(&self, command: &mut LentCommand<'_>, step: Step) -> Progress<CommandResult>;
+pub(crate) trait TargetDriver: Send + Sync {
+    /// It does not sleep for [`DispatchStep::TryStart`].
+    fn execute(&self, command: &mut LentCommand<'_>, step: DispatchStep)
+        -> Progress<CommandResult>;
 
     fn tasks(&self) -> &dyn Tasks;
 
     /// Returns whether the device has forgotten all pending commands.
-    fn reset(&self, reset: Reset) -> bool;
+    fn reset(&self, reset: ResetScope) -> bool;
 
     fn transport_retries(&self) -> TransportRetries;
 

@@ -67,14 +67,14 @@ impl Span {
 }
 
 /// A block that is not mapped holds zeros and an escape tuple.
-struct Entry<P: Platform> {
+struct StoredPage<P: Platform> {
     page: P::Page,
     tuples: [TupleBytes; MOST_BLOCKS_IN_A_PAGE],
     /// One bit for each block.
     mapped: u8,
 }
 
-impl<P: Platform> Entry<P> {
+impl<P: Platform> StoredPage<P> {
     #[inline]
     fn blocks(&mut self, span: &Span) -> (&mut [u8], &mut [TupleBytes]) {
         (
@@ -85,7 +85,7 @@ impl<P: Platform> Entry<P> {
 }
 
 /// The blocks of a [`Span`], to be changed.
-pub(super) struct Blocks<'a> {
+pub(super) struct MappedBlocks<'a> {
     pub(super) data: &'a mut [u8],
     pub(super) tuples: &'a mut [TupleBytes],
     /// Whether any of them was mapped before.
@@ -95,13 +95,13 @@ pub(super) struct Blocks<'a> {
 /// How many pages a larger group must have room for.
 pub(super) struct RoomFor(pub(super) usize);
 
-pub(super) struct Group<P: Platform> {
+pub(super) struct PageGroup<P: Platform> {
     /// One for each bit of `pages`, in order.
-    entries: P::Vec<Entry<P>>,
+    entries: P::Vec<StoredPage<P>>,
     pages: u8,
 }
 
-impl<P: Platform> Group<P> {
+impl<P: Platform> PageGroup<P> {
     #[inline]
     pub(super) fn new() -> Self {
         Self {
@@ -127,7 +127,7 @@ impl<P: Platform> Group<P> {
     }
 
     #[inline]
-    fn entry(&self, span: &Span) -> Option<&Entry<P>> {
+    fn entry(&self, span: &Span) -> Option<&StoredPage<P>> {
         self.entries.get(self.search(span).ok()?)
     }
 
@@ -151,13 +151,13 @@ impl<P: Platform> Group<P> {
 
     /// Maps the blocks, if their page exists.
     #[inline]
-    pub(super) fn map(&mut self, span: &Span) -> Option<Blocks<'_>> {
+    pub(super) fn map(&mut self, span: &Span) -> Option<MappedBlocks<'_>> {
         let index = self.search(span).ok()?;
         let entry = self.entries.get_mut(index)?;
         let were_mapped = entry.mapped & span.mask() != 0;
         entry.mapped |= span.mask();
         let (data, tuples) = entry.blocks(span);
-        Some(Blocks {
+        Some(MappedBlocks {
             data,
             tuples,
             were_mapped,
@@ -186,7 +186,7 @@ impl<P: Platform> Group<P> {
         let Err(index) = self.search(span) else {
             return;
         };
-        let entry = Entry {
+        let entry = StoredPage {
             page,
             tuples: [ESCAPE; MOST_BLOCKS_IN_A_PAGE],
             mapped: 0,
@@ -231,14 +231,14 @@ impl<P: Platform> Group<P> {
 
     /// Gives back the room of freed entries, if memory allows.
     fn shrink(&mut self) {
-        let mut entries: P::Vec<Entry<P>> = Vector::new();
+        let mut entries: P::Vec<StoredPage<P>> = Vector::new();
         if entries.reserve(self.entries.len()).is_ok() {
             self.move_entries(&mut entries);
         }
     }
 
     /// Swaps allocations with `other`, which is empty and has room for all entries.
-    fn move_entries(&mut self, other: &mut P::Vec<Entry<P>>) {
+    fn move_entries(&mut self, other: &mut P::Vec<StoredPage<P>>) {
         while let Some(entry) = self.entries.pop() {
             if other.push(entry).is_err() {
                 invariant::broken("a group's entries do not fit their new room");

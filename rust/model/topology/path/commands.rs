@@ -23,7 +23,7 @@ pub const MAX_BYTES_WITHOUT_SLEEPING: usize = 1 << 20;
 
 /// The host's side of a submission.
 #[derive(Clone, Copy)]
-struct Origin<'a> {
+struct Submitter<'a> {
     queue: u8,
     /// Called only for a command that may wait.
     clock: &'a dyn Fn() -> u64,
@@ -40,14 +40,14 @@ impl<P: Platform> Path<P> {
         clock: &dyn Fn() -> u64,
         jammer: Option<&dyn Jammer>,
     ) -> Submitted {
-        let origin = Origin {
+        let submitter = Submitter {
             queue: queue as u8,
             clock,
             may_sleep: true,
         };
         let submitted = self.phy_for(queue).and_then(|phy| {
             self.run_on_phy(phy, request.cdb, jammer, |run, server| {
-                self.send(run, server, request, origin)
+                self.send(run, server, request, submitter)
             })?
         });
         submitted.unwrap_or(Submitted::Ran(Completion::NoConnect))
@@ -82,13 +82,13 @@ impl<P: Platform> Path<P> {
         if !is_quick {
             return None;
         }
-        let origin = Origin {
+        let submitter = Submitter {
             queue: queue as u8,
             clock,
             may_sleep: false,
         };
         self.run_on_lane(phy, lane, cdb, None, None, |run, server| {
-            self.send(run, server, request, origin)
+            self.send(run, server, request, submitter)
         })?
     }
 
@@ -164,7 +164,7 @@ impl<P: Platform> Path<P> {
         run: Run<'_, P>,
         server: &mut dyn DeviceServer,
         request: &mut Request<'_, B>,
-        origin: Origin<'_>,
+        submitter: Submitter<'_>,
     ) -> Option<Submitted> {
         run.env.counters.bump(Counter::Commands);
         let (task_set, env, cdb) = (&self.target.task_set, run.env, request.cdb);
@@ -178,7 +178,7 @@ impl<P: Platform> Path<P> {
                     task_set,
                     server,
                     env.faults,
-                    origin.clock,
+                    submitter.clock,
                 ))
             };
         let outcome = run
@@ -188,7 +188,7 @@ impl<P: Platform> Path<P> {
             (outcome, manager.and_then(TaskManager::into_wait))
         {
             let task = Task {
-                queue: origin.queue,
+                queue: submitter.queue,
                 phy: run.phy,
                 command,
                 wait,
@@ -198,7 +198,7 @@ impl<P: Platform> Path<P> {
             task_set.insert(task, place);
             return Some(Submitted::Waiting(pending_of(&task)));
         }
-        self.complete(&run, hba, outcome, origin.may_sleep)
+        self.complete(&run, hba, outcome, submitter.may_sleep)
             .map(Submitted::Ran)
     }
 

@@ -3,7 +3,7 @@
 //! The task manager (SAM-5): it stands between a target port and the device server, and decides
 //! whether a command runs now, waits, or is refused.
 
-use super::{Place, Task, TaskSet, Wait};
+use super::{Occupancy, Task, TaskSet, Wait};
 use crate::model::fault::Injector;
 use crate::model::link::{CutShort, DeviceServer, Phase, Reset};
 use crate::model::platform::Platform;
@@ -25,7 +25,7 @@ pub struct TaskManager<'a, P: Platform> {
     task_set: &'a TaskSet<P>,
     server: &'a mut dyn DeviceServer,
     duty: Duty<'a, P>,
-    place: Option<Place<'a>>,
+    place: Option<Occupancy<'a>>,
     wait: Option<Wait>,
     /// What a command that succeeds reports in place of GOOD.
     recovered_error: Option<Sense>,
@@ -70,7 +70,7 @@ impl<'a, P: Platform> TaskManager<'a, P> {
     }
 
     /// The wait that it chose, and the place to wait in.
-    pub fn into_wait(self) -> Option<(Wait, Place<'a>)> {
+    pub fn into_wait(self) -> Option<(Wait, Occupancy<'a>)> {
         self.wait.zip(self.place)
     }
 

@@ -5,7 +5,7 @@
 use super::statistics::Period;
 use crate::sys::{
     c, print_into,
-    scsi::{config::HostConfig, gate::Gate, nexus::Nexus, target::Reset},
+    scsi::{config::HostConfig, gate::Gate, nexus::Nexus, target::ResetScope},
 };
 use kernel::{
     prelude::*,
@@ -20,12 +20,12 @@ const SPEED: u32 = c::FC_PORTSPEED_8GBIT;
 
 /// The private area of a Fibre Channel host.
 #[repr(C)]
-struct Private {
+struct HostArea {
     gate: Gate,
     local_port: *const LocalPort,
 }
 
-struct State {
+struct PortState {
     logged_in: KVec<Arc<Nexus>>,
     period: Period,
 }
@@ -34,7 +34,7 @@ struct State {
 pub(in crate::sys::scsi) struct LocalPort {
     /// No command takes this lock.
     #[pin]
-    state: Mutex<State>,
+    state: Mutex<PortState>,
     /// The class reads one count from here after each call. It is written under the lock.
     #[pin]
     report: Opaque<c::fc_host_statistics>,
@@ -62,11 +62,11 @@ impl Drop for Login {
 }
 
 impl LocalPort {
-    pub(in crate::sys::scsi) const PRIVATE_BYTES: usize = size_of::<Private>();
+    pub(in crate::sys::scsi) const PRIVATE_BYTES: usize = size_of::<HostArea>();
 
     pub(in crate::sys::scsi) fn new() -> Result<Arc<Self>> {
         let port = pin_init!(Self {
-            state <- new_mutex!(State { logged_in: KVec::new(), period: Period::new() }),
+            state <- new_mutex!(PortState { logged_in: KVec::new(), period: Period::new() }),
             report: Opaque::zeroed(),
         });
         Arc::pin_init(port, GFP_KERNEL)
@@ -78,7 +78,7 @@ impl LocalPort {
     /// host has been removed.
     pub(in crate::sys::scsi) unsafe fn serve(&self, host: *mut c::Scsi_Host) {
         // SAFETY: The caller vouches for the area.
-        unsafe { (*(&raw mut (*host).hostdata).cast::<Private>()).local_port = self }
+        unsafe { (*(&raw mut (*host).hostdata).cast::<HostArea>()).local_port = self }
     }
 
     /// # Safety
@@ -86,7 +86,7 @@ impl LocalPort {
     /// `host` is one of our Fibre Channel hosts, and sysfs holds off its removal for `'a`.
     unsafe fn of<'a>(host: *mut c::Scsi_Host) -> &'a Self {
         // SAFETY: `serve` ran before the host was added, and the port outlives its removal.
-        unsafe { &*(*(&raw const (*host).hostdata).cast::<Private>()).local_port }
+        unsafe { &*(*(&raw const (*host).hostdata).cast::<HostArea>()).local_port }
     }
 
     pub(super) fn log_in(self: &Arc<Self>, nexus: Arc<Nexus>) -> Result<Login> {
@@ -192,7 +192,7 @@ pub(super) unsafe extern "C" fn issue_lip(host: *mut c::Scsi_Host) -> c_int {
     let mut state = unsafe { LocalPort::of(host) }.state.lock();
     state.period.lips += 1;
     for nexus in &state.logged_in {
-        nexus.reset(Reset::Target);
+        nexus.reset(ResetScope::Target);
     }
     // The scan waits at the gate, whose holder may want this lock.
     drop(state);

@@ -4,7 +4,7 @@
 
 use crate::sys::{
     c,
-    scsi::target::{Statistic, Target},
+    scsi::target::{Statistic, TargetDriver},
 };
 use kernel::time::{Instant, Monotonic};
 
@@ -16,15 +16,15 @@ const NOT_SUPPORTED: u64 = u64::MAX;
 pub(super) struct Counts([u64; Statistic::ALL.len()]);
 
 impl Counts {
-    pub(super) fn add(&mut self, target: &dyn Target) {
+    pub(super) fn add(&mut self, target: &dyn TargetDriver) {
         self.combine(target, u64::wrapping_add);
     }
 
-    pub(super) fn subtract(&mut self, target: &dyn Target) {
+    pub(super) fn subtract(&mut self, target: &dyn TargetDriver) {
         self.combine(target, u64::wrapping_sub);
     }
 
-    fn combine(&mut self, target: &dyn Target, operation: fn(u64, u64) -> u64) {
+    fn combine(&mut self, target: &dyn TargetDriver, operation: fn(u64, u64) -> u64) {
         for (count, statistic) in self.0.iter_mut().zip(Statistic::ALL) {
             *count = operation(*count, target.statistic(statistic));
         }
