@@ -232,6 +232,6 @@ impl TargetDriver for DeviceTarget {
     }
 
     fn reset_phy(&self, phy: u8) {
-        self.device.model.reset_phy(phy.into(), false);
+        self.device.model.reset_phy(phy.into());
     }
 }

@@ -8,7 +8,7 @@ use core::fmt;
 use core::ops::Deref;
 
 use super::fault::parse::{Problem, RuleError};
-use super::fault::rule::Subject;
+use super::fault::rule::RuleDevice;
 use super::link::mode::LinkMode;
 use super::link::Reset;
 use super::platform::{Lock, LockClass, NoMemory, Platform, Shared};
@@ -146,7 +146,7 @@ impl<P: Platform> Device<P> {
         self.path.connect(&identity, device_type, &unit)?;
         unit.reset(Reset::PowerOn);
         self.faults
-            .review(self.name(), Subject::of(&state.settings, host.protocol));
+            .check_against(self.name(), RuleDevice::of(&state.settings, host.protocol));
         self.control.power_on();
         self.reseed(state.settings.seed);
         self.target.task_set.power_on(order);
@@ -189,7 +189,7 @@ impl<P: Platform> Device<P> {
     ) -> Result<(), RuleError<'a>> {
         let mut state = self.state.lock();
         self.adopt_format(&mut state);
-        let subject = Subject::of(&state.settings, protocol);
+        let subject = RuleDevice::of(&state.settings, protocol);
         self.faults.store(text, subject, |run, field| {
             if self.target.unit_is_outdated() {
                 return Err(Problem::Refused(

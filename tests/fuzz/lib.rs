@@ -6,7 +6,7 @@ use vsas_model::device::{Completion, Device};
 use vsas_model::fault::parse::{lines, Statement};
 use vsas_model::host::hba::Request;
 use vsas_model::hosted::Hosted;
-use vsas_model::link::fcp::decode::Decoded;
+use vsas_model::link::fcp::decode::DecodedFcpFrame;
 use vsas_model::link::ssp::frame::Header;
 use vsas_model::link::ssp::iu::{CommandIu, ResponseIu, TaskIu, TransferReady};
 use vsas_model::link::Direction;
@@ -86,7 +86,7 @@ pub fn frames(input: &[u8]) {
         Sense::decode(input),
     );
     for length in [input.len(), 2072] {
-        let _ = Decoded::parse(input, length).map(|frame| frame.to_string());
+        let _ = DecodedFcpFrame::parse(input, length).map(|frame| frame.to_string());
     }
 }
 

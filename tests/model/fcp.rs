@@ -7,7 +7,7 @@ mod formats;
 mod limits;
 mod recovery;
 
-use vsas_model::link::fcp::decode::Decoded;
+use vsas_model::link::fcp::decode::DecodedFcpFrame;
 use vsas_model::trace::{Captured, Event, Mark, Record};
 
 use crate::rig::{pattern, Rig};
@@ -38,8 +38,8 @@ fn frames(records: &[Record]) -> impl Iterator<Item = &Captured> {
     })
 }
 
-fn decode(frame: &Captured) -> Decoded<'_> {
-    Decoded::parse(frame.bytes(), frame.length.into()).unwrap()
+fn decode(frame: &Captured) -> DecodedFcpFrame<'_> {
+    DecodedFcpFrame::parse(frame.bytes(), frame.length.into()).unwrap()
 }
 
 /// A line for each frame and note.

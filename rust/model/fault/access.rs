@@ -2,7 +2,7 @@
 
 //! What the selectors of a rule know of a command.
 
-use super::rule::{Blocks, CommandClass, Op};
+use super::rule::{Blocks, CommandClass, MediumOp};
 use crate::model::scsi::block::{BlockCommand, Verb, UNMAP};
 use crate::model::settings::DeviceType;
 
@@ -24,7 +24,7 @@ mod tape {
 pub struct Access {
     /// Task management has none.
     pub(super) opcode: Option<u8>,
-    pub(super) op: Option<Op>,
+    pub(super) op: Option<MediumOp>,
     pub(super) blocks: Option<Blocks>,
     flushes: bool,
     /// WRITE SAME with its UNMAP bit both writes and unmaps.
@@ -40,14 +40,14 @@ impl Access {
         };
         if device_type == DeviceType::Tape {
             access.op = match opcode {
-                Some(tape::READ | tape::VERIFY) => Some(Op::Read),
-                Some(tape::WRITE | tape::WRITE_FILEMARKS) => Some(Op::Write),
+                Some(tape::READ | tape::VERIFY) => Some(MediumOp::Read),
+                Some(tape::WRITE | tape::WRITE_FILEMARKS) => Some(MediumOp::Write),
                 _ => None,
             };
         } else if let Some(command) = BlockCommand::parse(cdb) {
             access.op = Some(match command.verb {
-                Verb::Read | Verb::Verify => Op::Read,
-                Verb::Write | Verb::WriteAndVerify | Verb::WriteSame => Op::Write,
+                Verb::Read | Verb::Verify => MediumOp::Read,
+                Verb::Write | Verb::WriteAndVerify | Verb::WriteSame => MediumOp::Write,
             });
             access.blocks = Blocks::counted(command.lba, command.blocks.into());
             access.unmaps = command.verb == Verb::WriteSame && command.flags & UNMAP != 0;
@@ -63,8 +63,8 @@ impl Access {
 
     pub(super) fn is_of(&self, class: CommandClass) -> bool {
         match class {
-            CommandClass::Read => self.op == Some(Op::Read),
-            CommandClass::Write => self.op == Some(Op::Write),
+            CommandClass::Read => self.op == Some(MediumOp::Read),
+            CommandClass::Write => self.op == Some(MediumOp::Write),
             CommandClass::Flush => self.flushes,
             CommandClass::Unmap => self.unmaps,
         }

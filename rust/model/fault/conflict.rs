@@ -3,7 +3,7 @@
 //! Whether a rule can work on a device.
 
 use super::rule::{
-    Action, CommandClass, FailWith, FlipField, FrameKind, Rule, RuleVerb, Site, Subject,
+    Action, CommandClass, FailWith, FlipField, FrameKind, Rule, RuleDevice, RuleVerb, Site,
 };
 use crate::model::scsi::sense::SenseKey;
 use crate::model::settings::{DeviceType, Protocol};
@@ -17,7 +17,7 @@ pub(super) struct Conflict {
 }
 
 impl Rule {
-    pub(super) fn conflict_with(&self, subject: &Subject) -> Option<Conflict> {
+    pub(super) fn conflict_with(&self, subject: &RuleDevice) -> Option<Conflict> {
         use Action as A;
         let verb = self.action.verb().word();
         let fcp = subject.protocol == Protocol::Fcp;

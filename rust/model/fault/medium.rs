@@ -6,7 +6,7 @@ use core::cell::Cell;
 use core::ops::Range;
 
 use super::armed::Armed;
-use super::rule::{Action, Blocks, FlipField, Op, Rule, Site};
+use super::rule::{Action, Blocks, FlipField, MediumOp, Rule, Site};
 use super::{Injector, MAX_RULES};
 use crate::model::platform::{Lock, Platform};
 use crate::model::scsi::pi::TUPLE_SIZE;
@@ -103,7 +103,7 @@ impl<P: Platform> Injector<'_, P> {
 
     /// Whether the command is a write, whose reading back must not meet its rules again.
     pub fn is_write(&self) -> bool {
-        self.access.op == Some(Op::Write)
+        self.access.op == Some(MediumOp::Write)
     }
 
     /// Whether a live rule waits for any of this command's blocks at the medium.
@@ -122,14 +122,14 @@ impl<P: Platform> Injector<'_, P> {
 
     /// Whether [`Self::block_fault`] and [`Self::wrong_buffer`] can return anything.
     #[inline]
-    pub fn displaces_blocks(&self) -> bool {
+    pub fn has_block_rules(&self) -> bool {
         self.armed.has(Armed::PLACEMENT)
     }
 
-    /// Asked as a block goes to the medium or, for `Op::Read`, comes from it. A rule
+    /// Asked as a block goes to the medium or, for `MediumOp::Read`, comes from it. A rule
     /// that fires covers all of its blocks in the command. A write heals the block that it reaches.
-    pub fn block_fault(&self, op: Op, lba: u64) -> Option<BlockFault> {
-        if !self.displaces_blocks() || self.access.op != Some(op) {
+    pub fn block_fault(&self, op: MediumOp, lba: u64) -> Option<BlockFault> {
+        if !self.has_block_rules() || self.access.op != Some(op) {
             return None;
         }
         let mut fault = None;
@@ -143,16 +143,19 @@ impl<P: Platform> Injector<'_, P> {
             }));
         };
         let is_defect = |action| {
-            action == Action::MediumError || action == Action::BadUntilRewrite && op == Op::Read
+            action == Action::MediumError
+                || action == Action::BadUntilRewrite && op == MediumOp::Read
         };
         self.fire_on_block(lba, is_defect, &mut note);
-        let is_loss = |action| action == Action::LoseWrite && op == Op::Write;
+        let is_loss = |action| action == Action::LoseWrite && op == MediumOp::Write;
         self.fire_on_block(lba, is_loss, &mut note);
         let is_misdirection = |action| matches!(action, Action::Misdirect { .. });
         self.fire_on_block(lba, is_misdirection, &mut note);
         match (op, fault) {
-            (Op::Write, None) => self.heal(lba..lba.saturating_add(1)),
-            (Op::Write, Some(BlockFault::Misdirected(to))) => self.heal(to..to.saturating_add(1)),
+            (MediumOp::Write, None) => self.heal(lba..lba.saturating_add(1)),
+            (MediumOp::Write, Some(BlockFault::Misdirected(to))) => {
+                self.heal(to..to.saturating_add(1))
+            }
             _ => {}
         }
         fault
@@ -161,7 +164,7 @@ impl<P: Platform> Injector<'_, P> {
     /// Tells the `until=rewrite` rules that blocks were written, unmapped or formatted.
     pub fn heal(&self, lbas: Range<u64>) {
         let run = Blocks::counted(lbas.start, lbas.end.saturating_sub(lbas.start));
-        let Some(run) = run.filter(|_| self.displaces_blocks()) else {
+        let Some(run) = run.filter(|_| self.has_block_rules()) else {
             return;
         };
         let mut table = self.faults.table.lock();
@@ -180,7 +183,7 @@ impl<P: Platform> Injector<'_, P> {
     /// The block whose buffer replaces that of the staged block `lba`.
     pub fn wrong_buffer(&self, lba: u64) -> Option<u64> {
         let mut source = None;
-        if self.displaces_blocks() {
+        if self.has_block_rules() {
             let wanted = |action| matches!(action, Action::WrongBuffer { .. });
             self.fire_on_block(lba, wanted, |rule| {
                 if let Action::WrongBuffer { from } = rule.action {

@@ -7,8 +7,8 @@ use core::fmt;
 use super::ber::Rate;
 use super::chance::Chance;
 use super::rule::{
-    Action, Blocks, CommandClass, Damage, FailWith, FlipField, FrameKind, Rule, RuleVerb, Schedule,
-    Site, Subject, MAX_DELAY_MS, MAX_RULES,
+    Action, Blocks, CommandClass, Damage, FailWith, FlipField, FrameKind, Rule, RuleDevice,
+    RuleVerb, Schedule, Site, MAX_DELAY_MS, MAX_RULES,
 };
 use crate::model::link::primitive::Primitive;
 use crate::model::scsi::sense::{Asc, SenseKey};
@@ -25,7 +25,7 @@ keywords!(Key {
     Frame = "frame",
     Primitive = "primitive",
     How = "how",
-    Op = "op",
+    MediumOp = "op",
     Lba = "lba",
     Nth = "nth",
     Every = "every",
@@ -145,7 +145,7 @@ impl<'a> Line<'a> {
 /// Parses `text`, and with a `subject` also refuses what cannot work on it.
 pub fn lines(
     text: &[u8],
-    subject: Option<Subject>,
+    subject: Option<RuleDevice>,
 ) -> impl Iterator<Item = Result<Line<'_>, RuleError<'_>>> {
     const UTF8_BOM: &[u8] = b"\xef\xbb\xbf";
     let text = text.strip_prefix(UTF8_BOM).unwrap_or(text);
@@ -174,7 +174,7 @@ fn refuse<'a, T>(word: &'a str, reason: &'static str) -> Parsed<'a, T> {
     Err((word.as_bytes(), Problem::Refused(reason)))
 }
 
-fn statement(text: &[u8], subject: Option<Subject>) -> Parsed<'_, Statement> {
+fn statement(text: &[u8], subject: Option<RuleDevice>) -> Parsed<'_, Statement> {
     if text.len() > MAX_LINE {
         return Err((text, Problem::LineTooLong));
     }
@@ -244,7 +244,7 @@ impl<'a> KeyValues<'a> {
         let mut rule = Rule {
             action: self.action()?,
             frame: self.optional(Key::Frame, Accepts::keyword)?,
-            op: self.optional(Key::Op, Accepts::keyword)?,
+            op: self.optional(Key::MediumOp, Accepts::keyword)?,
             opcode: self.optional(Key::Opcode, opcode)?,
             lba: self.optional(Key::Lba, blocks)?,
             schedule: Schedule {
@@ -286,7 +286,7 @@ impl<'a> KeyValues<'a> {
 
     fn check_at_rest(&self) -> Parsed<'a, ()> {
         let timing = [
-            Key::Op,
+            Key::MediumOp,
             Key::Opcode,
             Key::Nth,
             Key::Every,

@@ -55,7 +55,7 @@ keywords! {
 
 keywords! {
     /// The way that a block goes: from the medium, or to it.
-    Op { Read = "read", Write = "write" }
+    MediumOp { Read = "read", Write = "write" }
 }
 
 keywords! {
@@ -262,14 +262,14 @@ impl Rule {
 
 /// The device that a rule is meant for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Subject {
+pub struct RuleDevice {
     pub device_type: DeviceType,
     pub protocol: Protocol,
     pub blocks: u64,
     pub has_tuples: bool,
 }
 
-impl Subject {
+impl RuleDevice {
     pub fn of(settings: &DeviceSettings, protocol: Protocol) -> Self {
         let block_size = settings.block_size.into();
         Self {

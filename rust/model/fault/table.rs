@@ -15,7 +15,7 @@ use super::conflict::Conflict;
 use super::entry::Entry;
 use super::parse::{self, Problem, RuleError, Statement};
 use super::random::Random;
-use super::rule::{Action, Blocks, FlipField, Rule, Subject, MAX_RULES};
+use super::rule::{Action, Blocks, FlipField, Rule, RuleDevice, MAX_RULES};
 use crate::model::invariant;
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Vector};
 use crate::model::settings::Protocol;
@@ -170,7 +170,7 @@ impl<P: Platform> Faults<P> {
     pub fn store<'a>(
         &self,
         text: &'a [u8],
-        subject: Subject,
+        subject: RuleDevice,
         mut flip_at_rest: impl FnMut(Blocks, FlipField) -> Result<(), Problem>,
     ) -> Result<(), RuleError<'a>> {
         let mut update = {
@@ -255,7 +255,7 @@ impl<P: Platform> Faults<P> {
     }
 
     /// Fits the rules to attributes that may have changed, and logs those that no longer work.
-    pub fn review(&self, device: &[u8], subject: Subject) {
+    pub fn check_against(&self, device: &[u8], subject: RuleDevice) {
         {
             let mut table = self.table.lock();
             for entry in table.entries.iter_mut() {

@@ -29,7 +29,7 @@ pub enum Content<'a> {
         code: u8,
     },
     /// A request or reply of Fibre Channel's link services.
-    Service(fcp::decode::Decoded<'a>),
+    Service(fcp::decode::DecodedFcpFrame<'a>),
     Other,
 }
 
@@ -64,24 +64,24 @@ impl Captured {
     }
 
     fn decode_fcp(&self) -> Option<Decoded<'_>> {
-        use fcp::decode::Content as Fcp;
+        use fcp::decode::FcpContent;
         use fcp::iu::{FcpRsp, TaskManagementFlags};
-        let frame = fcp::decode::Decoded::parse(self.bytes(), self.length.into())?;
+        let frame = fcp::decode::DecodedFcpFrame::parse(self.bytes(), self.length.into())?;
         let content = match frame.content {
-            Fcp::Command(command) => match command.function {
+            FcpContent::Cmnd(command) => match command.function {
                 TaskManagementFlags::NONE => Content::Command { cdb: command.cdb },
                 TaskManagementFlags(function) => Content::Task { function },
             },
-            Fcp::TransferReady(TransferReady { offset, length }) => {
+            FcpContent::TransferReady(TransferReady { offset, length }) => {
                 Content::Range { offset, length }
             }
-            Fcp::Data(_) => Content::Range {
+            FcpContent::Data(_) => Content::Range {
                 offset: frame.header.offset,
                 length: frame.payload_len as u32,
             },
-            Fcp::Answer(FcpRsp::Status(response, _)) => Content::Status(response),
-            Fcp::Answer(FcpRsp::Code(code)) => Content::TaskResponse { code: code.0 },
-            Fcp::Request(..) | Fcp::Reply(_) => Content::Service(frame),
+            FcpContent::Rsp(FcpRsp::Status(response, _)) => Content::Status(response),
+            FcpContent::Rsp(FcpRsp::Code(code)) => Content::TaskResponse { code: code.0 },
+            FcpContent::ServiceRequest(..) | FcpContent::ServiceReply(_) => Content::Service(frame),
         };
         Some(Decoded {
             tag: frame.header.exchange.originator,

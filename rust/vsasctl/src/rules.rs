@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::{anyhow, ensure, Result};
 use serde::Serialize;
 use vsas_model::fault::parse::{self, RuleError, Statement};
-use vsas_model::fault::rule::Subject;
+use vsas_model::fault::rule::RuleDevice;
 use vsas_model::trace::text::Words;
 
 use crate::{files, suggest};
@@ -37,7 +37,7 @@ fires once, on its nth match. every=N repeats it, chance=0.01 fires it at random
 and count=N ends it.";
 
 /// Checks the rules of `file` and `arguments`, and returns them as the module prints them.
-pub fn gather(arguments: &[String], file: Option<&Path>, subject: Subject) -> Result<String> {
+pub fn gather(arguments: &[String], file: Option<&Path>, subject: RuleDevice) -> Result<String> {
     let mut lines = String::new();
     if let Some(path) = file {
         let title = files::title(path);
@@ -67,7 +67,7 @@ fn regroup(arguments: &[String]) -> Vec<String> {
     rules
 }
 
-fn check(text: &str, subject: Subject) -> Result<String, RuleError<'_>> {
+fn check(text: &str, subject: RuleDevice) -> Result<String, RuleError<'_>> {
     let line = |statement| match statement {
         Statement::Add(rule) => format!("{rule}\n"),
         Statement::Clear => "clear\n".into(),

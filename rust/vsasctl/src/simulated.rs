@@ -6,7 +6,7 @@ pub mod pattern;
 
 use anyhow::{anyhow, bail, ensure, Result};
 use vsas_model::device::{Completion, Device};
-use vsas_model::fault::rule::Subject;
+use vsas_model::fault::rule::RuleDevice;
 use vsas_model::host::hba::{Envelope, Protection, Request};
 use vsas_model::hosted::Hosted;
 use vsas_model::link::jammer::Jammer;
@@ -102,8 +102,8 @@ impl SimulatedDevice {
         Ok(())
     }
 
-    pub fn subject(&self) -> Subject {
-        Subject::of(&self.settings.device, self.settings.host.protocol)
+    pub fn subject(&self) -> RuleDevice {
+        RuleDevice::of(&self.settings.device, self.settings.host.protocol)
     }
 
     pub fn is_tape(&self) -> bool {

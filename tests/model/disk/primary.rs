@@ -140,7 +140,7 @@ fn only_the_retry_bit_of_the_scheme_in_use_exists() {
 #[test]
 fn the_log_has_every_phy_of_the_widest_port() {
     let rig = Rig::new("queues=64");
-    rig.device.reset_phy(62, false);
+    rig.device.reset_phy(62);
     let page = rig
         .data_in(&[0x4d, 0, 0x58, 0, 0, 0, 0, 0xff, 0xff, 0], 0xffff)
         .unwrap();

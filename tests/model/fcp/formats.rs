@@ -3,7 +3,7 @@
 //! Frames against bytes laid out by Linux's `fc_fs.h`, `fc_els.h` and `fc_fcp.h`.
 
 use proptest::prelude::*;
-use vsas_model::link::fcp::decode::Decoded;
+use vsas_model::link::fcp::decode::DecodedFcpFrame;
 use vsas_model::link::fcp::frame::Routing;
 use vsas_model::link::fcp::iu::{FcpCmnd, TaskManagementFlags};
 use vsas_model::link::Direction;
@@ -106,7 +106,7 @@ proptest! {
         length in 0..200usize,
     ) {
         (bytes[0], bytes[8]) = (routing, data_type);
-        if let Some(frame) = Decoded::parse(&bytes[..kept], length) {
+        if let Some(frame) = DecodedFcpFrame::parse(&bytes[..kept], length) {
             prop_assert_eq!(frame.header.routing, Routing(routing));
             prop_assert!(kept >= 24 && frame.to_string().contains("ox_id="));
         }

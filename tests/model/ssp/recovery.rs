@@ -393,7 +393,7 @@ fn a_receiver_counts_link_errors_and_a_disabled_phy_is_avoided() {
     );
     rig.device.enable_phy(1, false);
     assert_eq!(hang(&rig), Completion::NoConnect);
-    rig.device.reset_phy(0, false);
+    rig.device.reset_phy(0);
     rig.command(&TEST_UNIT_READY).unwrap();
 }
 

@@ -14,42 +14,42 @@ use crate::model::scsi::Status;
 
 /// What a frame carries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Content<'a> {
-    Command(FcpCmnd<'a>),
+pub enum FcpContent<'a> {
+    Cmnd(FcpCmnd<'a>),
     TransferReady(TransferReady),
     Data(&'a [u8]),
-    Answer(FcpRsp),
+    Rsp(FcpRsp),
     /// With the exchange that it is about.
-    Request(ServiceRequest, Exchange),
-    Reply(ServiceReply),
+    ServiceRequest(ServiceRequest, Exchange),
+    ServiceReply(ServiceReply),
 }
 
-impl<'a> Content<'a> {
+impl<'a> FcpContent<'a> {
     /// `iu` is the payload without its fill.
     #[inline]
     pub fn parse(header: &Header, iu: &'a [u8]) -> Option<Self> {
         match header.routing {
             Routing::DATA => Some(Self::Data(iu)),
-            Routing::COMMAND => FcpCmnd::parse(iu).map(Self::Command),
+            Routing::COMMAND => FcpCmnd::parse(iu).map(Self::Cmnd),
             Routing::XFER_RDY => TransferReady::parse(iu).map(Self::TransferReady),
-            Routing::RESPONSE => FcpRsp::parse(iu).map(Self::Answer),
+            Routing::RESPONSE => FcpRsp::parse(iu).map(Self::Rsp),
             _ => ServiceRequest::parse(header, iu)
-                .map(|(request, subject)| Self::Request(request, subject))
-                .or_else(|| ServiceReply::parse(header, iu).map(Self::Reply)),
+                .map(|(request, subject)| Self::ServiceRequest(request, subject))
+                .or_else(|| ServiceReply::parse(header, iu).map(Self::ServiceReply)),
         }
     }
 }
 
 /// A captured frame. It displays as a label of one line.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Decoded<'a> {
+pub struct DecodedFcpFrame<'a> {
     pub header: Header,
-    pub content: Content<'a>,
+    pub content: FcpContent<'a>,
     /// Of the whole payload, without its fill.
     pub payload_len: usize,
 }
 
-impl<'a> Decoded<'a> {
+impl<'a> DecodedFcpFrame<'a> {
     /// `bytes` is the start of a frame whose header and payload take `length` bytes.
     pub fn parse(bytes: &'a [u8], length: usize) -> Option<Self> {
         let header = Header::parse(bytes)?;
@@ -57,28 +57,28 @@ impl<'a> Decoded<'a> {
         let iu = within(bytes, HEADER_LEN..HEADER_LEN + payload_len);
         Some(Self {
             header,
-            content: Content::parse(&header, iu)?,
+            content: FcpContent::parse(&header, iu)?,
             payload_len,
         })
     }
 }
 
-impl fmt::Display for Decoded<'_> {
+impl fmt::Display for DecodedFcpFrame<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let header = &self.header;
         match self.content {
-            Content::Command(command) => describe_command(&command, f),
-            Content::TransferReady(TransferReady { offset, length }) => {
+            FcpContent::Cmnd(command) => describe_command(&command, f),
+            FcpContent::TransferReady(TransferReady { offset, length }) => {
                 write!(f, "FCP_XFER_RDY offset={offset} length={length}")
             }
-            Content::Data(_) => write!(
+            FcpContent::Data(_) => write!(
                 f,
                 "FCP_DATA offset={} length={} seq_cnt={}",
                 header.offset, self.payload_len, header.sequence_count
             ),
-            Content::Answer(answer) => describe_response(&answer, f),
-            Content::Request(request, subject) => describe_request(request, subject, f),
-            Content::Reply(reply) => describe_reply(reply, f),
+            FcpContent::Rsp(answer) => describe_response(&answer, f),
+            FcpContent::ServiceRequest(request, subject) => describe_request(request, subject, f),
+            FcpContent::ServiceReply(reply) => describe_reply(reply, f),
         }?;
         write!(f, " ox_id={:04x}", header.exchange.originator)
     }

@@ -4,7 +4,7 @@
 
 mod recovery;
 
-use super::decode::Content;
+use super::decode::FcpContent;
 use super::exchange_ids::{ExchangeIds, RESET_TAG};
 use super::flow::{DataReceiver, DataSender};
 use super::frame::{control, Exchange, Header, PortId, Routing};
@@ -284,8 +284,8 @@ impl<P: Platform> NPort for FcpInitiator<'_, P> {
     }
 
     #[inline]
-    fn receive(&mut self, header: &Header, content: Content<'_>) {
-        if let Content::Reply(reply) = content {
+    fn receive(&mut self, header: &Header, content: FcpContent<'_>) {
+        if let FcpContent::ServiceReply(reply) = content {
             let event = self.requester.receive(header, reply);
             return self.handle_service_outcome(event);
         }
@@ -295,9 +295,9 @@ impl<P: Platform> NPort for FcpInitiator<'_, P> {
         }
         self.exchange = header.exchange;
         match content {
-            Content::Data(data) => self.receive_data(header, data),
-            Content::TransferReady(request) => self.receive_transfer_ready(request),
-            Content::Answer(answer) => self.receive_response(answer),
+            FcpContent::Data(data) => self.receive_data(header, data),
+            FcpContent::TransferReady(request) => self.receive_transfer_ready(request),
+            FcpContent::Rsp(answer) => self.receive_response(answer),
             _ => {}
         }
     }

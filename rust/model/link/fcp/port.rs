@@ -2,7 +2,7 @@
 
 //! FC-2: what both ports do to send a sequence and to let a frame in.
 
-use super::decode::Content;
+use super::decode::FcpContent;
 use super::frame::{control, Exchange, Header, PortId, Routing, LEGAL_LENGTHS};
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
@@ -83,7 +83,7 @@ pub(super) trait NPort {
     fn id(&self) -> PortId;
     fn has_frames(&self) -> bool;
     fn transmit(&mut self) -> Option<Outgoing<'_>>;
-    fn receive(&mut self, header: &Header, content: Content<'_>);
+    fn receive(&mut self, header: &Header, content: FcpContent<'_>);
     /// Hands on the whole blocks that have arrived. It is called at the end of each sequence.
     fn drain(&mut self);
 }
@@ -164,12 +164,12 @@ fn is_delimited(frame: &Frame<'_>) -> bool {
 
 /// `None` for a bad frame. Class 3 discards it, and does not tell the sender.
 #[inline]
-fn admit<'a, P: Platform>(frame: &Frame<'a>, port: PortId) -> Option<(Header, Content<'a>)> {
+fn admit<'a, P: Platform>(frame: &Frame<'a>, port: PortId) -> Option<(Header, FcpContent<'a>)> {
     if !is_delimited(frame) || !frame.crc_is_good::<P>() {
         return None;
     }
     let header = Header::parse(frame.header).filter(|header| header.destination == port)?;
     let unfilled = frame.payload.len().checked_sub(header.fill())?;
-    let content = Content::parse(&header, frame.payload.get(..unfilled)?)?;
+    let content = FcpContent::parse(&header, frame.payload.get(..unfilled)?)?;
     Some((header, content))
 }

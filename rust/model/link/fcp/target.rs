@@ -4,7 +4,7 @@
 
 mod link_services;
 
-use super::decode::Content;
+use super::decode::FcpContent;
 use super::flow::{DataReceiver, DataSender};
 use super::frame::{control, Exchange, Header, PortId, Routing};
 use super::history::ReadHistory;
@@ -381,16 +381,16 @@ impl<P: Platform> NPort for FcpTarget<'_, P> {
     }
 
     #[inline]
-    fn receive(&mut self, header: &Header, content: Content<'_>) {
+    fn receive(&mut self, header: &Header, content: FcpContent<'_>) {
         match content {
-            Content::Data(data)
+            FcpContent::Data(data)
                 if self.status.stage == ResponderStage::AwaitData
                     && header.exchange == self.status.exchange =>
             {
                 self.receive_data(header, data)
             }
-            Content::Command(command) => self.begin(header.exchange.originator, command),
-            Content::Request(request, subject) => {
+            FcpContent::Cmnd(command) => self.begin(header.exchange.originator, command),
+            FcpContent::ServiceRequest(request, subject) => {
                 let reply = self.serve_request(request, subject);
                 self.reply = Some((request, header.exchange, reply));
             }

@@ -70,12 +70,9 @@ impl<P: Platform> Path<P> {
         self.restart_phy(phy, !enable, enable);
     }
 
-    /// Takes the phy down and up again, between two commands. A hard reset also resets the target.
-    pub fn reset_phy(&self, phy: usize, hard: bool) {
+    /// Takes the phy down and up again, between two commands.
+    pub fn reset_phy(&self, phy: usize) {
         self.restart_phy(phy, true, true);
-        if hard {
-            self.reset(Reset::Hard);
-        }
     }
 
     fn restart_phy(&self, phy: usize, goes_down: bool, ends_up: bool) {

@@ -165,7 +165,7 @@ impl<'a, P: Platform> Controller<'a, P> {
     /// What the rules do to blocks while they lie in the cache.
     #[inline]
     fn apply_cache_faults(&mut self, piece: Piece) -> Result<(), Failure> {
-        if self.env.faults.displaces_blocks() {
+        if self.env.faults.has_block_rules() {
             for (index, lba) in (0..piece.blocks).zip(piece.lba..) {
                 if let Some(from) = self.env.faults.wrong_buffer(lba) {
                     self.reuse_buffer(piece.layout, index, from)

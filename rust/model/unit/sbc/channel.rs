@@ -6,7 +6,7 @@ use core::ops::Range;
 
 use super::{Backend, Batch, BlockSize, Failure, Geometry};
 use crate::model::env::Env;
-use crate::model::fault::rule::{Op, Site};
+use crate::model::fault::rule::{MediumOp, Site};
 use crate::model::fault::BlockFault;
 use crate::model::platform::Platform;
 use crate::model::scsi::pi::{PiType, TUPLE_SIZE};
@@ -26,7 +26,7 @@ pub(super) struct Channel<'a, P: Platform, B> {
 impl<P: Platform, B: Backend> Channel<'_, P, B> {
     #[inline]
     fn is_faulty(&self) -> bool {
-        self.env.faults.flips_at(Site::Target) || self.env.faults.displaces_blocks()
+        self.env.faults.flips_at(Site::Target) || self.env.faults.has_block_rules()
     }
 
     #[inline]
@@ -68,7 +68,7 @@ impl<P: Platform, B: Backend> Channel<'_, P, B> {
 
     fn load_faulty(&mut self, geometry: &Geometry, mut block: Batch<'_>) -> Result<(), Failure> {
         let lba = block.lbas().start;
-        let from = match self.env.faults.block_fault(Op::Read, lba) {
+        let from = match self.env.faults.block_fault(MediumOp::Read, lba) {
             None => lba,
             Some(BlockFault::Misdirected(from)) if from < geometry.blocks() => from,
             Some(_) => return Err(Failure::new(lba, READ_ERROR)),
@@ -82,7 +82,7 @@ impl<P: Platform, B: Backend> Channel<'_, P, B> {
 
     fn store_faulty(&mut self, geometry: &Geometry, block: Batch<'_>) -> Result<(), Failure> {
         let lba = block.lbas().start;
-        let to = match self.env.faults.block_fault(Op::Write, lba) {
+        let to = match self.env.faults.block_fault(MediumOp::Write, lba) {
             None => lba,
             Some(BlockFault::Misdirected(to)) if to < geometry.blocks() => to,
             Some(BlockFault::Misdirected(_) | BlockFault::Lost) => return Ok(()),

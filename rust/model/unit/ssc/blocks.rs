@@ -6,7 +6,7 @@ use core::ops::Range;
 
 use super::medium::CRC_SIZE;
 use crate::model::env::Env;
-use crate::model::fault::rule::Op;
+use crate::model::fault::rule::MediumOp;
 use crate::model::fault::BlockFault;
 use crate::model::platform::Platform;
 use crate::model::scsi::bit_field::BitField;
@@ -23,8 +23,8 @@ pub(super) const TRANSFER_LENGTH: BitField = BitField::bytes(2..5);
 pub(super) const FIXED: BitField = BitField::bit(1, 0);
 
 /// How many bytes of each block on the wire are its CRC.
-pub(super) fn crc_size(modes: &ModeValues, op: Op) -> u64 {
-    let mode = if op == Op::Read {
+pub(super) fn crc_size(modes: &ModeValues, op: MediumOp) -> u64 {
+    let mode = if op == MediumOp::Read {
         Mode::ProtectReads
     } else {
         Mode::ProtectWrites
@@ -44,7 +44,7 @@ pub(super) struct RequestedBlocks {
 }
 
 impl RequestedBlocks {
-    pub(super) fn parse(cdb: &[u8], modes: &ModeValues, op: Op) -> Result<Self, Sense> {
+    pub(super) fn parse(cdb: &[u8], modes: &ModeValues, op: MediumOp) -> Result<Self, Sense> {
         let fixed = FIXED.is_set(cdb);
         let asked = TRANSFER_LENGTH.get(cdb);
         let (count, length) = match (fixed, modes.get(Mode::BlockLength)) {
@@ -96,7 +96,7 @@ impl RequestedBlocks {
 
 /// Called once for each object that a command reads or writes. Returns whether
 /// a `medium_error` rule strikes it.
-pub(super) fn meets_defect<P: Platform>(env: &Env<'_, P>, op: Op, number: u64) -> bool {
+pub(super) fn meets_defect<P: Platform>(env: &Env<'_, P>, op: MediumOp, number: u64) -> bool {
     /// One command can cover millions of objects.
     const RELAX_OBJECTS: u64 = 256;
     if number % RELAX_OBJECTS == RELAX_OBJECTS - 1 {

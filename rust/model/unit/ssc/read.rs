@@ -9,7 +9,7 @@ use super::conditions;
 use super::drive::TapeDrive;
 use super::medium::Object;
 use crate::model::env::Env;
-use crate::model::fault::rule::Op;
+use crate::model::fault::rule::MediumOp;
 use crate::model::link::Transfer;
 use crate::model::platform::Platform;
 use crate::model::scsi::bit_field::BitField;
@@ -42,7 +42,7 @@ impl TapeRead {
         modes: &ModeValues,
         env: &Env<'_, P>,
     ) -> Result<Self, Sense> {
-        let request = RequestedBlocks::parse(cdb, modes, Op::Read)?;
+        let request = RequestedBlocks::parse(cdb, modes, MediumOp::Read)?;
         let any_length = SILI.is_set(cdb);
         if any_length && request.fixed {
             return Err(SILI.invalid_in_cdb());
@@ -80,7 +80,7 @@ impl TapeRead {
         let number = self.position;
         let length = match drive.medium.object(number) {
             Object::EndOfData => return Err(drive.end_of_data()),
-            _ if meets_defect(env, Op::Read, number) => Err(conditions::READ_ERROR),
+            _ if meets_defect(env, MediumOp::Read, number) => Err(conditions::READ_ERROR),
             Object::Filemark => Err(conditions::FILEMARK),
             Object::Block { length } => Ok(length),
         };

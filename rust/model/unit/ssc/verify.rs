@@ -8,7 +8,7 @@ use super::drive::TapeDrive;
 use super::medium::Object;
 use super::read::TapeRead;
 use crate::model::env::Env;
-use crate::model::fault::rule::Op;
+use crate::model::fault::rule::MediumOp;
 use crate::model::platform::Platform;
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
@@ -36,7 +36,9 @@ impl<P: Platform> TapeDrive<P> {
         let block_length = match (FIXED.is_set(cdb), modes.get(Mode::BlockLength)) {
             (false, _) => None,
             (true, 0) => return Err(FIXED.invalid_in_cdb()),
-            (true, length) => Some(u64::from(length).saturating_sub(crc_size(modes, Op::Read))),
+            (true, length) => {
+                Some(u64::from(length).saturating_sub(crc_size(modes, MediumOp::Read)))
+            }
         };
         let Some(files) = files else {
             while self.verify_file(block_length, env)? == Object::Filemark {}
@@ -65,7 +67,9 @@ impl<P: Platform> TapeDrive<P> {
             }
             self.position += 1;
             match object {
-                _ if meets_defect(env, Op::Read, number) => return Err(conditions::READ_ERROR),
+                _ if meets_defect(env, MediumOp::Read, number) => {
+                    return Err(conditions::READ_ERROR)
+                }
                 Object::Block { length } if block_length.is_none_or(|fixed| fixed == length) => {}
                 Object::Block { .. } => return Err(conditions::INCORRECT_LENGTH),
                 _ => return Ok(object),

@@ -12,7 +12,7 @@ use super::drive::TapeDrive;
 use super::medium::CRC_SIZE;
 use crate::model::bytes::within;
 use crate::model::env::Env;
-use crate::model::fault::rule::Op;
+use crate::model::fault::rule::MediumOp;
 use crate::model::link::Transfer;
 use crate::model::platform::{NoMemory, Platform};
 use crate::model::scsi::pi::Field;
@@ -38,7 +38,7 @@ impl TapeWrite {
         cdb: &[u8],
         modes: &ModeValues,
     ) -> Result<Self, Sense> {
-        let request = RequestedBlocks::parse(cdb, modes, Op::Write)?;
+        let request = RequestedBlocks::parse(cdb, modes, MediumOp::Write)?;
         let length = request.data_length();
         if request.count > 0 && !(1..=LONGEST_BLOCK).contains(&length) {
             return Err(TRANSFER_LENGTH.invalid_in_cdb());
@@ -155,7 +155,7 @@ impl TapeWrite {
                 return Err(conditions::BAD_CRC);
             }
         }
-        if meets_defect(env, Op::Write, drive.position) {
+        if meets_defect(env, MediumOp::Write, drive.position) {
             return Err(conditions::WRITE_ERROR);
         }
         medium
@@ -188,7 +188,7 @@ impl<P: Platform> TapeDrive<P> {
     }
 
     fn record_filemark(&mut self, env: &Env<'_, P>) -> Result<(), Sense> {
-        if meets_defect(env, Op::Write, self.position) {
+        if meets_defect(env, MediumOp::Write, self.position) {
             return Err(conditions::WRITE_ERROR);
         }
         self.medium

@@ -3,7 +3,7 @@
 //! `fault`.
 
 use anyhow::Result;
-use vsas_model::fault::rule::Subject;
+use vsas_model::fault::rule::RuleDevice;
 
 use super::device::Device;
 use super::system;
@@ -15,7 +15,7 @@ const FAULTS: &str = "faults";
 pub fn run(arguments: &FaultArguments) -> Result<()> {
     let device = Device::find(&arguments.name)?;
     let settings = device.settings()?;
-    let subject = Subject::of(&settings.device, settings.host.protocol);
+    let subject = RuleDevice::of(&settings.device, settings.host.protocol);
     let mut lines = rules::gather(&arguments.rules, arguments.file.as_deref(), subject)?;
     if !lines.is_empty() {
         system::settle();
