@@ -420,6 +420,8 @@ impl<F: FrontEnd> Dispatcher<F> {
     /// pending commands, and they go back to Linux for a retry.
     pub(super) fn reset(&self, reset: impl FnOnce() -> bool) -> bool {
         self.paused(|| {
+            // The error handler may have taken a command just before it was left for a poll.
+            self.polled.flush_all();
             let is_done = reset();
             if is_done {
                 self.cancel_pending(Cancellation::Reset);

@@ -75,6 +75,16 @@ read_with_latency() {
 	done
 }
 
+# bats test_tags=debug
+@test "a host can have more queues than the guest has CPUs" {
+	local kind
+	for kind in queues=64 'frontend=block queues=5' 'queues=3 poll_queues=3'; do
+		add_kind "$kind"
+		write_text many
+		assert_equal "$(read_text)" many
+	done
+}
+
 depth_has_fallen() { (($(<"$SYSFS/device/queue_depth") < 128)); }
 
 @test "queue_depth gives TASK SET FULL, and Linux lowers its depth" {

@@ -241,6 +241,18 @@ fn an_abort_or_a_reset_whose_answer_is_lost_still_cancels_the_write() {
 }
 
 #[test]
+fn a_hard_reset_frees_the_tags_although_no_phy_is_enabled() {
+    let rig = Rig::new("queues=1");
+    rig.fault("delay ms=1 count=2");
+    let first = Io::read(0, 1).wait(&rig, 0);
+    rig.device.enable_phy(0, false);
+    assert!(!rig.device.reset(Reset::LogicalUnit));
+    assert!(rig.device.reset(Reset::Hard));
+    rig.device.enable_phy(0, true);
+    assert_eq!(Io::read(0, 1).wait(&rig, 0), first);
+}
+
+#[test]
 fn the_power_cancels_a_waiting_write() {
     let rig = Rig::new("");
     let mut write = Io::write(0, &pattern(1, 512));

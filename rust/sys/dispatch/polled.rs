@@ -140,13 +140,20 @@ impl<F: FrontEnd> Polled<F> {
 ///
 /// # Safety
 ///
-/// blk-mq is setting up `set`, which has the queues and maps of `polled`.
+/// blk-mq is setting up `set`, which was asked for the queues and maps of `polled`.
 pub(in crate::sys) unsafe fn map_queues<F: FrontEnd>(
     set: *mut bindings::blk_mq_tag_set,
     polled: &Polled<F>,
 ) {
+    // blk-mq gives a set without polled queues no more queues than there are CPUs.
+    // SAFETY: The caller vouches for the set.
+    let (most_queues, most_maps) = unsafe { ((*set).nr_hw_queues, (*set).nr_maps) };
     let maps = [
-        (bindings::hctx_type_HCTX_TYPE_DEFAULT, 0, polled.first),
+        (
+            bindings::hctx_type_HCTX_TYPE_DEFAULT,
+            0,
+            polled.first.min(most_queues),
+        ),
         (bindings::hctx_type_HCTX_TYPE_READ, 0, 0),
         (
             bindings::hctx_type_HCTX_TYPE_POLL,
@@ -154,8 +161,8 @@ pub(in crate::sys) unsafe fn map_queues<F: FrontEnd>(
             polled.queues.len() as u32,
         ),
     ];
-    for (kind, offset, queues) in maps.into_iter().take(polled.maps() as usize) {
-        // SAFETY: The caller vouches for the set, whose first `maps()` maps are allocated.
+    for (kind, offset, queues) in maps.into_iter().take(most_maps as usize) {
+        // SAFETY: The caller vouches for the set, whose first `nr_maps` maps are allocated.
         unsafe {
             let map = &raw mut (*set).map[kind as usize];
             ((*map).queue_offset, (*map).nr_queues) = (offset, queues);

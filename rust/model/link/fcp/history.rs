@@ -71,7 +71,10 @@ impl<P: Platform> ReadHistory<P> {
 
     #[cold]
     fn grow(&mut self) {
-        if Burst::new()
+        // The room comes first: to free a burst that finds none might sleep.
+        let room = self.others.reserve(1);
+        if room
+            .and_then(|()| Burst::new())
             .and_then(|burst| self.others.push(burst))
             .is_err()
         {

@@ -18,16 +18,18 @@ impl<P: Platform> Path<P> {
 
     /// Returns whether it worked. If so, no earlier command runs, waits or is pending any more.
     ///
-    /// A logical unit or nexus reset travels in a frame, and so can be lost.
+    /// A logical unit or nexus reset travels in a frame, and so can be lost. A hard reset
+    /// needs no phy to be enabled.
     pub fn reset(&self, reset: Reset) -> bool {
-        let Some(phy) = self.phy_for(0) else {
-            return false;
+        let send = |function| {
+            self.phy_for(0)
+                .is_some_and(|phy| self.manage(phy, function))
         };
         let done = match reset {
-            Reset::LogicalUnit => self.manage(phy, TaskFunction::ResetLogicalUnit),
-            Reset::Nexus => self.manage(phy, TaskFunction::ResetNexus),
+            Reset::LogicalUnit => send(TaskFunction::ResetLogicalUnit),
+            Reset::Nexus => send(TaskFunction::ResetNexus),
             Reset::Hard | Reset::PowerOn => self
-                .run_on_phy(phy, &[], None, |_, server| server.reset(reset))
+                .run_on_phy(0, &[], None, |_, server| server.reset(reset))
                 .is_some(),
         };
         if done {
