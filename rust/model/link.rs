@@ -153,6 +153,11 @@ pub trait DeviceServer {
     /// The command will not finish: it was aborted, or its link failed.
     fn abort(&mut self) {}
     fn reset(&mut self, reset: Reset);
+
+    /// `sense` in the format that the unit's modes ask for.
+    fn format_sense(&self, sense: Sense) -> Sense {
+        sense
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -219,6 +219,17 @@ fn fail_ends_a_command_unexecuted_after_its_delay() {
 }
 
 #[test]
+fn the_sense_of_fail_has_the_format_that_d_sense_asks_for() {
+    let rig = Rig::new("");
+    for is_descriptor in [false, true] {
+        rig.edit_mode_page(0x0a, |page| page[2] |= u8::from(is_descriptor) << 2)
+            .unwrap();
+        rig.fault("fail sense=04/44/00");
+        assert_eq!(rig.read(0, 1).unwrap_err().descriptor_format, is_descriptor);
+    }
+}
+
+#[test]
 fn an_abort_or_a_reset_whose_answer_is_lost_still_cancels_the_write() {
     for (protocol, answer) in PROTOCOLS.into_iter().zip(["response", "abts_reply"]) {
         for is_reset in [false, true] {

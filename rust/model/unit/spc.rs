@@ -229,6 +229,10 @@ impl<P: Platform, S: CommandSet> DeviceServer for UnitServer<'_, P, S> {
             .map_err(|sense| self.primary.apply_sense_format(sense).into())
     }
 
+    fn format_sense(&self, sense: Sense) -> Sense {
+        self.primary.apply_sense_format(sense)
+    }
+
     fn produce(&mut self, offset: usize, burst: &mut [u8]) -> Result<(), CutShort> {
         let CommandStage::Streaming = self.stage else {
             self.buffer.copy_out(offset, burst);

@@ -76,8 +76,12 @@ impl<'a, P: Platform> TaskManager<'a, P> {
 
     fn run(&mut self, cdb: &[u8], failure: Option<Ending>) -> Result<Phase, Ending> {
         match failure {
-            // Hosts take this key to mean that the data has moved, so it must.
-            Some(Ending::CheckCondition(sense)) if sense.key == SenseKey::RECOVERED_ERROR => {
+            Some(Ending::CheckCondition(sense)) => {
+                let sense = self.server.format_sense(sense);
+                if sense.key != SenseKey::RECOVERED_ERROR {
+                    return Err(sense.into());
+                }
+                // Hosts take this key to mean that the data has moved, so it must.
                 self.recovered_error = Some(sense);
             }
             Some(ending) => return Err(ending),
