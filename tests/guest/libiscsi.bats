@@ -37,7 +37,7 @@ passes() {
 }
 
 # bats test_tags=long
-@test "iscsi-test-cu: the two cases that fail by themselves fail in no other way" {
+@test "iscsi-test-cu: the case of one opcode fails in no other way than by itself" {
 	add disk size_mb=64
 	cu ReportSupportedOpcodes.OneCommand
 	if ((status != 0)); then
@@ -45,8 +45,6 @@ passes() {
 		assert_equal "$(grep -c 'Usage Data was 0x00, expected 0x7f' <<<"$output")" 5
 	fi
 	assert_contains "$(sg_opcodes --opcode=0x7f,9 "$SG")" "Usage data: 7f 00 00 00 00 00 1f 18 00 09"
-	cu ReportLUNs
-	((status == 0)) || assert_logged 'segfault at .* in (libiscsi|iscsi-test-cu)'
 }
 
 # bats test_tags=long

@@ -40,6 +40,14 @@ allow_allocation_faults() {
 	echo 100 >/sys/kernel/debug/failslab/probability
 }
 
+# The threads that are unbound and of high priority are those of the module's work queue.
+mark_workers() {
+	local pid nice name
+	while read -r pid nice name; do
+		[[ $nice != -20 || $name != kworker/u* ]] || echo "$1" >"/proc/$pid/make-it-fail"
+	done < <(ps -eo pid=,ni=,comm=)
+}
+
 starve() { python3 -BS tests/guest/hardening/starved.py "$@"; }
 
 # survives_starved_power_on COUNT ATTRIBUTE
@@ -70,7 +78,13 @@ survives_starved_power_on() {
 	needs_debug_kernel failslab
 	allow_allocation_faults
 	add disk size_mb=8
-	starve writes "$DEV"
+	# A write that finds no memory in the caller is sent again by a worker.
+	starve writes "$DEV" 0
+	assert_counter failed_commands 0
+	blkdiscard -f "$DEV"
+	mark_workers 1
+	starve writes "$DEV" 1 || { mark_workers 0 && false; }
+	mark_workers 0
 	assert_counter failed_commands -gt 0
 }
 

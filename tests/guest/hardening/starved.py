@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Usage: starved.py writes DISK | power_on FILE COUNT | mkdir FOLDER | store FILE TEXT UNDO
+"""Usage: starved.py writes DISK LEAST_REFUSALS | power_on FILE COUNT | mkdir FOLDER | store FILE TEXT UNDO
 
 Repeats an operation, and makes its allocations fail from a later one on each time.
 """
@@ -22,7 +22,9 @@ FAILURES_IN_A_ROW = b"4"
 TIMES = os.open("/sys/kernel/debug/failslab/times", os.O_WRONLY)
 
 
-def attempts(operation: Callable[[], object], errors: tuple[int, ...] = SET_UP_ERRORS) -> Iterator[bool]:
+def attempts(
+    operation: Callable[[], object], errors: tuple[int, ...] = SET_UP_ERRORS, least_refusals: int = 1
+) -> Iterator[bool]:
     """Yields whether each attempt succeeded, until one ends before its fault."""
     nth, refusals, fired = 1, 0, True
     while fired:
@@ -41,10 +43,11 @@ def attempts(operation: Callable[[], object], errors: tuple[int, ...] = SET_UP_E
         yield failure is None
         # Long rows of allocations are all alike, so a sample will do.
         nth += 1 if nth < 100 else nth // 8
-    assert refusals > 0
+    assert nth > 2, "no fault fired"
+    assert refusals >= least_refusals
 
 
-def writes(path: str) -> None:
+def writes(path: str, least_refusals: str) -> None:
     disk = os.open(path, os.O_RDWR | os.O_DIRECT)
     buffer = mmap.mmap(-1, LENGTH)
     buffer[:] = os.urandom(LENGTH)
@@ -53,7 +56,7 @@ def writes(path: str) -> None:
     def write() -> None:
         os.pwrite(disk, buffer, offset)
 
-    for succeeded in attempts(write, NO_MEMORY):
+    for succeeded in attempts(write, NO_MEMORY, int(least_refusals)):
         if succeeded:
             acknowledged[offset] = buffer[:]
         offset += 2 * LENGTH
