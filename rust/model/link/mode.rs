@@ -125,6 +125,8 @@ impl SharedMode {
 pub struct LinkControl {
     current: SharedMode,
     saved: SharedMode,
+    /// One bit for each phy that can carry a command.
+    pub enabled_phys: AtomicU64,
 }
 
 impl LinkControl {
@@ -133,12 +135,20 @@ impl LinkControl {
         Self {
             current: default(),
             saved: default(),
+            enabled_phys: AtomicU64::new(0),
         }
     }
 
     #[inline]
     pub fn get(&self) -> LinkMode {
         self.current.get()
+    }
+
+    pub fn phy_is_enabled(&self, phy: usize) -> bool {
+        self.enabled_phys
+            .load(Relaxed)
+            .checked_shr(phy as u32)
+            .is_some_and(|bits| bits & 1 != 0)
     }
 
     pub fn saved(&self) -> LinkMode {

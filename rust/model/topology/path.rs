@@ -10,7 +10,7 @@ mod management;
 pub use commands::MAX_BYTES_WITHOUT_SLEEPING;
 pub use completion::{Completion, Pending, Submitted};
 
-use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use core::sync::atomic::Ordering::Relaxed;
 
 use super::identity::Identity;
 use super::target::Target;
@@ -49,8 +49,6 @@ pub struct Path<P: Platform> {
     /// Empty while the path is not connected, else as the first element of its vector,
     /// which keeps a lane off the stack and an unused queue small.
     lanes: P::Vec<P::Lock<P::Vec<Lane<P>>>>,
-    /// One bit for each phy that can carry a command.
-    enabled_phys: AtomicU64,
     pub control: LinkControl,
     pub stats: Stats<P>,
     pub faults: Faults<P>,
@@ -70,7 +68,6 @@ impl<P: Platform> Path<P> {
             name: name_bytes,
             target,
             lanes: Vector::try_from_fn(MAX_QUEUES, |_| Lock::new(Vector::new(), LockClass::Lane))?,
-            enabled_phys: AtomicU64::new(0),
             control: LinkControl::new(settings),
             stats: Stats::new()?,
             faults: Faults::new()?,
@@ -107,12 +104,12 @@ impl<P: Platform> Path<P> {
 
     pub fn enable_phys(&self, identity: &Identity) {
         let all = u64::MAX >> (u64::BITS as usize - identity.phys);
-        self.enabled_phys.store(all, Relaxed);
+        self.control.enabled_phys.store(all, Relaxed);
     }
 
     /// Waits for running commands, and forgets pending ones.
     pub fn disconnect(&self) {
-        self.enabled_phys.store(0, Relaxed);
+        self.control.enabled_phys.store(0, Relaxed);
         for slot in self.lanes.iter() {
             *slot.lock() = Vector::new();
         }
@@ -121,7 +118,7 @@ impl<P: Platform> Path<P> {
     /// The queue of a disabled phy uses another one.
     #[inline]
     fn phy_for(&self, queue: usize) -> Option<u8> {
-        let enabled = self.enabled_phys.load(Relaxed);
+        let enabled = self.control.enabled_phys.load(Relaxed);
         let own = queue < u64::BITS as usize && (enabled >> queue) & 1 != 0;
         let phy = if own {
             queue as u8

@@ -159,6 +159,17 @@ fn the_log_has_every_phy_of_the_widest_port() {
         .eq((0..64).map(|phy| (phy, u64::from(phy == 62)))));
 }
 
+#[test]
+fn the_log_shows_no_rate_and_no_device_on_a_disabled_phy() {
+    let rig = Rig::new("queues=2");
+    rig.device.enable_phy(0, false);
+    let page = rig
+        .data_in(&[0x4d, 0, 0x58, 0, 0, 0, 0, 0, 0xff, 0], 0xff)
+        .unwrap();
+    let types_and_rates: Vec<_> = page[12..].chunks(48).map(|phy| (phy[4], phy[5])).collect();
+    assert_eq!(types_and_rates, [(0, 0), (0x10, 0x0b)]);
+}
+
 proptest! {
     #![proptest_config(crate::rig::seeded(200))]
 

@@ -86,9 +86,9 @@ impl<P: Platform> Path<P> {
             return;
         }
         let enabled = if ends_up {
-            self.enabled_phys.fetch_or(1 << phy, Relaxed)
+            self.control.enabled_phys.fetch_or(1 << phy, Relaxed)
         } else {
-            self.enabled_phys.fetch_and(!(1 << phy), Relaxed)
+            self.control.enabled_phys.fetch_and(!(1 << phy), Relaxed)
         };
         if goes_down && (enabled >> phy) & 1 != 0 {
             counters.phy_error(Side::Initiator, PhyError::LossOfSync);

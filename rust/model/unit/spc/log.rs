@@ -222,12 +222,15 @@ fn describe_phy<P: Platform>(env: &Env<'_, P>, phy: usize, descriptor: &mut [u8]
         descriptor,
         (PHY_DESCRIPTOR_LEN - DESCRIPTOR_LENGTH.end()) as u64,
     );
-    ATTACHED_DEVICE_TYPE.put(descriptor, END_DEVICE);
-    NEGOTIATED_LOGICAL_LINK_RATE.put(descriptor, RATE_CODE);
-    ATTACHED_SSP_INITIATOR_PORT.put(descriptor, true);
     SAS_ADDRESS.put(descriptor, env.identity.target.0);
-    ATTACHED_SAS_ADDRESS.put(descriptor, env.identity.initiator.0);
-    ATTACHED_PHY_IDENTIFIER.put(descriptor, phy as u64);
+    // A phy whose peer is disabled has no rate, and knows of no device.
+    if env.control.phy_is_enabled(phy) {
+        ATTACHED_DEVICE_TYPE.put(descriptor, END_DEVICE);
+        NEGOTIATED_LOGICAL_LINK_RATE.put(descriptor, RATE_CODE);
+        ATTACHED_SSP_INITIATOR_PORT.put(descriptor, true);
+        ATTACHED_SAS_ADDRESS.put(descriptor, env.identity.initiator.0);
+        ATTACHED_PHY_IDENTIFIER.put(descriptor, phy as u64);
+    }
     INVALID_DWORD_COUNT.put(descriptor, errors(PhyError::InvalidDword));
     RUNNING_DISPARITY_ERROR_COUNT.put(descriptor, errors(PhyError::RunningDisparity));
     LOSS_OF_DWORD_SYNCHRONIZATION_COUNT.put(descriptor, errors(PhyError::LossOfSync));
