@@ -74,6 +74,7 @@ impl Drop for PowerGuard {
 /// The fields drop in their order: Linux lets go of a device that still answers.
 struct PluggedDevice {
     attachment: Attachment,
+    port_id: u32,
     power: PowerGuard,
     _wwn: Claim<Wwn>,
 }
@@ -94,23 +95,6 @@ impl HostState {
 
     fn attachment(&self, device: &Device) -> Option<&Attachment> {
         Some(&self.plugged.get(self.position(device)?)?.attachment)
-    }
-
-    /// A Fibre Channel port identifier holds only a part of a device's serial.
-    fn check_port_id(&self, device: &Device) -> Result {
-        let port_id = |device: &Device| Address::of_target_port(device.serial.number).port_id();
-        let mut others = self.plugged.iter().map(|plugged| &*plugged.power.0);
-        match others.find(|other| port_id(other) == port_id(device)) {
-            Some(rival) if self.settings.protocol == Protocol::Fcp => Err(refuse(
-                device.name(),
-                EEXIST,
-                format_args!(
-                    "this name gives the same port identifier as {}; choose another",
-                    rival.name()
-                ),
-            )),
-            _ => Ok(()),
-        }
     }
 
     fn reap(&mut self) {
@@ -317,8 +301,11 @@ impl Host {
         };
         // First, because the power replaces a medium that no longer fits the settings.
         adapter.admit(device)?;
-        state.check_port_id(device)?;
-        let identity = device.model.power_on(&state.settings, self.address())?;
+        let is_port_id_taken = |id| state.plugged.iter().any(|other| other.port_id == id);
+        let identity =
+            device
+                .model
+                .power_on_among(&state.settings, self.address(), &is_port_id_taken)?;
         let power = PowerGuard(device.clone());
         // Again, now that the type can no longer change.
         adapter.admit(device)?;
@@ -344,6 +331,7 @@ impl Host {
         Ok(state.plugged.push(
             PluggedDevice {
                 attachment,
+                port_id: identity.target_port_id,
                 power,
                 _wwn: wwn,
             },

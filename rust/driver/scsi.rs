@@ -30,11 +30,11 @@ use kernel::{prelude::*, sync::Arc};
 
 static_assert!(scsi::FC_FRAME_BYTES as usize == MAX_PAYLOAD);
 
-fn port_name(address: Address, node: Address) -> PortName {
+fn port_name(address: Address, node: Address, id: u32) -> PortName {
     PortName {
         address: address.0,
         node: node.0,
-        id: address.port_id(),
+        id,
     }
 }
 
@@ -51,7 +51,7 @@ pub(super) fn add_host(
             Protocol::Ssp => Class::Sas,
             Protocol::Fcp => Class::FibreChannel,
         },
-        name: port_name(address, address),
+        name: port_name(address, address, address.port_id()),
         fabric: Address::of_fabric(serial).0,
         queues: settings.queues as u32,
         poll_queues: settings.poll_queues as u32,
@@ -72,7 +72,11 @@ pub(super) fn plug(
 ) -> Result<AttachedTarget> {
     load_upper_drivers(device.model.settings().device_type);
     let config = TargetConfig {
-        name: port_name(identity.target, identity.target_device()),
+        name: port_name(
+            identity.target,
+            identity.target_device(),
+            identity.target_port_id,
+        ),
         first_phy: (device.slot.index() * settings.all_queues()).try_into()?,
         phys: identity.phys.try_into()?,
         narrow_path: narrow_path(settings, device),

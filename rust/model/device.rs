@@ -117,12 +117,22 @@ impl<P: Platform> Device<P> {
     }
 
     /// Plugs the device into a host. If it already is, this is a power cycle.
-    // Its frame is large, and a caller that has inlined it goes on to send commands.
-    #[inline(never)]
     pub fn power_on(
         &self,
         host: &HostSettings,
         host_address: Address,
+    ) -> Result<Identity, NoMemory> {
+        self.power_on_among(host, host_address, &|_| false)
+    }
+
+    /// Like [`Self::power_on`], on a host whose other devices have some Fibre Channel N_Port_IDs.
+    // Its frame is large, and a caller that has inlined it goes on to send commands.
+    #[inline(never)]
+    pub fn power_on_among(
+        &self,
+        host: &HostSettings,
+        host_address: Address,
+        is_port_id_taken: &dyn Fn(u32) -> bool,
     ) -> Result<Identity, NoMemory> {
         let mut state = self.state.lock();
         self.unplug(&mut state);
@@ -131,10 +141,12 @@ impl<P: Platform> Device<P> {
             DeviceType::Tape => Order::Arrival,
             DeviceType::Disk | DeviceType::Array => Order::Any,
         };
+        let target = Address::of_target_port(self.serial);
         let identity = Identity {
             protocol: host.protocol,
             initiator: host_address,
-            target: Address::of_target_port(self.serial),
+            target,
+            target_port_id: target.free_port_id(is_port_id_taken),
             serial: self.serial,
             phys: match order {
                 Order::Arrival => 1,

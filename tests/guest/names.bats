@@ -92,8 +92,10 @@ store() { echo "$1" >"$2"; }
 	echo fcp >protocol
 	echo 1 >power
 	echo 1 >d4669/power
-	refused 'File exists' store 1 d10118/power
-	assert_logged 'h/d10118: this name gives the same port identifier as h/d4669'
+	# These two names end alike, so the second gets the next port identifier.
+	echo 1 >d10118/power
+	mapfile -t ids < <(cat /sys/class/fc_remote_ports/*/port_id)
+	assert_equal "${#ids[@]} $((ids[1] - ids[0]))" '2 1'
 	cat d4669/wwn >d13303/wwn
 	echo 1 >d13303/power
 	assert_logged "h/d13303: its wwn $(<d4669/wwn) is also that of h/d4669"

@@ -39,6 +39,8 @@ fn counted_serials_give_the_released_addresses() {
     assert_eq!(Address::of_member(2, 15).0, 0x5027_653a_4000_020f);
     assert_eq!(Address::of_host(0).port_id(), 0x01_0000);
     assert_eq!(Address::of_target_port(255).port_id(), 0x02_00ff);
+    let last = Address::of_target_port(0xffff);
+    assert_eq!(last.free_port_id(|id| id == 0x02_ffff), 0x02_0000);
 }
 
 /// The hash of "foobar" is FNV's own test vector, 85944171f73967e8h.
@@ -62,8 +64,9 @@ fn full_hosts_of_numbered_devices_share_no_address() {
             for address in members.chain([port, Address::of_logical_unit(serial)]) {
                 assert!(addresses.insert(address.0), "{host}/disk{index}");
             }
-            assert!((0x02_0000..0xf0_0000).contains(&port.port_id()));
-            assert!(port_ids.insert(port.port_id()), "{host}/disk{index}");
+            let port_id = port.free_port_id(|id| port_ids.contains(&id));
+            assert!((0x02_0000..0x03_0000).contains(&port_id));
+            assert!(port_ids.insert(port_id), "{host}/disk{index}");
         }
     }
 }

@@ -78,6 +78,7 @@ impl BareLink {
             protocol,
             initiator: Address(1),
             target: Address(2),
+            target_port_id: 2,
             serial: 1,
             phys: 1,
             names: Names::new(&DeviceSettings::default(), 1),

@@ -25,6 +25,7 @@ use crate::model::platform::{NoMemory, Platform};
 use crate::model::topology::identity::Identity;
 use crate::model::trace::Note;
 use exchange_ids::ExchangeIds;
+use frame::PortId;
 use history::ReadHistory;
 use initiator::FcpInitiator;
 use port::{send_sequence, NPort, Route};
@@ -51,8 +52,8 @@ impl<P: Platform> FcpPorts<P> {
     pub fn new(identity: &Identity) -> Result<Self, NoMemory> {
         Ok(Self {
             route: Route {
-                source: identity.initiator.into(),
-                destination: identity.target.into(),
+                source: PortId(identity.initiator.port_id()),
+                destination: PortId(identity.target_port_id),
             },
             initiator_ids: ExchangeIds::NEW,
             initiator_burst: Burst::new()?,

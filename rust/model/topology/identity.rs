@@ -89,19 +89,22 @@ impl Address {
         Self(Self::PREFIX | ((kind as u64) << SERIAL_BITS) | u64::from(serial % SERIALS))
     }
 
-    /// The N_Port_ID of a Fibre Channel port: a host is in domain 01h, and a target in one of
-    /// 02h to EFh. It is too short for a whole serial, so two ports can have the same.
-    #[inline]
+    /// The N_Port_ID that a Fibre Channel port asks for: its domain, and the end of its name.
     pub fn port_id(self) -> u32 {
         const HOST_DOMAIN: u32 = 0x01;
-        const LAST_DOMAIN: u32 = 0xef;
-        let (kind, serial) = (self.0 as u32 >> SERIAL_BITS, self.0 as u32 % SERIALS);
-        let domain = if kind == Kind::Host as u32 {
-            HOST_DOMAIN
-        } else {
-            HOST_DOMAIN + 1 + (serial >> u16::BITS) % (LAST_DOMAIN - HOST_DOMAIN)
-        };
-        (domain << u16::BITS) | u32::from(serial as u16)
+        const TARGET_DOMAIN: u32 = 0x02;
+        let is_host = self.0 as u32 >> SERIAL_BITS == Kind::Host as u32;
+        let domain = if is_host { HOST_DOMAIN } else { TARGET_DOMAIN };
+        (domain << u16::BITS) | u32::from(self.0 as u16)
+    }
+
+    /// The N_Port_ID that it gets: like a fabric, this goes on to the next free one in the domain.
+    pub fn free_port_id(self, is_taken: impl Fn(u32) -> bool) -> u32 {
+        let wanted = self.port_id();
+        let domain = wanted & !u32::from(u16::MAX);
+        let mut ids =
+            (0..=u16::MAX).map(|step| domain | u32::from(step.wrapping_add(wanted as u16)));
+        ids.find(|&id| !is_taken(id)).unwrap_or(wanted)
     }
 }
 
@@ -140,6 +143,8 @@ pub struct Identity {
     pub protocol: Protocol,
     pub initiator: Address,
     pub target: Address,
+    /// The N_Port_ID of `target`, on Fibre Channel.
+    pub target_port_id: u32,
     /// The number behind the target's addresses.
     pub serial: u32,
     /// The width of the port: one phy for each queue.

@@ -73,6 +73,7 @@ fn with_env<R>(settings: LinkSettings, run: impl FnOnce(&Env<'_, Hosted>) -> R) 
             protocol: Protocol::Ssp,
             initiator: Address(1),
             target: Address(2),
+            target_port_id: 2,
             serial: 1,
             phys: 1,
             names: Names::new(&DeviceSettings::default(), 1),

@@ -6,7 +6,6 @@ use core::fmt;
 use core::ops::RangeInclusive;
 
 use crate::model::link::frame::{CRC_LEN, HEADER_LEN};
-use crate::model::topology::identity::Address;
 
 /// The receive data field size of both ports.
 pub const MAX_PAYLOAD: usize = 2048;
@@ -67,12 +66,6 @@ pub mod control {
 /// An N_Port_ID.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PortId(pub u32);
-
-impl From<Address> for PortId {
-    fn from(name: Address) -> Self {
-        Self(name.port_id())
-    }
-}
 
 /// An OX_ID and an RX_ID.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
