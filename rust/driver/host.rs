@@ -14,7 +14,7 @@ use super::{
     slots::{Slot, Slots},
 };
 use crate::model::{
-    settings::{DeviceType, Frontend, HostAttribute, HostSettings, Protocol, SettingError, Wwn},
+    settings::{DeviceType, Frontend, HostAttribute, HostSettings, SettingError, Wwn},
     text::Keyword,
     topology::identity::Address,
 };
