@@ -56,6 +56,13 @@ pub(crate) fn may_sleep() -> bool {
     unsafe { c::vsas_may_sleep() }
 }
 
+/// Whether the caller has used so little of its stack that a command may run on top.
+#[inline]
+fn stack_is_shallow() -> bool {
+    // SAFETY: The call has no requirement.
+    unsafe { c::vsas_stack_is_shallow() }
+}
+
 /// Lets other tasks run during a long loop, if the caller may sleep.
 pub(crate) fn relax() {
     // SAFETY: The call has no requirement.

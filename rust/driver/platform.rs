@@ -80,22 +80,29 @@ impl<T> Shared<T> for Arc<T> {
 
 impl Page for memory::Page {
     fn zeroed() -> Result<Self, NoMemory> {
-        // A command that cannot wait for memory is tried again where it can, and logs there.
-        let refuse = |reason: fmt::Arguments<'_>| {
-            if sys::may_sleep() {
-                Kernel::log(format_args!("a medium cannot grow: {reason}"));
-            }
-            NoMemory
-        };
         let reserve = (memory::total_pages() / RESERVE_SHARE).max(LEAST_RESERVE_PAGES);
         if memory::available_pages() < reserve {
-            let reserve = reserve / PAGES_PER_MIB;
-            return Err(refuse(format_args!(
-                "less than {reserve} MiB of memory is available"
-            )));
+            return Err(refuse_page(Some(reserve / PAGES_PER_MIB)));
         }
-        memory::Page::zeroed().map_err(|_| refuse(format_args!("the kernel has no free page")))
+        memory::Page::zeroed().map_err(|_| refuse_page(None))
     }
+}
+
+/// `reserve_mib` is the reserve, if that is the reason.
+#[cold]
+#[inline(never)]
+fn refuse_page(reserve_mib: Option<usize>) -> NoMemory {
+    match reserve_mib {
+        // A command that cannot wait for memory is tried again where it can, and logs there.
+        _ if !sys::may_sleep() => {}
+        Some(reserve) => Kernel::log(format_args!(
+            "a medium cannot grow: less than {reserve} MiB of memory is available"
+        )),
+        None => Kernel::log(format_args!(
+            "a medium cannot grow: the kernel has no free page"
+        )),
+    }
+    NoMemory
 }
 
 impl<T> Vector<T> for KVVec<T> {

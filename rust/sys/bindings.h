@@ -96,6 +96,7 @@ void vsas_worker_wake(struct vsas_worker *worker);
 void vsas_worker_wake_at(struct vsas_worker *worker, u64 nanoseconds);
 void vsas_worker_stop(struct vsas_worker *worker);
 bool vsas_should_fake_timeout(struct request *rq);
+bool vsas_stack_is_shallow(void);
 bool vsas_may_sleep(void);
 void vsas_relax(void);
 void vsas_warn(void);

@@ -241,7 +241,7 @@ impl<F: FrontEnd> Dispatcher<F> {
         if let Some(turn) = queue
             .turn
             .try_lock()
-            .filter(|_| !self.is_paused.load(Relaxed))
+            .filter(|_| !self.is_paused.load(Relaxed) && super::stack_is_shallow())
         {
             let step = DispatchStep::TryStart { queue: queue.index };
             // SAFETY: The command is ours until we hand it on in one of these ways. A timeout

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/kmod.h>
 #include <linux/ratelimit.h>
+#include <linux/sched/task_stack.h>
 
 #include "bindings.h"
 
@@ -150,6 +151,14 @@ void vsas_worker_stop(struct vsas_worker *worker)
 bool vsas_should_fake_timeout(struct request *rq)
 {
 	return blk_should_fake_timeout(rq->q);
+}
+
+/* A command takes up to 6 of a stack's 16 KiB, and a larger stack comes with larger frames. */
+bool vsas_stack_is_shallow(void)
+{
+	unsigned long top = (unsigned long)task_stack_page(current) + THREAD_SIZE;
+
+	return top - (unsigned long)__builtin_frame_address(0) < THREAD_SIZE * 7 / 32;
 }
 
 bool vsas_may_sleep(void)

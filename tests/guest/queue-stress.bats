@@ -64,7 +64,7 @@ load queue
 
 # bats test_tags=long
 @test "XFS on a disk or an array stays under 10,000 bytes of stack" {
-	local kind deepest tracing=/sys/kernel/debug/tracing
+	local kind deepest tracing=/sys/kernel/tracing
 	[[ -e /proc/sys/kernel/stack_tracer_enabled ]] || skip "the kernel has no stack tracer"
 	[[ -e $tracing/stack_max_size ]] || mount -t tracefs tracefs "$tracing"
 	mkdir "$TMP/mnt"

@@ -46,6 +46,7 @@ impl<'a, P: Platform> Injector<'a, P> {
     }
 
     /// An injector that never fires, for the links behind an array.
+    #[inline(never)]
     pub fn disarmed(&self) -> Self {
         Self {
             armed: Armed::default(),

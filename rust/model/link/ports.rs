@@ -86,7 +86,7 @@ impl<P: Platform> Link<P> {
             return Outcome::Ended(Response::of(Status::TASK_SET_FULL));
         };
         let conclusion = self.run(RunRequest::Execute(tag, cdb), client, server, env);
-        self.outcome(conclusion, env)
+        self.outcome(&conclusion, env)
     }
 
     /// Has the target begin a waiting command, and runs its data and status.
@@ -105,7 +105,7 @@ impl<P: Platform> Link<P> {
         self.held.release(command.tag());
         self.taken.remove(command.tag());
         let conclusion = self.run(RunRequest::Resume(command), client, server, env);
-        self.outcome(conclusion, env)
+        self.outcome(&conclusion, env)
     }
 
     /// Returns whether the target confirmed the function.
@@ -154,9 +154,10 @@ impl<P: Platform> Link<P> {
         }
     }
 
-    #[inline(always)]
-    fn outcome(&mut self, conclusion: Conclusion, env: &Env<'_, P>) -> Outcome {
-        match conclusion {
+    // Its temporaries stay out of the frames that a run lies on.
+    #[inline(never)]
+    fn outcome(&mut self, conclusion: &Conclusion, env: &Env<'_, P>) -> Outcome {
+        match *conclusion {
             Conclusion::Ended(response) | Conclusion::Confirmed(response) => {
                 Outcome::Ended(response)
             }

@@ -14,6 +14,7 @@ use core::sync::atomic::{
 };
 
 use crate::model::fault::rule::FlipField;
+use crate::model::invariant;
 use crate::model::platform::{Lock, LockClass, Map, NoMemory, Page, Platform, Vector};
 use crate::model::scsi::pi::Tuple;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
@@ -29,6 +30,21 @@ pub(crate) const ERASED: Sense =
     Sense::new(SenseKey::UNIT_ATTENTION, Asc::CAPACITY_DATA_HAS_CHANGED);
 
 type Shard<P> = <P as Platform>::Map<PageGroup<P>>;
+
+/// What a new page may need, allocated ahead.
+struct Spare<P: Platform> {
+    page: Option<P::Page>,
+    /// Empty, with room for a group's pages.
+    larger: PageGroup<P>,
+    node: Option<<Shard<P> as Map<PageGroup<P>>>::Reservation>,
+}
+
+enum NewPageOutcome {
+    Edited,
+    Erased,
+    NeedsRoom(RoomFor),
+    NeedsGroup,
+}
 
 /// Tells a command whether the medium was erased since it began.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -136,6 +152,24 @@ impl<P: Platform> RamStore<P> {
         })
     }
 
+    /// Allocates the pages of `run` as far as memory allows, and maps no block.
+    pub fn allocate(&self, size: BlockSize, run: Range<u64>) {
+        let epoch = self.epoch();
+        for span in Span::all(size, run) {
+            let key = group_of(size, span.lba);
+            let shard = self.shards.get(shard_of(key));
+            let exists = shard.is_some_and(|shard| {
+                shard
+                    .lock()
+                    .get(key)
+                    .is_some_and(|group| group.has_page(&span))
+            });
+            if !exists && self.with_new_page(epoch, &span, &mut |_| {}).is_err() {
+                return;
+            }
+        }
+    }
+
     /// Maps the blocks of `run`, and lets `edit` change them a page at a time.
     #[inline]
     fn edit(
@@ -160,7 +194,12 @@ impl<P: Platform> RamStore<P> {
             });
             let Some(lba) = missing else { return result };
             let span = Span::first(size, &(lba..run.end));
-            self.edit_new_page(epoch, size, &span, &mut edit)
+            let edit_page = &mut |group: &mut PageGroup<P>| {
+                if let Some(blocks) = group.map(&span) {
+                    edit(&span, blocks);
+                }
+            };
+            self.with_new_page(epoch, &span, edit_page)
                 .map_err(|sense| Failure::new(lba, sense))?;
             run.start = lba + span.slots.len() as u64;
         }
@@ -169,47 +208,63 @@ impl<P: Platform> RamStore<P> {
     /// Allocates outside the shard's spinlock, where the caller may be able to wait for memory.
     /// Another queue can change the group meanwhile, so each round looks again.
     #[inline(never)]
-    fn edit_new_page(
+    fn with_new_page(
         &self,
         epoch: Epoch,
-        size: BlockSize,
         span: &Span,
-        edit: &mut dyn FnMut(&Span, MappedBlocks<'_>),
+        edit: &mut dyn FnMut(&mut PageGroup<P>),
     ) -> Result<(), Sense> {
-        let key = group_of(size, span.lba);
-        let lock = self.shards.get(shard_of(key)).ok_or(FULL)?;
-        let page = Page::zeroed().map_err(|NoMemory| FULL)?;
-        let (mut larger, mut node) = (PageGroup::<P>::new(), None);
+        let mut spare = Spare {
+            page: Some(Page::zeroed().map_err(|NoMemory| FULL)?),
+            larger: PageGroup::new(),
+            node: None,
+        };
         loop {
-            let mut shard = lock.lock();
-            self.check(epoch)?;
-            if let Some(node) = node.take().filter(|_| shard.get(key).is_none()) {
-                shard.insert_reserved(node, key, core::mem::replace(&mut larger, PageGroup::new()));
-            }
-            let mut group = shard.get_mut(key);
-            let pages = match group
-                .as_mut()
-                .map(|group| (group.make_room(&mut larger), group))
-            {
-                Some((Ok(()), group)) => {
-                    group.add_page(span, page);
-                    group
-                        .map(span)
-                        .into_iter()
-                        .for_each(|blocks| edit(span, blocks));
-                    return Ok(());
-                }
-                Some((Err(RoomFor(pages)), _)) => Some(pages),
-                None => None,
+            let reserved = match self.try_new_page(epoch, span, &mut spare, edit) {
+                NewPageOutcome::Edited => return Ok(()),
+                NewPageOutcome::Erased => return Err(ERASED),
+                NewPageOutcome::NeedsRoom(RoomFor(pages)) => spare.larger.reserve(pages),
+                NewPageOutcome::NeedsGroup => spare.larger.reserve(1).and_then(|()| {
+                    spare.node = Some(Shard::<P>::reserve()?);
+                    Ok(())
+                }),
             };
-            drop(shard);
-            larger
-                .reserve(pages.unwrap_or(1))
-                .map_err(|NoMemory| FULL)?;
-            if pages.is_none() {
-                node = Some(Shard::<P>::reserve().map_err(|NoMemory| FULL)?);
-            }
+            reserved.map_err(|NoMemory| FULL)?;
         }
+    }
+
+    // Its frame stays out from under the allocator's, where the stack is at its deepest.
+    #[inline(never)]
+    fn try_new_page(
+        &self,
+        epoch: Epoch,
+        span: &Span,
+        spare: &mut Spare<P>,
+        edit: &mut dyn FnMut(&mut PageGroup<P>),
+    ) -> NewPageOutcome {
+        let key = group_of(span.size, span.lba);
+        let Some(mut shard) = self.shards.get(shard_of(key)).map(Lock::lock) else {
+            invariant::broken("a group has no shard");
+            return NewPageOutcome::Erased;
+        };
+        if self.check(epoch).is_err() {
+            return NewPageOutcome::Erased;
+        }
+        if let Some(node) = spare.node.take().filter(|_| shard.get(key).is_none()) {
+            let group = core::mem::replace(&mut spare.larger, PageGroup::new());
+            shard.insert_reserved(node, key, group);
+        }
+        let Some(group) = shard.get_mut(key) else {
+            return NewPageOutcome::NeedsGroup;
+        };
+        if let Err(room) = group.make_room(&mut spare.larger) {
+            return NewPageOutcome::NeedsRoom(room);
+        }
+        if let Some(page) = spare.page.take() {
+            group.add_page(span, page);
+        }
+        edit(group);
+        NewPageOutcome::Edited
     }
 
     /// Inverts one bit. An unmapped block is first written as zeros with the tag

@@ -60,6 +60,11 @@ impl<P: Platform> Disk<P> {
         Ok(disk)
     }
 
+    /// Takes the memory that a write of these blocks will need.
+    pub(super) fn allocate(&self, run: Range<u64>) {
+        self.medium.allocate(self.drive.geometry().block_size, run);
+    }
+
     /// Unmaps blocks while the power is off, and returns whether it could.
     pub(super) fn discard(&self, run: Range<u64>) -> bool {
         let size = self.drive.geometry().block_size;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Eight pages in a row, of which only those with a mapped block exist.
+//! Eight pages in a row, of which only those that a write has reached exist.
 
 use core::ops::Range;
 
@@ -19,7 +19,7 @@ pub(super) struct Span {
     pub(super) lba: u64,
     /// The blocks' places in the page.
     pub(super) slots: Range<usize>,
-    size: BlockSize,
+    pub(super) size: BlockSize,
     /// The page's bit in its group.
     page_bit: u8,
 }
@@ -129,6 +129,10 @@ impl<P: Platform> PageGroup<P> {
     #[inline]
     fn entry(&self, span: &Span) -> Option<&StoredPage<P>> {
         self.entries.get(self.search(span).ok()?)
+    }
+
+    pub(super) fn has_page(&self, span: &Span) -> bool {
+        self.search(span).is_ok()
     }
 
     /// One bit for each block of the page.

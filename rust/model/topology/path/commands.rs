@@ -8,7 +8,7 @@ use crate::model::host::hba::{Hba, HostBuffer, Request};
 use crate::model::invariant;
 use crate::model::link::jammer::Jammer;
 use crate::model::link::tags::TagSet;
-use crate::model::link::{DeviceServer, Outcome, Side};
+use crate::model::link::{DeviceServer, Outcome, Side, WaitingCommand};
 use crate::model::platform::{Lock, Platform};
 use crate::model::scsi::block::{BlockCommand, Verb};
 use crate::model::scsi::{Response, Status};
@@ -33,6 +33,7 @@ struct Submitter<'a> {
 impl<P: Platform> Path<P> {
     /// Sends a command, and runs it to its end unless it has to wait. Commands of one queue take
     /// turns. `clock` gives nanoseconds, and `jammer` stands in for the rules about the link.
+    #[inline(never)]
     pub fn submit<B: HostBuffer + ?Sized>(
         &self,
         queue: usize,
@@ -57,7 +58,7 @@ impl<P: Platform> Path<P> {
     ///
     /// It takes only a disk's reads and writes, while no rule or trace needs to see them. A write
     /// that finds no free page has been sent in part; sending it again overwrites that part.
-    #[inline]
+    #[inline(never)]
     pub fn try_submit<B: HostBuffer + ?Sized>(
         &self,
         queue: usize,
@@ -100,6 +101,7 @@ impl<P: Platform> Path<P> {
 
     /// Runs a waiting command to its end, whatever the time. `request` is the one that was submitted.
     /// If the target has forgotten the command, it stays pending.
+    #[inline(never)]
     pub fn resume<B: HostBuffer + ?Sized>(
         &self,
         pending: Pending,
@@ -184,22 +186,34 @@ impl<P: Platform> Path<P> {
         let outcome = run
             .link
             .execute(cdb, self.tags_to_avoid(&run), &mut hba, server, env);
-        if let (Outcome::Waiting(command), Some((wait, place))) =
-            (outcome, manager.and_then(TaskManager::into_wait))
-        {
-            let task = Task {
-                queue: submitter.queue,
-                phy: run.phy,
-                command,
-                wait,
-                traced_at: env.tracer.clock(),
-            };
-            env.tracer.note(Side::Target, Note::TaskWaiting);
-            task_set.insert(task, place);
-            return Some(Submitted::Waiting(pending_of(&task)));
+        if let (Outcome::Waiting(command), Some(manager)) = (&outcome, &mut manager) {
+            if let Some(pending) = self.enter_task_set(&run, submitter.queue, command, manager) {
+                return Some(Submitted::Waiting(pending));
+            }
         }
         self.complete(&run, hba, outcome, submitter.may_sleep)
             .map(Submitted::Ran)
+    }
+
+    #[inline(never)]
+    fn enter_task_set(
+        &self,
+        run: &Run<'_, P>,
+        queue: u8,
+        command: &WaitingCommand,
+        manager: &mut TaskManager<'_, P>,
+    ) -> Option<Pending> {
+        let (wait, place) = manager.take_wait()?;
+        let task = Task {
+            queue,
+            phy: run.phy,
+            command: *command,
+            wait,
+            traced_at: run.env.tracer.clock(),
+        };
+        run.env.tracer.note(Side::Target, Note::TaskWaiting);
+        self.target.task_set.insert(task, place);
+        Some(pending_of(&task))
     }
 
     /// A trace names no phy, so commands that overlap in it need different tags.

@@ -117,6 +117,14 @@ impl<'a, P: Platform> Backplane<'a, P> {
         }
     }
 
+    /// Lets a member take its memory ahead of a write. During the write it would do so on top of
+    /// two links, and the kernel's allocator needs a deep stack of its own.
+    pub(super) fn prepare_write(&self, member: usize, lba: u64, blocks: usize) {
+        if let Some(disk) = self.members.disks.get(member) {
+            disk.allocate(lba..lba + blocks as u64);
+        }
+    }
+
     /// Runs one command on a member. An LBA in the sense data is the member's.
     #[inline(never)]
     pub(super) fn send(

@@ -121,6 +121,10 @@ impl<'a, P: Platform> Controller<'a, P> {
             Verb::Read => Direction::In,
             _ => Direction::Out,
         };
+        if direction == Direction::Out {
+            self.backplane
+                .prepare_write(place.member, place.lba, piece.blocks);
+        }
         let exposure = Exposure {
             faults: self.env.faults,
             layout: piece.layout,

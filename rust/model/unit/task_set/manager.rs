@@ -70,8 +70,8 @@ impl<'a, P: Platform> TaskManager<'a, P> {
     }
 
     /// The wait that it chose, and the place to wait in.
-    pub fn into_wait(self) -> Option<(Wait, Occupancy<'a>)> {
-        self.wait.zip(self.place)
+    pub fn take_wait(&mut self) -> Option<(Wait, Occupancy<'a>)> {
+        self.wait.take().zip(self.place.take())
     }
 
     fn run(&mut self, cdb: &[u8], failure: Option<Ending>) -> Result<Phase, Ending> {
