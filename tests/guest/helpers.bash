@@ -186,7 +186,8 @@ nodes_exist() {
 
 # Also waits for udev, whose probing would otherwise meet the test's faults.
 wait_for_nodes() {
-	wait_until nodes_exist && settle
+	wait_until nodes_exist || fail "$(ls -ld "$DEV" "$SG" /run/udev/{queue,data/b*} 2>&1; pgrep -a udev)" || return
+	settle
 }
 
 # fault RULE...: adds one rule to the device in use; `fault clear` removes all.

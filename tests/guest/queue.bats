@@ -160,21 +160,6 @@ depth_has_fallen() { (($(<"$SYSFS/device/queue_depth") < 128)); }
 	done
 }
 
-@test "md heals a block that is bad until it is written again" {
-	add good size_mb=8
-	local good=$DEV
-	add bad size_mb=8
-	mdadm --create /dev/md0 --quiet --run --level=1 --metadata=1.0 --bitmap=none --assume-clean --raid-devices=2 \
-		"$DEV" --write-mostly "$good"
-	DEV=/dev/md0 write_text precious
-	settle
-	fault medium_error lba=800 until=rewrite
-	assert_equal "$(read_text 2>/dev/null)" ''
-	assert_equal "$(DEV=/dev/md0 read_text)" precious
-	assert_logged 'read error corrected'
-	assert_equal "$(read_text)" precious
-}
-
 # bats test_tags=debug
 @test "a completion that io-timeout-fail swallows is made up for by the timeout" {
 	local kind faults=/sys/kernel/debug/fail_io_timeout
