@@ -79,11 +79,11 @@ survives_starved_power_on() {
 	allow_allocation_faults
 	add disk size_mb=8
 	# A write that finds no memory in the caller is sent again by a worker.
-	starve writes "$DEV" 0
+	starve writes "$DEV" sound
 	assert_counter failed_commands 0
 	blkdiscard -f "$DEV"
 	mark_workers 1
-	starve writes "$DEV" 1 || { mark_workers 0 && false; }
+	starve writes "$DEV" starved || { mark_workers 0 && false; }
 	mark_workers 0
 	assert_counter failed_commands -gt 0
 }

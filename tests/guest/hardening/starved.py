@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Usage: starved.py writes DISK LEAST_REFUSALS | power_on FILE COUNT | mkdir FOLDER | store FILE TEXT UNDO
+"""Usage: starved.py writes DISK sound|starved | power_on FILE COUNT | mkdir FOLDER | store FILE TEXT UNDO
 
 Repeats an operation, and makes its allocations fail from a later one on each time.
 """
@@ -23,9 +23,15 @@ TIMES = os.open("/sys/kernel/debug/failslab/times", os.O_WRONLY)
 
 
 def attempts(
-    operation: Callable[[], object], errors: tuple[int, ...] = SET_UP_ERRORS, least_refusals: int = 1
+    operation: Callable[[], object],
+    errors: tuple[int, ...] = SET_UP_ERRORS,
+    least_refusals: int = 1,
+    workers_fail: bool = False,
 ) -> Iterator[bool]:
-    """Yields whether each attempt succeeded, until one ends before its fault."""
+    """Yields whether each attempt succeeded, until one ends before its fault.
+
+    A worker that is marked to fail does so at once, even if this process never gets to its own fault.
+    """
     nth, refusals, fired = 1, 0, True
     while fired:
         os.write(FAIL_NTH, b"%d" % nth)
@@ -38,7 +44,7 @@ def attempts(
         os.write(TIMES, b"0")
         fired = int(os.pread(FAIL_NTH, 16, 0)) == 0
         os.write(FAIL_NTH, b"0")
-        assert failure is None or (fired and failure.errno in errors), (nth, failure)
+        assert failure is None or ((fired or workers_fail) and failure.errno in errors), (nth, failure)
         refusals += failure is not None
         yield failure is None
         # Long rows of allocations are all alike, so a sample will do.
@@ -47,7 +53,8 @@ def attempts(
     assert refusals >= least_refusals
 
 
-def writes(path: str, least_refusals: str) -> None:
+def writes(path: str, workers: str) -> None:
+    workers_fail = {"sound": False, "starved": True}[workers]
     disk = os.open(path, os.O_RDWR | os.O_DIRECT)
     buffer = mmap.mmap(-1, LENGTH)
     buffer[:] = os.urandom(LENGTH)
@@ -56,7 +63,7 @@ def writes(path: str, least_refusals: str) -> None:
     def write() -> None:
         os.pwrite(disk, buffer, offset)
 
-    for succeeded in attempts(write, NO_MEMORY, int(least_refusals)):
+    for succeeded in attempts(write, NO_MEMORY, int(workers_fail), workers_fail):
         if succeeded:
             acknowledged[offset] = buffer[:]
         offset += 2 * LENGTH
