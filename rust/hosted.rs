@@ -70,6 +70,10 @@ impl Platform for Hosted {
         continue_crc(CrcAlgorithm::Crc32Iscsi, crc, data)
     }
 
+    fn may_sleep() -> bool {
+        true
+    }
+
     fn relax() {}
 
     fn log(line: fmt::Arguments<'_>) {

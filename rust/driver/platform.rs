@@ -56,6 +56,11 @@ impl Platform for Kernel {
         checksum::crc32c(crc, data)
     }
 
+    #[inline]
+    fn may_sleep() -> bool {
+        sys::may_sleep()
+    }
+
     fn relax() {
         sys::relax();
     }

@@ -30,6 +30,8 @@ pub trait Platform: Sized + 'static {
     /// Continues a reflected CRC-32C, with no inversion at either end.
     fn crc32c(crc: u32, data: &[u8]) -> u32;
 
+    /// Whether the caller may wait for a lock or for memory.
+    fn may_sleep() -> bool;
     /// Lets other threads run during a long loop, if the caller may sleep.
     fn relax();
     /// Logs one line. A flood may be thinned out.
@@ -43,6 +45,7 @@ pub enum LockClass {
     Target,
     Lane,
     Trace,
+    Cache,
     Array,
     Unit,
     Store,

@@ -81,6 +81,10 @@ impl Platform for Scarce {
         Hosted::crc32c(crc, data)
     }
 
+    fn may_sleep() -> bool {
+        true
+    }
+
     fn relax() {}
 
     fn log(_: fmt::Arguments<'_>) {}
