@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 obj-m := vsas.o
-vsas-y := rust/vsas.o rust/sys/helpers.o rust/sys/named_parent.o
+vsas-y := rust/vsas.o rust/sys/file.o rust/sys/helpers.o rust/sys/named_parent.o
 
 # The kernel crate has no SCSI bindings. Generate them for this kernel's
 # configuration, and take every other type from `kernel::bindings`.

@@ -2,6 +2,8 @@
 
 //! The model's platform in an ordinary process.
 
+mod file;
+
 use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::{Deref, DerefMut};
@@ -42,6 +44,7 @@ fn continue_crc(algorithm: CrcAlgorithm, crc: u32, data: &[u8]) -> u32 {
 }
 
 impl Platform for Hosted {
+    type File = file::HostedFile;
     type Lock<T> = Mutex<T>;
     type Map<V> = BTreeMap<u64, V>;
     type Page = HeapPage;

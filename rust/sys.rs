@@ -10,6 +10,7 @@ pub(crate) mod checksum;
 pub(crate) mod configfs;
 pub(crate) mod debugfs;
 pub(crate) mod dispatch;
+pub(crate) mod file;
 pub(crate) mod integrity;
 mod lines;
 pub(crate) mod memory;

@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The kernel's checksums, memory and locks, as the model asks for them.
+//! The kernel's checksums, memory, locks and files, as the model asks for them.
 //!
 //! Any of these allocations can happen during a command, so none starts I/O.
 
+mod file;
 mod lock;
 
 use crate::model::platform::{Map, NoMemory, Page, Platform, Shared, Vector};
@@ -29,6 +30,7 @@ const LEAST_RESERVE_PAGES: usize = 64 * PAGES_PER_MIB;
 pub(super) struct Kernel;
 
 impl Platform for Kernel {
+    type File = sys::file::File;
     type Lock<T> = lock::Boxed<T, MutexBackend>;
     type Map<V> = RBTree<u64, V>;
     type Page = memory::Page;

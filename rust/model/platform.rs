@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What the model needs from its surroundings: checksums, memory and locks.
+//! What the model needs from its surroundings: checksums, memory, locks and files.
+
+pub mod file;
 
 use core::fmt;
 use core::ops::{Deref, DerefMut};
@@ -11,6 +13,7 @@ pub struct NoMemory;
 pub const PAGE_SIZE: usize = 4096;
 
 pub trait Platform: Sized + 'static {
+    type File: file::File;
     /// Its holder may sleep and allocate.
     type Lock<T>: Lock<T>;
     type Map<V>: Map<V>;

@@ -2,4 +2,7 @@
 
 //! Where a logical unit keeps its blocks and their tuples.
 
+pub mod backing;
+pub mod fitting;
 pub mod ram;
+pub mod side_header;

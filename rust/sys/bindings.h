@@ -61,6 +61,33 @@ struct device *vsas_add_named_parent(struct device *parent, const char *name,
 				     const struct vsas_disk_names *names);
 void vsas_remove_named_parent(struct device *dev);
 
+/* Why a file is not opened, where no errno says it. They lie among the errnos, above all in use. */
+enum vsas_file_refusal {
+	VSAS_FILE_WRONG_KIND = 4000,
+	VSAS_FILE_ON_UNPLUGGED_DISK,
+	VSAS_FILE_USED_BY_VSAS,
+	VSAS_FILE_USED_BY_LOOP,
+	VSAS_FILE_OPEN_FOR_WRITING,
+	VSAS_FILE_LOCKED,
+	VSAS_FILE_CLAIMED,
+};
+
+struct vsas_file;
+
+int vsas_file_open(const char *name, bool create, struct vsas_file **opened);
+void vsas_file_close(struct vsas_file *file);
+int vsas_file_unlink(struct vsas_file *file);
+bool vsas_file_is_block_device(struct vsas_file *file);
+u64 vsas_file_disk_sequence(struct vsas_file *file);
+bool vsas_file_is_read_only(struct vsas_file *file);
+s64 vsas_file_size(struct vsas_file *file);
+s64 vsas_file_read(struct vsas_file *file, loff_t offset, void *buffer, size_t size);
+s64 vsas_file_write(struct vsas_file *file, loff_t offset, const void *data, size_t size);
+int vsas_file_set_size(struct vsas_file *file, loff_t size);
+int vsas_file_punch_hole(struct vsas_file *file, loff_t offset, loff_t size);
+s64 vsas_file_seek(struct vsas_file *file, loff_t offset, bool hole);
+int vsas_file_sync(struct vsas_file *file);
+
 struct vsas_worker {
 	struct work_struct work;
 	struct hrtimer timer;

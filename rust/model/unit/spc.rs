@@ -189,7 +189,7 @@ impl<'a, P: Platform, S: CommandSet> UnitServer<'a, P, S> {
             SpcCommand::Inquiry => {
                 inquiry::inquiry(set, env.identity, env.mode.settings.retries, cdb, reply)
             }
-            SpcCommand::ModeSense(size) => mode::sense(set, &primary.modes, env, size, cdb, reply),
+            SpcCommand::ModeSense(size) => mode::sense(set, primary, env, size, cdb, reply),
             SpcCommand::ModeSelect(size) => {
                 self.stage = CommandStage::ModeSelect(Selection::new(size, cdb));
                 Ok(Step::ParameterList(size.length_field().get(cdb) as usize))

@@ -58,6 +58,7 @@ impl DerefMut for CountedPage {
 struct Scarce;
 
 impl Platform for Scarce {
+    type File = <Hosted as Platform>::File;
     type Lock<T> = <Hosted as Platform>::Lock<T>;
     type Map<V> = <Hosted as Platform>::Map<V>;
     type Page = CountedPage;

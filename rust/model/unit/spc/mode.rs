@@ -9,7 +9,7 @@ mod values;
 pub use page::{FieldSource, ModePage};
 pub use values::{Mode, ModeValues};
 
-use super::{ParameterData, Step};
+use super::{ParameterData, PrimaryState, Step};
 use crate::model::bytes::within;
 use crate::model::env::Env;
 use crate::model::platform::Platform;
@@ -129,7 +129,7 @@ fn all_pages<S: ModePages>(protocol: Protocol) -> impl Iterator<Item = &'static 
 /// The header and the block descriptor have the current values under every page control.
 pub(super) fn sense<P: Platform, S: ModePages>(
     set: &S,
-    modes: &ModeValues,
+    primary: &PrimaryState,
     env: &Env<'_, P>,
     size: CdbSize,
     cdb: &[u8],
@@ -163,7 +163,7 @@ pub(super) fn sense<P: Platform, S: ModePages>(
 
     let fields = size.header_fields();
     let header_len = reply.append(fields.descriptor_length.end()).len();
-    let protected = u8::from(modes.is_set(Mode::SoftwareWriteProtect)) * WP;
+    let protected = u8::from(primary.check_writable().is_err()) * WP;
     reply.put(fields.device_specific, set.device_specific() | protected);
     if !DBD.is_set(cdb) {
         set.block_descriptor(LLBAA.is_set(cdb), reply);
@@ -173,7 +173,7 @@ pub(super) fn sense<P: Platform, S: ModePages>(
         }
     }
     let values = PageValues {
-        unit: modes,
+        unit: &primary.modes,
         link: env.control,
     };
     for code in 0..ALL_PAGES {

@@ -3,7 +3,7 @@
 //! The state that every unit has: unit attentions, mode parameters, and what the
 //! primary commands leave in it.
 
-use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use core::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 
 use super::diagnostic::SelfTests;
 use super::kept_data::{IdentifyingInformation, TestBuffer};
@@ -37,6 +37,8 @@ const ATTENTION_CODES: [Asc; 6] = [
 pub struct PrimaryState {
     /// One bit for each [`Attention`].
     attentions: AtomicU32,
+    /// Whether the medium itself cannot be written.
+    write_protected: AtomicBool,
     pub modes: ModeValues,
     pub(super) self_tests: SelfTests,
     pub(super) test_buffer: TestBuffer,
@@ -49,6 +51,7 @@ impl Default for PrimaryState {
         modes.set_default(Mode::DisableImplicitLogSaving, 1);
         Self {
             attentions: AtomicU32::new(0),
+            write_protected: AtomicBool::new(false),
             modes,
             self_tests: SelfTests::default(),
             test_buffer: TestBuffer::default(),
@@ -64,10 +67,18 @@ impl PrimaryState {
         Shared::new(Self::default())
     }
 
-    /// Refuses a write while SWP is set.
+    pub fn set_write_protected(&self, is_protected: bool) {
+        self.write_protected.store(is_protected, Relaxed);
+    }
+
+    /// Refuses a write to a write-protected medium, and while SWP is set.
     #[inline]
     pub fn check_writable(&self) -> Result<(), Sense> {
+        const WRITE_PROTECTED: Asc = Asc(0x27, 0x00);
         const SOFTWARE_WRITE_PROTECTED: Asc = Asc(0x27, 0x02);
+        if self.write_protected.load(Relaxed) {
+            return Err(Sense::new(SenseKey::DATA_PROTECT, WRITE_PROTECTED));
+        }
         if self.modes.is_set(Mode::SoftwareWriteProtect) {
             return Err(Sense::new(SenseKey::DATA_PROTECT, SOFTWARE_WRITE_PROTECTED));
         }
