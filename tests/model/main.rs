@@ -9,6 +9,7 @@ mod disk;
 mod fcp;
 mod hba;
 mod lost_response;
+mod memory_files;
 mod modes;
 mod names;
 mod protection;

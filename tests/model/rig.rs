@@ -10,6 +10,7 @@ use vsas_model::host::hba::Request;
 use vsas_model::hosted::Hosted;
 use vsas_model::link::jammer::Jammer;
 use vsas_model::link::Direction;
+use vsas_model::platform::Platform;
 use vsas_model::scsi::block::{BlockCommand, Verb};
 use vsas_model::scsi::sense::Sense;
 use vsas_model::scsi::{Status, MAX_CDB};
@@ -19,20 +20,27 @@ use vsas_model::text::Keyword;
 use vsas_model::topology::identity::Address;
 use vsas_model::trace::Record;
 
-pub struct Rig {
-    pub device: Device<Hosted>,
+pub struct Rig<P: Platform = Hosted> {
+    pub device: Device<P>,
     pub host: HostSettings,
 }
 
 impl Rig {
     /// Takes host and device attributes as `key=value` words, and clears the unit attention.
     pub fn new(attributes: &str) -> Self {
+        let rig = Self::unpowered(attributes);
+        rig.power_on();
+        rig
+    }
+}
+
+impl<P: Platform> Rig<P> {
+    pub fn unpowered(attributes: &str) -> Self {
         let mut rig = Self {
             device: Device::new("test/dev", 1).unwrap(),
             host: HostSettings::new(2),
         };
         rig.set(attributes);
-        rig.power_on();
         rig
     }
 

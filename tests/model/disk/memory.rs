@@ -66,27 +66,7 @@ impl Platform for Scarce {
     type SpinLock<T> = <Hosted as Platform>::SpinLock<T>;
     type Vec<T> = Vec<T>;
 
-    fn crc_t10dif(data: &[u8]) -> u16 {
-        Hosted::crc_t10dif(data)
-    }
-
-    fn ip_checksum(data: &[u8]) -> u16 {
-        Hosted::ip_checksum(data)
-    }
-
-    fn crc32(crc: u32, data: &[u8]) -> u32 {
-        Hosted::crc32(crc, data)
-    }
-
-    fn crc32c(crc: u32, data: &[u8]) -> u32 {
-        Hosted::crc32c(crc, data)
-    }
-
-    fn may_sleep() -> bool {
-        true
-    }
-
-    fn relax() {}
+    crate::memory_files::compute_as_hosted!();
 
     fn log(_: fmt::Arguments<'_>) {}
 }

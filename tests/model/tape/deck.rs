@@ -5,6 +5,8 @@
 use std::ops::{Deref, DerefMut};
 
 use vsas_model::bytes::get;
+use vsas_model::hosted::Hosted;
+use vsas_model::platform::Platform;
 use vsas_model::scsi::sense::{stream, Sense, SenseKey};
 
 use crate::rig::{pattern, Rig};
@@ -42,18 +44,18 @@ pub fn stop<T>(result: Result<T, Sense>) -> (String, u8, Option<u64>) {
     (sense.to_string(), sense.stream, sense.information)
 }
 
-pub struct Deck(Rig);
+pub struct Deck<P: Platform = Hosted>(pub Rig<P>);
 
-impl Deref for Deck {
-    type Target = Rig;
+impl<P: Platform> Deref for Deck<P> {
+    type Target = Rig<P>;
 
-    fn deref(&self) -> &Rig {
+    fn deref(&self) -> &Rig<P> {
         &self.0
     }
 }
 
-impl DerefMut for Deck {
-    fn deref_mut(&mut self) -> &mut Rig {
+impl<P: Platform> DerefMut for Deck<P> {
+    fn deref_mut(&mut self) -> &mut Rig<P> {
         &mut self.0
     }
 }
@@ -62,7 +64,9 @@ impl Deck {
     pub fn new(attributes: &str) -> Self {
         Self(Rig::new(&format!("type=tape {attributes}")))
     }
+}
 
+impl<P: Platform> Deck<P> {
     pub fn write_block(&self, data: &[u8]) -> Result<(), Sense> {
         self.data_out(&six(WRITE, 0, data.len()), data)
     }

@@ -3,6 +3,7 @@
 //! Logical block protection.
 
 use crc_fast::{checksum, CrcAlgorithm};
+use vsas_model::platform::Platform;
 use vsas_model::scsi::sense::Sense;
 
 use super::deck::{block, six, stop, Deck, Object, FIXED, READ, WRITE};
@@ -10,9 +11,9 @@ use crate::rig::{code, pattern};
 
 pub const CRC32C: u8 = 2;
 pub const LBP_W: u8 = 0x80;
-const LBP_R: u8 = 0x40;
+pub const LBP_R: u8 = 0x40;
 
-pub fn select(deck: &Deck, fields: [u8; 3]) -> Result<(), Sense> {
+pub fn select<P: Platform>(deck: &Deck<P>, fields: [u8; 3]) -> Result<(), Sense> {
     let mut list = deck.data_in(&[0x1a, 0x08, 0x0a, 0xf0, 255, 0], 255)?;
     list[0] = 0;
     list[8..11].copy_from_slice(&fields);
