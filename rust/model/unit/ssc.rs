@@ -6,13 +6,13 @@ mod blocks;
 mod commands;
 mod conditions;
 mod drive;
+mod flush;
 mod medium;
 mod mode_pages;
 mod motion;
 mod pages;
 mod read;
 mod reports;
-mod spool;
 mod verify;
 mod write;
 
@@ -24,14 +24,47 @@ use crate::model::fault::rule::FlipField;
 use crate::model::link::{DeviceServer, Reset};
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform};
 use crate::model::settings::DeviceSettings;
+use crate::model::store::backing::{Backing, MediumError};
+use crate::model::store::fitting::Fitting;
+use crate::model::store::tape::TapeFile;
 use crate::model::topology::identity::Identity;
 use commands::StreamCommands;
 use drive::TapeDrive;
+use medium::TapeMedium;
 
 pub struct Tape<P: Platform> {
     primary: P::Shared<PrimaryState>,
     /// Held for a whole command. A tape has one queue, so no other command waits for it.
     drive: P::Lock<TapeDrive<P>>,
+}
+
+/// A tape in a file, on its way into a drive.
+pub struct Cartridge<P: Platform>(TapeMedium<P>);
+
+impl<P: Platform> Tape<P> {
+    pub fn open_files(
+        backing: Backing<'_>,
+        fitting: &mut Fitting<'_>,
+    ) -> Result<Cartridge<P>, MediumError> {
+        TapeMedium::open(backing, fitting).map(Cartridge)
+    }
+
+    pub fn attach(&self, Cartridge(medium): Cartridge<P>) {
+        let is_protected = medium.file().is_some_and(TapeFile::is_write_protected);
+        self.primary.set_write_protected(is_protected);
+        self.drive.lock().change_medium(medium);
+    }
+
+    pub fn detach(&self) {
+        let mut drive = self.drive.lock();
+        if drive.medium.file().is_some() {
+            // No host is left to hear of a failure, which is in the log.
+            let _ = drive.flush();
+            let blank = TapeMedium::new(drive.medium.capacity());
+            drive.change_medium(blank);
+            self.primary.set_write_protected(false);
+        }
+    }
 }
 
 impl<P: Platform> LogicalUnit<P> for Tape<P> {

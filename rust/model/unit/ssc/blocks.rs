@@ -11,6 +11,7 @@ use crate::model::fault::BlockFault;
 use crate::model::platform::Platform;
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
+use crate::model::store::tape::relax_at;
 use crate::model::unit::spc::mode::{Mode, ModeValues};
 
 /// With its CRC it fills the 24 bits of a transfer length.
@@ -97,10 +98,6 @@ impl RequestedBlocks {
 /// Called once for each object that a command reads or writes. Returns whether
 /// a `medium_error` rule strikes it.
 pub(super) fn meets_defect<P: Platform>(env: &Env<'_, P>, op: MediumOp, number: u64) -> bool {
-    /// One command can cover millions of objects.
-    const RELAX_OBJECTS: u64 = 256;
-    if number % RELAX_OBJECTS == RELAX_OBJECTS - 1 {
-        P::relax();
-    }
+    relax_at::<P>(number);
     env.faults.block_fault(op, number) == Some(BlockFault::MediumError)
 }

@@ -5,7 +5,7 @@
 use super::drive::TapeDrive;
 use super::motion::PositionForm;
 use super::pages;
-use super::read::TapeRead;
+use super::read::{Purpose, TapeRead};
 use super::write::TapeWrite;
 use crate::model::env::Env;
 use crate::model::link::{CutShort, Phase, Reset};
@@ -37,6 +37,26 @@ pub(super) enum SscCommand {
     PreventRemoval,
 }
 
+impl SscCommand {
+    /// Whether a drive first writes its buffer out.
+    fn flushes_first(self) -> bool {
+        matches!(
+            self,
+            Self::Read
+                | Self::Verify
+                | Self::Rewind
+                | Self::Space6
+                | Self::Space16
+                | Self::Locate10
+                | Self::Locate16
+                | Self::LoadUnload
+                | Self::PreventRemoval
+        )
+    }
+}
+
+/// In the CDB of WRITE FILEMARKS.
+const IMMED: BitField = BitField::bit(1, 0);
 /// In the CDB of PREVENT ALLOW MEDIUM REMOVAL.
 const PREVENT: BitField = BitField::bits(4, 1, 0);
 
@@ -48,7 +68,7 @@ enum DataTransfer {
 
 pub(super) struct StreamCommands<'a, P: Platform> {
     pub(super) primary: &'a PrimaryState,
-    drive: &'a mut TapeDrive<P>,
+    pub(super) drive: &'a mut TapeDrive<P>,
     env: &'a Env<'a, P>,
     transfer: DataTransfer,
 }
@@ -80,6 +100,55 @@ impl<'a, P: Platform> StreamCommands<'a, P> {
             _ => self.drive.ready(),
         }
     }
+
+    fn carry_out(
+        &mut self,
+        command: SscCommand,
+        cdb: &[u8],
+        reply: &mut ParameterData<'_>,
+    ) -> Result<Step, Sense> {
+        let drive = &mut *self.drive;
+        if command.flushes_first() {
+            drive.flush_unless_failed()?;
+        }
+        match command {
+            SscCommand::Read => {
+                let read =
+                    TapeRead::begin(drive, Purpose::Send, cdb, &self.primary.modes, self.env)?;
+                let phase = Phase::DataIn(read.transfer());
+                self.transfer = DataTransfer::Read(read);
+                return Ok(Step::Stream(phase));
+            }
+            SscCommand::Write => {
+                let write = TapeWrite::begin(drive, cdb, &self.primary.modes)?;
+                let phase = Phase::DataOut(write.transfer());
+                self.transfer = DataTransfer::Write(write);
+                return Ok(Step::Stream(phase));
+            }
+            SscCommand::ReadPosition(form) => return Ok(drive.read_position(form, cdb, reply)),
+            SscCommand::ReadBlockLimits => return Ok(drive.read_block_limits(cdb, reply)),
+            SscCommand::ReportDensitySupport => return drive.report_density_support(cdb, reply),
+            SscCommand::WriteFilemarks => {
+                let result = drive.write_filemarks(cdb, self.env);
+                drive.end_write(result, !IMMED.is_set(cdb), &self.primary.modes)?;
+            }
+            SscCommand::Verify => drive.verify(cdb, &self.primary.modes, self.env)?,
+            SscCommand::FormatMedium => drive.format_medium(cdb)?,
+            SscCommand::Erase => drive.erase().and_then(|()| drive.flush())?,
+            SscCommand::Rewind => drive.position = 0,
+            SscCommand::Space6 => drive.space_6(cdb)?,
+            SscCommand::Space16 => drive.space_16(cdb)?,
+            SscCommand::Locate10 => drive.locate_10(cdb)?,
+            SscCommand::Locate16 => drive.locate_16(cdb)?,
+            SscCommand::LoadUnload => {
+                if drive.load_unload(cdb)? {
+                    self.primary.raise(Attention::MediumChanged);
+                }
+            }
+            SscCommand::PreventRemoval => drive.removal_prevented = PREVENT.is_set(cdb),
+        }
+        Ok(Step::Done)
+    }
 }
 
 impl<P: Platform> CommandSet for StreamCommands<'_, P> {
@@ -98,7 +167,7 @@ impl<P: Platform> CommandSet for StreamCommands<'_, P> {
         }
     };
 
-    /// IMMED is accepted and changes nothing, since no command takes time.
+    /// A command has ended when its status is sent. IMMED only spares WRITE FILEMARKS its flush.
     #[rustfmt::skip]
     const OPCODES: &'static [Opcode<SscCommand>] = &[
         Opcode::new(SscCommand::Read, &[0x08, 0x03, 0xff, 0xff, 0xff, 0]),
@@ -151,44 +220,8 @@ impl<P: Platform> CommandSet for StreamCommands<'_, P> {
         reply: &mut ParameterData<'_>,
     ) -> Result<Step, Sense> {
         self.check_allowed(command)?;
-        let drive = &mut *self.drive;
-        match command {
-            SscCommand::Read => {
-                let read = TapeRead::begin(drive, cdb, &self.primary.modes, self.env)?;
-                let phase = Phase::DataIn(read.transfer());
-                self.transfer = DataTransfer::Read(read);
-                return Ok(Step::Stream(phase));
-            }
-            SscCommand::Write => {
-                let write = TapeWrite::begin(drive, cdb, &self.primary.modes)?;
-                let phase = Phase::DataOut(write.transfer());
-                self.transfer = DataTransfer::Write(write);
-                return Ok(Step::Stream(phase));
-            }
-            SscCommand::ReadPosition(form) => return Ok(drive.read_position(form, cdb, reply)),
-            SscCommand::ReadBlockLimits => return Ok(drive.read_block_limits(cdb, reply)),
-            SscCommand::ReportDensitySupport => return drive.report_density_support(cdb, reply),
-            SscCommand::WriteFilemarks => drive
-                .write_filemarks(cdb, self.env)
-                .inspect_err(|sense| drive.alerts.note(sense))?,
-            SscCommand::Verify => drive
-                .verify(cdb, &self.primary.modes, self.env)
-                .inspect_err(|sense| drive.alerts.note(sense))?,
-            SscCommand::FormatMedium => drive.format_medium(cdb)?,
-            SscCommand::Erase => drive.medium.erase_from(drive.position),
-            SscCommand::Rewind => drive.position = 0,
-            SscCommand::Space6 => drive.space_6(cdb)?,
-            SscCommand::Space16 => drive.space_16(cdb)?,
-            SscCommand::Locate10 => drive.locate_10(cdb)?,
-            SscCommand::Locate16 => drive.locate_16(cdb)?,
-            SscCommand::LoadUnload => {
-                if drive.load_unload(cdb)? {
-                    self.primary.raise(Attention::MediumChanged);
-                }
-            }
-            SscCommand::PreventRemoval => drive.removal_prevented = PREVENT.is_set(cdb),
-        }
-        Ok(Step::Done)
+        self.carry_out(command, cdb, reply)
+            .inspect_err(|sense| self.drive.alerts.note(sense))
     }
 
     /// No stream command has a parameter list.
@@ -207,7 +240,9 @@ impl<P: Platform> CommandSet for StreamCommands<'_, P> {
 
     fn consume(&mut self, offset: usize, data: &mut [u8]) -> Result<(), Sense> {
         match &mut self.transfer {
-            DataTransfer::Write(write) => write.consume(self.drive, offset, data),
+            DataTransfer::Write(write) => write
+                .consume(self.drive, offset, data)
+                .inspect_err(|sense| self.drive.alerts.note(sense)),
             _ => Err(unexpected_data()),
         }
     }
@@ -215,7 +250,10 @@ impl<P: Platform> CommandSet for StreamCommands<'_, P> {
     fn finish(&mut self) -> Result<(), Sense> {
         let result = match &self.transfer {
             DataTransfer::Read(read) => read.finish(self.drive),
-            DataTransfer::Write(write) => write.finish(self.drive, self.env),
+            DataTransfer::Write(write) => {
+                let result = write.finish(self.drive, self.env);
+                self.drive.end_write(result, false, &self.primary.modes)
+            }
             DataTransfer::None => Ok(()),
         };
         result.inspect_err(|sense| self.drive.alerts.note(sense))

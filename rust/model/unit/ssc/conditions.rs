@@ -3,6 +3,7 @@
 //! The sense data that only a tape reports. The caller adds the residue.
 
 use crate::model::scsi::sense::{stream, Asc, Sense, SenseKey};
+use crate::model::store::tape::Failure;
 
 const FILEMARK_DETECTED: Asc = Asc(0x00, 0x01);
 const END_OF_PARTITION_DETECTED: Asc = Asc(0x00, 0x02);
@@ -32,7 +33,8 @@ pub(super) const EARLY_WARNING: Sense = at_edge(SenseKey::NO_SENSE, END_OF_PARTI
 pub(super) const END_OF_MEDIUM: Sense =
     at_edge(SenseKey::VOLUME_OVERFLOW, END_OF_PARTITION_DETECTED);
 /// To its writer the tape is full, and only the additional sense code tells why.
-pub(super) const OUT_OF_MEMORY: Sense = at_edge(SenseKey::VOLUME_OVERFLOW, INSUFFICIENT_RESOURCES);
+pub(super) const NO_ROOM: Sense = at_edge(SenseKey::VOLUME_OVERFLOW, INSUFFICIENT_RESOURCES);
+pub(super) const NO_READ_BUFFER: Sense = Sense::aborted(INSUFFICIENT_RESOURCES);
 pub(super) const READ_ERROR: Sense =
     Sense::new(SenseKey::MEDIUM_ERROR, Asc::UNRECOVERED_READ_ERROR);
 pub(super) const WRITE_ERROR: Sense = Sense::new(SenseKey::MEDIUM_ERROR, Asc::WRITE_ERROR);
@@ -46,5 +48,21 @@ pub(super) const fn end_of_data(past_early_warning: bool) -> Sense {
         at_edge(SenseKey::BLANK_CHECK, END_OF_DATA_DETECTED)
     } else {
         Sense::new(SenseKey::BLANK_CHECK, END_OF_DATA_DETECTED)
+    }
+}
+
+pub(super) fn read_failed(failure: Failure) -> Sense {
+    if failure.is_lack_of_room() {
+        NO_READ_BUFFER
+    } else {
+        READ_ERROR
+    }
+}
+
+pub(super) fn write_failed(failure: Failure) -> Sense {
+    if failure.is_lack_of_room() {
+        NO_ROOM
+    } else {
+        WRITE_ERROR
     }
 }

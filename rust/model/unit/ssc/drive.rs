@@ -19,6 +19,8 @@ pub(super) struct TapeDrive<P: Platform> {
     pub streaming: bool,
     pub loaded: bool,
     pub removal_prevented: bool,
+    /// Whether the host was told so, and has written nothing since.
+    pub flush_has_failed: bool,
     pub alerts: TapeAlerts,
     /// Since the power came on or LOG SELECT reset them, without CRCs.
     pub bytes_written: u64,
@@ -33,6 +35,7 @@ impl<P: Platform> TapeDrive<P> {
             streaming: settings.streaming,
             loaded: true,
             removal_prevented: false,
+            flush_has_failed: false,
             alerts: TapeAlerts::default(),
             bytes_written: 0,
             bytes_read: 0,
@@ -46,6 +49,10 @@ impl<P: Platform> TapeDrive<P> {
             self.streaming = settings.streaming;
         }
         fits
+    }
+
+    pub(super) fn change_medium(&mut self, medium: TapeMedium<P>) {
+        (self.medium, self.position, self.flush_has_failed) = (medium, 0, false);
     }
 
     pub(super) fn reset(&mut self, reset: Reset) {
@@ -88,8 +95,15 @@ impl<P: Platform> TapeDrive<P> {
         if self.position != 0 {
             return Err(conditions::NOT_AT_BEGINNING);
         }
-        self.medium.erase_from(0);
-        Ok(())
+        self.erase()?;
+        self.flush()
+    }
+
+    /// Makes the position the end of data.
+    pub(super) fn erase(&mut self) -> Result<(), Sense> {
+        self.flush_has_failed = false;
+        let result = self.medium.erase_from(self.position);
+        result.map_err(conditions::write_failed)
     }
 
     pub(super) fn is_past_early_warning(&self) -> bool {

@@ -106,7 +106,7 @@ const MEDIUM_PARTITION: ModePage = {
     ModePage::new(0x11, 8, &[(POFM, Fixed(1))])
 };
 
-/// In the header's device-specific parameter. It is only kept: a write is on the medium when it ends.
+/// In the header's device-specific parameter. With 0, each write to a tape in a file is flushed.
 const BUFFERED_MODE: BitField = BitField::bits(0, 6, 4);
 
 /// SPC-4, "General mode parameter block descriptor".
@@ -166,6 +166,8 @@ impl<P: Platform> ModePages for StreamCommands<'_, P> {
     }
 
     fn apply_header(&mut self, header: &ModeHeader<'_>) {
+        // The next flush tries again, and reports a failure.
+        let _ = self.drive.medium.flush();
         let modes = &self.primary.modes;
         let buffered = BUFFERED_MODE.get(&[header.device_specific]);
         modes.set(Mode::BufferedMode, buffered as u32);

@@ -19,6 +19,32 @@ use crate::model::unit::spc::mode::{Mode, ModeValues};
 /// Suppress incorrect length indicator.
 const SILI: BitField = BitField::bit(1, 1);
 
+/// What becomes of the blocks that a command passes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Purpose {
+    Send,
+    Verify,
+}
+
+impl<P: Platform> TapeDrive<P> {
+    /// Reads an object that is not the end of data.
+    pub(super) fn read_object(
+        &mut self,
+        number: u64,
+        purpose: Purpose,
+        env: &Env<'_, P>,
+    ) -> Result<(), Sense> {
+        if meets_defect(env, MediumOp::Read, number) {
+            return Err(conditions::READ_ERROR);
+        }
+        let result = match purpose {
+            Purpose::Send => self.medium.fetch(number),
+            Purpose::Verify => self.medium.verify(number),
+        };
+        result.map_err(conditions::read_failed)
+    }
+}
+
 pub(super) struct TapeRead {
     request: RequestedBlocks,
     any_length: bool,
@@ -37,7 +63,8 @@ pub(super) struct TapeRead {
 
 impl TapeRead {
     pub(super) fn begin<P: Platform>(
-        drive: &TapeDrive<P>,
+        drive: &mut TapeDrive<P>,
+        purpose: Purpose,
         cdb: &[u8],
         modes: &ModeValues,
         env: &Env<'_, P>,
@@ -62,9 +89,11 @@ impl TapeRead {
             position: drive.position,
             result: Ok(()),
         };
+        let objects = drive.position..drive.position + request.count;
+        drive.medium.begin_reading(objects);
         read.result = (0..request.count).try_for_each(|done| {
             let length = read
-                .pass_block(drive, env)
+                .pass_block(drive, purpose, env)
                 .map_err(|why| request.stopped(why, done))?;
             read.take_block(modes, length, done)
         });
@@ -74,18 +103,20 @@ impl TapeRead {
     /// Moves over the next object, and returns its length if it is a readable block.
     fn pass_block<P: Platform>(
         &mut self,
-        drive: &TapeDrive<P>,
+        drive: &mut TapeDrive<P>,
+        purpose: Purpose,
         env: &Env<'_, P>,
     ) -> Result<u64, Sense> {
-        let number = self.position;
-        let length = match drive.medium.object(number) {
+        let length = match drive.medium.object(self.position) {
             Object::EndOfData => return Err(drive.end_of_data()),
-            _ if meets_defect(env, MediumOp::Read, number) => Err(conditions::READ_ERROR),
             Object::Filemark => Err(conditions::FILEMARK),
             Object::Block { length } => Ok(length),
         };
-        self.position += 1;
-        length
+        let result = drive.read_object(self.position, purpose, env);
+        if result != Err(conditions::NO_READ_BUFFER) {
+            self.position += 1;
+        }
+        result.and(length)
     }
 
     fn take_block(&mut self, modes: &ModeValues, length: u64, done: u64) -> Result<(), Sense> {
@@ -123,11 +154,13 @@ impl TapeRead {
 
     pub(super) fn finish<P: Platform>(&self, drive: &mut TapeDrive<P>) -> Result<(), Sense> {
         drive.bytes_read = drive.bytes_read.saturating_add(self.data_bytes);
+        drive.medium.discard_fetched();
         self.finish_unsent(drive)
     }
 
     /// A streaming tape cannot stop within a block, so it passes each that it has begun to read.
     pub(super) fn abort<P: Platform>(&self, drive: &mut TapeDrive<P>) {
+        drive.medium.discard_fetched();
         if drive.streaming && self.fetched > 0 {
             drive.position += self.fetched.div_ceil(self.request.length.max(1));
         }

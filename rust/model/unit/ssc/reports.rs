@@ -52,8 +52,12 @@ impl<P: Platform> TapeDrive<P> {
         }
         // Both descriptors end with an organization, a name and a description.
         reply.push_text(8, b"VSAS");
-        reply.push_text(8, b"RAM");
-        reply.push_text(20, b"Tape in memory");
+        let (name, description) = match self.medium.file() {
+            Some(_) => ("SIMH", "Tape in a file"),
+            None => ("RAM", "Tape in memory"),
+        };
+        reply.push_text(8, name.as_bytes());
+        reply.push_text(20, description.as_bytes());
         reply.put_length(AVAILABLE_DENSITY_SUPPORT_LENGTH);
         Ok(Step::ParameterData(ALLOCATION_LENGTH.get(cdb)))
     }

@@ -2,11 +2,11 @@
 
 //! VERIFY: a READ that sends no data, or a pass over whole files.
 
-use super::blocks::{crc_size, meets_defect, FIXED, TRANSFER_LENGTH};
+use super::blocks::{crc_size, FIXED, TRANSFER_LENGTH};
 use super::conditions;
 use super::drive::TapeDrive;
 use super::medium::Object;
-use super::read::TapeRead;
+use super::read::{Purpose, TapeRead};
 use crate::model::env::Env;
 use crate::model::fault::rule::MediumOp;
 use crate::model::platform::Platform;
@@ -28,7 +28,10 @@ impl<P: Platform> TapeDrive<P> {
         env: &Env<'_, P>,
     ) -> Result<(), Sense> {
         let files = match (VTE.is_set(cdb), VBF.is_set(cdb)) {
-            (false, false) => return TapeRead::begin(self, cdb, modes, env)?.finish_unsent(self),
+            (false, false) => {
+                return TapeRead::begin(self, Purpose::Verify, cdb, modes, env)?
+                    .finish_unsent(self);
+            }
             (false, true) => Some(TRANSFER_LENGTH.get(cdb)),
             (true, false) => None,
             (true, true) => return Err(VTE.invalid_in_cdb()),
@@ -40,6 +43,7 @@ impl<P: Platform> TapeDrive<P> {
                 Some(u64::from(length).saturating_sub(crc_size(modes, MediumOp::Read)))
             }
         };
+        self.medium.begin_reading(self.position..u64::MAX);
         let Some(files) = files else {
             while self.verify_file(block_length, env)? == Object::Filemark {}
             return Ok(());
@@ -66,10 +70,8 @@ impl<P: Platform> TapeDrive<P> {
                 return Ok(object);
             }
             self.position += 1;
+            self.read_object(number, Purpose::Verify, env)?;
             match object {
-                _ if meets_defect(env, MediumOp::Read, number) => {
-                    return Err(conditions::READ_ERROR)
-                }
                 Object::Block { length } if block_length.is_none_or(|fixed| fixed == length) => {}
                 Object::Block { .. } => return Err(conditions::INCORRECT_LENGTH),
                 _ => return Ok(object),

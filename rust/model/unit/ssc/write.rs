@@ -64,26 +64,26 @@ impl TapeWrite {
         data: &[u8],
     ) -> Result<(), Sense> {
         if !core::mem::replace(&mut self.erased, true) {
-            drive.medium.erase_from(drive.position);
+            drive.erase().map_err(|why| self.request.stopped(why, 0))?;
         }
         self.received = (offset + data.len()) as u64;
         let mut pieces = self.request.pieces(self.start, offset, data.len());
         pieces
             .try_for_each(|(address, part)| drive.medium.stage(address, within(data, part)))
             .map_err(|NoMemory| {
-                self.discard_staged(drive);
-                self.request.stopped(conditions::OUT_OF_MEMORY, 0)
+                drive.medium.discard_staged();
+                self.request.stopped(conditions::NO_ROOM, 0)
             })
     }
 
     pub(super) fn abort<P: Platform>(&self, drive: &mut TapeDrive<P>, env: &Env<'_, P>) {
         if drive.streaming {
             // No status will be sent, so a failure shows only in the TapeAlert flags.
-            if let Err(sense) = self.record_received(drive, env) {
+            if let Err((sense, _)) = drive.record(|it| self.record_received(it, env)) {
                 drive.alerts.note(&sense);
             }
         }
-        self.discard_staged(drive);
+        drive.medium.discard_staged();
     }
 
     /// Records the whole blocks that came, and the start of the next as a short block.
@@ -102,24 +102,17 @@ impl TapeWrite {
         }
     }
 
-    fn discard_staged<P: Platform>(&self, drive: &mut TapeDrive<P>) {
-        if self.erased {
-            drive.medium.erase_from(drive.position);
-        }
-    }
-
     pub(super) fn finish<P: Platform>(
         &self,
         drive: &mut TapeDrive<P>,
         env: &Env<'_, P>,
     ) -> Result<(), Sense> {
         let request = &self.request;
-        let recorded = (0..self.fitting).try_for_each(|done| {
-            self.record_block(drive, request.data_length(), env)
-                .map_err(|why| request.stopped(why, done))
+        let recorded = drive.record(|drive| {
+            (0..self.fitting).try_for_each(|_| self.record_block(drive, request.data_length(), env))
         });
-        self.discard_staged(drive);
-        recorded?;
+        drive.medium.discard_staged();
+        recorded.map_err(|(why, done)| request.stopped(why, done))?;
         if self.fitting < request.count {
             return Err(request.stopped(conditions::END_OF_MEDIUM, self.fitting));
         }
@@ -146,7 +139,7 @@ impl TapeWrite {
         if self.request.crc_size == 0 {
             medium
                 .stage(start + length, &crc)
-                .map_err(|NoMemory| conditions::OUT_OF_MEMORY)?;
+                .map_err(|NoMemory| conditions::NO_ROOM)?;
         } else {
             let mut sent = [0; CRC_SIZE as usize];
             medium.read(start + length, &mut sent);
@@ -160,7 +153,7 @@ impl TapeWrite {
         }
         medium
             .append_block(length)
-            .map_err(|NoMemory| conditions::OUT_OF_MEMORY)?;
+            .map_err(|NoMemory| conditions::NO_ROOM)?;
         drive.position += 1;
         drive.bytes_written = drive.bytes_written.saturating_add(length);
         Ok(())
@@ -168,18 +161,31 @@ impl TapeWrite {
 }
 
 impl<P: Platform> TapeDrive<P> {
+    /// Lets `append` add objects, and takes them to the tape's file if it has one. An error comes
+    /// with the number of new objects that stay.
+    fn record(
+        &mut self,
+        append: impl FnOnce(&mut Self) -> Result<(), Sense>,
+    ) -> Result<(), (Sense, u64)> {
+        let before = (self.position, self.bytes_written);
+        let mut result = append(self);
+        if let Err(failure) = self.medium.store_appended() {
+            (self.position, self.bytes_written) = before;
+            result = Err(conditions::write_failed(failure));
+        }
+        result.map_err(|why| (why, self.position - before.0))
+    }
+
     pub(super) fn write_filemarks(&mut self, cdb: &[u8], env: &Env<'_, P>) -> Result<(), Sense> {
-        // A count of zero only flushes the buffer, and there is none.
+        // A count of zero only asks for a flush.
         let count = TRANSFER_LENGTH.get(cdb);
         if count == 0 {
             return Ok(());
         }
         let fitting = count.min(self.medium.filemarks_that_fit(self.position));
-        self.medium.erase_from(self.position);
-        (0..fitting).try_for_each(|done| {
-            self.record_filemark(env)
-                .map_err(|why| why.with_information(count - done))
-        })?;
+        self.erase().map_err(|why| why.with_information(count))?;
+        self.record(|it| (0..fitting).try_for_each(|_| it.record_filemark(env)))
+            .map_err(|(why, done)| why.with_information(count - done))?;
         match count - fitting {
             0 if self.is_past_early_warning() => Err(conditions::EARLY_WARNING.with_information(0)),
             0 => Ok(()),
@@ -193,7 +199,7 @@ impl<P: Platform> TapeDrive<P> {
         }
         self.medium
             .append_filemark()
-            .map_err(|NoMemory| conditions::OUT_OF_MEMORY)?;
+            .map_err(|NoMemory| conditions::NO_ROOM)?;
         self.position += 1;
         Ok(())
     }

@@ -20,21 +20,21 @@ fn pieces(bytes: Range<u64>) -> impl Iterator<Item = (u64, Range<usize>)> {
     })
 }
 
-pub(super) struct Spool<P: Platform> {
+pub struct Spool<P: Platform> {
     pages: P::Map<P::Page>,
     /// The pages are numbered from zero up to here, without a gap.
     page_count: u64,
 }
 
 impl<P: Platform> Spool<P> {
-    pub(super) fn new() -> Self {
+    pub fn new() -> Self {
         Self {
             pages: Map::new(),
             page_count: 0,
         }
     }
 
-    pub(super) fn grow_to(&mut self, len: u64) -> Result<(), NoMemory> {
+    pub fn grow_to(&mut self, len: u64) -> Result<(), NoMemory> {
         while self.page_count * PAGE < len {
             self.pages.insert(self.page_count, Page::zeroed()?)?;
             self.page_count += 1;
@@ -42,7 +42,7 @@ impl<P: Platform> Spool<P> {
         Ok(())
     }
 
-    pub(super) fn shrink_to(&mut self, len: u64) {
+    pub fn shrink_to(&mut self, len: u64) {
         while self.page_count > len.div_ceil(PAGE) {
             self.page_count -= 1;
             self.pages.remove(self.page_count);
@@ -53,7 +53,7 @@ impl<P: Platform> Spool<P> {
     }
 
     /// Shows `see` the bytes in `range`, a piece at a time.
-    pub(super) fn scan(&self, range: Range<u64>, mut see: impl FnMut(&[u8])) {
+    pub fn scan(&self, range: Range<u64>, mut see: impl FnMut(&[u8])) {
         for (number, part) in pieces(range) {
             if let Some(page) = self.pages.get(number) {
                 see(bytes::within(&page[..], part));
@@ -61,7 +61,7 @@ impl<P: Platform> Spool<P> {
         }
     }
 
-    pub(super) fn read(&self, at: u64, out: &mut [u8]) {
+    pub fn read(&self, at: u64, out: &mut [u8]) {
         let mut done = 0;
         self.scan(at..at + out.len() as u64, |piece| {
             done += bytes::copy(out, done, piece);
@@ -69,7 +69,7 @@ impl<P: Platform> Spool<P> {
     }
 
     /// The spool must have grown to hold `data`.
-    pub(super) fn write(&mut self, at: u64, data: &[u8]) {
+    pub fn write(&mut self, at: u64, data: &[u8]) {
         let mut done = 0;
         for (number, part) in pieces(at..at + data.len() as u64) {
             let Some(page) = self.pages.get_mut(number) else {
@@ -85,26 +85,26 @@ impl<P: Platform> Spool<P> {
 }
 
 /// A list of numbers that never needs one large allocation.
-pub(super) struct Numbers<P: Platform> {
+pub struct Numbers<P: Platform> {
     spool: Spool<P>,
     count: u64,
 }
 
-pub(super) const NUMBER_SIZE: u64 = size_of::<u64>() as u64;
+pub const NUMBER_SIZE: u64 = size_of::<u64>() as u64;
 
 impl<P: Platform> Numbers<P> {
-    pub(super) fn new() -> Self {
+    pub fn new() -> Self {
         Self {
             spool: Spool::new(),
             count: 0,
         }
     }
 
-    pub(super) fn count(&self) -> u64 {
+    pub fn count(&self) -> u64 {
         self.count
     }
 
-    pub(super) fn get(&self, index: u64) -> Option<u64> {
+    pub fn get(&self, index: u64) -> Option<u64> {
         (index < self.count).then(|| {
             let mut bytes = [0; NUMBER_SIZE as usize];
             self.spool.read(index * NUMBER_SIZE, &mut bytes);
@@ -112,11 +112,11 @@ impl<P: Platform> Numbers<P> {
         })
     }
 
-    pub(super) fn reserve(&mut self, additional: u64) -> Result<(), NoMemory> {
+    pub fn reserve(&mut self, additional: u64) -> Result<(), NoMemory> {
         self.spool.grow_to((self.count + additional) * NUMBER_SIZE)
     }
 
-    pub(super) fn push(&mut self, number: u64) -> Result<(), NoMemory> {
+    pub fn push(&mut self, number: u64) -> Result<(), NoMemory> {
         self.reserve(1)?;
         self.spool
             .write(self.count * NUMBER_SIZE, &number.to_ne_bytes());
@@ -125,13 +125,13 @@ impl<P: Platform> Numbers<P> {
     }
 
     /// Keeps at most `count` numbers, and the memory that it has for `spare` more.
-    pub(super) fn truncate(&mut self, count: u64, spare: u64) {
+    pub fn truncate(&mut self, count: u64, spare: u64) {
         self.count = self.count.min(count);
         self.spool.shrink_to((self.count + spare) * NUMBER_SIZE);
     }
 
     /// How many numbers of an ascending list are less than `limit`.
-    pub(super) fn count_below(&self, limit: u64) -> u64 {
+    pub fn count_below(&self, limit: u64) -> u64 {
         let (mut low, mut high) = (0, self.count);
         while low < high {
             let middle = low + (high - low) / 2;

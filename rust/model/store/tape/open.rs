@@ -1,0 +1,252 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Opens a tape's files, checks them, and finds the objects. The image is not changed here.
+
+use super::buffered::BufferedFile;
+use super::directory::{Directory, Entry};
+use super::side_file::{self, Progress, SideFile};
+use super::simh::{self, Marker, MARKER_SIZE};
+use super::TapeFile;
+use crate::model::platform::file::{File, IfMissing};
+use crate::model::platform::Platform;
+use crate::model::settings::{DeviceAttribute, DeviceSettings};
+use crate::model::store::backing::{Backing, FileName, MediumError, Problem};
+use crate::model::store::boxed::Boxed;
+use crate::model::store::fitting::{ChosenAttributes, Fitting};
+use crate::model::store::side_header::SideHeader;
+
+const BUFFER_SIZE: usize = 128 << 10;
+
+/// The names belong to the drive, and a cartridge fits any drive.
+const RECORDED: &[DeviceAttribute] = &[DeviceAttribute::SizeMb];
+
+/// Zeros read as tape marks, so a longer run of them is taken for a file that is no tape.
+const MOST_FOREIGN_TAPE_MARKS: u64 = 1 << 16;
+
+impl<P: Platform> TapeFile<P> {
+    /// `cost` gives the capacity that an object takes, from an item of [`Self::lengths`].
+    pub fn open(
+        backing: Backing<'_>,
+        fitting: &mut Fitting<'_>,
+        cost: fn(Option<u64>) -> u64,
+    ) -> Result<Boxed<P, Self>, MediumError> {
+        let side = backing.side_file();
+        let found_image = backing.open_existing::<P>()?;
+        let mut found_side_file = side.open_existing::<P>()?;
+        // The guest can die while the side file is made, before there is anything to lose.
+        let is_empty = |file: &P::File| file.size() == Ok(0);
+        let is_blank = found_image.as_ref().is_none_or(is_empty);
+        let empty_side_file = found_side_file.take_if(|file| is_blank && is_empty(file));
+        let is_new = found_image.is_none();
+        let image = match (found_image, &found_side_file) {
+            (Some(image), _) => image,
+            (None, None) => backing.open::<P>(IfMissing::Create)?,
+            (None, Some(_)) => {
+                let problem = Problem::Unusable("does not exist, although its side file does");
+                return Err(backing.refuse(problem));
+            }
+        };
+        if image.is_block_device() {
+            let problem = Problem::Unusable("is a block device, and a tape needs a regular file");
+            return Err(backing.refuse(problem));
+        }
+        let mut tape = Self::new(backing, image)?;
+        let recorded_size_mb = found_side_file
+            .map(|file| tape.read_side_file(file, fitting.settings))
+            .transpose()
+            .map_err(|problem| side.refuse(problem))?;
+        tape.find_objects(backing)?;
+        tape.fit_size(recorded_size_mb, fitting, cost)
+            .map_err(|problem| backing.refuse(problem))?;
+
+        let side_file = tape.side_file.as_ref().map(|it| &it.buffered.file);
+        let mut files = side_file.into_iter().chain(&empty_side_file);
+        if tape.image.file.is_read_only() || files.any(File::is_read_only) {
+            tape.side_file = None;
+        } else if tape.side_file.is_none() {
+            drop(empty_side_file);
+            if let Err(error) = tape.make_side_file(backing, fitting.settings) {
+                if is_new {
+                    // If it stays, it is a blank tape.
+                    tape.consume(|tape| _ = tape.image.file.remove());
+                }
+                return Err(error);
+            }
+        } else if tape.progress.is_writing {
+            // From now on, damage to a recovered object spoils only that one. If the header
+            // cannot be written, the next opening recovers the same objects.
+            let _ = tape.commit_all().inspect_err(|&failure| tape.log(failure));
+        }
+        Ok(tape)
+    }
+
+    #[inline(never)]
+    fn new(backing: Backing<'_>, image: P::File) -> Result<Boxed<P, Self>, MediumError> {
+        let tape = Self {
+            image: BufferedFile::new(image, BUFFER_SIZE).map_err(|it| backing.refuse(it))?,
+            image_name: FileName::new(backing)?,
+            side_file: None,
+            side_file_name: FileName::new(backing.side_file())?,
+            directory: Directory::new(),
+            progress: Progress::default(),
+            listed: 0,
+            has_leftovers: false,
+            has_unflushed_changes: false,
+            sync_has_failed: false,
+        };
+        Boxed::new(tape).map_err(|it| backing.refuse(it))
+    }
+
+    /// Takes the header, and the entries that it counts. Returns the recorded `size_mb`.
+    #[inline(never)]
+    fn read_side_file(&mut self, file: P::File, drive: &DeviceSettings) -> Result<u64, Problem> {
+        let (size, header) = (file.size()?, SideHeader::read::<P>(&file)?);
+        let side_file = self.side_file.insert(SideFile::new(file, header)?);
+        let size_mb = size_mb_of(side_file.header(), drive)?;
+        self.progress = side_file.progress();
+        let needed = side_file::offset_of(self.progress.objects);
+        if size < needed {
+            return Err(Problem::CutOff { size, needed });
+        }
+        for number in 0..self.progress.objects {
+            let entry = side_file.next_entry(&self.directory)?;
+            self.directory.push(entry.ok_or(Problem::Damaged {
+                offset: side_file::offset_of(number),
+                what: "the entry of an object is wrong",
+            })?)?;
+        }
+        Ok(size_mb)
+    }
+
+    /// Finds the objects that follow those of the side file's header.
+    fn find_objects(&mut self, backing: Backing<'_>) -> Result<(), MediumError> {
+        let size = self.image.file.size().map_err(|it| backing.refuse(it))?;
+        self.check_image(size).map_err(|it| backing.refuse(it))?;
+        self.image.begin_reading(size);
+        if self.progress.is_writing {
+            self.recover(backing, size)?;
+        }
+        self.listed = self.objects();
+        if !self.progress.is_writing {
+            self.add_foreign_objects(size)
+                .map_err(|it| backing.refuse(it))?;
+        }
+        let side_file = self.side_file.as_ref();
+        let side_size = side_file.map_or(Ok(0), |it| it.buffered.file.size());
+        let side_size = side_size.map_err(|it| backing.side_file().refuse(it))?;
+        self.has_leftovers =
+            size > self.directory.end() || side_size > side_file::offset_of(self.listed);
+        Ok(())
+    }
+
+    /// Catches an image that was cut or replaced. Each other object is checked when it is read.
+    fn check_image(&mut self, size: u64) -> Result<(), Problem> {
+        let (count, needed) = (self.objects(), self.directory.end());
+        if size < needed {
+            return Err(Problem::CutOff { size, needed });
+        }
+        self.image.begin_reading(0);
+        let first = self.directory.get(0);
+        let last_record = (0..count)
+            .rev()
+            .inspect(|&number| super::relax_at::<P>(number))
+            .filter_map(|number| self.directory.get(number))
+            .find(|entry| entry.marker != Marker::TAPE_MARK);
+        for Entry { offset, marker, .. } in first.into_iter().chain(last_record) {
+            if !simh::is_framed(&mut self.image, offset, marker, |_| Ok(true))? {
+                let what = "it lacks an object that its side file lists";
+                return Err(Problem::Damaged { offset, what });
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes what an unfinished write has left, for as long as entries and objects agree.
+    fn recover(&mut self, backing: Backing<'_>, size: u64) -> Result<(), MediumError> {
+        while let Some(side_file) = &mut self.side_file {
+            let entry = side_file.next_entry(&self.directory);
+            let Some(entry) = entry.map_err(|it| backing.side_file().refuse(it))? else {
+                break;
+            };
+            let is_intact = entry.is_intact(&mut self.image);
+            if !is_intact.map_err(|it| backing.refuse(it))? {
+                break;
+            }
+            let pushed = self.directory.push(entry);
+            pushed.map_err(|it| backing.refuse(it))?;
+        }
+        let end = self.directory.end();
+        if end < size {
+            P::log(format_args!(
+                "{backing} was being written: the tape ends at byte {end} of its {size}"
+            ));
+        }
+        Ok(())
+    }
+
+    /// Takes the objects that another program has written.
+    fn add_foreign_objects(&mut self, size: u64) -> Result<(), Problem> {
+        let mut tape_marks = 0;
+        while let Some((offset, marker)) =
+            simh::next_object(&mut self.image, self.directory.end(), size)?
+        {
+            tape_marks = match marker {
+                Marker::TAPE_MARK => tape_marks + 1,
+                _ => 0,
+            };
+            if tape_marks > MOST_FOREIGN_TAPE_MARKS {
+                return Err(Problem::Damaged {
+                    offset: offset - MOST_FOREIGN_TAPE_MARKS * MARKER_SIZE,
+                    what: "over 65536 tape marks follow, and a blank tape is an empty file",
+                });
+            }
+            self.directory.push(Entry {
+                offset,
+                marker,
+                crc: None,
+            })?;
+        }
+        Ok(())
+    }
+
+    /// A cartridge has its recorded capacity, or else the drive's, but no less than it holds.
+    fn fit_size(
+        &self,
+        recorded_mb: Option<u64>,
+        fitting: &mut Fitting<'_>,
+        cost: fn(Option<u64>) -> u64,
+    ) -> Result<(), Problem> {
+        let used_mb = self.lengths().map(cost).sum::<u64>().div_ceil(1 << 20);
+        let size_mb = recorded_mb.unwrap_or(fitting.settings.size_mb);
+        fitting.adopt(DeviceAttribute::SizeMb, size_mb.max(used_mb))
+    }
+
+    #[inline(never)]
+    fn make_side_file(
+        &mut self,
+        backing: Backing<'_>,
+        settings: &DeviceSettings,
+    ) -> Result<(), MediumError> {
+        // A side file must not outlive a crash without its image.
+        self.image.file.sync().map_err(|it| backing.refuse(it))?;
+        let side = backing.side_file();
+        let file = side.open::<P>(IfMissing::Create)?;
+        let made = SideFile::<P>::new(file, SideHeader::new(settings, RECORDED));
+        let mut side_file = made.map_err(|it| side.refuse(it))?;
+        if let Err(error) = side_file.write_progress(self.progress) {
+            let _ = side_file.buffered.file.remove();
+            return Err(side.refuse(error));
+        }
+        self.side_file = Some(side_file);
+        Ok(())
+    }
+}
+
+/// Also checks that the header is a tape's.
+#[inline(never)]
+fn size_mb_of(header: &SideHeader, drive: &DeviceSettings) -> Result<u64, Problem> {
+    let mut recorded = *drive;
+    let mut fitting = Fitting::new(&mut recorded, ChosenAttributes::default());
+    header.fit(&mut fitting)?;
+    Ok(recorded.size_mb)
+}
