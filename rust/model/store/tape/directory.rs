@@ -105,7 +105,7 @@ pub(super) struct Directory<P: Platform>(Numbers<P>);
 
 impl<P: Platform> Directory<P> {
     pub(super) fn new() -> Self {
-        Self(Numbers::new())
+        Self(Numbers::default())
     }
 
     pub(super) fn count(&self) -> u64 {

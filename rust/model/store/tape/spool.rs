@@ -26,14 +26,16 @@ pub struct Spool<P: Platform> {
     page_count: u64,
 }
 
-impl<P: Platform> Spool<P> {
-    pub fn new() -> Self {
+impl<P: Platform> Default for Spool<P> {
+    fn default() -> Self {
         Self {
             pages: Map::new(),
             page_count: 0,
         }
     }
+}
 
+impl<P: Platform> Spool<P> {
     pub fn grow_to(&mut self, len: u64) -> Result<(), NoMemory> {
         while self.page_count * PAGE < len {
             self.pages.insert(self.page_count, Page::zeroed()?)?;
@@ -92,14 +94,16 @@ pub struct Numbers<P: Platform> {
 
 pub const NUMBER_SIZE: u64 = size_of::<u64>() as u64;
 
-impl<P: Platform> Numbers<P> {
-    pub fn new() -> Self {
+impl<P: Platform> Default for Numbers<P> {
+    fn default() -> Self {
         Self {
-            spool: Spool::new(),
+            spool: Spool::default(),
             count: 0,
         }
     }
+}
 
+impl<P: Platform> Numbers<P> {
     pub fn count(&self) -> u64 {
         self.count
     }

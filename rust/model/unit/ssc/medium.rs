@@ -50,10 +50,10 @@ impl<P: Platform> TapeMedium<P> {
     pub(super) fn new(capacity: u64) -> Self {
         Self {
             capacity,
-            data: Spool::new(),
+            data: Spool::default(),
             base: 0,
-            ends: Numbers::new(),
-            filemarks: Numbers::new(),
+            ends: Numbers::default(),
+            filemarks: Numbers::default(),
             file: None,
         }
     }
