@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Opens a tape's files, checks them, and finds the objects. The image is not changed here.
+//! Opens a tape's files, checks them, and finds the objects. The image keeps its bytes.
 
 use super::buffered::BufferedFile;
 use super::directory::{Directory, Entry};
@@ -73,11 +73,18 @@ impl<P: Platform> TapeFile<P> {
                 return Err(error);
             }
         } else if tape.progress.is_writing {
-            // From now on, damage to a recovered object spoils only that one. If the header
-            // cannot be written, the next opening recovers the same objects.
-            let _ = tape.commit_all().inspect_err(|&failure| tape.log(failure));
+            tape.commit_recovered();
         }
         Ok(tape)
+    }
+
+    /// From now on, damage to a recovered object spoils only that one. If this fails, the next
+    /// opening recovers the same objects.
+    fn commit_recovered(&mut self) {
+        // The last user's sync may have failed, and then what was read is only in the page cache.
+        self.sync_has_failed = true;
+        self.progress.is_writing = false;
+        let _ = self.commit_all().inspect_err(|&failure| self.log(failure));
     }
 
     #[inline(never)]
@@ -139,26 +146,26 @@ impl<P: Platform> TapeFile<P> {
         Ok(())
     }
 
-    /// Catches an image that was cut or replaced. Each other object is checked when it is read.
+    /// Catches an image that was cut or replaced. One record in its place is enough, since damage
+    /// to the others must not cost the whole tape.
     fn check_image(&mut self, size: u64) -> Result<(), Problem> {
-        let (count, needed) = (self.objects(), self.directory.end());
+        let needed = self.directory.end();
         if size < needed {
             return Err(Problem::CutOff { size, needed });
         }
         self.image.begin_reading(0);
-        let first = self.directory.get(0);
-        let last_record = (0..count)
-            .rev()
-            .inspect(|&number| super::relax_at::<P>(number))
-            .filter_map(|number| self.directory.get(number))
-            .find(|entry| entry.marker != Marker::TAPE_MARK);
-        for Entry { offset, marker, .. } in first.into_iter().chain(last_record) {
-            if !simh::is_framed(&mut self.image, offset, marker, |_| Ok(true))? {
-                let what = "it lacks an object that its side file lists";
-                return Err(Problem::Damaged { offset, what });
+        let mut first_missing = None;
+        for (_, Entry { offset, marker, .. }) in self.directory.entries(0..self.objects()) {
+            if marker == Marker::TAPE_MARK {
+                continue;
             }
+            if simh::is_framed(&mut self.image, offset, marker, |_| Ok(true))? {
+                return Ok(());
+            }
+            first_missing.get_or_insert(offset);
         }
-        Ok(())
+        let what = "it has none of the records that its side file lists";
+        first_missing.map_or(Ok(()), |offset| Err(Problem::Damaged { offset, what }))
     }
 
     /// Takes what an unfinished write has left, for as long as entries and objects agree.
