@@ -2,6 +2,12 @@
 
 //! What each fuzz target does with its input. A panic is a finding: in the module it would be an oops.
 
+#[path = "../model/memory_files.rs"]
+mod memory_files;
+mod tape_files;
+
+pub use tape_files::tape_files;
+
 use vsas_model::device::{Completion, Device};
 use vsas_model::fault::parse::{lines, Statement};
 use vsas_model::host::hba::Request;
