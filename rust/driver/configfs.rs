@@ -43,8 +43,20 @@ const fn attributes<const N: usize>(
     all
 }
 
-fn read_power(subject: &str, text: &[u8]) -> Result<bool> {
-    read_value(POWER, text, Accepts::boolean).map_err(|error| refuse_setting(subject, error))
+enum Power {
+    Off,
+    On,
+    Cut,
+}
+
+fn read_power(subject: &str, text: &[u8]) -> Result<Power> {
+    let read = |word: &str| match Accepts::boolean(word) {
+        Ok(false) => Ok(Power::Off),
+        Ok(true) => Ok(Power::On),
+        Err(_) if word.eq_ignore_ascii_case("cut") => Ok(Power::Cut),
+        Err(_) => Err(Accepts::Words(&["0", "1", "cut"])),
+    };
+    read_value(POWER, text, read).map_err(|error| refuse_setting(subject, error))
 }
 
 pub(crate) struct Root(pub(super) Arc<Driver>);
@@ -75,14 +87,15 @@ impl Directory for HostDirectory {
     }
 
     fn store(&self, attribute: &str, text: &[u8]) -> Result {
-        match HostAttribute::from_word(attribute) {
-            Some(setting) => self.0.set(setting, text),
-            None if read_power(self.0.name(), text)? => self.0.power_on(),
-            None => {
-                self.0.power_off();
-                Ok(())
-            }
+        if let Some(setting) = HostAttribute::from_word(attribute) {
+            return self.0.set(setting, text);
         }
+        match read_power(self.0.name(), text)? {
+            Power::On => self.0.power_on()?,
+            Power::Off => self.0.power_off(),
+            Power::Cut => self.0.cut_power(),
+        }
+        Ok(())
     }
 
     fn make_child(&self, name: &CStr) -> Result<DeviceDirectory> {
@@ -113,9 +126,7 @@ impl DeviceDirectory {
     }
 
     pub(super) fn set(&self, setting: DeviceAttribute, text: &[u8]) -> Result {
-        if self.device.model.power_was_cut() {
-            self.host.reap();
-        }
+        self.host.finish_cut(&self.device);
         self.device
             .model
             .set(setting, text)
@@ -156,14 +167,16 @@ impl Directory for DeviceDirectory {
     }
 
     fn store(&self, attribute: &str, text: &[u8]) -> Result {
-        match attribute {
-            POWER if read_power(self.device.name(), text)? => self.plug(),
-            POWER => {
-                self.host.unplug(&self.device);
-                Ok(())
-            }
-            _ => self.set(DeviceAttribute::from_word(attribute).ok_or(EACCES)?, text),
+        if attribute != POWER {
+            return self.set(DeviceAttribute::from_word(attribute).ok_or(EACCES)?, text);
         }
+        match read_power(self.device.name(), text)? {
+            Power::On => return self.plug(),
+            Power::Off => {}
+            Power::Cut => self.device.model.cut_power(),
+        }
+        self.host.unplug(&self.device);
+        Ok(())
     }
 }
 

@@ -2,6 +2,8 @@
 
 //! /sys/kernel/debug/vsas/HOST/DEVICE
 
+mod recording;
+
 use super::{
     device::Device,
     host::Host,
@@ -9,12 +11,19 @@ use super::{
 };
 use crate::model::{fault::parse::Problem, trace::TraceError};
 use crate::sys::debugfs::{Directory, FileContent};
+use crate::sys::memory::Text;
 use core::fmt;
 use kernel::{prelude::*, sync::Arc};
 
 pub(super) fn add(host: &Arc<Host>, device: &Arc<Device>, name: &CStr) -> Result<Directory> {
     let mut directory = Directory::within(&host.debugfs, name)?;
-    directory.add_file(c"stats", StatsFile(device.clone()))?;
+    directory.add_file(
+        c"stats",
+        StatsFile {
+            device: device.clone(),
+            host: host.clone(),
+        },
+    )?;
     directory.add_file(
         c"faults",
         FaultsFile {
@@ -23,21 +32,27 @@ pub(super) fn add(host: &Arc<Host>, device: &Arc<Device>, name: &CStr) -> Result
         },
     )?;
     directory.add_file(c"trace", TraceFile(device.clone()))?;
+    recording::add(&mut directory, device)?;
     Ok(directory)
 }
 
-struct StatsFile(Arc<Device>);
+struct StatsFile {
+    device: Arc<Device>,
+    host: Arc<Host>,
+}
 
 impl FileContent for StatsFile {
-    fn show(&self, out: &mut dyn fmt::Write) -> fmt::Result {
-        self.0.model.stats.show(out)
+    fn show(&self, out: &mut Text) -> fmt::Result {
+        self.host.finish_cut(&self.device);
+        self.device.model.stats.show(out)
     }
 
     fn store(&self, bytes: &[u8]) -> Result {
-        self.0
+        self.host.finish_cut(&self.device);
+        self.device
             .model
             .store_stats(bytes)
-            .map_err(|error| refuse_setting(self.0.name(), error))
+            .map_err(|error| refuse_setting(self.device.name(), error))
     }
 }
 
@@ -47,7 +62,7 @@ struct FaultsFile {
 }
 
 impl FileContent for FaultsFile {
-    fn show(&self, out: &mut dyn fmt::Write) -> fmt::Result {
+    fn show(&self, out: &mut Text) -> fmt::Result {
         self.device.model.faults.show(out)
     }
 
@@ -69,7 +84,7 @@ impl FileContent for FaultsFile {
 struct TraceFile(Arc<Device>);
 
 impl FileContent for TraceFile {
-    fn show(&self, out: &mut dyn fmt::Write) -> fmt::Result {
+    fn show(&self, out: &mut Text) -> fmt::Result {
         self.0.model.trace.show(out)
     }
 

@@ -51,6 +51,9 @@ impl Device {
         step: DispatchStep,
     ) -> Progress<Option<(Response, usize)>> {
         let model = &self.model;
+        if self.dispatchers.is_cut() {
+            model.target.cut_power();
+        }
         let submitted = match step {
             DispatchStep::TryStart { queue } => {
                 model.try_submit(queue as usize, request, &worker::now)

@@ -7,6 +7,7 @@
 
 use super::slots::Slot;
 use crate::sys::{dispatch::Closable, memory::IO_PATH};
+use core::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use kernel::{
     prelude::*,
     sync::{new_mutex, Arc, Mutex},
@@ -17,14 +18,26 @@ pub(super) struct Dispatchers {
     /// Each with the index of its device's slot.
     #[pin]
     devices: Mutex<KVec<(usize, Arc<dyn Closable>)>>,
+    /// One flag for all the devices, so that none outlives another and learns of its end.
+    is_cut: AtomicBool,
 }
 
 impl Dispatchers {
     pub(super) fn new() -> Result<Arc<Self>> {
         Arc::pin_init(
-            pin_init!(Self { devices <- new_mutex!(KVec::new()) }),
+            pin_init!(Self { devices <- new_mutex!(KVec::new()), is_cut: AtomicBool::new(false) }),
             GFP_KERNEL,
         )
+    }
+
+    /// Whether the host's power is being cut.
+    #[inline]
+    pub(super) fn is_cut(&self) -> bool {
+        self.is_cut.load(SeqCst)
+    }
+
+    pub(super) fn set_cut(&self, is_cut: bool) {
+        self.is_cut.store(is_cut, SeqCst);
     }
 
     pub(super) fn track(&self, slot: &Slot, dispatcher: Arc<dyn Closable>) -> Result {

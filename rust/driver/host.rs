@@ -269,6 +269,21 @@ impl Host {
         state.adapter = None;
     }
 
+    /// Like [`Self::power_off`], but no device gets another command, not even Linux's last flush.
+    pub(super) fn cut_power(&self) {
+        self.dispatchers.set_cut(true);
+        self.dispatchers.end_all();
+        let mut state = self.state.lock();
+        // Again, since another cut may have ended meanwhile.
+        self.dispatchers.set_cut(true);
+        for plugged in &state.plugged {
+            plugged.power.0.model.cut_power();
+        }
+        state.plugged.clear();
+        state.adapter = None;
+        self.dispatchers.set_cut(false);
+    }
+
     /// Turns the host off, and waits until none of its code runs.
     pub(super) fn shut_down(&self) {
         self.power_off();
@@ -276,8 +291,15 @@ impl Host {
     }
 
     /// Unplugs the devices whose power a rule has cut.
-    pub(super) fn reap(&self) {
+    fn reap(&self) {
         self.state.lock().reap();
+    }
+
+    /// Waits until a cut of the device's power has had all its effects.
+    pub(super) fn finish_cut(&self, device: &Device) {
+        if device.model.power_was_cut() {
+            self.reap();
+        }
     }
 
     pub(super) fn is_plugged(&self, device: &Device) -> bool {

@@ -2,7 +2,10 @@
 
 //! `HOST/DEVICE` as its user sees it: the attributes and the power of one path to one target.
 
+mod recording;
+
 pub use super::topology::path::{Completion, Pending, Submitted};
+pub use recording::Sought;
 
 use core::fmt;
 use core::ops::Deref;
@@ -17,6 +20,7 @@ use super::settings::{
     MAX_QUEUES,
 };
 use super::stats::Counter;
+use super::store::medium::Medium;
 use super::text::{Accepts, Keyword};
 use super::topology::identity::{Address, Identity, Names};
 use super::topology::path::Path;
@@ -105,6 +109,7 @@ impl<P: Platform> Device<P> {
         self.control
             .set_settings(settings.link, attribute == DeviceAttribute::Retries);
         self.target.task_set.configure(settings.queue);
+        self.target.cache.configure(settings.cache);
         if attribute == DeviceAttribute::Seed {
             self.reseed(settings.seed);
         }
@@ -114,6 +119,7 @@ impl<P: Platform> Device<P> {
     fn reseed(&self, seed: u64) {
         self.faults.reseed(seed);
         self.target.task_set.reseed(seed);
+        self.target.cache.reseed(seed);
     }
 
     /// Plugs the device into a host. If it already is, this is a power cycle.
@@ -155,6 +161,7 @@ impl<P: Platform> Device<P> {
             names: Names::new(&state.settings, self.serial),
         };
         let unit = self.target.unit_for(&state.settings, self.name())?;
+        self.target.cache.power_on(state.settings.cache)?;
         self.path.connect(&identity, device_type, &unit)?;
         unit.reset(Reset::PowerOn);
         self.faults
@@ -168,7 +175,8 @@ impl<P: Platform> Device<P> {
         Ok(identity)
     }
 
-    /// Waits for running commands, forgets pending ones, and keeps the medium.
+    /// Waits for running commands, forgets pending ones, and keeps the medium. After a cut, this
+    /// is when the cache loses its blocks.
     pub fn power_off(&self) {
         self.unplug(&mut self.state.lock());
     }
@@ -177,10 +185,22 @@ impl<P: Platform> Device<P> {
         self.path.disconnect();
         self.adopt_format(state);
         state.powered = false;
-        self.target.power_off();
+        let loss = state.settings.cache.power_loss;
+        if let Some(lost) = self.target.power_off(loss, self.name()) {
+            self.stats.add_unqueued(Counter::PowerCuts, 1);
+            self.stats.add_unqueued(Counter::LostBlocks, lost);
+        }
     }
 
-    /// Whether a `power_cut` rule fired. No command gets through until the next power cycle.
+    /// Does what a `power_cut` rule does, if the power is on.
+    pub fn cut_power(&self) {
+        let state = self.state.lock();
+        if state.powered {
+            self.target.cut_power();
+        }
+    }
+
+    /// Whether a rule or a user has cut the power. No command gets through until the next power cycle.
     pub fn power_was_cut(&self) -> bool {
         self.target.power_was_cut()
     }
@@ -213,6 +233,10 @@ impl<P: Platform> Device<P> {
                 .unit_for(&state.settings, self.name())
                 .map_err(|NoMemory| Problem::NoMemory)?;
             self.target.install(unit.clone());
+            if let Some(Ok(geometry)) = unit.medium().map(Medium::geometry) {
+                let blocks = run.first..run.last.saturating_add(1);
+                self.target.cache.note_damage(geometry.block_size, blocks);
+            }
             for lba in run.first..=run.last {
                 unit.flip_at_rest(lba, field)
                     .map_err(|NoMemory| Problem::NoMemory)?;

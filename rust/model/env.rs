@@ -2,6 +2,7 @@
 
 //! The surroundings of one command: settings, counters, faults and the trace.
 
+use core::cell::Cell;
 use core::fmt;
 
 use super::fault::Injector;
@@ -9,6 +10,8 @@ use super::link::mode::{LinkControl, LinkMode};
 use super::platform::Platform;
 use super::scsi::pi::Field;
 use super::stats::{Counters, Party, Stats};
+use super::store::cache::WriteCache;
+use super::store::tick::Tick;
 use super::topology::identity::Identity;
 use super::trace::Tracer;
 
@@ -26,6 +29,10 @@ pub struct Env<'a, P: Platform> {
     pub stats: &'a Stats<P>,
     pub faults: &'a Injector<'a, P>,
     pub tracer: Tracer<'a>,
+    /// `None` behind an array, whose controller decides what is durable.
+    pub cache: Option<&'a WriteCache<P>>,
+    /// When a command came that has waited since.
+    pub arrived: Cell<Option<Tick>>,
 }
 
 impl<P: Platform> Env<'_, P> {

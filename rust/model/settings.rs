@@ -2,6 +2,7 @@
 
 //! The attributes of hosts and devices: their values, defaults and limits.
 
+mod cache;
 mod device;
 mod error;
 mod host;
@@ -9,6 +10,7 @@ mod link;
 mod names;
 mod queue;
 
+pub use cache::{CacheSettings, PowerLoss, MAX_WRITE_CACHE_MB};
 pub use device::{
     DeviceAttribute, DeviceSettings, DeviceType, MAX_DRIVES, MAX_SIZE_MB, MAX_STRIPE_BLOCKS,
 };

@@ -39,6 +39,10 @@ keywords!(Counter {
     DriveAppErrors = "drive_app_errors",
     DriveRefErrors = "drive_ref_errors",
     TaskSetFull = "task_set_full",
+    Flushes = "flushes",
+    EvictedBlocks = "evicted_blocks",
+    PowerCuts = "power_cuts",
+    LostBlocks = "lost_blocks",
 });
 
 const COUNTERS: usize = Counter::ALL.len();

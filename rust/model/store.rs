@@ -4,7 +4,13 @@
 
 pub mod backing;
 pub mod boxed;
+pub mod cache;
 pub mod fitting;
+pub mod medium;
+mod page_copy;
 pub mod ram;
+pub mod recording;
 pub mod side_header;
+mod span;
 pub mod tape;
+pub mod tick;

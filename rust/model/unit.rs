@@ -16,6 +16,7 @@ use super::link::{DeviceServer, Reset};
 use super::platform::{NoMemory, Platform};
 use super::scsi::pi::PiType;
 use super::settings::DeviceSettings;
+use super::store::medium::Medium;
 use super::topology::identity::Identity;
 use array::Array;
 use disk::Disk;
@@ -53,6 +54,16 @@ pub trait LogicalUnit<P: Platform>: Sized {
 
     /// `None` for a unit without fixed blocks.
     fn format(&self) -> Option<Format>;
+
+    /// `None` for a unit without fixed blocks.
+    fn medium(&self) -> Option<&dyn Medium> {
+        None
+    }
+
+    /// Whether even its reads and writes need a caller who may sleep, and who has a fresh stack.
+    fn needs_worker(&self) -> bool {
+        true
+    }
 
     /// Damages a block where it lies.
     fn flip_at_rest(&self, lba: u64, field: FlipField) -> Result<(), NoMemory>;
@@ -116,6 +127,19 @@ macro_rules! any_unit {
             pub fn format(&self) -> Option<Format> {
                 match self {
                     $(Self::$kind(unit) => unit.format()),+
+                }
+            }
+
+            pub fn medium(&self) -> Option<&dyn Medium> {
+                match self {
+                    $(Self::$kind(unit) => unit.medium()),+
+                }
+            }
+
+            #[inline]
+            pub fn needs_worker(&self) -> bool {
+                match self {
+                    $(Self::$kind(unit) => unit.needs_worker()),+
                 }
             }
 

@@ -4,6 +4,8 @@
 //!
 //! The kernel crate's files take writes of a few hundred bytes, and are readable by all.
 
+mod sparse;
+
 use super::{c, lines::Lines, memory::Text};
 use core::{fmt, ptr};
 use kernel::{
@@ -15,6 +17,8 @@ use kernel::{
     uaccess::UserSlice,
 };
 
+pub(crate) use sparse::SparseContent;
+
 /// The longest single write.
 pub(crate) const MAX_WRITE: usize = 1 << 20;
 const OWNER_READ_WRITE: u16 = 0o600;
@@ -22,7 +26,7 @@ const OWNER_READ_WRITE: u16 = 0o600;
 /// The content of a file.
 pub(crate) trait FileContent: Send + Sync {
     /// Prints all of it. A reader sees one such print from its first byte to its last.
-    fn show(&self, out: &mut dyn fmt::Write) -> fmt::Result;
+    fn show(&self, out: &mut Text) -> fmt::Result;
 
     /// Takes the lines of one write.
     fn store(&self, bytes: &[u8]) -> Result;
@@ -36,11 +40,11 @@ pub(crate) trait FileContent: Send + Sync {
 /// it from being removed with its parent. `files` holds what the inodes within it point to.
 pub(crate) struct Directory {
     dentry: *mut bindings::dentry,
-    files: KVec<Arc<KBox<dyn FileContent>>>,
+    files: KVec<KBox<dyn Send>>,
     _parent: Option<Arc<Directory>>,
 }
 
-// SAFETY: debugfs may be called from any task, and each `FileContent` is `Send`.
+// SAFETY: debugfs may be called from any task, and each file's content is `Send`.
 unsafe impl Send for Directory {}
 // SAFETY: A shared directory only serves as a parent, under debugfs's own locks.
 unsafe impl Sync for Directory {}
@@ -77,6 +81,34 @@ impl Directory {
     }
 
     pub(crate) fn add_file(&mut self, name: &CStr, content: impl FileContent + 'static) -> Result {
+        let content: KBox<dyn FileContent> = KBox::new(content, GFP_KERNEL)?;
+        // SAFETY: These operations take a `KBox<dyn FileContent>`.
+        unsafe { self.add(name, content, &OPERATIONS) }
+    }
+
+    pub(crate) fn add_sparse_file(
+        &mut self,
+        name: &CStr,
+        content: impl SparseContent + 'static,
+    ) -> Result {
+        let content: KBox<dyn SparseContent> = KBox::new(content, GFP_KERNEL)?;
+        // SAFETY: These operations take a `KBox<dyn SparseContent>`.
+        unsafe { self.add(name, content, &sparse::OPERATIONS) }
+    }
+
+    /// # Safety
+    ///
+    /// `operations` expects the inode to point to a `T`.
+    unsafe fn add<T: Send + Sync + 'static>(
+        &mut self,
+        name: &CStr,
+        content: T,
+        operations: &'static Operations,
+    ) -> Result {
+        let content = Arc::new(content, GFP_KERNEL)?;
+        let address = Arc::as_ptr(&content).cast_mut().cast();
+        self.files
+            .push(KBox::new(content, GFP_KERNEL)?, GFP_KERNEL)?;
         // SAFETY: By the invariant `dentry` suits debugfs as a parent. The operations are static,
         // and `self.files` keeps the content until the directory is removed.
         check(unsafe {
@@ -84,20 +116,11 @@ impl Directory {
                 name.as_char_ptr(),
                 OWNER_READ_WRITE,
                 self.dentry,
-                self.keep(content)?,
+                address,
                 ptr::null(),
-                &OPERATIONS.0,
+                &operations.0,
             )
         })
-    }
-
-    /// Returns the address of a `KBox<dyn Content>` that lives as long as `self`.
-    fn keep(&mut self, content: impl FileContent + 'static) -> Result<*mut c_void> {
-        let content: KBox<dyn FileContent> = KBox::new(content, GFP_KERNEL)?;
-        let content = Arc::new(content, GFP_KERNEL)?;
-        let address = Arc::as_ptr(&content).cast_mut().cast();
-        self.files.push(content, GFP_KERNEL)?;
-        Ok(address)
     }
 }
 
@@ -139,7 +162,7 @@ type Private = Pin<KBox<Mutex<OpenFile>>>;
 ///
 /// The file was made by `add_file`, and debugfs holds off its removal for `'a`.
 unsafe fn content<'a>(file: *mut bindings::file) -> &'a dyn FileContent {
-    // SAFETY: The inode points to what `keep` returned, which lives until after the removal.
+    // SAFETY: The inode points to what `add` was given, which lives until after the removal.
     unsafe { &**(*(*file).f_inode).i_private.cast::<KBox<dyn FileContent>>() }
 }
 

@@ -39,13 +39,17 @@ impl Text {
     pub(crate) fn as_bytes(&self) -> &[u8] {
         &self.0
     }
+
+    pub(crate) fn push(&mut self, bytes: &[u8]) -> fmt::Result {
+        self.0
+            .extend_from_slice(bytes, IO_PATH)
+            .map_err(|_| fmt::Error)
+    }
 }
 
 impl fmt::Write for Text {
     fn write_str(&mut self, text: &str) -> fmt::Result {
-        self.0
-            .extend_from_slice(text.as_bytes(), IO_PATH)
-            .map_err(|_| fmt::Error)
+        self.push(text.as_bytes())
     }
 }
 

@@ -120,6 +120,8 @@ impl BareLink {
             stats: &self.stats,
             faults: &Injector::new(&self.faults, counters, script, Access::default),
             tracer: Tracer::default(),
+            cache: None,
+            arrived: Default::default(),
         };
         let mut request = Request::plain(&CDB, self.direction, &mut self.buffer);
         let mut hba = Hba::new(&mut request, &env, || None);

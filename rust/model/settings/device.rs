@@ -4,6 +4,7 @@
 
 use core::fmt;
 
+use super::cache::{CacheSettings, MAX_WRITE_CACHE_MB};
 use super::error::{read_value, SettingError};
 use super::link::{FrameCrc, LinkSettings, LostResponse, Retries, MAX_RETRY_LIMIT};
 use super::names::{NameSettings, Product, Revision, Vendor};
@@ -41,6 +42,9 @@ keywords!(DeviceAttribute {
     Revision = "revision",
     Serial = "serial",
     Wwn = "wwn",
+    WriteCacheMb = "write_cache_mb",
+    PowerLoss = "power_loss",
+    IgnoreFlush = "ignore_flush",
 });
 
 impl DeviceType {
@@ -77,6 +81,8 @@ impl DeviceAttribute {
                 | Self::JitterUs
                 | Self::QueueDepth
                 | Self::Seed
+                | Self::PowerLoss
+                | Self::IgnoreFlush
         )
     }
 }
@@ -93,6 +99,7 @@ pub struct DeviceSettings {
     pub stripe_blocks: u32,
     pub streaming: bool,
     pub queue: QueueSettings,
+    pub cache: CacheSettings,
     pub seed: u64,
     pub names: NameSettings,
 }
@@ -117,6 +124,7 @@ impl Default for DeviceSettings {
             stripe_blocks: 64,
             streaming: false,
             queue: QueueSettings::default(),
+            cache: CacheSettings::default(),
             seed: 0,
             names: NameSettings::default(),
         }
@@ -197,6 +205,18 @@ impl DeviceSettings {
             A::Revision => self.names.set_revision(word)?,
             A::Serial => self.names.set_serial(word)?,
             A::Wwn => self.names.set_wwn(word)?,
+            A::WriteCacheMb => self.set_cache(CacheSettings {
+                size_mb: Accepts::number(word, 0, MAX_WRITE_CACHE_MB.into())? as u16,
+                ..self.cache
+            })?,
+            A::PowerLoss => self.set_cache(CacheSettings {
+                power_loss: Accepts::keyword(word)?,
+                ..self.cache
+            })?,
+            A::IgnoreFlush => self.set_cache(CacheSettings {
+                ignore_flush: Accepts::boolean(word)?,
+                ..self.cache
+            })?,
         }
         Ok(())
     }
@@ -212,6 +232,19 @@ impl DeviceSettings {
         }
         self.device_type = new;
         self.streaming &= new == DeviceType::Tape;
+        if new == DeviceType::Tape {
+            self.cache = CacheSettings::default();
+        }
+        Ok(())
+    }
+
+    fn set_cache(&mut self, new: CacheSettings) -> Result<(), Accepts> {
+        if self.device_type == DeviceType::Tape && new != CacheSettings::default() {
+            return Err(Accepts::Described(
+                "only its default on a tape, which has no write cache",
+            ));
+        }
+        self.cache = new;
         Ok(())
     }
 
@@ -265,6 +298,9 @@ impl DeviceSettings {
                 Some(wwn) => writeln!(out, "{wwn}"),
                 None => writeln!(out),
             },
+            A::WriteCacheMb => writeln!(out, "{}", self.cache.size_mb),
+            A::PowerLoss => writeln!(out, "{}", self.cache.power_loss),
+            A::IgnoreFlush => writeln!(out, "{}", u8::from(self.cache.ignore_flush)),
         }
     }
 }

@@ -13,13 +13,14 @@ use core::sync::atomic::{
     Ordering::{Acquire, Relaxed, Release},
 };
 
+use super::span::Span;
 use crate::model::fault::rule::FlipField;
 use crate::model::invariant;
 use crate::model::platform::{Lock, LockClass, Map, NoMemory, Page, Platform, Vector};
 use crate::model::scsi::pi::Tuple;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::unit::sbc::{Batch, BlockSize, Extent, Failure};
-use group::{MappedBlocks, PageGroup, RoomFor, Span, GROUP_SHIFT};
+use group::{MappedBlocks, PageGroup, RoomFor, GROUP_SHIFT};
 
 const SHARDS: usize = 256;
 /// Eight groups in a row share a shard, so that a long transfer finds its map in the cache.

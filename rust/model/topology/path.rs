@@ -170,6 +170,8 @@ impl<P: Platform> Path<P> {
             stats: &self.stats,
             faults: &faults,
             tracer: Tracer { recorder, link: 0 },
+            cache: Some(&self.target.cache),
+            arrived: Default::default(),
         };
         let (link, unit) = (&mut lane.link, &*lane.unit);
         unit.serve(&mut lane.scratch, env, |server| {

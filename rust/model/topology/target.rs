@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A SCSI target device: its power, and the task set and logical unit behind its ports.
+//! A SCSI target device: its power, and the task set, logical unit and cache behind its ports.
 
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Shared};
-use crate::model::settings::DeviceSettings;
+use crate::model::settings::{DeviceSettings, PowerLoss};
+use crate::model::store::cache::WriteCache;
 use crate::model::unit::task_set::TaskSet;
 use crate::model::unit::{Format, Unit};
 
@@ -20,6 +21,7 @@ pub struct Target<P: Platform> {
     /// Each lane of a path has its own reference to the unit, so no command takes this lock.
     slot: P::Lock<UnitSlot<P>>,
     pub task_set: TaskSet<P>,
+    pub cache: WriteCache<P>,
     power_was_cut: AtomicBool,
 }
 
@@ -32,6 +34,7 @@ impl<P: Platform> Target<P> {
         Ok(Self {
             slot: Lock::new(slot, LockClass::Target)?,
             task_set: TaskSet::new()?,
+            cache: WriteCache::new()?,
             power_was_cut: AtomicBool::new(false),
         })
     }
@@ -76,23 +79,41 @@ impl<P: Platform> Target<P> {
         self.slot.lock().is_outdated
     }
 
+    pub fn unit(&self) -> Option<P::Shared<Unit<P>>> {
+        self.slot.lock().unit.clone()
+    }
+
     pub fn format(&self) -> Option<Format> {
         self.slot.lock().unit.as_ref()?.format()
     }
 
-    /// Whether a `power_cut` rule fired. No command gets through until the next power cycle.
+    /// Whether a rule or a user has cut the power. No command gets through until the next power cycle.
     #[inline]
     pub fn power_was_cut(&self) -> bool {
         self.power_was_cut.load(Relaxed)
     }
 
-    pub(super) fn cut_power(&self) {
+    pub fn cut_power(&self) {
         self.power_was_cut.store(true, Relaxed);
     }
 
-    /// The caller has disconnected each path.
-    pub fn power_off(&self) {
+    /// The caller has disconnected each path. After a cut, this applies `loss` and returns the
+    /// number of blocks that lost a write. `name` is for the log.
+    pub fn power_off(&self, loss: PowerLoss, name: &[u8]) -> Option<u64> {
         self.task_set.stop_waiting();
+        let was_cut = self.power_was_cut();
+        let unit = self.unit();
+        let lost = unit
+            .as_ref()
+            .and_then(|unit| unit.medium())
+            .map_or(0, |medium| {
+                let loss = if was_cut { loss } else { PowerLoss::Keep };
+                let lost = self.cache.power_off(medium, loss, name);
+                // Nobody is left to take an error, but the medium logs it.
+                let _ = medium.sync();
+                lost
+            });
         self.power_was_cut.store(false, Relaxed);
+        was_cut.then_some(lost)
     }
 }

@@ -5,6 +5,7 @@
 mod backplane;
 mod controller;
 mod interface;
+mod medium;
 mod stripes;
 
 use super::sbc::{self, BlockDrive};
@@ -15,6 +16,7 @@ use crate::model::link::buffers::LONGEST_BURST;
 use crate::model::link::{DeviceServer, Reset};
 use crate::model::platform::{NoMemory, Platform, Vector};
 use crate::model::settings::DeviceSettings;
+use crate::model::store::medium::Medium;
 use crate::model::topology::identity::Identity;
 use backplane::{Backplane, MemberLinks, Members};
 use controller::Controller;
@@ -73,7 +75,7 @@ impl<P: Platform> LogicalUnit<P> for Array<P> {
         let backplane = Backplane::new(&self.members, &mut scratch.member_links, env);
         let controller = Controller::new(self, backplane, &mut scratch.cache, env);
         self.drive
-            .serve(controller, &mut scratch.host_side, env, run)
+            .serve(controller, self, &mut scratch.host_side, env, run)
     }
 
     /// The members share the controller's power, but not the host's link.
@@ -86,6 +88,10 @@ impl<P: Platform> LogicalUnit<P> for Array<P> {
 
     fn format(&self) -> Option<Format> {
         Some(self.drive.geometry().format())
+    }
+
+    fn medium(&self) -> Option<&dyn Medium> {
+        Some(self)
     }
 
     fn flip_at_rest(&self, lba: u64, field: FlipField) -> Result<(), NoMemory> {

@@ -4,7 +4,7 @@
 
 use core::ops::Range;
 
-use super::sbc::{Backend, Batch, BlockBuffers, BlockDrive, BlockSize, Extent, Failure};
+use super::sbc::{Backend, Batch, BlockBuffers, BlockDrive, BlockSize, Extent, Failure, Geometry};
 use super::spc::mode::Mode;
 use super::{Format, LogicalUnit};
 use crate::model::env::Env;
@@ -13,6 +13,7 @@ use crate::model::link::{DeviceServer, Reset};
 use crate::model::platform::{NoMemory, Platform};
 use crate::model::scsi::sense::Sense;
 use crate::model::settings::DeviceSettings;
+use crate::model::store::medium::Medium;
 use crate::model::store::ram::{Epoch, RamStore};
 use crate::model::topology::identity::Identity;
 
@@ -72,6 +73,28 @@ impl<P: Platform> Disk<P> {
     }
 }
 
+impl<P: Platform> Medium for Disk<P> {
+    fn geometry(&self) -> Result<Geometry, Sense> {
+        self.drive.steady_geometry()
+    }
+
+    fn load(&self, batch: &mut Batch<'_>) -> Result<(), Failure> {
+        self.medium.load(self.medium.epoch(), batch)
+    }
+
+    fn store(&self, batch: &mut Batch<'_>) -> Result<(), Failure> {
+        self.medium.store(self.medium.epoch(), batch)
+    }
+
+    fn unmap(&self, size: BlockSize, run: Range<u64>) -> Result<(), Failure> {
+        self.medium.unmap(self.medium.epoch(), size, run)
+    }
+
+    fn extent(&self, size: BlockSize, run: Range<u64>) -> Result<Extent, Sense> {
+        Ok(self.medium.extent(size, run))
+    }
+}
+
 impl<P: Platform> LogicalUnit<P> for Disk<P> {
     type Scratch = BlockBuffers<P>;
 
@@ -103,7 +126,7 @@ impl<P: Platform> LogicalUnit<P> for Disk<P> {
             medium: &self.medium,
             epoch: self.medium.epoch(),
         };
-        self.drive.serve(backend, scratch, env, run)
+        self.drive.serve(backend, self, scratch, env, run)
     }
 
     fn reset(&self, reset: Reset) {
@@ -112,6 +135,15 @@ impl<P: Platform> LogicalUnit<P> for Disk<P> {
 
     fn format(&self) -> Option<Format> {
         Some(self.drive.geometry().format())
+    }
+
+    fn medium(&self) -> Option<&dyn Medium> {
+        Some(self)
+    }
+
+    #[inline]
+    fn needs_worker(&self) -> bool {
+        false
     }
 
     fn flip_at_rest(&self, lba: u64, field: FlipField) -> Result<(), NoMemory> {

@@ -4,6 +4,7 @@
 
 mod accepted;
 mod backend;
+mod caching;
 mod channel;
 mod defects;
 mod drive;
@@ -19,16 +20,20 @@ pub use drive::{BlockDrive, BlockSize, Geometry};
 pub(super) use pages::SHORT_BLOCK_DESCRIPTOR;
 pub(super) use provisioning::FMTPINFO;
 
+use super::spc::mode::Mode;
 use super::spc::{self, unexpected_data, CommandSet, Opcode, ParameterData, Step, UnitDescription};
 use crate::model::env::Env;
 use crate::model::invariant;
 use crate::model::link::mode::LONGEST_BURST_UNITS;
 use crate::model::link::{CutShort, DeviceServer, Phase, Reset};
 use crate::model::platform::{NoMemory, Platform, Vector, PAGE_SIZE};
-use crate::model::scsi::block::{self, BlockCommand, Verb, NDOB};
+use crate::model::scsi::block::{self, BlockCommand, RangeFields, Verb, FUA, NDOB};
 use crate::model::scsi::pi::TUPLE_SIZE;
 use crate::model::scsi::sense::{Asc, Sense};
+use crate::model::stats::Counter;
+use crate::model::store::medium::Medium;
 use accepted::AcceptedCommand;
+use caching::Cached;
 use channel::Channel;
 use defects::{ReassignList, DEFECT_DATA_10, DEFECT_DATA_12};
 use opcodes::SbcCommand;
@@ -58,11 +63,12 @@ impl<P: Platform> BlockBuffers<P> {
 }
 
 impl BlockDrive {
-    /// Lends `run` a device server that keeps its blocks in `backend`.
+    /// Lends `run` a device server that keeps its blocks in `backend`, which leads to `medium`.
     #[inline]
     pub fn serve<P: Platform, B: Backend, R>(
         &self,
         backend: B,
+        medium: &dyn Medium,
         buffers: &mut BlockBuffers<P>,
         env: &Env<'_, P>,
         run: impl FnOnce(&mut dyn DeviceServer) -> R,
@@ -71,7 +77,7 @@ impl BlockDrive {
             drive: self,
             mover: BlockMover {
                 channel: Channel {
-                    backend,
+                    backend: Cached::new(backend, medium, env),
                     env,
                     spare: &mut buffers.spare,
                 },
@@ -110,8 +116,17 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
     fn begin_blocks(&mut self, cdb: &[u8]) -> Result<Step, Sense> {
         let command = BlockCommand::parse(cdb).ok_or(Sense::illegal(Asc::INVALID_OPCODE))?;
         let accepted = AcceptedCommand::new(command, self.drive.ready()?, self.drive.modes())?;
-        if !matches!(command.verb, Verb::Read | Verb::Verify) {
-            self.drive.primary.check_writable()?;
+        let has_fua = command.flags & FUA != 0;
+        match command.verb {
+            Verb::Read if !has_fua => {}
+            // They read the medium itself, so what the cache has of their blocks goes there first.
+            Verb::Read | Verb::Verify => {
+                let backend = &self.mover.channel.backend;
+                backend.flush(&accepted.geometry, accepted.lbas())?;
+            }
+            Verb::Write => self.begin_write(has_fua)?,
+            Verb::WriteAndVerify => self.begin_write(true)?,
+            Verb::WriteSame => self.begin_write(false)?,
         }
         self.mover.channel.backend.relay(accepted.relayed_protect());
         self.awaiting = AwaitingData::Blocks(accepted);
@@ -127,6 +142,35 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
         })
     }
 
+    #[inline]
+    fn begin_write(&mut self, forces_unit_access: bool) -> Result<(), Sense> {
+        self.drive.primary.check_writable()?;
+        let is_cache_enabled = self.drive.modes().is_set(Mode::WriteCacheEnable);
+        let backend = &mut self.mover.channel.backend;
+        backend.begin_write(is_cache_enabled, forces_unit_access);
+        Ok(())
+    }
+
+    /// No number of blocks means all from the LBA on.
+    fn synchronize_cache(&mut self, fields: RangeFields, cdb: &[u8]) -> Result<Step, Sense> {
+        let geometry = self.drive.ready()?;
+        let mut run = geometry.run(fields.lba.get(cdb), fields.blocks.get(cdb))?;
+        if run.is_empty() {
+            run.end = geometry.blocks();
+        }
+        let channel = &self.mover.channel;
+        channel.env.counters.bump(Counter::Flushes);
+        channel.backend.flush(&geometry, run).map(|()| Step::Done)
+    }
+
+    /// After WCE may have changed.
+    fn empty_disabled_cache(&self) {
+        if !self.drive.modes().is_set(Mode::WriteCacheEnable) {
+            // The mode has changed whatever comes of this, and the medium logs its own errors.
+            let _ = self.mover.channel.backend.empty(&self.drive.geometry());
+        }
+    }
+
     #[inline(never)]
     fn begin_other(
         &mut self,
@@ -135,7 +179,7 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
         reply: &mut ParameterData<'_>,
     ) -> Result<Step, Sense> {
         let drive = self.drive;
-        // There is neither a cache nor a head to move, so only the range matters.
+        // There is neither a read cache nor a head to move, so only the range matters.
         let check_range = |lba, blocks| drive.ready()?.run(lba, blocks).map(|_| Step::Done);
         let read_defects = |fields, reply| {
             drive.ready()?;
@@ -146,8 +190,12 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
                 invariant::broken("a block command was taken for another");
                 Err(Sense::illegal(Asc::INVALID_OPCODE))
             }
-            SbcCommand::Cache10 => check_range(block::TEN.lba.get(cdb), block::TEN.blocks.get(cdb)),
-            SbcCommand::Cache16 => {
+            SbcCommand::SynchronizeCache10 => self.synchronize_cache(block::TEN, cdb),
+            SbcCommand::SynchronizeCache16 => self.synchronize_cache(block::SIXTEEN, cdb),
+            SbcCommand::PreFetch10 => {
+                check_range(block::TEN.lba.get(cdb), block::TEN.blocks.get(cdb))
+            }
+            SbcCommand::PreFetch16 => {
                 check_range(block::SIXTEEN.lba.get(cdb), block::SIXTEEN.blocks.get(cdb))
             }
             SbcCommand::RezeroUnit => check_range(0, 1),
@@ -166,7 +214,8 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
                 provisioning::lba_status(backend, &drive.ready()?, cdb, reply)
             }
             SbcCommand::Unmap => {
-                self.awaiting = AwaitingData::Unmap(drive.writable()?);
+                self.awaiting = AwaitingData::Unmap(drive.ready()?);
+                self.begin_write(false)?;
                 provisioning::begin_unmap(cdb)
             }
             SbcCommand::FormatUnit => {
@@ -186,7 +235,10 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
                 self.awaiting = AwaitingData::Reassign(list);
                 Ok(Step::ParameterList(list.size()))
             }
-            SbcCommand::StartStop => drive.power.start_stop_unit(cdb).map(|()| Step::Done),
+            SbcCommand::StartStop => {
+                let flush = || self.mover.channel.backend.empty(&drive.geometry());
+                drive.power.start_stop_unit(cdb, flush).map(|()| Step::Done)
+            }
         }
     }
 }
@@ -248,8 +300,14 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
             AwaitingData::Blocks(accepted) if accepted.command.verb == Verb::Verify => {
                 self.mover.verify_same(accepted, list)
             }
-            AwaitingData::Blocks(accepted) => self.mover.write_same(accepted, list),
-            AwaitingData::Unmap(geometry) => provisioning::unmap(channel, geometry, list),
+            AwaitingData::Blocks(accepted) => {
+                self.mover.write_same(accepted, list)?;
+                self.finish()
+            }
+            AwaitingData::Unmap(geometry) => {
+                provisioning::unmap(channel, geometry, list)?;
+                self.finish()
+            }
             AwaitingData::Format(options) => {
                 let pi_type = options.pi_type(list)?;
                 let change = |old| Geometry {
@@ -292,10 +350,11 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
 
     #[inline]
     fn finish(&mut self) -> Result<(), Sense> {
-        Ok(())
+        self.mover.channel.backend.end_write()
     }
 
     fn reset(&mut self, reset: Reset) {
         self.drive.reset(reset);
+        self.empty_disabled_cache();
     }
 }

@@ -20,6 +20,7 @@ use crate::model::link::WaitingCommand;
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Vector};
 use crate::model::scsi::Ending;
 use crate::model::settings::{QueueSettings, MAX_QUEUE_DEPTH};
+use crate::model::store::tick::Tick;
 
 const NANOSECONDS_IN_A_MICROSECOND: u64 = 1000;
 
@@ -50,6 +51,8 @@ pub struct Task {
     pub wait: Wait,
     /// When it arrived, on the trace's virtual clock.
     pub traced_at: u64,
+    /// The same moment, among the writes. A flush covers none that ends later.
+    pub arrived: Option<Tick>,
 }
 
 struct Waiting<P: Platform> {

@@ -84,6 +84,8 @@ fn with_env<R>(settings: LinkSettings, run: impl FnOnce(&Env<'_, Hosted>) -> R) 
         stats: &stats,
         faults: &Injector::new(&faults, counters, None, Access::default),
         tracer: Tracer::default(),
+        cache: None,
+        arrived: Default::default(),
     };
     run(&env)
 }

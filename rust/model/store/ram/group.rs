@@ -2,68 +2,20 @@
 
 //! Eight pages in a row, of which only those that a write has reached exist.
 
-use core::ops::Range;
-
 use crate::model::invariant;
 use crate::model::platform::{NoMemory, Platform, Vector, PAGE_SIZE};
 use crate::model::scsi::pi::Tuple;
-use crate::model::unit::sbc::{BlockSize, TupleBytes};
+use crate::model::store::span::{Span, MOST_BLOCKS_IN_A_PAGE};
+use crate::model::unit::sbc::TupleBytes;
 
 /// The pages of a group share one lock and one search.
 pub(super) const GROUP_SHIFT: u32 = u8::BITS.ilog2();
-const MOST_BLOCKS_IN_A_PAGE: usize = 8;
 const ESCAPE: TupleBytes = Tuple::ESCAPE.to_bytes();
 
-/// The part of a run of blocks that lies in one page.
-pub(super) struct Span {
-    pub(super) lba: u64,
-    /// The blocks' places in the page.
-    pub(super) slots: Range<usize>,
-    pub(super) size: BlockSize,
-    /// The page's bit in its group.
-    page_bit: u8,
-}
-
-impl Span {
-    /// The first of `run`, which is not empty.
-    #[inline]
-    pub(super) fn first(size: BlockSize, run: &Range<u64>) -> Self {
-        let per_page = 1 << size.page_shift();
-        let first = run.start & (per_page - 1);
-        let count = (run.end - run.start).min(per_page - first);
-        Self {
-            lba: run.start,
-            slots: first as usize..(first + count) as usize,
-            size,
-            page_bit: 1 << ((run.start >> size.page_shift()) % u64::from(u8::BITS)),
-        }
-    }
-
-    #[inline]
-    pub(super) fn all(size: BlockSize, mut run: Range<u64>) -> impl Iterator<Item = Self> {
-        core::iter::from_fn(move || {
-            let span = (!run.is_empty()).then(|| Self::first(size, &run))?;
-            run.start += span.slots.len() as u64;
-            Some(span)
-        })
-    }
-
-    /// The blocks' places in a run that starts at `first`.
-    #[inline]
-    pub(super) fn indices(&self, first: u64) -> Range<usize> {
-        let index = (self.lba - first) as usize;
-        index..index + self.slots.len()
-    }
-
-    #[inline]
-    pub(super) fn mask(&self) -> u8 {
-        ((1u32 << self.slots.end) - (1 << self.slots.start)) as u8
-    }
-
-    #[inline]
-    fn bytes(&self) -> Range<usize> {
-        self.slots.start * self.size.bytes()..self.slots.end * self.size.bytes()
-    }
+/// The page's bit in its group.
+#[inline]
+fn page_bit(span: &Span) -> u8 {
+    1 << (span.page() % u64::from(u8::BITS))
 }
 
 /// A block that is not mapped holds zeros and an escape tuple.
@@ -118,8 +70,8 @@ impl<P: Platform> PageGroup<P> {
     /// Where the page's entry is, or else where it belongs.
     #[inline]
     fn search(&self, span: &Span) -> Result<usize, usize> {
-        let index = (self.pages & (span.page_bit - 1)).count_ones() as usize;
-        if self.pages & span.page_bit != 0 {
+        let index = (self.pages & (page_bit(span) - 1)).count_ones() as usize;
+        if self.pages & page_bit(span) != 0 {
             Ok(index)
         } else {
             Err(index)
@@ -201,7 +153,7 @@ impl<P: Platform> PageGroup<P> {
         for at in (index + 1..self.entries.len()).rev() {
             self.entries.swap(at - 1, at);
         }
-        self.pages |= span.page_bit;
+        self.pages |= page_bit(span);
     }
 
     /// Frees each page that has no mapped block left.
@@ -230,7 +182,7 @@ impl<P: Platform> PageGroup<P> {
             self.entries.swap(at - 1, at);
         }
         self.entries.pop();
-        self.pages &= !span.page_bit;
+        self.pages &= !page_bit(span);
     }
 
     /// Gives back the room of freed entries, if memory allows.

@@ -12,7 +12,6 @@ use crate::model::link::{DeviceServer, Outcome, Side, WaitingCommand};
 use crate::model::platform::{Lock, Platform};
 use crate::model::scsi::block::{BlockCommand, Verb};
 use crate::model::scsi::{Response, Status};
-use crate::model::settings::DeviceType;
 use crate::model::stats::Counter;
 use crate::model::store::ram;
 use crate::model::trace::Note;
@@ -56,8 +55,8 @@ impl<P: Platform> Path<P> {
 
     /// Like [`Self::submit`], but it never sleeps. `None` asks for a call of that one.
     ///
-    /// It takes only a disk's reads and writes, while no rule or trace needs to see them. A write
-    /// that finds no free page has been sent in part; sending it again overwrites that part.
+    /// It takes only a disk's reads and writes, while no rule, trace or recording needs to see
+    /// them. A write that finds no free page, or the cache busy, has been sent in part; sending it again overwrites that part.
     #[inline(never)]
     pub fn try_submit<B: HostBuffer + ?Sized>(
         &self,
@@ -69,13 +68,14 @@ impl<P: Platform> Path<P> {
         let phy = self.phy_for(queue)?;
         let mut slot = self.lanes.get(usize::from(phy))?.try_lock()?;
         let lane = slot.first_mut()?;
-        let is_quick = lane.device_type == DeviceType::Disk
+        let is_quick = !lane.unit.needs_worker()
             && BlockCommand::parse(cdb).is_some_and(|command| {
                 let blocks_fit = command.blocks as usize <= MAX_BYTES_WITHOUT_SLEEPING / 512;
                 matches!(command.verb, Verb::Read | Verb::Write) && blocks_fit
             })
             && bytes <= MAX_BYTES_WITHOUT_SLEEPING
             && !self.trace.is_on()
+            && !self.target.cache.is_recording()
             && self
                 .faults
                 .may_run_without_sleeping(bytes, lane.identity.phys)
@@ -113,6 +113,7 @@ impl<P: Platform> Path<P> {
             let Some((task, _place)) = task_set.take(|task| pending_of(task) == pending) else {
                 return Some(Completion::Pending(pending));
             };
+            run.env.arrived.set(task.arrived);
             let tracer = run.env.tracer;
             let already_passed = tracer.clock().saturating_sub(task.traced_at);
             tracer.pass_time(task.wait.nanoseconds.saturating_sub(already_passed));
@@ -210,6 +211,7 @@ impl<P: Platform> Path<P> {
             command: *command,
             wait,
             traced_at: run.env.tracer.clock(),
+            arrived: self.target.cache.note_arrival(),
         };
         run.env.tracer.note(Side::Target, Note::TaskWaiting);
         self.target.task_set.insert(task, place);

@@ -152,6 +152,8 @@ impl<'a, P: Platform> Backplane<'a, P> {
                 link: member as u8 + 1,
                 ..self.host_side.tracer
             },
+            cache: None,
+            arrived: Default::default(),
         };
         let is_current = || self.members.formats.load(Acquire) == self.formats;
         for _ in 0..ATTEMPTS {

@@ -309,29 +309,10 @@ impl<P: Platform> Backend for Controller<'_, P> {
             .map_err(|sense| Failure::new(run.start, sense))
     }
 
-    /// The extent ends at the first block, on whichever member, that differs from its start.
-    fn extent(&mut self, _: BlockSize, mut run: Range<u64>) -> Result<Extent, Sense> {
-        let stripes = self.array.stripes;
-        let (members, first) = (stripes.members(), stripes.locate(run.start).member);
-        let mut mapped = None;
-        for member in (first..members.end).chain(0..first) {
-            let share = stripes.share(member, &run);
-            if share.is_empty() {
-                break;
-            }
-            let mut end = Place {
-                member,
-                lba: share.start,
-            };
-            let extent = self.backplane.lba_status(end)?;
-            if *mapped.get_or_insert(extent.mapped) == extent.mapped {
-                end.lba += extent.blocks;
-            }
-            run.end = run.end.min(stripes.host_lba(end));
-        }
-        Ok(Extent {
-            mapped: mapped.unwrap_or(false),
-            blocks: run.end - run.start,
+    fn extent(&mut self, _: BlockSize, run: Range<u64>) -> Result<Extent, Sense> {
+        self.array.stripes.extent(run, |member, share| {
+            let lba = share.start;
+            self.backplane.lba_status(Place { member, lba })
         })
     }
 

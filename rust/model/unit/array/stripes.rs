@@ -5,7 +5,9 @@
 use core::num::NonZeroU64;
 use core::ops::Range;
 
+use crate::model::scsi::sense::Sense;
 use crate::model::settings::DeviceSettings;
+use crate::model::unit::sbc::Extent;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Stripes {
@@ -66,5 +68,35 @@ impl Stripes {
             }
         };
         first_from(run.start)..first_from(run.end)
+    }
+
+    /// The extent ends at the first block, on whichever member, that differs from its start.
+    /// `ask` gives the extent at the start of a member's share.
+    pub(super) fn extent(
+        self,
+        mut run: Range<u64>,
+        mut ask: impl FnMut(usize, Range<u64>) -> Result<Extent, Sense>,
+    ) -> Result<Extent, Sense> {
+        let first = self.locate(run.start).member;
+        let mut mapped = None;
+        for member in (first..self.members().end).chain(0..first) {
+            let share = self.share(member, &run);
+            if share.is_empty() {
+                break;
+            }
+            let mut end = Place {
+                member,
+                lba: share.start,
+            };
+            let extent = ask(member, share)?;
+            if *mapped.get_or_insert(extent.mapped) == extent.mapped {
+                end.lba += extent.blocks;
+            }
+            run.end = run.end.min(self.host_lba(end));
+        }
+        Ok(Extent {
+            mapped: mapped.unwrap_or(false),
+            blocks: run.end - run.start,
+        })
     }
 }

@@ -4,6 +4,7 @@
 
 use core::ops::Range;
 
+use super::caching::Cached;
 use super::{Backend, Batch, BlockSize, Failure, Geometry};
 use crate::model::env::Env;
 use crate::model::fault::rule::{MediumOp, Site};
@@ -17,7 +18,7 @@ const READ_ERROR: Sense = Sense::new(SenseKey::MEDIUM_ERROR, Asc::UNRECOVERED_RE
 const WRITE_ERROR: Sense = Sense::new(SenseKey::MEDIUM_ERROR, Asc::WRITE_ERROR);
 
 pub(super) struct Channel<'a, P: Platform, B> {
-    pub(super) backend: B,
+    pub(super) backend: Cached<'a, P, B>,
     pub(super) env: &'a Env<'a, P>,
     /// Room for one block, so that damage on the way down leaves the original alone.
     pub(super) spare: &'a mut [u8],

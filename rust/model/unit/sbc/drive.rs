@@ -151,9 +151,12 @@ impl BlockDrive {
         self.geometry.store(Geometry::of(settings).pack(), Release);
         self.modes()
             .set_default(Mode::ApplicationTagOwner, settings.ato.into());
+        let has_cache = settings.cache.size_mb > 0;
+        self.modes()
+            .set_default(Mode::WriteCacheEnable, has_cache.into());
     }
 
-    /// Takes a new size and ATO. Returns false, and changes nothing, for another format.
+    /// Takes a new size, ATO and WCE. Returns false, and changes nothing, for another format.
     pub fn reconfigure(&self, settings: &DeviceSettings) -> bool {
         let same_format = Geometry::of(settings).format() == self.geometry().format();
         if same_format {

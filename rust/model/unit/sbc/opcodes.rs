@@ -12,9 +12,10 @@ pub(super) enum SbcCommand {
     Blocks,
     /// Those of 32 bytes, which are for Type 2.
     Blocks32,
-    /// SYNCHRONIZE CACHE and PRE-FETCH.
-    Cache10,
-    Cache16,
+    SynchronizeCache10,
+    SynchronizeCache16,
+    PreFetch10,
+    PreFetch16,
     /// These three are obsolete since SBC-2.
     RezeroUnit,
     Seek6,
@@ -97,10 +98,10 @@ pub(super) const OPCODES: &[Opcode<SbcCommand>] = &[
     Opcode::new(SbcCommand::Blocks, &sixteen(opcode::VERIFY_16, VERIFY)),
     Opcode::new(SbcCommand::Blocks, &ten(opcode::WRITE_SAME_10, SAME)),
     Opcode::new(SbcCommand::Blocks, &sixteen(opcode::WRITE_SAME_16, SAME | NDOB)),
-    Opcode::new(SbcCommand::Cache10, &ten(opcode::SYNCHRONIZE_CACHE_10, 0x06)),
-    Opcode::new(SbcCommand::Cache16, &sixteen(SYNCHRONIZE_CACHE_16, 0x06)),
-    Opcode::new(SbcCommand::Cache10, &ten(PRE_FETCH_10, 0x02)),
-    Opcode::new(SbcCommand::Cache16, &sixteen(PRE_FETCH_16, 0x02)),
+    Opcode::new(SbcCommand::SynchronizeCache10, &ten(opcode::SYNCHRONIZE_CACHE_10, 0x06)),
+    Opcode::new(SbcCommand::SynchronizeCache16, &sixteen(SYNCHRONIZE_CACHE_16, 0x06)),
+    Opcode::new(SbcCommand::PreFetch10, &ten(PRE_FETCH_10, 0x02)),
+    Opcode::new(SbcCommand::PreFetch16, &sixteen(PRE_FETCH_16, 0x02)),
     Opcode::new(SbcCommand::Unmap, &[opcode::UNMAP, 0, 0, 0, 0, 0, GROUP, X, X, 0]),
     Opcode::new(SbcCommand::ReadCapacity10, &[0x25, 0, X, X, X, X, 0, 0, 0x01, 0]),
     Opcode::with_action(SbcCommand::ReadCapacity16, &[opcode::SERVICE_ACTION_IN_16, 0x10, X, X, X, X, X, X, X, X, X, X, X, X, 0x01, 0]),

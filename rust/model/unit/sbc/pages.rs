@@ -95,7 +95,7 @@ const ERROR_RECOVERY: ModePage = {
     ModePage::new(CODE, LEN, fields)
 };
 
-/// SBC-3, "Caching mode page". There is no cache, but WCE makes an initiator send flushes.
+/// SBC-3, "Caching mode page". With no cache too, WCE makes an initiator send flushes.
 const CACHING: ModePage = {
     const WCE: BitField = BitField::bit(2, 2);
     const RCD: BitField = BitField::bit(2, 0);
@@ -204,5 +204,6 @@ impl<P: Platform, B: Backend> ModePages for BlockCommands<'_, P, B> {
         if let Some(size) = fields.and_then(|fields| fields.block_size(header.descriptor)) {
             self.drive.set_next_block_size(size);
         }
+        self.empty_disabled_cache();
     }
 }

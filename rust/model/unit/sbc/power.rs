@@ -28,9 +28,15 @@ impl PowerCondition {
         self.0.store(ACTIVE, Relaxed);
     }
 
-    pub(super) fn start_stop_unit(&self, cdb: &[u8]) -> Result<(), Sense> {
+    /// `flush` comes before a condition in which the drive could not write its cache out.
+    pub(super) fn start_stop_unit(
+        &self,
+        cdb: &[u8],
+        flush: impl FnOnce() -> Result<(), Sense>,
+    ) -> Result<(), Sense> {
         const POWER_CONDITION_MODIFIER: BitField = BitField::bits(3, 3, 0);
         const POWER_CONDITION: BitField = BitField::bits(4, 7, 4);
+        const NO_FLUSH: BitField = BitField::bit(4, 2);
         const LOEJ: BitField = BitField::bit(4, 1);
         const START: BitField = BitField::bit(4, 0);
         const START_VALID: u64 = 0;
@@ -54,6 +60,9 @@ impl PowerCondition {
             // FORCE_IDLE_0 and FORCE_STANDBY_0 need a timer that is enabled.
             _ => return Err(POWER_CONDITION.invalid_in_cdb()),
         };
+        if matches!(condition, STOPPED | STANDBY_Y | STANDBY_Z) && !NO_FLUSH.is_set(cdb) {
+            flush()?;
+        }
         self.0.store(condition, Relaxed);
         Ok(())
     }

@@ -1,0 +1,142 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What a command asks of the write cache (SBC-3, "Caches"), on the way to its back end.
+
+use core::ops::Range;
+
+use super::{Backend, Batch, BlockSize, Extent, Failure, Geometry};
+use crate::model::env::Env;
+use crate::model::platform::Platform;
+use crate::model::scsi::sense::Sense;
+use crate::model::store::cache::{WriteCache, Writer};
+use crate::model::store::medium::Medium;
+use crate::model::store::recording::WriteInProgress;
+use crate::model::unit::Format;
+
+/// A back end behind the unit's write cache, if it has one.
+pub(super) struct Cached<'a, P: Platform, B> {
+    backend: B,
+    medium: &'a dyn Medium,
+    env: &'a Env<'a, P>,
+    write: WriteInProgress,
+}
+
+impl<'a, P: Platform, B: Backend> Cached<'a, P, B> {
+    #[inline]
+    pub(super) fn new(backend: B, medium: &'a dyn Medium, env: &'a Env<'a, P>) -> Self {
+        Self {
+            backend,
+            medium,
+            env,
+            write: WriteInProgress::new(false),
+        }
+    }
+
+    #[inline]
+    fn cache_if(&self, condition: fn(&WriteCache<P>) -> bool) -> Option<&'a WriteCache<P>> {
+        self.env.cache.filter(|cache| condition(cache))
+    }
+
+    #[inline]
+    fn is_lying(&self) -> bool {
+        self.cache_if(WriteCache::ignores_flush).is_some()
+    }
+
+    #[inline]
+    pub(super) fn begin_write(&mut self, is_cache_enabled: bool, forces_unit_access: bool) {
+        let is_durable = !is_cache_enabled || forces_unit_access && !self.is_lying();
+        self.write = WriteInProgress::new(is_durable);
+    }
+
+    /// Comes before the status of any command that has moved blocks.
+    #[inline]
+    pub(super) fn end_write(&mut self) -> Result<(), Sense> {
+        if core::mem::take(&mut self.write.is_durable) && self.env.cache.is_some() {
+            return self.medium.sync();
+        }
+        Ok(())
+    }
+
+    /// The flush that a command asks for, and about which a drive can lie.
+    pub(super) fn flush(&self, geometry: &Geometry, run: Range<u64>) -> Result<(), Sense> {
+        self.write_out(geometry.block_size, run, !self.is_lying())
+    }
+
+    /// The flush of a drive that is about to stop, or to do without its cache.
+    pub(super) fn empty(&self, geometry: &Geometry) -> Result<(), Sense> {
+        self.env.arrived.set(None);
+        self.write_out(geometry.block_size, 0..geometry.blocks(), true)
+    }
+
+    #[inline(never)]
+    fn write_out(&self, size: BlockSize, run: Range<u64>, is_honoured: bool) -> Result<(), Sense> {
+        let Some(cache) = self.env.cache else {
+            return Ok(());
+        };
+        let arrived = self.env.arrived.get().or_else(|| cache.note_arrival());
+        if is_honoured {
+            self.medium.sync()?;
+        }
+        arrived.map_or(Ok(()), |arrived| {
+            cache.flush(size, run, arrived, is_honoured)
+        })
+    }
+
+    #[inline]
+    fn parts(&mut self) -> (Writer<'_>, &mut B) {
+        let writer = Writer {
+            medium: self.medium,
+            write: &mut self.write,
+            counters: self.env.counters,
+        };
+        (writer, &mut self.backend)
+    }
+}
+
+impl<P: Platform, B: Backend> Backend for Cached<'_, P, B> {
+    #[inline]
+    fn relay(&mut self, protect: u8) {
+        self.backend.relay(protect);
+    }
+
+    #[inline]
+    fn load(&mut self, batch: &mut Batch<'_>) -> Result<(), Failure> {
+        match self.cache_if(WriteCache::is_replaying) {
+            Some(cache) => cache.load(self.medium, batch),
+            None => self.backend.load(batch),
+        }
+    }
+
+    #[inline]
+    fn store(&mut self, batch: &mut Batch<'_>) -> Result<(), Failure> {
+        let Some(cache) = self.cache_if(WriteCache::is_present) else {
+            return self.backend.store(batch);
+        };
+        let (writer, backend) = self.parts();
+        cache.store(writer, batch, &mut |batch| backend.store(batch))
+    }
+
+    fn unmap(&mut self, size: BlockSize, run: Range<u64>) -> Result<(), Failure> {
+        let Some(cache) = self.cache_if(WriteCache::is_present) else {
+            return self.backend.unmap(size, run);
+        };
+        let (writer, backend) = self.parts();
+        cache.unmap(writer, size, run.clone(), &mut || {
+            backend.unmap(size, run.clone())
+        })
+    }
+
+    fn extent(&mut self, size: BlockSize, run: Range<u64>) -> Result<Extent, Sense> {
+        match self.cache_if(WriteCache::is_replaying) {
+            Some(cache) => cache.extent(self.medium, size, run),
+            None => self.backend.extent(size, run),
+        }
+    }
+
+    fn format(&mut self, format: Format) -> Result<(), Sense> {
+        match self.cache_if(WriteCache::is_present) {
+            Some(cache) => cache.format(&mut || self.backend.format(format)),
+            None => self.backend.format(format),
+        }
+    }
+}
