@@ -46,13 +46,13 @@ impl BlockDisk {
         } else {
             PiType::Type0
         };
+        let unit = device.model.target.unit().ok_or(ENODEV)?;
+        let geometry = unit.medium().and_then(|medium| medium.geometry().ok());
         let config = Config {
             queues: host.queues as u32,
             poll_queues: host.poll_queues as u32,
-            blocks: settings
-                .size_bytes()
-                .checked_div(settings.block_size.into())
-                .ok_or(EINVAL)?,
+            blocks: geometry.ok_or(EINVAL)?.blocks(),
+            is_read_only: unit.is_write_protected(),
             block_bytes: settings.block_size,
             max_discard_blocks: MAX_DISCARD_BLOCKS,
             discard_granularity_bytes: PAGE_SIZE as u32,

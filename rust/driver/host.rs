@@ -8,7 +8,7 @@ use super::{
     device::{Device, DeviceModel, Reaper},
     dispatchers::Dispatchers,
     platform::log_error,
-    refusal::{check_name, refuse, refuse_setting},
+    refusal::{check_name, refuse, refuse_power, refuse_setting},
     scsi,
     shared::{Driver, Origin, Serial, MAX_DEVICES_PER_HOST, MAX_HOSTS},
     slots::{Slot, Slots},
@@ -265,7 +265,8 @@ impl Host {
     pub(super) fn power_off(&self) {
         self.dispatchers.end_all();
         let mut state = self.state.lock();
-        state.plugged.clear();
+        // The last goes first, since its files can lie on an earlier one.
+        while state.plugged.pop().is_some() {}
         state.adapter = None;
     }
 
@@ -324,10 +325,10 @@ impl Host {
         // First, because the power replaces a medium that no longer fits the settings.
         adapter.admit(device)?;
         let is_port_id_taken = |id| state.plugged.iter().any(|other| other.port_id == id);
-        let identity =
-            device
-                .model
-                .power_on_among(&state.settings, self.address(), &is_port_id_taken)?;
+        let identity = device
+            .model
+            .power_on_among(&state.settings, self.address(), &is_port_id_taken)
+            .map_err(|error| refuse_power(device, error))?;
         let power = PowerGuard(device.clone());
         // Again, now that the type can no longer change.
         adapter.admit(device)?;

@@ -10,6 +10,7 @@ use super::{
 };
 use crate::model::{
     settings::{DeviceAttribute, DeviceSettings, DeviceType, Dix, HostAttribute},
+    store::{backing::value_of, fitting::shown},
     text::Keyword,
 };
 use crate::sys::configfs::Group;
@@ -51,11 +52,13 @@ impl Parameters {
         mut set: impl FnMut(DeviceAttribute, &[u8]) -> Result,
     ) -> Result {
         set(DeviceAttribute::Type, device_type.word().as_bytes())?;
+        // An attribute that was never written can still take its value from a file.
         let mut set_number = |attribute, value: u64| {
-            set(
-                attribute,
-                CString::try_from_fmt(format_args!("{value}"))?.to_bytes(),
-            )
+            let value = value_of(value);
+            if value == shown(&DeviceSettings::default(), attribute) {
+                return Ok(());
+            }
+            set(attribute, value.as_bytes())
         };
         set_number(DeviceAttribute::SizeMb, self.size_mb)?;
         if device_type == DeviceType::Disk {

@@ -2,8 +2,11 @@
 
 //! Refusing a user's request: an errno for the caller, and the reason in the log.
 
-use super::platform;
-use crate::model::{settings::SettingError, text::Quoted};
+use super::{device::Device, platform};
+use crate::model::{
+    device::PowerOnError, platform::file::FileError, settings::SettingError,
+    store::backing::Problem, text::Quoted,
+};
 use core::fmt;
 use kernel::prelude::*;
 
@@ -21,6 +24,23 @@ pub(super) fn refuse_setting(subject: &str, error: SettingError<'_>) -> Error {
         SettingError::Powered { .. } => EBUSY,
     };
     refuse(subject, errno, error)
+}
+
+pub(super) fn refuse_power(device: &Device, error: PowerOnError) -> Error {
+    let PowerOnError::Refused(error) = error else {
+        return ENOMEM;
+    };
+    let errno = match error.problem {
+        Problem::File(FileError::Missing | FileError::MissingDevice) => ENOENT,
+        Problem::File(FileError::InUse(_)) => EBUSY,
+        Problem::File(FileError::Full) => ENOSPC,
+        Problem::File(FileError::NoMemory) => ENOMEM,
+        Problem::File(FileError::Failed(errno)) => Error::from_errno(-errno),
+        _ => EINVAL,
+    };
+    device
+        .model
+        .explain(&error, |reason| refuse(device.name(), errno, reason))
 }
 
 /// A name goes into the log and into debugfs, so it must be short and printable.

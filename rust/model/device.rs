@@ -2,9 +2,11 @@
 
 //! `HOST/DEVICE` as its user sees it: the attributes and the power of one path to one target.
 
+mod backing;
 mod recording;
 
 pub use super::topology::path::{Completion, Pending, Submitted};
+pub use backing::PowerOnError;
 pub use recording::Sought;
 
 use core::fmt;
@@ -20,22 +22,25 @@ use super::settings::{
     MAX_QUEUES,
 };
 use super::stats::Counter;
+use super::store::backing::MediumError;
 use super::store::medium::Medium;
 use super::text::{Accepts, Keyword};
 use super::topology::identity::{Address, Identity, Names};
 use super::topology::path::Path;
 use super::topology::target::Target;
 use super::unit::task_set::Order;
+use backing::BackingState;
 
-struct DeviceState {
+struct DeviceState<P: Platform> {
     settings: DeviceSettings,
+    backing: BackingState<P>,
     powered: bool,
 }
 
 /// Commands, counters, rules and the trace are those of its [`Path`].
 pub struct Device<P: Platform> {
     serial: u32,
-    state: P::Lock<DeviceState>,
+    state: P::Lock<DeviceState<P>>,
     path: Path<P>,
 }
 
@@ -54,6 +59,7 @@ impl<P: Platform> Device<P> {
         let settings = DeviceSettings::default();
         let state = DeviceState {
             settings,
+            backing: BackingState::new()?,
             powered: false,
         };
         Ok(Self {
@@ -64,7 +70,7 @@ impl<P: Platform> Device<P> {
     }
 
     /// FORMAT UNIT changes two attributes behind the user's back.
-    fn adopt_format(&self, state: &mut DeviceState) {
+    fn adopt_format(&self, state: &mut DeviceState<P>) {
         if let Some(format) = self.target.format().filter(|_| state.powered) {
             state.settings.block_size = format.block_size;
             state.settings.pi_type = format.pi_type;
@@ -101,6 +107,7 @@ impl<P: Platform> Device<P> {
                 attribute: attribute.word(),
             });
         }
+        state.backing.note_write(attribute, text, &mut settings);
         let shapes_unit = attribute.needs_power_off() && !attribute.is_name();
         if shapes_unit && settings != state.settings {
             self.target.outdate_unit();
@@ -127,7 +134,7 @@ impl<P: Platform> Device<P> {
         &self,
         host: &HostSettings,
         host_address: Address,
-    ) -> Result<Identity, NoMemory> {
+    ) -> Result<Identity, PowerOnError> {
         self.power_on_among(host, host_address, &|_| false)
     }
 
@@ -139,10 +146,16 @@ impl<P: Platform> Device<P> {
         host: &HostSettings,
         host_address: Address,
         is_port_id_taken: &dyn Fn(u32) -> bool,
-    ) -> Result<Identity, NoMemory> {
+    ) -> Result<Identity, PowerOnError> {
         let mut state = self.state.lock();
         self.unplug(&mut state);
-        let device_type = state.settings.device_type;
+        let mut settings = state.settings;
+        let files = state.backing.open(&mut settings, self.serial);
+        let files = files.map_err(PowerOnError::Refused)?;
+        if files.is_some() {
+            self.target.outdate_unit();
+        }
+        let device_type = settings.device_type;
         let order = match device_type {
             DeviceType::Tape => Order::Arrival,
             DeviceType::Disk | DeviceType::Array => Order::Any,
@@ -158,11 +171,16 @@ impl<P: Platform> Device<P> {
                 Order::Arrival => 1,
                 Order::Any => host.all_queues().clamp(1, MAX_QUEUES),
             },
-            names: Names::new(&state.settings, self.serial),
+            names: Names::new(&settings, self.serial),
         };
-        let unit = self.target.unit_for(&state.settings, self.name())?;
+        let unit = self.target.unit_for(&settings, self.name())?;
         self.target.cache.power_on(state.settings.cache)?;
         self.path.connect(&identity, device_type, &unit)?;
+        if let Some(files) = files {
+            unit.attach(files);
+        }
+        state.settings = settings;
+        state.backing.note_power_on();
         unit.reset(Reset::PowerOn);
         self.faults
             .check_against(self.name(), RuleDevice::of(&state.settings, host.protocol));
@@ -181,7 +199,7 @@ impl<P: Platform> Device<P> {
         self.unplug(&mut self.state.lock());
     }
 
-    fn unplug(&self, state: &mut DeviceState) {
+    fn unplug(&self, state: &mut DeviceState<P>) {
         self.path.disconnect();
         self.adopt_format(state);
         state.powered = false;
@@ -190,6 +208,13 @@ impl<P: Platform> Device<P> {
             self.stats.add_unqueued(Counter::PowerCuts, 1);
             self.stats.add_unqueued(Counter::LostBlocks, lost);
         }
+    }
+
+    /// Lends `tell` the sentence that says why the files were refused.
+    pub fn explain<R>(&self, error: &MediumError, tell: impl FnOnce(&dyn fmt::Display) -> R) -> R {
+        let state = self.state.lock();
+        let sentence = error.about(state.backing.path());
+        tell(&sentence)
     }
 
     /// Does what a `power_cut` rule does, if the power is on.
@@ -223,6 +248,11 @@ impl<P: Platform> Device<P> {
         self.adopt_format(&mut state);
         let subject = RuleDevice::of(&state.settings, protocol);
         self.faults.store(text, subject, |run, field| {
+            if state.settings.has_backing && !state.powered {
+                return Err(Problem::Refused(
+                    "needs power 1 first: the medium's files are closed",
+                ));
+            }
             if self.target.unit_is_outdated() {
                 return Err(Problem::Refused(
                     "needs power 1 first: the medium has yet to take over its new attributes",
@@ -237,11 +267,19 @@ impl<P: Platform> Device<P> {
                 let blocks = run.first..run.last.saturating_add(1);
                 self.target.cache.note_damage(geometry.block_size, blocks);
             }
+            let not_stored = |_| match state.settings.has_backing {
+                true => Problem::Refused(
+                    "cannot change the medium's files: they are read-only, or have failed",
+                ),
+                false => Problem::NoMemory,
+            };
             for lba in run.first..=run.last {
-                unit.flip_at_rest(lba, field)
-                    .map_err(|NoMemory| Problem::NoMemory)?;
+                unit.flip_at_rest(lba, field).map_err(not_stored)?;
                 P::relax();
             }
+            unit.medium()
+                .map_or(Ok(()), Medium::sync)
+                .map_err(not_stored)?;
             self.stats.add_unqueued(Counter::FaultsFired, 1);
             Ok(())
         })
@@ -250,6 +288,7 @@ impl<P: Platform> Device<P> {
     pub fn show(&self, attribute: DeviceAttribute, out: &mut dyn fmt::Write) -> fmt::Result {
         match attribute {
             DeviceAttribute::Serial => writeln!(out, "{}", self.names().serial_number),
+            DeviceAttribute::Backing => self.state.lock().backing.show(out),
             DeviceAttribute::Wwn => writeln!(out, "{}", self.names().wwn),
             _ => self.settings().show(attribute, out),
         }

@@ -12,7 +12,8 @@ mod queue;
 
 pub use cache::{CacheSettings, PowerLoss, MAX_WRITE_CACHE_MB};
 pub use device::{
-    DeviceAttribute, DeviceSettings, DeviceType, MAX_DRIVES, MAX_SIZE_MB, MAX_STRIPE_BLOCKS,
+    DeviceAttribute, DeviceSettings, DeviceType, MAX_BACKING_BYTES, MAX_DRIVES, MAX_SIZE_MB,
+    MAX_STRIPE_BLOCKS,
 };
 pub use error::{read_value, SettingError};
 pub use host::{Dix, Frontend, HostAttribute, HostSettings, Protocol, MAX_QUEUES};

@@ -3,8 +3,11 @@
 //! Where a logical unit keeps its blocks and their tuples.
 
 pub mod backing;
+pub mod blocks;
 pub mod boxed;
 pub mod cache;
+pub mod disk;
+pub mod file;
 pub mod fitting;
 pub mod medium;
 mod page_copy;

@@ -4,6 +4,7 @@
 
 pub mod array;
 pub mod disk;
+pub mod files;
 pub mod sbc;
 pub mod spc;
 pub mod ssc;
@@ -15,6 +16,7 @@ use super::invariant;
 use super::link::{DeviceServer, Reset};
 use super::platform::{NoMemory, Platform};
 use super::scsi::pi::PiType;
+use super::scsi::sense::Sense;
 use super::settings::DeviceSettings;
 use super::store::medium::Medium;
 use super::topology::identity::Identity;
@@ -66,7 +68,7 @@ pub trait LogicalUnit<P: Platform>: Sized {
     }
 
     /// Damages a block where it lies.
-    fn flip_at_rest(&self, lba: u64, field: FlipField) -> Result<(), NoMemory>;
+    fn flip_at_rest(&self, lba: u64, field: FlipField) -> Result<(), Sense>;
 }
 
 /// Defines [`Unit`], which passes each call on to the kind of unit that it holds.
@@ -143,7 +145,7 @@ macro_rules! any_unit {
                 }
             }
 
-            pub fn flip_at_rest(&self, lba: u64, field: FlipField) -> Result<(), NoMemory> {
+            pub fn flip_at_rest(&self, lba: u64, field: FlipField) -> Result<(), Sense> {
                 match self {
                     $(Self::$kind(unit) => unit.flip_at_rest(lba, field)),+
                 }

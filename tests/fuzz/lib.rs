@@ -2,10 +2,12 @@
 
 //! What each fuzz target does with its input. A panic is a finding: in the module it would be an oops.
 
+mod disk_files;
 #[path = "../model/memory_files.rs"]
 mod memory_files;
 mod tape_files;
 
+pub use disk_files::disk_files;
 pub use tape_files::tape_files;
 
 use vsas_model::device::{Completion, Device};
@@ -16,6 +18,7 @@ use vsas_model::link::fcp::decode::DecodedFcpFrame;
 use vsas_model::link::ssp::frame::Header;
 use vsas_model::link::ssp::iu::{CommandIu, ResponseIu, TaskIu, TransferReady};
 use vsas_model::link::Direction;
+use vsas_model::platform::Platform;
 use vsas_model::scsi::sense::Sense;
 use vsas_model::scsi::Status;
 use vsas_model::settings::{DeviceAttribute, HostSettings, Protocol};
@@ -54,7 +57,7 @@ fn device(choice: u8) -> (Device<Hosted>, Protocol) {
     (device, protocol)
 }
 
-fn send(device: &Device<Hosted>, cdb: &[u8], direction: Direction, data: &mut [u8]) {
+fn send<P: Platform>(device: &Device<P>, cdb: &[u8], direction: Direction, data: &mut [u8]) {
     let room = data.len();
     let mut request = Request::plain(cdb, direction, data);
     if let Completion::Done { response, residual } = device.execute(0, &mut request) {
@@ -63,7 +66,7 @@ fn send(device: &Device<Hosted>, cdb: &[u8], direction: Direction, data: &mut [u
     }
 }
 
-fn write_and_read(device: &Device<Hosted>) {
+fn write_and_read<P: Platform>(device: &Device<P>) {
     send(
         device,
         &[0x0a, 0, 0, 0, 9, 0],

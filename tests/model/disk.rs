@@ -13,6 +13,7 @@ use proptest::prelude::*;
 use vsas_model::bytes::get;
 use vsas_model::host::hba::Request;
 use vsas_model::link::Direction;
+use vsas_model::platform::Platform;
 use vsas_model::scsi::block::{BlockCommand, Verb, UNMAP};
 use vsas_model::scsi::sense::Sense;
 
@@ -31,13 +32,13 @@ fn unmap_command(runs: &[(u64, u32)]) -> ([u8; 10], Vec<u8>) {
     ([0x42, 0, 0, 0, 0, 0, 0, high, low, 0], list)
 }
 
-fn unmap(rig: &Rig, runs: &[(u64, u32)]) -> Result<(), Sense> {
+pub fn unmap<P: Platform>(rig: &Rig<P>, runs: &[(u64, u32)]) -> Result<(), Sense> {
     let (cdb, list) = unmap_command(runs);
     rig.data_out(&cdb, &list)
 }
 
 /// The LBA, the length and whether it is mapped, of each extent from `lba` on.
-fn extents(rig: &Rig, lba: u64) -> Vec<(u64, u64, bool)> {
+pub fn extents<P: Platform>(rig: &Rig<P>, lba: u64) -> Vec<(u64, u64, bool)> {
     let cdb = [&[0x9e, 0x12][..], &lba.to_be_bytes(), &[0, 0, 16, 0, 0, 0]].concat();
     let data = rig.data_in(&cdb, 4096).unwrap();
     assert_eq!(get(&data, 0..4) as usize + 4, data.len());
@@ -46,18 +47,18 @@ fn extents(rig: &Rig, lba: u64) -> Vec<(u64, u64, bool)> {
 }
 
 /// The blocks, their size, and the byte with P_TYPE and PROT_EN.
-fn capacity(rig: &Rig) -> (u64, u64, u8) {
+pub fn capacity<P: Platform>(rig: &Rig<P>) -> (u64, u64, u8) {
     let cdb = [0x9e, 0x10, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 32, 0, 0];
     let data = rig.data_in(&cdb, 32).unwrap();
     (get(&data, 0..8) + 1, get(&data, 8..12), data[12])
 }
 
-fn choose_block_size(rig: &Rig, size: u32) -> Result<(), Sense> {
+pub fn choose_block_size<P: Platform>(rig: &Rig<P>, size: u32) -> Result<(), Sense> {
     let list = [&[0, 0, 0, 8, 0, 0, 0, 0][..], &size.to_be_bytes()].concat();
     rig.data_out(&[0x15, 0x10, 0, 0, 12, 0], &list)
 }
 
-fn format(rig: &Rig, fmtpinfo: u8, field_usage: u8) -> Result<(), Sense> {
+pub fn format<P: Platform>(rig: &Rig<P>, fmtpinfo: u8, field_usage: u8) -> Result<(), Sense> {
     rig.data_out(
         &[0x04, (fmtpinfo << 6) | 0x10, 0, 0, 0, 0],
         &[field_usage, 0, 0, 0],

@@ -9,6 +9,7 @@ mod disk;
 mod fcp;
 mod hba;
 mod lost_response;
+mod media;
 mod memory_files;
 mod modes;
 mod names;

@@ -45,6 +45,7 @@ impl Asc {
     pub const INVALID_FIELD_IN_CDB: Self = Self(0x24, 0x00);
     pub const LOGICAL_UNIT_NOT_SUPPORTED: Self = Self(0x25, 0x00);
     pub const INVALID_FIELD_IN_PARAMETER_LIST: Self = Self(0x26, 0x00);
+    pub const WRITE_PROTECTED: Self = Self(0x27, 0x00);
     pub const SPACE_ALLOCATION_FAILED: Self = Self(0x27, 0x07);
     pub const CAPACITY_DATA_HAS_CHANGED: Self = Self(0x2a, 0x09);
     pub const INITIATOR_DETECTED_ERROR: Self = Self(0x48, 0x00);

@@ -13,6 +13,8 @@ use crate::model::scsi::pi::PiType;
 use crate::model::text::{keywords, number, Accepts, Keyword};
 
 pub const MAX_SIZE_MB: u64 = 16 << 20;
+/// A line of the kernel's log holds such a path, and why it is refused.
+pub const MAX_BACKING_BYTES: usize = 768;
 pub const MAX_DRIVES: u8 = 16;
 pub const MAX_STRIPE_BLOCKS: u32 = 1 << 16;
 
@@ -45,6 +47,7 @@ keywords!(DeviceAttribute {
     WriteCacheMb = "write_cache_mb",
     PowerLoss = "power_loss",
     IgnoreFlush = "ignore_flush",
+    Backing = "backing",
 });
 
 impl DeviceType {
@@ -55,6 +58,18 @@ impl DeviceType {
             Self::Array => "Virtual array",
         };
         Product::new(name).unwrap_or_default()
+    }
+}
+
+/// False for the empty word.
+fn is_path(word: &str) -> Result<bool, Accepts> {
+    let is_printable = !word.contains(char::is_control);
+    match word.len() {
+        0 => Ok(false),
+        ..=MAX_BACKING_BYTES if word.starts_with('/') && is_printable => Ok(true),
+        _ => Err(Accepts::Described(
+            "an absolute path of up to 768 bytes of printable UTF-8",
+        )),
     }
 }
 
@@ -102,6 +117,8 @@ pub struct DeviceSettings {
     pub cache: CacheSettings,
     pub seed: u64,
     pub names: NameSettings,
+    /// Whether the medium is in files. The path is too long for settings, which are copied.
+    pub has_backing: bool,
 }
 
 impl Default for DeviceSettings {
@@ -127,6 +144,7 @@ impl Default for DeviceSettings {
             cache: CacheSettings::default(),
             seed: 0,
             names: NameSettings::default(),
+            has_backing: false,
         }
     }
 }
@@ -205,6 +223,7 @@ impl DeviceSettings {
             A::Revision => self.names.set_revision(word)?,
             A::Serial => self.names.set_serial(word)?,
             A::Wwn => self.names.set_wwn(word)?,
+            A::Backing => self.has_backing = is_path(word)?,
             A::WriteCacheMb => self.set_cache(CacheSettings {
                 size_mb: Accepts::number(word, 0, MAX_WRITE_CACHE_MB.into())? as u16,
                 ..self.cache
@@ -269,6 +288,7 @@ impl DeviceSettings {
     }
 
     /// `serial` and `wwn` are empty unless they were chosen: their defaults are each device's own.
+    /// `backing` is always empty.
     pub fn show(&self, attribute: DeviceAttribute, out: &mut dyn fmt::Write) -> fmt::Result {
         use DeviceAttribute as A;
         match attribute {
@@ -298,6 +318,7 @@ impl DeviceSettings {
                 Some(wwn) => writeln!(out, "{wwn}"),
                 None => writeln!(out),
             },
+            A::Backing => writeln!(out),
             A::WriteCacheMb => writeln!(out, "{}", self.cache.size_mb),
             A::PowerLoss => writeln!(out, "{}", self.cache.power_loss),
             A::IgnoreFlush => writeln!(out, "{}", u8::from(self.cache.ignore_flush)),

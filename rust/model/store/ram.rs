@@ -49,7 +49,7 @@ enum NewPageOutcome {
 
 /// Tells a command whether the medium was erased since it began.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Epoch(u32);
+pub struct Epoch(pub(super) u32);
 
 pub struct RamStore<P: Platform> {
     shards: P::Vec<P::SpinLock<Shard<P>>>,

@@ -102,9 +102,14 @@ impl SideHeader {
 
     /// Does not sync it.
     pub fn write<P: Platform>(&mut self, file: &P::File) -> Result<(), FileError> {
+        file.write_at(0, self.seal::<P>())
+    }
+
+    /// Its bytes, with their checksum.
+    pub fn seal<P: Platform>(&mut self) -> &[u8] {
         let checksum = self.checksum::<P>();
         bytes::put(&mut self.0, CHECKSUM, checksum);
-        file.write_at(0, &self.0)
+        &self.0
     }
 
     fn checksum<P: Platform>(&self) -> u64 {

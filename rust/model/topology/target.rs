@@ -51,7 +51,7 @@ impl<P: Platform> Target<P> {
             Some(unit) if !slot.is_outdated || unit.reconfigure(settings) => Ok(unit.clone()),
             old => {
                 let unit = Shared::new(Unit::new(settings)?)?;
-                if old.is_some() {
+                if old.is_some() && !settings.has_backing {
                     let name = name.escape_ascii();
                     P::log(format_args!(
                         "{name}: the changed attributes take a new, blank medium"
@@ -97,7 +97,7 @@ impl<P: Platform> Target<P> {
         self.power_was_cut.store(true, Relaxed);
     }
 
-    /// The caller has disconnected each path. After a cut, this applies `loss` and returns the
+    /// Closes the medium's files. The caller has disconnected each path. After a cut, this applies `loss` and returns the
     /// number of blocks that lost a write. `name` is for the log.
     pub fn power_off(&self, loss: PowerLoss, name: &[u8]) -> Option<u64> {
         self.task_set.stop_waiting();
@@ -113,6 +113,9 @@ impl<P: Platform> Target<P> {
                 let _ = medium.sync();
                 lost
             });
+        if let Some(unit) = unit {
+            unit.detach();
+        }
         self.power_was_cut.store(false, Relaxed);
         was_cut.then_some(lost)
     }

@@ -8,6 +8,7 @@ mod interface;
 mod medium;
 mod stripes;
 
+use super::disk::Disk;
 use super::sbc::{self, BlockDrive};
 use super::{Format, LogicalUnit};
 use crate::model::env::Env;
@@ -15,6 +16,7 @@ use crate::model::fault::rule::FlipField;
 use crate::model::link::buffers::LONGEST_BURST;
 use crate::model::link::{DeviceServer, Reset};
 use crate::model::platform::{NoMemory, Platform, Vector};
+use crate::model::scsi::sense::Sense;
 use crate::model::settings::DeviceSettings;
 use crate::model::store::medium::Medium;
 use crate::model::topology::identity::Identity;
@@ -34,6 +36,21 @@ pub struct ControllerBuffers<P: Platform> {
     host_side: sbc::BlockBuffers<P>,
     cache: P::Vec<u8>,
     member_links: MemberLinks<P>,
+}
+
+impl<P: Platform> Array<P> {
+    /// How many of a volume's `blocks` lie on a member.
+    pub(super) fn share_of(settings: &DeviceSettings, member: usize, blocks: u64) -> u64 {
+        Stripes::of(settings).share(member, &(0..blocks)).end
+    }
+
+    pub(super) fn drive(&self) -> &BlockDrive {
+        &self.drive
+    }
+
+    pub(super) fn members(&self) -> &[Disk<P>] {
+        &self.members.disks
+    }
 }
 
 impl<P: Platform> LogicalUnit<P> for Array<P> {
@@ -63,7 +80,10 @@ impl<P: Platform> LogicalUnit<P> for Array<P> {
             let mut disks = self.members.disks.iter().enumerate();
             disks.all(|(member, disk)| disk.discard(self.stripes.share(member, &beyond)))
         };
-        Stripes::of(settings) == self.stripes && self.drive.reconfigure(settings) && cut_off()
+        self.is_file() == settings.has_backing
+            && Stripes::of(settings) == self.stripes
+            && self.drive.reconfigure(settings)
+            && cut_off()
     }
 
     fn serve<R>(
@@ -94,7 +114,7 @@ impl<P: Platform> LogicalUnit<P> for Array<P> {
         Some(self)
     }
 
-    fn flip_at_rest(&self, lba: u64, field: FlipField) -> Result<(), NoMemory> {
+    fn flip_at_rest(&self, lba: u64, field: FlipField) -> Result<(), Sense> {
         let place = self.stripes.locate(lba);
         match (
             self.drive.steady_geometry(),

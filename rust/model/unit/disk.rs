@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A disk: the block commands on a medium in RAM.
+//! A disk: the block commands on a medium in RAM or in files.
 
 use core::ops::Range;
 
@@ -13,18 +13,20 @@ use crate::model::link::{DeviceServer, Reset};
 use crate::model::platform::{NoMemory, Platform};
 use crate::model::scsi::sense::Sense;
 use crate::model::settings::DeviceSettings;
+use crate::model::store::blocks::BlockStore;
+use crate::model::store::file::FileStore;
 use crate::model::store::medium::Medium;
-use crate::model::store::ram::{Epoch, RamStore};
+use crate::model::store::ram::Epoch;
 use crate::model::topology::identity::Identity;
 
 pub struct Disk<P: Platform> {
     drive: P::Shared<BlockDrive>,
-    medium: RamStore<P>,
+    medium: BlockStore<P>,
 }
 
 /// The medium as one command found it.
 struct OnMedium<'a, P: Platform> {
-    medium: &'a RamStore<P>,
+    medium: &'a BlockStore<P>,
     epoch: Epoch,
 }
 
@@ -44,12 +46,11 @@ impl<P: Platform> Backend for OnMedium<'_, P> {
     }
 
     fn extent(&mut self, size: BlockSize, run: Range<u64>) -> Result<Extent, Sense> {
-        Ok(self.medium.extent(size, run))
+        self.medium.extent(size, run)
     }
 
-    fn format(&mut self, _: Format) -> Result<(), Sense> {
-        self.medium.erase();
-        Ok(())
+    fn format(&mut self, format: Format) -> Result<(), Sense> {
+        self.medium.format(format)
     }
 }
 
@@ -61,15 +62,29 @@ impl<P: Platform> Disk<P> {
         Ok(disk)
     }
 
-    /// Takes the memory that a write of these blocks will need.
-    pub(super) fn allocate(&self, run: Range<u64>) {
-        self.medium.allocate(self.drive.geometry().block_size, run);
+    pub(super) fn drive(&self) -> &BlockDrive {
+        &self.drive
     }
 
-    /// Unmaps blocks while the power is off, and returns whether it could.
+    #[inline]
+    pub(super) fn file_store(&self) -> Option<&FileStore<P>> {
+        match &self.medium {
+            BlockStore::Ram(_) => None,
+            BlockStore::File(store) => Some(store),
+        }
+    }
+
+    /// Takes the memory that a write of these blocks will need.
+    pub(super) fn allocate(&self, run: Range<u64>) {
+        if let BlockStore::Ram(store) = &self.medium {
+            store.allocate(self.drive.geometry().block_size, run);
+        }
+    }
+
+    /// Unmaps blocks while the power is off, and returns whether it could. A file loses none.
     pub(super) fn discard(&self, run: Range<u64>) -> bool {
         let size = self.drive.geometry().block_size;
-        self.medium.unmap(self.medium.epoch(), size, run).is_ok()
+        self.is_file() || self.medium.unmap(self.medium.epoch(), size, run).is_ok()
     }
 }
 
@@ -91,7 +106,15 @@ impl<P: Platform> Medium for Disk<P> {
     }
 
     fn extent(&self, size: BlockSize, run: Range<u64>) -> Result<Extent, Sense> {
-        Ok(self.medium.extent(size, run))
+        self.medium.extent(size, run)
+    }
+
+    fn sync(&self) -> Result<(), Sense> {
+        self.file_store().map_or(Ok(()), FileStore::sync)
+    }
+
+    fn is_file(&self) -> bool {
+        self.file_store().is_some()
     }
 }
 
@@ -101,7 +124,7 @@ impl<P: Platform> LogicalUnit<P> for Disk<P> {
     fn new(settings: &DeviceSettings) -> Result<Self, NoMemory> {
         Ok(Self {
             drive: BlockDrive::new::<P>(settings)?,
-            medium: RamStore::new()?,
+            medium: BlockStore::new(settings)?,
         })
     }
 
@@ -112,7 +135,9 @@ impl<P: Platform> LogicalUnit<P> for Disk<P> {
     /// A disk that shrinks loses what lay beyond its new end.
     fn reconfigure(&self, settings: &DeviceSettings) -> bool {
         let old_end = self.drive.geometry().blocks();
-        self.drive.reconfigure(settings) && self.discard(self.drive.geometry().blocks()..old_end)
+        self.is_file() == settings.has_backing
+            && self.drive.reconfigure(settings)
+            && self.discard(self.drive.geometry().blocks()..old_end)
     }
 
     #[inline]
@@ -143,10 +168,10 @@ impl<P: Platform> LogicalUnit<P> for Disk<P> {
 
     #[inline]
     fn needs_worker(&self) -> bool {
-        false
+        self.is_file()
     }
 
-    fn flip_at_rest(&self, lba: u64, field: FlipField) -> Result<(), NoMemory> {
+    fn flip_at_rest(&self, lba: u64, field: FlipField) -> Result<(), Sense> {
         self.flip_block(lba, lba as u32, field)
     }
 }
@@ -158,7 +183,7 @@ impl<P: Platform> Disk<P> {
         lba: u64,
         reference: u32,
         field: FlipField,
-    ) -> Result<(), NoMemory> {
+    ) -> Result<(), Sense> {
         let epoch = self.medium.epoch();
         match self.drive.steady_geometry() {
             Ok(geometry) if lba < geometry.blocks() => {

@@ -23,6 +23,7 @@ use crate::model::env::Env;
 use crate::model::fault::rule::FlipField;
 use crate::model::link::{DeviceServer, Reset};
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform};
+use crate::model::scsi::sense::Sense;
 use crate::model::settings::DeviceSettings;
 use crate::model::store::backing::{Backing, MediumError};
 use crate::model::store::fitting::Fitting;
@@ -108,7 +109,7 @@ impl<P: Platform> LogicalUnit<P> for Tape<P> {
     }
 
     /// A `flip` rule is refused for a tape before it gets here.
-    fn flip_at_rest(&self, _: u64, _: FlipField) -> Result<(), NoMemory> {
+    fn flip_at_rest(&self, _: u64, _: FlipField) -> Result<(), Sense> {
         Ok(())
     }
 }

@@ -100,6 +100,7 @@ impl<D: DiskDriver> GenDisk<D> {
                 .for_each(|(to, from)| *to = *from);
             (*disk).fops = FILE_OPERATIONS;
             bindings::set_capacity(disk, sectors);
+            bindings::set_disk_ro(disk, config.is_read_only);
             bindings::device_add_disk(parent.as_raw(), disk, ptr::null_mut())
         })?;
         put_disk.dismiss();

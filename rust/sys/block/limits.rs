@@ -24,6 +24,7 @@ pub(crate) struct Config {
     pub(crate) queues: u32,
     pub(crate) poll_queues: u32,
     pub(crate) blocks: u64,
+    pub(crate) is_read_only: bool,
     pub(crate) block_bytes: u32,
     pub(crate) max_discard_blocks: u32,
     pub(crate) discard_granularity_bytes: u32,

@@ -97,7 +97,7 @@ impl SimulatedDevice {
         let identity = self
             .device
             .power_on(&self.settings.host, Address::of_host(0));
-        identity.map_err(no_memory)?;
+        identity.map_err(|_| no_memory(NoMemory))?;
         let _unit_attention = self.send(&TEST_UNIT_READY, Direction::None, &mut [], None);
         Ok(())
     }

@@ -167,6 +167,19 @@ impl<'a> Batch<'a> {
         }
     }
 
+    /// The data of all its blocks, unless there is room for tuples between them.
+    #[inline]
+    pub fn data_without_gaps(&mut self) -> Option<&mut [u8]> {
+        let (size, count) = (self.block_size.bytes(), self.count());
+        let data = self.bytes.get_mut(..count * size);
+        data.filter(|_| self.stride == size || count == 1)
+    }
+
+    #[inline]
+    pub fn fill_tuples(&mut self, tuple: TupleBytes) {
+        self.tuples.fill(tuple);
+    }
+
     /// The reverse of [`Self::copy_from`].
     #[inline]
     pub fn copy_to(&self, data: &mut [u8], tuples: &mut [TupleBytes]) {

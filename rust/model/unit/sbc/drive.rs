@@ -64,7 +64,7 @@ impl BlockSize {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Geometry {
-    /// Whole mebibytes.
+    /// A multiple of 512.
     pub bytes: u64,
     pub block_size: BlockSize,
     pub pi_type: PiType,
@@ -151,7 +151,8 @@ impl BlockDrive {
         self.geometry.store(Geometry::of(settings).pack(), Release);
         self.modes()
             .set_default(Mode::ApplicationTagOwner, settings.ato.into());
-        let has_cache = settings.cache.size_mb > 0;
+        // A file has the cache of its filesystem, which Linux must know to flush.
+        let has_cache = settings.cache.size_mb > 0 || settings.has_backing;
         self.modes()
             .set_default(Mode::WriteCacheEnable, has_cache.into());
     }
@@ -163,6 +164,20 @@ impl BlockDrive {
             self.take_over(settings);
         }
         same_format
+    }
+
+    /// A medium in files need not have whole mebibytes. The power is off.
+    pub fn take_medium(&self, bytes: u64, is_write_protected: bool) {
+        let geometry = Geometry {
+            bytes,
+            ..self.geometry()
+        };
+        self.geometry.store(geometry.pack(), Release);
+        self.primary.set_write_protected(is_write_protected);
+    }
+
+    pub fn is_write_protected(&self) -> bool {
+        self.primary.check_writable().is_err()
     }
 
     pub fn reset(&self, reset: Reset) {

@@ -74,10 +74,9 @@ impl PrimaryState {
     /// Refuses a write to a write-protected medium, and while SWP is set.
     #[inline]
     pub fn check_writable(&self) -> Result<(), Sense> {
-        const WRITE_PROTECTED: Asc = Asc(0x27, 0x00);
         const SOFTWARE_WRITE_PROTECTED: Asc = Asc(0x27, 0x02);
         if self.write_protected.load(Relaxed) {
-            return Err(Sense::new(SenseKey::DATA_PROTECT, WRITE_PROTECTED));
+            return Err(Sense::new(SenseKey::DATA_PROTECT, Asc::WRITE_PROTECTED));
         }
         if self.modes.is_set(Mode::SoftwareWriteProtect) {
             return Err(Sense::new(SenseKey::DATA_PROTECT, SOFTWARE_WRITE_PROTECTED));

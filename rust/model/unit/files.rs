@@ -1,0 +1,73 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A medium in files comes into its unit with the power, and leaves with it.
+
+use super::array::Array;
+use super::ssc::{Cartridge, Tape};
+use super::Unit;
+use crate::model::invariant;
+use crate::model::platform::{Platform, Vector};
+use crate::model::settings::DeviceType;
+use crate::model::store::backing::{Backing, MediumError};
+use crate::model::store::disk::DiskFiles;
+use crate::model::store::fitting::Fitting;
+
+pub enum MediumFiles<P: Platform> {
+    Blocks(DiskFiles<P>),
+    Tape(Cartridge<P>),
+}
+
+impl<P: Platform> MediumFiles<P> {
+    pub fn open(backing: Backing<'_>, fitting: &mut Fitting<'_>) -> Result<Self, MediumError> {
+        match fitting.settings.device_type {
+            DeviceType::Disk => {
+                DiskFiles::open(backing, fitting, |_, _, all| all).map(Self::Blocks)
+            }
+            DeviceType::Array => {
+                DiskFiles::open(backing, fitting, Array::<P>::share_of).map(Self::Blocks)
+            }
+            DeviceType::Tape => Tape::open_files(backing, fitting).map(Self::Tape),
+        }
+    }
+}
+
+impl<P: Platform> Unit<P> {
+    /// The unit has the settings that the files were opened with.
+    pub fn attach(&self, files: MediumFiles<P>) {
+        let (mut medium, drive, disks) = match (self, files) {
+            (Self::Tape(tape), MediumFiles::Tape(cartridge)) => return tape.attach(cartridge),
+            (Self::Disk(disk), MediumFiles::Blocks(it)) => {
+                (it, disk.drive(), core::slice::from_ref(disk))
+            }
+            (Self::Array(array), MediumFiles::Blocks(it)) => (it, array.drive(), array.members()),
+            _ => return invariant::broken("a unit got the files of another kind of unit"),
+        };
+        drive.take_medium(medium.capacity, medium.is_write_protected);
+        for disk in disks.iter().rev() {
+            match disk.file_store().zip(medium.files.pop()) {
+                Some((store, file)) => store.attach(file),
+                None => invariant::broken("a disk and its file do not meet"),
+            }
+        }
+    }
+
+    /// Syncs and closes the files, if there are any.
+    pub fn detach(&self) {
+        let disks = match self {
+            Self::Tape(tape) => return tape.detach(),
+            Self::Disk(disk) => core::slice::from_ref(disk),
+            Self::Array(array) => array.members(),
+        };
+        let stores = disks.iter().filter_map(|disk| disk.file_store());
+        stores.for_each(|store| store.detach());
+    }
+
+    /// Whether its blocks cannot be written.
+    pub fn is_write_protected(&self) -> bool {
+        match self {
+            Self::Tape(_) => false,
+            Self::Disk(disk) => disk.drive().is_write_protected(),
+            Self::Array(array) => array.drive().is_write_protected(),
+        }
+    }
+}
