@@ -166,6 +166,14 @@ def noise(options: argparse.Namespace) -> None:
         print(faults.read_text(), end="")
 
 
+def cache(options: argparse.Namespace) -> None:
+    """The small cache is always full, and the large one holds the whole disk."""
+    with vsas_host():
+        devices = {"no cache": add_disk("plain", "")}
+        devices |= {f"cache of {size} MiB": add_disk(f"cache{size}", f"write_cache_mb={size}") for size in (16, SIZE_MB)}
+        report("A volatile write cache, default settings", measure(devices, options), "no cache")
+
+
 def measure_build(path: Path, options: argparse.Namespace) -> dict[tuple[str, str], float]:
     """Loads one build of the module, and returns its MiB/s by front end and workload."""
     run("insmod", path, "disks=0")
@@ -243,7 +251,7 @@ def positive(word: str) -> int:
 
 
 def main() -> None:
-    parts = [*PROTECTIONS, "noise", "growth"]
+    parts = [*PROTECTIONS, "noise", "cache", "growth"]
     parser = argparse.ArgumentParser(prog="scripts/bench guest", description=__doc__)
     parser.add_argument("parts", nargs="*", choices=parts, help="the default is all")
     parser.add_argument("--rounds", type=positive, default=9)
@@ -267,6 +275,8 @@ def main() -> None:
             compare(PROTECTIONS[part], options)
         elif part == "noise":
             noise(options)
+        elif part == "cache":
+            cache(options)
         else:
             growth()
 

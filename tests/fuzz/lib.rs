@@ -24,7 +24,7 @@ use vsas_model::scsi::Status;
 use vsas_model::settings::{DeviceAttribute, HostSettings, Protocol};
 use vsas_model::topology::identity::Address;
 
-/// One of each kind of device, by the low bits of `choice`.
+/// One of each kind of device, by the low bits of `choice`. The highest gives it a write cache.
 fn device(choice: u8) -> (Device<Hosted>, Protocol) {
     let kinds: [(&[u8], &[u8]); 6] = [
         (b"disk", b"0"),
@@ -44,6 +44,9 @@ fn device(choice: u8) -> (Device<Hosted>, Protocol) {
     device.set(DeviceAttribute::Type, device_type).unwrap();
     device.set(DeviceAttribute::PiType, pi_type).unwrap();
     device.set(DeviceAttribute::SizeMb, b"1").unwrap();
+    if choice >= 0x80 && device_type != b"tape" {
+        device.set(DeviceAttribute::WriteCacheMb, b"1").unwrap();
+    }
     device
         .power_on(
             &HostSettings {
@@ -171,5 +174,19 @@ pub fn rules(input: &[u8]) {
         if device.store_faults(text, protocol).is_ok() {
             write_and_read(&device);
         }
+    }
+}
+
+/// A device, then commands for its recording, each of which meets a write and a read.
+pub fn recording(input: &[u8]) {
+    let Some((&choice, text)) = input.split_first() else {
+        return;
+    };
+    let (device, _) = device(choice);
+    for line in text.split(|&byte| byte == b'\n').take(16) {
+        if let Err(error) = device.store_recording(line) {
+            assert!(!error.to_string().contains(char::is_control));
+        }
+        write_and_read(&device);
     }
 }

@@ -22,7 +22,7 @@ use crate::rig::{cdb, code, pattern, status, Rig};
 const TEST_UNIT_READY: [u8; 6] = [0; 6];
 
 /// The CDB and the parameter list.
-fn unmap_command(runs: &[(u64, u32)]) -> ([u8; 10], Vec<u8>) {
+pub fn unmap_command(runs: &[(u64, u32)]) -> ([u8; 10], Vec<u8>) {
     let len = runs.len() as u16 * 16;
     let mut list = [(len + 6).to_be_bytes(), len.to_be_bytes(), [0; 2], [0; 2]].concat();
     for (lba, blocks) in runs {

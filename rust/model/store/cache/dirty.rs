@@ -234,7 +234,10 @@ impl<P: Platform> DirtyBlocks<P> {
     }
 
     pub(super) fn flush_all(&mut self) {
-        self.flush(BlockSize::Large, &(0..u64::MAX), Tick::AFTER_ALL);
+        for place in (0..self.pages.len()).rev() {
+            self.forget(place, |version| version.mask);
+            P::relax();
+        }
     }
 
     /// The versions that `block` has, from the newest to the durable one.
