@@ -2,7 +2,7 @@
 
 //! The disk's block commands.
 
-mod memory;
+pub mod memory;
 mod optional;
 mod primary;
 

@@ -3,6 +3,7 @@
 //! The tape drive, through the HBA and the link.
 
 pub mod deck;
+mod file;
 mod limits;
 mod motion;
 mod protection;

@@ -23,7 +23,7 @@ const MOST_PAGES: usize = 100;
 
 thread_local!(static PAGES: Cell<usize> = const { Cell::new(0) });
 
-struct CountedPage(<Hosted as Platform>::Page);
+pub struct CountedPage(<Hosted as Platform>::Page);
 
 impl Page for CountedPage {
     fn zeroed() -> Result<Self, NoMemory> {
@@ -55,10 +55,10 @@ impl DerefMut for CountedPage {
     }
 }
 
-struct Scarce;
+pub struct Scarce;
 
 impl Platform for Scarce {
-    type File = <Hosted as Platform>::File;
+    type File = crate::memory_files::MemoryFile;
     type Lock<T> = <Hosted as Platform>::Lock<T>;
     type Map<V> = <Hosted as Platform>::Map<V>;
     type Page = CountedPage;
