@@ -3,8 +3,9 @@
 //! `key=value` words, checked by the model that the module runs.
 
 use std::fmt::Write;
+use std::path;
 
-use anyhow::{anyhow, bail, ensure, Result};
+use anyhow::{anyhow, bail, ensure, Context, Result};
 use vsas_model::settings::{
     DeviceAttribute, DeviceSettings, DeviceType, Frontend, HostAttribute, HostSettings,
     SettingError,
@@ -20,6 +21,7 @@ pub enum Attribute {
 }
 
 pub const SEED: Attribute = Attribute::Device(DeviceAttribute::Seed);
+const BACKING: Attribute = Attribute::Device(DeviceAttribute::Backing);
 
 impl Attribute {
     /// In an order in which they can be set: `type` changes what `pi_type` accepts.
@@ -39,9 +41,9 @@ impl Attribute {
         matches!(self, Self::Host(_))
     }
 
-    /// Whether its value is text that INQUIRY reports.
-    pub fn is_name(self) -> bool {
-        matches!(self, Self::Device(attribute) if attribute.is_name())
+    /// Whether its value is a path or a name, which may hold spaces and is never a number.
+    pub fn is_text(self) -> bool {
+        self == BACKING || matches!(self, Self::Device(attribute) if attribute.is_name())
     }
 
     /// Its values, as the model names them when it refuses one.
@@ -62,7 +64,7 @@ impl Attribute {
         }
         let words: Vec<_> = Self::all().map(Self::word).collect();
         match key {
-            "power" => bail!("power is changed with 'vsasctl power NAME on|off'"),
+            "power" => bail!("power is changed with 'vsasctl power NAME on|off|cut'"),
             "blocks" | "lba" => bail!("{key:?} is no attribute; 'vsasctl simulate' has --{key}"),
             _ => bail!(
                 "{key:?} is no attribute; use {}{}",
@@ -96,34 +98,45 @@ pub fn parse(arguments: &[String]) -> Result<Vec<(Attribute, &str)>> {
     Ok(pairs)
 }
 
-/// A value ends at a space. A name can hold spaces, and so runs up to the next attribute.
+/// A value ends at a space. Text can hold spaces, and so runs up to the next attribute.
 fn value_length(attribute: Attribute, text: &str) -> usize {
     let starts_pair = |rest: &str| {
         let key = rest.trim_start().split_once('=');
         key.is_some_and(|(key, _)| Attribute::find(key).is_some())
     };
     let mut spaces = text.match_indices(char::is_whitespace).map(|(at, _)| at);
-    let end = spaces.find(|&at| !attribute.is_name() || starts_pair(&text[at..]));
+    let end = spaces.find(|&at| !attribute.is_text() || starts_pair(&text[at..]));
     end.unwrap_or(text.len())
 }
 
 /// For a word without `=`.
 fn hint(word: &str, earlier: &[(Attribute, &str)]) -> String {
     match (DeviceType::from_word(word), earlier.last()) {
-        (_, Some(&(attribute, value))) if attribute.is_name() => {
+        (_, Some(&(attribute, value))) if attribute.is_text() => {
             let whole = format!("{}={value} {word}", attribute.word());
-            format!("\n  a name with spaces needs quotes: {whole:?}")
+            format!("\n  a value with spaces needs quotes: {whole:?}")
         }
         (Some(kind), _) => format!("\n  did you mean \"type={kind}\"?"),
         _ => String::new(),
     }
 }
 
+/// The module has no working directory.
+fn absolute(path: &str) -> Result<String> {
+    if path.is_empty() {
+        return Ok(String::new());
+    }
+    let whole = path::absolute(path)?.into_os_string().into_string();
+    whole.map_err(|_| anyhow!("the working directory's path is not UTF-8"))
+}
+
 /// The attributes of a device and of its host.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub struct Settings {
     pub host: HostSettings,
     pub device: DeviceSettings,
+    /// The model's settings say only whether there is one.
+    backing: String,
 }
 
 impl Default for Settings {
@@ -131,6 +144,7 @@ impl Default for Settings {
         Self {
             host: HostSettings::new(1),
             device: DeviceSettings::default(),
+            backing: String::new(),
         }
     }
 }
@@ -148,14 +162,20 @@ impl Settings {
     }
 
     pub fn set(&mut self, attribute: Attribute, value: &str) -> Result<()> {
-        self.try_set(attribute, value).map_err(|error| match error {
-            SettingError::BadValue {
-                value,
-                accepts: Accepts::Words(words),
-                ..
-            } => anyhow!("{error}{}", suggest::hint(value, words)),
-            _ => anyhow!("{error}"),
-        })
+        let mut value = value.to_owned();
+        if attribute == BACKING {
+            value = absolute(&value).with_context(|| format!("cannot find {value:?}"))?;
+            self.backing.clone_from(&value);
+        }
+        self.try_set(attribute, &value)
+            .map_err(|error| match error {
+                SettingError::BadValue {
+                    value,
+                    accepts: Accepts::Words(words),
+                    ..
+                } => anyhow!("{error}{}", suggest::hint(value, words)),
+                _ => anyhow!("{error}"),
+            })
     }
 
     pub fn with(mut self, pairs: &[(Attribute, &str)]) -> Result<Self> {
@@ -173,6 +193,7 @@ impl Settings {
         let mut line = String::new();
         // Writing to a string cannot fail.
         let _ = match attribute {
+            BACKING => line.write_str(&self.backing),
             Attribute::Host(attribute) => self.host.show(attribute, &mut line),
             Attribute::Device(attribute) => self.device.show(attribute, &mut line),
         };
@@ -197,8 +218,12 @@ pub fn help() -> String {
     let mut help = String::from("Attributes, with their defaults:");
     let defaults = Settings::default();
     for attribute in Attribute::all() {
-        let Some(accepts) = attribute.accepts() else {
-            continue;
+        let accepts = match attribute.accepts() {
+            None => continue,
+            Some(_) if attribute == BACKING => {
+                "the file that holds the medium; empty is RAM".into()
+            }
+            Some(accepts) => accepts.to_string(),
         };
         let default = match attribute {
             Attribute::Host(HostAttribute::Queues) => "CPUS".into(),
@@ -213,5 +238,9 @@ pub fn help() -> String {
         let _ = write!(help, "\n  {setting:22}{owner:8}{accepts}");
     }
     help + "\n\nQuote a name that has spaces: 'product=Ultrium 5-SCSI'. An empty name stands for\n\
-            the default, which for serial and wwn comes from HOST/DEVICE."
+            the default, which for serial and wwn comes from HOST/DEVICE. An existing\n\
+            backing file supplies the size, format and names that are not given.\n\n\
+            With write_cache_mb, 'vsasctl power NAME cut' applies power_loss to what was not\n\
+            flushed, and the counter lost_blocks says how much that was. ignore_flush=1 is a\n\
+            drive that answers flushes and does nothing."
 }

@@ -2,6 +2,8 @@
 
 //! The command line. The help and the manual page are made from these comments.
 
+mod crash;
+
 use std::ffi::OsString;
 use std::path::PathBuf;
 
@@ -12,6 +14,7 @@ use vsas_model::trace::MAX_RECORDS;
 
 use crate::sweep_mode::SweepMode;
 use crate::{attributes, rules};
+pub use crash::CrashArguments;
 
 const MAX_BLOCKS: i64 = 16384;
 
@@ -27,6 +30,15 @@ The same on a disk, as root:
 
 NAME is HOST/DEVICE, or one word: a host with one device, a device whose name
 is unique, or a node such as sdb.";
+
+const COUNTERS: &str = "\
+The counters of a write cache:
+  flushes          flush commands, also those that ignore_flush ignores
+  evicted_blocks   dirty blocks that a full cache wrote out
+  power_cuts       losses of power
+  lost_blocks      blocks whose newest version those took
+
+Documentation/faults.rst describes the others.";
 
 /// Make, break and watch the virtual devices of the vsas kernel module
 #[derive(Parser)]
@@ -72,9 +84,9 @@ pub enum CliCommand {
         #[arg(value_name = "KEY=VALUE", required = true)]
         attributes: Vec<String>,
     },
-    /// Unplug a device and keep its medium, or plug it in and print its node
+    /// Unplug a device and keep its medium, cut its power, or plug it in and print its node
     Power {
-        /// The device
+        /// The device, or a host for all its devices. A cut takes them at one instant
         name: String,
         state: Power,
     },
@@ -82,6 +94,7 @@ pub enum CliCommand {
     #[command(after_help = rules::HELP)]
     Fault(FaultArguments),
     /// Print a device's counters
+    #[command(after_help = COUNTERS)]
     Stats {
         /// The device
         name: String,
@@ -94,6 +107,9 @@ pub enum CliCommand {
     },
     /// Record what crosses a device's link, and draw it as a ladder
     Trace(TraceArguments),
+    /// Record a workload, and check the states that a power cut could have left
+    #[command(after_help = crash::HELP)]
+    Crash(CrashArguments),
     /// Run one command through the model and draw it; needs no root and no module
     #[command(after_help = "'vsasctl add --help' lists the attributes, and \
                             'vsasctl fault --help' the rules.")]
@@ -115,6 +131,7 @@ pub enum Power {
     On,
     #[value(alias = "0")]
     Off,
+    Cut,
 }
 
 #[derive(Args)]

@@ -2,9 +2,10 @@
 
 //! The user's files, and the standard streams that `-` names.
 
-use std::fs::{self, File};
+use std::fs::{self, File, Permissions};
 use std::io::{self, ErrorKind, Read, Write};
-use std::path::Path;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{self, Path};
 
 use anyhow::{bail, ensure, Context, Result};
 use serde::Serialize;
@@ -70,6 +71,11 @@ pub fn print(text: &str) -> Result<()> {
     emit(anstream::stdout().lock(), text.as_bytes())
 }
 
+/// Tells the user something on standard error, if that is still there.
+pub fn note(text: &str) {
+    let _ = writeln!(io::stderr(), "vsasctl: {text}");
+}
+
 pub fn print_json(value: &impl Serialize) -> Result<()> {
     let json = serde_json::to_string_pretty(value)? + "\n";
     emit(io::stdout().lock(), json.as_bytes())
@@ -80,6 +86,18 @@ pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
         return emit(io::stdout().lock(), bytes);
     }
     fs::write(path, bytes).with_context(|| format!("cannot write {}", path.display()))
+}
+
+/// An older file stays as it is until `fill` has made the new one whole.
+pub fn replace(path: &Path, fill: impl FnOnce(&File) -> Result<()>) -> Result<()> {
+    let path = path.canonicalize().or_else(|_| path::absolute(path))?;
+    let file = tempfile::Builder::new()
+        .permissions(Permissions::from_mode(0o666))
+        .tempfile_in(path.parent().unwrap_or(&path))?;
+    fill(file.as_file())?;
+    file.as_file().sync_all()?;
+    file.persist(&path)?;
+    Ok(())
 }
 
 /// Whether one of `outputs` takes standard output. Refuses what would
@@ -97,6 +115,7 @@ pub fn check_outputs(outputs: &[Option<&Path>], json: bool) -> Result<bool> {
             folder.is_none_or(Path::is_dir),
             "cannot write {name}: its folder does not exist"
         );
+        ensure!(!path.is_dir(), "cannot write {name}: it is a folder");
         taken.push(path);
     }
     let mut paths = outputs.iter().flatten();

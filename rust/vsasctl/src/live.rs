@@ -3,6 +3,7 @@
 //! The commands that act on the loaded module, through configfs and debugfs.
 
 pub mod capture;
+pub mod crash;
 mod device;
 pub mod fault;
 pub mod plug;

@@ -12,6 +12,7 @@ use crate::cli::Cli;
 use crate::{attributes, files};
 
 const EXIT_STATUS: &str = "0 on success, 1 on an error, and 2 for a wrong command line. \
+    'crash' returns 3 if a state fails its check, and 128 plus the number of a signal that ends it. \
     With a command, 'trace' returns that command's status. \
     A simulated command that fails is no error of 'simulate'.";
 

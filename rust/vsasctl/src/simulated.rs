@@ -62,6 +62,10 @@ pub struct SimulatedDevice {
 
 impl SimulatedDevice {
     pub fn new(settings: Settings, lba: u64, blocks: u32) -> Result<Self> {
+        ensure!(
+            !settings.device.has_backing,
+            "backing needs the module; a simulated device opens no file"
+        );
         let simulated = Self {
             device: Device::new("simulated", 0).map_err(no_memory)?,
             settings,
@@ -82,7 +86,7 @@ impl SimulatedDevice {
         }
         for attribute in Attribute::all() {
             if let Attribute::Device(own) = attribute {
-                let value = settings.get(attribute);
+                let value = simulated.settings.get(attribute);
                 simulated
                     .device
                     .set(own, value.as_bytes())

@@ -36,7 +36,12 @@ pub fn run(arguments: &SweepArguments) -> Result<()> {
                 .seed
                 .wrapping_add((points.len() as u64) << u32::BITS);
             points.push(Point::measure(
-                mode, settings, rate, seed, arguments, &progress,
+                mode,
+                settings.clone(),
+                rate,
+                seed,
+                arguments,
+                &progress,
             )?);
         }
     }

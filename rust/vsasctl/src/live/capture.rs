@@ -15,10 +15,9 @@ use super::system::{self, Interrupts};
 use crate::cli::TraceArguments;
 use crate::files;
 use crate::trace::{StdoutForm, Trace};
+use crate::trials::command::SIGNALLED;
 
 const TRACE: &str = "trace";
-/// What a shell adds to the number of the signal that ended a command.
-const SIGNALLED: i32 = 128;
 
 pub fn run(arguments: &TraceArguments) -> Result<ExitCode> {
     let form = StdoutForm::of(&arguments.output)?;

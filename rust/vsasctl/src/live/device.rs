@@ -27,7 +27,7 @@ pub struct Device {
     pub folder: PathBuf,
 }
 
-fn is_powered(folder: &Path) -> Result<bool> {
+pub fn is_powered(folder: &Path) -> Result<bool> {
     Ok(system::read(&folder.join("power"))?.trim() == "1")
 }
 
@@ -146,6 +146,15 @@ impl Device {
         }
     }
 
+    /// As [`Self::find`], but a host stands for all its devices.
+    pub fn find_several(name: &str) -> Result<Vec<Self>> {
+        let devices = HostOrDevice::find(name)?.devices()?;
+        match Self::find(name) {
+            Err(_) if devices.len() > 1 => Ok(devices),
+            found => Ok(vec![found?]),
+        }
+    }
+
     pub fn is_powered(&self) -> Result<bool> {
         is_powered(&self.folder)
     }
@@ -178,7 +187,7 @@ impl Device {
         Ok(settings)
     }
 
-    fn debug_file(&self, file: &str) -> Result<PathBuf> {
+    pub fn debug_file(&self, file: &str) -> Result<PathBuf> {
         Ok(system::debugfs()?.join(self.to_string()).join(file))
     }
 

@@ -9,9 +9,10 @@ use std::time::{Duration, Instant};
 use anyhow::{bail, ensure, Result};
 use vsas_model::settings::{DeviceType, Frontend};
 
+use super::crash::kept::Kept;
 use super::device::{self, Device, Host, HostOrDevice, DEFAULT_HOST};
 use super::system::{self, Interrupts};
-use crate::attributes::{self, Attribute, Settings, SEED};
+use crate::attributes::{self, Attribute, Settings};
 use crate::cli::Power;
 use crate::files;
 
@@ -47,15 +48,18 @@ impl Changes {
 
     fn write(&mut self, file: PathBuf, value: &str) -> Result<()> {
         let old = system::read(&file)?;
+        // A write of no bytes never reaches configfs.
+        system::write(&file, if value.is_empty() { "\n" } else { value })?;
         if old.trim() != value {
-            // A write of no bytes never reaches configfs.
-            system::write(&file, if value.is_empty() { "\n" } else { value })?;
             self.undo.push(Undo::Write(file, old));
         }
         Ok(())
     }
 
     fn power(&mut self, folder: &Path, on: bool) -> Result<()> {
+        if device::is_powered(folder)? == on {
+            return Ok(());
+        }
         self.write(folder.join("power"), if on { "1" } else { "0" })
     }
 
@@ -141,7 +145,7 @@ pub fn set(name: &str, words: &[String]) -> Result<()> {
 
 fn configure(device: &Device, pairs: &[(Attribute, &str)], changes: &mut Changes) -> Result<()> {
     let old = device.settings()?;
-    let new = old.with(pairs)?;
+    let new = old.clone().with(pairs)?;
     let changed: Vec<_> = Attribute::all()
         .filter(|&attribute| old.get(attribute) != new.get(attribute))
         .collect();
@@ -166,16 +170,26 @@ fn configure(device: &Device, pairs: &[(Attribute, &str)], changes: &mut Changes
     if cycles_host {
         changes.power(&device.host.folder, false)?;
     }
-    // A new type may bring a pi_type of its own, so all of the device's are compared again.
+    // A write counts even if it changes nothing: a seed starts its sequences afresh, and a backing
+    // file has to fit each value that was written. So just what the user gave is written.
+    let is_powered = device.is_powered()?;
     for attribute in Attribute::all() {
-        changes.write(device.file(attribute), &new.get(attribute))?;
+        let Some((_, given)) = pairs.iter().rfind(|pair| pair.0 == attribute) else {
+            continue;
+        };
+        let is_writable =
+            matches!(attribute, Attribute::Device(own) if !(is_powered && own.needs_power_off()));
+        if is_writable || changed.contains(&attribute) {
+            let value = if given.is_empty() {
+                String::new()
+            } else {
+                new.get(attribute)
+            };
+            changes.write(device.file(attribute), &value)?;
+        }
     }
     if cycles_host {
         changes.power(&device.host.folder, true)?;
-    }
-    // The same seed once more is no change, but starts the random sequences afresh.
-    if pairs.iter().any(|&(attribute, _)| attribute == SEED) {
-        system::write(&device.file(SEED), &new.get(SEED))?;
     }
     Ok(())
 }
@@ -218,15 +232,31 @@ fn udev_knows(disk: &Path) -> bool {
         .is_ok_and(|number| system::path(&format!("run/udev/data/b{}", number.trim())).exists())
 }
 
+fn cut(name: &str) -> Result<()> {
+    let folder = match HostOrDevice::find(name)? {
+        HostOrDevice::Device(device) => device.folder,
+        HostOrDevice::Host(host) => match &host.devices()?[..] {
+            [only] => only.folder.clone(),
+            _ => host.folder,
+        },
+    };
+    system::write(&folder.join("power"), "cut")
+}
+
 pub fn power(name: &str, state: Power) -> Result<()> {
-    let device = Device::find(name)?;
-    if let Power::Off = state {
-        return device::power(&device.folder, false);
+    let devices = Device::find_several(name)?;
+    match state {
+        Power::Cut => cut(name),
+        Power::Off => (devices.iter()).try_for_each(|device| device::power(&device.folder, false)),
+        Power::On => {
+            let (mut changes, mut nodes) = (Changes::new()?, String::new());
+            for device in &devices {
+                nodes += &format!("{}\n", plug(device, &mut changes)?.display());
+            }
+            changes.keep();
+            files::print(&nodes)
+        }
     }
-    let mut changes = Changes::new()?;
-    let node = plug(&device, &mut changes)?;
-    changes.keep();
-    files::print(&format!("{}\n", node.display()))
 }
 
 pub fn remove(names: &[String]) -> Result<()> {
@@ -242,6 +272,7 @@ pub fn remove(names: &[String]) -> Result<()> {
     }
     for device in devices.iter().filter(|device| device.folder.is_dir()) {
         system::remove(&device.folder).map_err(|error| explain_default(device, error))?;
+        Kept::of(device).remove();
     }
     for host in hosts.iter().filter(|host| host.folder.is_dir()) {
         if host.devices()?.is_empty() {

@@ -45,7 +45,7 @@ impl Entry {
         let pair = |attribute: Attribute| {
             let text = settings.get(attribute);
             let value = match text.parse::<u64>() {
-                Ok(number) if !attribute.is_name() => number.into(),
+                Ok(number) if !attribute.is_text() => number.into(),
                 _ => text.into(),
             };
             (attribute.word().into(), value)

@@ -212,3 +212,27 @@ fn every_rule_of_the_help_is_accepted() {
     machine.stdout(&format!("fault demo {}", rules.join(" ")));
     assert_eq!(machine.read(FAULTS).lines().count(), rules.len());
 }
+
+#[test]
+fn a_backing_path_becomes_absolute_and_just_what_is_given_is_written() {
+    let machine = machine();
+    let file = |name: &str| format!("{CONFIGFS}/demo/demo/{name}");
+    machine.write(&file("power"), "0\n");
+    machine.stdout("set demo 'backing=images/my disk' block_size=512");
+    let path = machine
+        .path("")
+        .canonicalize()
+        .unwrap()
+        .join("images/my disk");
+    assert_eq!(
+        machine.json("list demo")[0]["backing"],
+        path.to_str().unwrap()
+    );
+    // Only the stand-in's own values end with a newline.
+    assert_eq!(machine.read(&file("block_size")), "512");
+    assert_eq!(machine.read(&file("size_mb")), "256\n");
+    machine.stdout("set demo backing=");
+    assert_eq!(machine.read(&file("backing")), "\n");
+    machine.assert_refuses("simulate write backing=x", "needs the module");
+    machine.assert_refuses("sweep backing=x", "needs the module");
+}

@@ -2,6 +2,7 @@
 
 //! The program as its users run it. tests/guest/vsasctl.bats has what needs the module.
 
+mod crash;
 mod live;
 mod released;
 mod simulate;
@@ -89,7 +90,7 @@ fn documented(name: &str) -> String {
 fn the_manual_page_and_the_completions_know_every_command() {
     let machine = Machine::new();
     let (page, script) = (machine.stdout("man"), machine.stdout("completions bash"));
-    for command in "add remove list set power fault stats trace simulate sweep".split(' ') {
+    for command in "add remove list set power fault stats trace crash simulate sweep".split(' ') {
         assert_contains(&page, &format!("VSASCTL {}", command.to_uppercase()));
         assert_contains(&script, &format!("vsasctl,{command})"));
         assert_contains(&machine.stdout(&format!("{command} --help")), "Usage:");

@@ -2,26 +2,17 @@
 
 //! The ladder as a picture. Lengths are in pixels.
 
-use svg::node::element::{Circle, Element, Group, Line, Path, Rectangle, Text, Title};
-use svg::Document;
+use svg::node::element::{Circle, Element, Group, Path, Text};
 
 use super::{Ladder, TIME_TITLE};
+use crate::drawing::{self, colour, line, rectangle, width_of, BASELINE, MARGIN, ROW, TITLE_Y};
 use crate::trace::label::{Row, Shape, Tone};
 
-const FONTS: &str = "DejaVu Sans Mono, Menlo, Consolas, monospace";
-const FONT_SIZE: i64 = 13;
-/// No font of the list is wider at that size.
-const CHARACTER: i64 = 8;
-const ROW: i64 = 26;
-const MARGIN: i64 = 16;
 const PAD: i64 = 12;
 /// What a lane takes besides its longest label.
 const ARROW_ROOM: i64 = 110;
 /// Half the size of an arrow's head, a cross or a dot.
 const TIP: i64 = 4;
-/// From the middle of a line of text to its baseline.
-const BASELINE: i64 = 4;
-const TITLE_Y: i64 = MARGIN + PAD;
 const PORTS_Y: i64 = TITLE_Y + ROW + PAD / 2;
 const FIRST_ROW_Y: i64 = PORTS_Y + ROW + ROW / 2;
 const RULE_COLOUR: &str = "#9aa4af";
@@ -29,12 +20,12 @@ const RULE_COLOUR: &str = "#9aa4af";
 impl Tone {
     fn colour(self) -> &'static str {
         match self {
-            Self::Faint => "#6e7781",
-            Self::Plain => "#1f2328",
+            Self::Faint => colour::FAINT,
+            Self::Plain => colour::PLAIN,
             Self::Alert => "#9a6700",
-            Self::Resent => "#0b5cc4",
+            Self::Resent => colour::BLUE,
             Self::Damaged => "#8a2fc4",
-            Self::Lost => "#cf222e",
+            Self::Lost => colour::RED,
         }
     }
 
@@ -48,38 +39,8 @@ impl Tone {
     }
 }
 
-fn width_of(characters: usize) -> i64 {
-    characters as i64 * CHARACTER
-}
-
-/// XML has no way to write a control character.
-fn printable(text: &str) -> String {
-    text.replace(char::is_control, " ")
-}
-
-fn text(content: &str, (x, y): (i64, i64), anchor: &str, tone: Tone) -> Text {
-    Text::new(printable(content))
-        .set("x", x)
-        .set("y", y)
-        .set("text-anchor", anchor)
-        .set("fill", tone.colour())
-}
-
-fn line((x1, y1): (i64, i64), (x2, y2): (i64, i64), colour: &str) -> Line {
-    let line = Line::new()
-        .set("x1", x1)
-        .set("y1", y1)
-        .set("x2", x2)
-        .set("y2", y2);
-    line.set("stroke", colour).set("stroke-width", 1.5)
-}
-
-fn rectangle((x, y): (i64, i64), (width, height): (i64, i64), colour: &str) -> Rectangle {
-    let corner = Rectangle::new().set("x", x).set("y", y);
-    corner
-        .set("width", width)
-        .set("height", height)
-        .set("fill", colour)
+fn text(content: &str, at: (i64, i64), anchor: &str, tone: Tone) -> Text {
+    drawing::text(content, at, anchor, tone.colour())
 }
 
 /// `own` is the x of the sender's line, and `peer` that of the other port's.
@@ -145,14 +106,8 @@ impl Ladder {
         let height = bottom + self.footer.len() as i64 * ROW + MARGIN;
         let rows = || self.rows.iter().zip((FIRST_ROW_Y..).step_by(ROW as usize));
 
-        let mut parts: Vec<Element> = vec![
-            Title::new(printable(title)).into(),
-            rectangle((0, 0), (width, height), "#fff").into(),
-            text(title, (MARGIN, TITLE_Y), "start", Tone::Plain)
-                .set("font-weight", "bold")
-                .into(),
-            text(TIME_TITLE, (times_end, PORTS_Y), "end", Tone::Faint).into(),
-        ];
+        let mut parts: Vec<Element> =
+            vec![text(TIME_TITLE, (times_end, PORTS_Y), "end", Tone::Faint).into()];
         for (row, y) in rows() {
             let band = |colour| rectangle((0, y - ROW / 2), (width, ROW), colour).into();
             parts.extend(row.tone.highlight().map(band));
@@ -192,12 +147,6 @@ impl Ladder {
         {
             parts.push(text(caption, (MARGIN, y), "start", Tone::Faint).into());
         }
-        let document = Document::new()
-            .set("viewBox", (0, 0, width, height))
-            .set("width", width)
-            .set("height", height)
-            .set("font-family", FONTS)
-            .set("font-size", FONT_SIZE);
-        parts.into_iter().fold(document, Document::add).to_string() + "\n"
+        drawing::document(title, (width, height), parts)
     }
 }

@@ -1,0 +1,61 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Makes, breaks and watches the devices of the vsas module, and runs its model without it.
+//!
+//! It is a library only so that a fuzz target can reach [`crash`]; the interface is the program.
+
+#![forbid(unsafe_code)]
+
+mod attributes;
+mod cli;
+pub mod crash;
+mod drawing;
+mod files;
+mod live;
+mod manual;
+mod report;
+mod rules;
+mod simulate;
+mod simulated;
+mod suggest;
+mod sweep;
+mod sweep_mode;
+mod trace;
+mod trials;
+
+use std::process::ExitCode;
+
+use anstyle::AnsiColor;
+use anyhow::Result;
+use clap::Parser;
+
+use cli::{Cli, CliCommand};
+use trials::command::Interrupted;
+
+fn run(command: CliCommand) -> Result<ExitCode> {
+    match command {
+        CliCommand::Add { name, attributes } => live::plug::add(&name, &attributes),
+        CliCommand::Remove { names } => live::plug::remove(&names),
+        CliCommand::List { name, json } => live::show::list(name.as_deref(), json),
+        CliCommand::Set { name, attributes } => live::plug::set(&name, &attributes),
+        CliCommand::Power { name, state } => live::plug::power(&name, state),
+        CliCommand::Fault(arguments) => live::fault::run(&arguments),
+        CliCommand::Stats { name, reset, json } => live::show::stats(&name, reset, json),
+        CliCommand::Trace(arguments) => return live::capture::run(&arguments),
+        CliCommand::Crash(arguments) => return live::crash::run(&arguments),
+        CliCommand::Simulate(arguments) => simulate::run(&arguments),
+        CliCommand::Sweep(arguments) => sweep::run(&arguments),
+        CliCommand::Completions { shell } => manual::completions(shell),
+        CliCommand::Man => manual::page(),
+    }?;
+    Ok(ExitCode::SUCCESS)
+}
+
+pub fn main() -> ExitCode {
+    run(Cli::parse().command).unwrap_or_else(|error| {
+        let style = AnsiColor::Red.on_default().bold();
+        anstream::eprintln!("{style}vsasctl:{style:#} {error:#}");
+        let interrupted = error.downcast_ref::<Interrupted>();
+        interrupted.map_or(ExitCode::FAILURE, |signal| signal.exit_status().into())
+    })
+}

@@ -1,0 +1,179 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! One device's recording in the module, through its files in debugfs.
+
+use std::fs::{self, File, OpenOptions};
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use anyhow::{bail, ensure, Context, Result};
+use rustix::fs::{flock, seek, FlockOperation, SeekFrom};
+use rustix::io::Errno;
+use vsas_model::settings::DeviceType;
+
+use super::node::Node;
+use crate::crash::contents::Visit;
+use crate::crash::history::{Format, Track};
+use crate::crash::ranges::Blocks;
+use crate::live::device::Device;
+use crate::live::system;
+
+/// The module's limits for one command, and for the blocks of one call.
+const COMMAND_BYTES: usize = 4096;
+const TRANSFER_BYTES: usize = 256 << 10;
+
+/// The lines of the `recording` file.
+struct Status(String);
+
+impl Status {
+    fn text(&self, key: &str) -> &str {
+        let mut lines = self.0.lines();
+        let value = lines.find_map(|line| line.strip_prefix(key)?.strip_prefix(' '));
+        value.unwrap_or_default()
+    }
+
+    fn number<N: FromStr>(&self, key: &str) -> Result<N> {
+        (self.text(key).parse().ok()).with_context(|| format!("the module gives no {key}"))
+    }
+}
+
+pub struct Recorder {
+    pub device: Device,
+    pub node: Node,
+    pub format: Format,
+    pub is_in_file: bool,
+    control: PathBuf,
+    blocks: File,
+    /// Keeps a second search off the device.
+    _lock: File,
+}
+
+impl Recorder {
+    pub fn open(device: Device) -> Result<Self> {
+        let settings = device.settings()?;
+        ensure!(
+            settings.device.device_type != DeviceType::Tape,
+            "{device} is a tape; only a disk or an array can be recorded"
+        );
+        ensure!(
+            settings.device.cache.size_mb > 0,
+            "{device} has no write cache, so a power cut would lose nothing; add it with \
+             write_cache_mb=16, or set that while it is off"
+        );
+        let [Some(node), _] = device.nodes() else {
+            bail!("{device} is off; run 'vsasctl power {device} on' first");
+        };
+        let control = device.debug_file("recording")?;
+        let status = Status(system::read(&control)?);
+        let lock = File::open(&control)?;
+        ensure!(
+            flock(&lock, FlockOperation::NonBlockingLockExclusive).is_ok(),
+            "another 'vsasctl crash' is using {device}"
+        );
+        let path = device.debug_file("blocks")?;
+        let blocks = OpenOptions::new().read(true).write(true).open(&path);
+        Ok(Self {
+            format: Format {
+                blocks: status.number("blocks")?,
+                block_size: status.number("block_size")?,
+                pi_type: status.number("pi_type")?,
+            },
+            is_in_file: settings.device.has_backing,
+            blocks: blocks.with_context(|| format!("cannot open {}", path.display()))?,
+            node: Node::new(&node),
+            device,
+            control,
+            _lock: lock,
+        })
+    }
+
+    fn status(&self) -> Result<Status> {
+        system::read(&self.control).map(Status)
+    }
+
+    /// Whether the module holds a recording, or the reason why one failed.
+    pub fn is_active(&self) -> Result<bool> {
+        Ok(self.status()?.text("status") != "off")
+    }
+
+    pub fn command(&self, command: &str) -> Result<()> {
+        system::write(&self.control, command)
+    }
+
+    pub fn start(&self, limit_mb: u32) -> Result<()> {
+        self.command(&format!("start limit_mb={limit_mb}"))
+    }
+
+    pub fn stop(&self) -> Result<Track> {
+        let (device, stopped) = (&self.device, self.command("stop"));
+        let status = self.status()?;
+        match status.text("status") {
+            "failed" => bail!(
+                "the recording of {device} failed: {} (--limit-mb is {})",
+                status.text("reason"),
+                status.number::<u64>("limit_bytes")? >> 20
+            ),
+            "off" => bail!("the recording of {device} is gone; did it lose its power?"),
+            _ => stopped?,
+        }
+        let events = device.debug_file("events")?;
+        Ok(Track {
+            name: device.to_string(),
+            format: self.format,
+            listing: fs::read(&events).context(format!("cannot read {}", events.display()))?,
+        })
+    }
+
+    /// Puts the first `writes` on the device, without the blocks that `lost` gives by index.
+    pub fn put<'a>(
+        &self,
+        writes: usize,
+        lost: impl IntoIterator<Item = (usize, &'a Blocks)>,
+    ) -> Result<()> {
+        let mut command = format!("state {writes}");
+        for (index, blocks) in lost {
+            let word = format!(" {index}:{}+{}", blocks.start, blocks.end - blocks.start);
+            if command.len() + word.len() >= COMMAND_BYTES {
+                self.command(&command)?;
+                command = "lose".into();
+            }
+            command += &word;
+        }
+        self.command(&command)
+    }
+
+    pub fn read(&self, blocks: &Blocks, visit: Visit) -> Result<()> {
+        let size = self.format.record_size();
+        let (most, mut records) = (TRANSFER_BYTES / size, Vec::new());
+        for lba in blocks.clone().step_by(most) {
+            records.resize((most as u64).min(blocks.end - lba) as usize * size, 0);
+            let read = self.blocks.read_exact_at(&mut records, lba * size as u64);
+            read.with_context(|| format!("cannot read LBA {lba} of {}", self.device))?;
+            visit(lba, &records)?;
+        }
+        Ok(())
+    }
+
+    /// Skips what is unmapped.
+    pub fn read_mapped(&self, blocks: &Blocks, visit: Visit) -> Result<()> {
+        let (size, mut lba) = (self.format.record_size() as u64, blocks.start);
+        while lba < blocks.end {
+            let start = match seek(&self.blocks, SeekFrom::Data(lba * size)) {
+                Ok(offset) if offset / size < blocks.end => offset / size,
+                Ok(_) | Err(Errno::NXIO) => break,
+                Err(error) => bail!("cannot find the data of {}: {error}", self.device),
+            };
+            let end = seek(&self.blocks, SeekFrom::Hole(start * size))?.div_ceil(size);
+            lba = end.clamp(start + 1, blocks.end);
+            self.read(&(start..lba), visit)?;
+        }
+        Ok(())
+    }
+
+    pub fn write(&self, lba: u64, records: &[u8]) -> Result<()> {
+        let offset = lba * self.format.record_size() as u64;
+        let written = self.blocks.write_all_at(records, offset);
+        written.with_context(|| format!("cannot write LBA {lba} of {}", self.device))
+    }
+}

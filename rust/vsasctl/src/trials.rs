@@ -1,0 +1,10 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What it takes to run a user's command many times over, whatever changes between the runs.
+
+pub mod command;
+pub mod junit;
+pub mod shard;
+
+/// The exit status of a search that found a failure.
+pub const FOUND_FAILURE: u8 = 3;
