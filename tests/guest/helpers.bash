@@ -220,6 +220,9 @@ assert_contains() { [[ $1 == *"$2"* ]] || fail "expected to find: $2" "in: $1"; 
 # assert_matches TEXT REGEX
 assert_matches() { [[ $1 =~ $2 ]] || fail "expected to match: $2" "got: $1"; }
 
+# assert_json FILTER: jq finds it true of `output`.
+assert_json() { jq -e "$1" <<<"$output" >/dev/null || fail "not true: $1" "of: $output"; }
+
 # assert_logged REGEX: the kernel logged such a line during this test.
 assert_logged() { assert_matches "$(dmesg)" "$1"; }
 
