@@ -237,6 +237,14 @@ def growth() -> None:
         print(f"after discard: {used_mib() - before:.1f} MiB")
 
 
+def stop_udev_watching() -> None:
+    """udev would read a disk again after each run that wrote to it."""
+    rules = Path("/run/udev/rules.d")
+    rules.mkdir(parents=True, exist_ok=True)
+    (rules / "99-nowatch.rules").write_text('SUBSYSTEM=="block", OPTIONS:="nowatch"\n')
+    run("udevadm", "control", "--reload")
+
+
 def describe_machine() -> None:
     cpu = next(line for line in Path("/proc/cpuinfo").read_text().splitlines() if line.startswith("model name"))
     clocks = Path("/sys/devices/system/clocksource/clocksource0/available_clocksource").read_text()
@@ -261,11 +269,7 @@ def main() -> None:
     options = parser.parse_args()
     if options.against and options.parts:
         parser.error("--against takes the place of the parts")
-    # udev would read a disk again after each run that wrote to it.
-    rules = Path("/run/udev/rules.d")
-    rules.mkdir(parents=True, exist_ok=True)
-    (rules / "99-nowatch.rules").write_text('SUBSYSTEM=="block", OPTIONS:="nowatch"\n')
-    run("udevadm", "control", "--reload")
+    stop_udev_watching()
     describe_machine()
     if options.against:
         against(options.against, options)
