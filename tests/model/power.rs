@@ -49,7 +49,7 @@ impl Rig {
     }
 
     fn enable_cache(&self, is_enabled: bool) {
-        let edit = |page: &mut [u8]| page[2] = page[2] & !0x04 | u8::from(is_enabled) << 2;
+        let edit = |page: &mut [u8]| page[2] = (page[2] & !0x04) | (u8::from(is_enabled) << 2);
         self.edit_mode_page(0x08, edit).unwrap();
     }
 
@@ -57,7 +57,10 @@ impl Rig {
     fn fillings(&self, lba: u64, blocks: u32) -> Vec<u8> {
         let data = self.read(lba, blocks).unwrap();
         let filling = |block: &[u8]| {
-            assert!(block.iter().all(|&byte| byte == block[0]), "a block is torn");
+            assert!(
+                block.iter().all(|&byte| byte == block[0]),
+                "a block is torn"
+            );
             block[0]
         };
         data.chunks(self.block_size()).map(filling).collect()

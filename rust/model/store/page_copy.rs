@@ -18,7 +18,9 @@ pub(super) fn blank_among(span: &Span, blocks: &Batch<'_>) -> u8 {
     let tuples = blocks.tuples().iter().enumerate();
     tuples
         .filter(|&(index, &tuple)| tuple == ESCAPE && is_zero(blocks.data(index)))
-        .fold(0, |mask, (index, _)| mask | 1 << (span.slots.start + index))
+        .fold(0, |mask, (index, _)| {
+            mask | (1 << (span.slots.start + index))
+        })
 }
 
 pub(super) fn make_blank(blocks: &mut Batch<'_>) {

@@ -98,7 +98,8 @@ fn a_command_that_reads_the_medium_writes_its_blocks_out_first() {
         ..BlockCommand::new(Verb::Read, 1, 1)
     };
     rig.data_in(&cdb(read), 512).unwrap();
-    rig.command(&cdb(BlockCommand::new(Verb::Verify, 2, 1))).unwrap();
+    rig.command(&cdb(BlockCommand::new(Verb::Verify, 2, 1)))
+        .unwrap();
     rig.fill_with(Verb::WriteAndVerify, 0, 4, 1, 2);
     rig.cut_and_restart();
     assert_eq!(rig.fillings(0, 5), [0, 1, 1, 0, 2]);
@@ -109,13 +110,19 @@ fn a_full_cache_writes_blocks_out_in_an_order_that_the_seed_decides() {
     let survivors = |seed: u64| {
         let rig = cached(&format!("seed={seed}"));
         rig.fill(0, 3 * BLOCKS_IN_THE_CACHE, 1);
-        assert_eq!(rig.counter("evicted_blocks"), (2 * BLOCKS_IN_THE_CACHE).into());
+        assert_eq!(
+            rig.counter("evicted_blocks"),
+            (2 * BLOCKS_IN_THE_CACHE).into()
+        );
         assert_eq!(rig.cut_and_restart(), BLOCKS_IN_THE_CACHE.into());
         rig.fillings(0, 3 * BLOCKS_IN_THE_CACHE)
     };
     assert_eq!(survivors(1), survivors(1));
     assert_ne!(survivors(1), survivors(2));
-    assert!(!survivors(1).iter().rev().is_sorted(), "the oldest went first");
+    assert!(
+        !survivors(1).iter().rev().is_sorted(),
+        "the oldest went first"
+    );
 }
 
 #[test]
@@ -174,6 +181,9 @@ fn neither_a_format_nor_damage_at_rest_is_undone_by_a_cut() {
 fn a_tape_refuses_a_cache_with_the_reason() {
     let rig: Rig = Rig::unpowered("write_cache_mb=4 type=tape");
     assert_eq!(rig.device.settings().cache.size_mb, 0);
-    let error = rig.device.set(DeviceAttribute::WriteCacheMb, b"4").unwrap_err();
+    let error = rig
+        .device
+        .set(DeviceAttribute::WriteCacheMb, b"4")
+        .unwrap_err();
     assert!(error.to_string().contains("on a tape"), "{error}");
 }

@@ -47,11 +47,17 @@ fn events(rig: &Rig) -> Vec<(u64, String)> {
             "flush" => 1..3,
             _ => 2..4,
         };
-        let times: Vec<u64> = words.drain(times).map(|time| time.parse().unwrap()).collect();
+        let times: Vec<u64> = words
+            .drain(times)
+            .map(|time| time.parse().unwrap())
+            .collect();
         assert!(times.is_sorted());
         (times[0], words.join(" "))
     };
-    String::from_utf8_lossy(&listing.0).lines().map(take_times).collect()
+    String::from_utf8_lossy(&listing.0)
+        .lines()
+        .map(take_times)
+        .collect()
 }
 
 fn lines(rig: &Rig) -> Vec<String> {
@@ -61,7 +67,9 @@ fn lines(rig: &Rig) -> Vec<String> {
 fn shown(rig: &Rig, key: &str) -> String {
     let mut text = String::new();
     rig.device.show_recording(&mut text).unwrap();
-    let value = text.lines().find_map(|line| line.strip_prefix(key)?.strip_prefix(' '));
+    let value = text
+        .lines()
+        .find_map(|line| line.strip_prefix(key)?.strip_prefix(' '));
     value.unwrap().into()
 }
 
@@ -70,7 +78,10 @@ fn number(rig: &Rig, key: &str) -> u64 {
 }
 
 fn refusal(rig: &Rig, command: &str) -> String {
-    rig.device.store_recording(command.as_bytes()).unwrap_err().to_string()
+    rig.device
+        .store_recording(command.as_bytes())
+        .unwrap_err()
+        .to_string()
 }
 
 #[test]
@@ -109,7 +120,10 @@ fn a_write_is_recorded_where_and_as_far_as_it_landed() {
     assert_eq!(code(rig.write(10, &[1; 512])), "03/0C/00");
     rig.fill(20, 3, 1);
     let places = ["0 0 2", "1 20 1", "2 40 1", "3 22 1"];
-    assert_eq!(lines(&rig), places.map(|place| format!("write {place} volatile")));
+    assert_eq!(
+        lines(&rig),
+        places.map(|place| format!("write {place} volatile"))
+    );
 }
 
 #[test]
@@ -165,10 +179,15 @@ fn memory_stays_within_a_fifth_of_the_data() {
         let rig = cached("");
         rig.fill(0, 8192, 1);
         rig.tell_recording("start");
-        (0..8192).step_by(blocks).for_each(|lba| rig.fill(lba, blocks as u32, 2));
+        (0..8192)
+            .step_by(blocks)
+            .for_each(|lba| rig.fill(lba, blocks as u32, 2));
         let (data, memory) = (number(&rig, "recorded_bytes"), number(&rig, "memory_bytes"));
         assert_eq!(data, 8192 * 512);
-        assert!((data..data * 6 / 5).contains(&memory), "{memory} for writes of {blocks}");
+        assert!(
+            (data..data * 6 / 5).contains(&memory),
+            "{memory} for writes of {blocks}"
+        );
     }
 }
 
@@ -190,7 +209,10 @@ fn a_huge_disk_is_unmapped_and_searched_at_the_cost_of_its_data() {
 fn a_format_or_damage_at_rest_fails_a_recording_and_power_off_discards_it() {
     let rig = recording("");
     rig.command(&[0x04, 0x80, 0, 0, 0, 0]).unwrap();
-    assert_eq!(shown(&rig, "reason"), "the medium was formatted or sanitized");
+    assert_eq!(
+        shown(&rig, "reason"),
+        "the medium was formatted or sanitized"
+    );
     rig.tell_recording("start");
     rig.fault("flip at=media lba=9");
     assert_eq!(shown(&rig, "reason"), "a rule damaged a block at rest");
@@ -208,14 +230,23 @@ fn blocks_carries_a_recording_to_another_device_with_its_tuples() {
     let data = pattern(1, 40 * 512);
     from.write(60, &data).unwrap();
     let mut records = vec![0; 40 * RECORD as usize + 7];
-    assert_eq!(from.device.read_blocks(60 * RECORD, &mut records), Ok(records.len() - 7));
+    assert_eq!(
+        from.device.read_blocks(60 * RECORD, &mut records),
+        Ok(records.len() - 7)
+    );
     to.fill(0, 1, 1);
     to.tell_recording("blank\nstart\nwrite");
     let (head, tail) = records.split_at_mut(20 * RECORD as usize);
     to.device.write_blocks(60 * RECORD, head, true).unwrap();
-    assert_eq!(to.device.write_blocks(80 * RECORD, tail, false), Ok(tail.len() - 7));
+    assert_eq!(
+        to.device.write_blocks(80 * RECORD, tail, false),
+        Ok(tail.len() - 7)
+    );
     to.tell_recording("unmap 61 2\nstop\nstate 1");
-    assert_eq!(lines(&to), ["write 0 60 40 durable", "unmap 1 61 2 durable"]);
+    assert_eq!(
+        lines(&to),
+        ["write 0 60 40 durable", "unmap 1 61 2 durable"]
+    );
     assert_eq!(to.read(60, 40).unwrap(), data);
     assert_eq!(to.fillings(0, 1), [0]);
 }
@@ -233,13 +264,22 @@ fn blocks_takes_only_whole_records_within_the_medium() {
         assert_eq!(written.unwrap_err().to_string(), partial);
     }
     let written = rig.device.write_blocks(end, record, true);
-    assert_eq!(written.unwrap_err().to_string(), "the medium has only 16384 blocks");
+    assert_eq!(
+        written.unwrap_err().to_string(),
+        "the medium has only 16384 blocks"
+    );
 }
 
 #[test]
 fn a_refused_command_names_its_cause_and_leaves_the_state() {
-    assert_eq!(refusal(&Rig::new(""), "start"), "start needs a write cache, and write_cache_mb is 0");
-    assert_eq!(refusal(&Rig::new("type=tape"), "start"), "only a disk or an array can be recorded");
+    assert_eq!(
+        refusal(&Rig::new(""), "start"),
+        "start needs a write cache, and write_cache_mb is 0"
+    );
+    assert_eq!(
+        refusal(&Rig::new("type=tape"), "start"),
+        "only a disk or an array can be recorded"
+    );
     assert_eq!(refusal(&Rig::unpowered(""), "start"), "the power is off");
     let rig = recording("");
     rig.fill(8, 2, 1);

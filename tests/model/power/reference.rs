@@ -46,8 +46,18 @@ type Value = Vec<u8>;
 fn steps(most: usize) -> impl Strategy<Value = Vec<Step>> {
     use Kind::*;
     const KINDS: &[Kind] = &[
-        Write, Write, Write, Write, DurableWrite, WriteSame, Unmap, Unmap, Flush, DisableCache,
-        EnableCache, EnableCache,
+        Write,
+        Write,
+        Write,
+        Write,
+        DurableWrite,
+        WriteSame,
+        Unmap,
+        Unmap,
+        Flush,
+        DisableCache,
+        EnableCache,
+        EnableCache,
     ];
     let blocks = BLOCKS as usize;
     let length = prop_oneof![3 => 1..12usize, 1 => 1..=blocks];
@@ -80,7 +90,9 @@ impl Step {
             Kind::WriteSame => rig.fill_with(Verb::WriteSame, 0, lba, blocks, byte),
             Kind::Unmap => rig.discard(lba, blocks),
             Kind::Flush => rig.flush(lba, blocks),
-            Kind::DisableCache | Kind::EnableCache => rig.enable_cache(self.kind == Kind::EnableCache),
+            Kind::DisableCache | Kind::EnableCache => {
+                rig.enable_cache(self.kind == Kind::EnableCache)
+            }
         }
         let now = values(rig);
         let byte = match self.kind {
@@ -103,7 +115,9 @@ fn assert_extents_fit(rig: &Rig, values: &[Value]) {
     let stride = values[0].len() as u64;
     let is_mapped = |lba: u64| values.get(lba as usize).is_some_and(|value| value[0] != 0);
     for (lba, blocks, mapped) in extents(rig, 0) {
-        assert!((lba..lba + blocks).take(200).all(|lba| is_mapped(lba) == mapped));
+        assert!((lba..lba + blocks)
+            .take(200)
+            .all(|lba| is_mapped(lba) == mapped));
     }
     for from in [0, 9, 50] {
         let found = rig.device.seek_blocks(from * stride, Sought::Data).unwrap();

@@ -213,7 +213,7 @@ impl<P: Platform> DirtyBlocks<P> {
             };
             this.forget(place, |version| {
                 let times = version.replaced_at.iter().rev();
-                span.mask() & times.fold(0, |mask, &at| mask << 1 | u8::from(at < time))
+                span.mask() & times.fold(0, |mask, &at| (mask << 1) | u8::from(at < time))
             });
         };
         let numbers = Span::pages(size, run);
