@@ -247,6 +247,25 @@ fn only_flush_fua_and_a_disabled_cache_wait_for_storage() {
 }
 
 #[test]
+fn a_long_write_reaches_the_image_in_few_calls_even_if_frames_are_lost() {
+    let data = pattern(1, 600 * 512);
+    for link in ["retries=standard", "retries=emdp", "protocol=fcp"] {
+        files::reset(Contents::new());
+        let rig = open(&format!("size_mb=1 {link}"));
+        let start = files::now();
+        rig.write(0, &data).unwrap();
+        let changes = &files::history().changes[start..];
+        // Each write of the image is followed by one of its tuples.
+        let calls = changes.chunk_by(|one, next| one.0 == next.0);
+        assert_eq!(calls.filter(|call| call[0].0 == IMAGE).count(), 3);
+        rig.fault("drop frame=data nth=20\ndrop frame=data nth=290");
+        rig.write(1000, &data).unwrap();
+        assert_eq!(rig.counter("faults_fired"), 2);
+        assert!(rig.read(1000, 600).unwrap() == data);
+    }
+}
+
+#[test]
 fn damage_stays_whether_a_rule_or_another_program_did_it() {
     files::reset(Contents::new());
     let rig = open("size_mb=1");

@@ -29,7 +29,7 @@ use image::Image;
 use side_file::{SideFile, TableState, TABLE_BLOCKS};
 
 /// The most data of one read or write of the image.
-const BUFFER_SIZE: usize = 64 << 10;
+pub const BUFFER_SIZE: usize = 128 << 10;
 const MOST_ENTRIES: usize = BUFFER_SIZE / BlockSize::Small.bytes();
 
 const WRITE_PROTECTED: Sense = Sense::new(SenseKey::DATA_PROTECT, Asc::WRITE_PROTECTED);

@@ -66,9 +66,9 @@ impl<P: Platform> LogicalUnit<P> for Array<P> {
 
     fn scratch(&self, identity: &Identity) -> Result<ControllerBuffers<P>, NoMemory> {
         Ok(ControllerBuffers {
-            host_side: sbc::BlockBuffers::new()?,
+            host_side: sbc::BlockBuffers::new(self)?,
             cache: Vector::filled(LONGEST_BURST, 0)?,
-            member_links: MemberLinks::new(identity, self.members.disks.len())?,
+            member_links: MemberLinks::new(identity, self.members.disks.len(), self)?,
         })
     }
 

@@ -129,7 +129,7 @@ impl<P: Platform> LogicalUnit<P> for Disk<P> {
     }
 
     fn scratch(&self, _: &Identity) -> Result<BlockBuffers<P>, NoMemory> {
-        BlockBuffers::new()
+        BlockBuffers::new(self)
     }
 
     /// A disk that shrinks loses what lay beyond its new end.

@@ -8,6 +8,7 @@ mod caching;
 mod channel;
 mod defects;
 mod drive;
+mod gather;
 mod opcodes;
 mod pages;
 mod power;
@@ -36,12 +37,13 @@ use accepted::AcceptedCommand;
 use caching::Cached;
 use channel::Channel;
 use defects::{ReassignList, DEFECT_DATA_10, DEFECT_DATA_12};
+use gather::Gather;
 use opcodes::SbcCommand;
 use provisioning::FormatOptions;
 use transfer::BlockMover;
 
-/// The most blocks in a [`Batch`].
-pub const MAX_BATCH: usize = LONGEST_BURST_UNITS as usize;
+/// The most blocks in a [`Batch`] for a medium in RAM.
+const MAX_BATCH: usize = LONGEST_BURST_UNITS as usize;
 
 /// One queue's buffers.
 pub struct BlockBuffers<P: Platform> {
@@ -49,15 +51,20 @@ pub struct BlockBuffers<P: Platform> {
     tuples: P::Vec<TupleBytes>,
     page: P::Vec<u8>,
     spare: P::Vec<u8>,
+    /// Only for a medium in files.
+    gather: Option<Gather<P>>,
 }
 
 impl<P: Platform> BlockBuffers<P> {
-    pub fn new() -> Result<Self, NoMemory> {
+    pub fn new(medium: &dyn Medium) -> Result<Self, NoMemory> {
+        let gather = medium.is_file().then(Gather::new).transpose()?;
+        let blocks = gather.as_ref().map_or(MAX_BATCH, |_| gather::MOST_BLOCKS);
         Ok(Self {
             parameters: spc::ParameterBuffer::new()?,
-            tuples: Vector::filled(MAX_BATCH, [0; TUPLE_SIZE])?,
+            tuples: Vector::filled(blocks, [0; TUPLE_SIZE])?,
             page: Vector::filled(PAGE_SIZE, 0)?,
             spare: Vector::filled(PAGE_SIZE, 0)?,
+            gather,
         })
     }
 }
@@ -84,6 +91,7 @@ impl BlockDrive {
                 tuples: &mut buffers.tuples,
                 page: &mut buffers.page,
             },
+            gather: buffers.gather.as_mut().map(Gather::clear),
             awaiting: AwaitingData::None,
         };
         let parameters = &mut buffers.parameters;
@@ -108,6 +116,7 @@ enum AwaitingData {
 struct BlockCommands<'a, P: Platform, B> {
     drive: &'a BlockDrive,
     mover: BlockMover<'a, P, B>,
+    gather: Option<&'a mut Gather<P>>,
     awaiting: AwaitingData,
 }
 
@@ -343,13 +352,19 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
     #[inline]
     fn consume(&mut self, offset: usize, data: &mut [u8]) -> Result<(), Sense> {
         match &self.awaiting {
-            AwaitingData::Blocks(accepted) => self.mover.consume(accepted, offset, data),
+            AwaitingData::Blocks(accepted) => match &mut self.gather {
+                Some(gather) => gather.consume(&mut self.mover, accepted, offset, data),
+                None => self.mover.consume(accepted, offset, data),
+            },
             _ => Err(unexpected_data()),
         }
     }
 
     #[inline]
     fn finish(&mut self) -> Result<(), Sense> {
+        if let (Some(gather), AwaitingData::Blocks(accepted)) = (&mut self.gather, &self.awaiting) {
+            gather.drain(&mut self.mover, accepted)?;
+        }
         self.mover.channel.backend.end_write()
     }
 

@@ -24,6 +24,7 @@ use crate::model::scsi::unmap::UnmapCommand;
 use crate::model::scsi::{lba_status, opcode, Status};
 use crate::model::settings::{DeviceSettings, DeviceType, Protocol, MAX_SIZE_MB};
 use crate::model::stats::Counters;
+use crate::model::store::medium::Medium;
 use crate::model::store::ram::ERASED;
 use crate::model::topology::identity::{Address, Identity};
 use crate::model::trace::Tracer;
@@ -74,7 +75,11 @@ pub(super) struct MemberLinks<P: Platform> {
 }
 
 impl<P: Platform> MemberLinks<P> {
-    pub(super) fn new(host_side: &Identity, members: usize) -> Result<Self, NoMemory> {
+    pub(super) fn new(
+        host_side: &Identity,
+        members: usize,
+        medium: &dyn Medium,
+    ) -> Result<Self, NoMemory> {
         let links = Vector::try_from_fn(members, |member| {
             let identity = Identity {
                 protocol: Protocol::Ssp,
@@ -86,7 +91,7 @@ impl<P: Platform> MemberLinks<P> {
         })?;
         Ok(Self {
             links,
-            buffers: BlockBuffers::new()?,
+            buffers: BlockBuffers::new(medium)?,
             control: LinkControl::new(DeviceSettings::default().link),
             counters: Counters::default(),
         })
