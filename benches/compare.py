@@ -258,13 +258,25 @@ def positive(word: str) -> int:
     return int(word)
 
 
+def add_timing_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--rounds", type=positive, default=9)
+    parser.add_argument("--milliseconds", type=positive, default=300, help="the length of one run")
+    parser.add_argument("--brief", action="store_true", help="only the SCSI front end, as it is by default")
+
+
+def stop_udev_watching() -> None:
+    """udev would read a disk again after each run that wrote to it."""
+    rules = Path("/run/udev/rules.d")
+    rules.mkdir(parents=True, exist_ok=True)
+    (rules / "99-nowatch.rules").write_text('SUBSYSTEM=="block", OPTIONS:="nowatch"\n')
+    run("udevadm", "control", "--reload")
+
+
 def main() -> None:
     parts = [*PROTECTIONS, "noise", "cache", "growth"]
     parser = argparse.ArgumentParser(prog="scripts/bench guest", description=__doc__)
     parser.add_argument("parts", nargs="*", choices=parts, help="the default is all")
-    parser.add_argument("--rounds", type=positive, default=9)
-    parser.add_argument("--milliseconds", type=positive, default=300, help="the length of one run")
-    parser.add_argument("--brief", action="store_true", help="only the SCSI front end, as it is by default")
+    add_timing_options(parser)
     parser.add_argument("--against", type=Path, metavar="FILE", help="in place of the parts: compare with this vsas.ko")
     options = parser.parse_args()
     if options.against and options.parts:
