@@ -57,7 +57,7 @@ pub fn disk_files(input: &[u8]) {
     let Some((&options, edits)) = input.split_first() else {
         return;
     };
-    let [is_array, is_closed, mends, resizes] = [0, 1, 2, 3].map(|bit| options >> bit & 1 != 0);
+    let [is_array, is_closed, mends, resizes] = [0, 1, 2, 3].map(|bit| (options >> bit) & 1 != 0);
     let images: &[&str] = if is_array {
         &["/disk.1", "/disk.2"]
     } else {
@@ -75,7 +75,7 @@ pub fn disk_files(input: &[u8]) {
     let side_file = contents.get_mut(&format!("{}.vsas", images[0])).unwrap();
     if resizes {
         side_file.resize(
-            SECTOR * usize::from(options >> 6) + TABLE_SIZE * usize::from(options >> 4 & 3),
+            SECTOR * usize::from(options >> 6) + TABLE_SIZE * usize::from((options >> 4) & 3),
             0,
         );
     }

@@ -258,7 +258,7 @@ fn a_long_write_reaches_the_image_in_few_calls_even_if_frames_are_lost() {
         // Each write of the image is followed by one of its tuples.
         let calls = changes.chunk_by(|one, next| one.0 == next.0);
         assert_eq!(calls.filter(|call| call[0].0 == IMAGE).count(), 3);
-        rig.fault("drop frame=data nth=20\ndrop frame=data nth=290");
+        rig.fault("drop frame=data nth=20\ndrop frame=data nth=140");
         rig.write(1000, &data).unwrap();
         assert_eq!(rig.counter("faults_fired"), 2);
         assert!(rig.read(1000, 600).unwrap() == data);

@@ -59,7 +59,7 @@ fn for_each_crash(start: usize, random_states: u64, mut check: impl FnMut(usize)
         let mut random = Random::new(point as u64);
         for state in 0..4 + random_states {
             files::reset(history.after_crash(point, |name, _| match state {
-                0..4 => state >> u8::from(name.ends_with(".vsas")) & 1 != 0,
+                0..4 => (state >> u8::from(name.ends_with(".vsas"))) & 1 != 0,
                 _ => random.below(2) == 0,
             }));
             check(point);
