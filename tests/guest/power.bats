@@ -84,7 +84,6 @@ files_after_cut() {
 	assert_equal "$(get 1)" unplugged
 }
 
-# bats test_tags=debug
 @test "a host's cut takes all its devices at one instant, under load" {
 	local -a disks=()
 	for name in a b; do
@@ -121,7 +120,7 @@ files_after_cut() {
 	assert_matches "$((numbers[0] - numbers[1]))" '^-?1$'
 }
 
-# bats test_tags=debug
+# bats test_tags=debug,long
 @test "fio verifies its data and tuples through a small cache, and a random cut tears no block" {
 	add_kind protocol=ssp write_cache_mb=1 power_loss=random
 	run_fio --rw=randwrite --bsrange=512-32k --size=2M --numjobs=2 --offset_increment=2M --verify=crc32c --fsync=200
@@ -158,6 +157,7 @@ files_after_cut() {
 	assert_equal "$(get 1) $(get 2)" 'first second'
 }
 
+# bats test_tags=long
 @test "at its limit a recording fails, and the I/O goes on" {
 	add_kind frontend=block write_cache_mb=1
 	tell start limit_mb=1

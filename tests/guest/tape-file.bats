@@ -42,7 +42,6 @@ change_cartridge() { unplug && echo "$1" >"$CFG/backing" && plug; }
 	assert_logged 'a.tap": the object at byte 10248 does not match its CRC'
 }
 
-# bats test_tags=debug
 @test "a full filesystem gives ENOSPC, and all that the tape accepted reads back" {
 	mount --mkdir -t tmpfs -o size=256k tmpfs "$TMP/small"
 	MOUNT=$TMP/small
