@@ -74,7 +74,7 @@ refused() {
 	assert_sense 0B/10/01 sg_raw -r 512 "$SG" 28 00 00 00 0f a0 00 00 01 00
 }
 
-# bats test_tags=smoke,debug
+# bats test_tags=smoke
 @test "an array keeps a file for each member, and a discard punches holes in them" {
 	add array type=array drives=4 stripe_blocks=8 size_mb=8 backing="$IMAGE" frontend=block
 	write_data 0
@@ -88,7 +88,7 @@ refused() {
 	cmp -n 65536 "$DEV" /dev/zero
 }
 
-# bats test_tags=debug
+# bats test_tags=long,debug
 @test "flush and FUA reach the storage of a block device, which is held exclusively" {
 	local command lower
 	add lower size_mb=4 write_cache_mb=1
@@ -112,7 +112,6 @@ refused() {
 	rm /dev/sd*.vsas
 }
 
-# bats test_tags=debug
 @test "a file in use, of the wrong kind, or on the device itself is refused by name" {
 	local busy='Device or resource busy' invalid='Invalid argument'
 	add disk backing="$IMAGE" size_mb=4
@@ -141,7 +140,6 @@ refused() {
 	refused "$TMP/pipe" "$invalid" 'is neither a regular file nor a block device'
 }
 
-# bats test_tags=debug
 @test "a full filesystem gives a sense code, and all that was written stays" {
 	SMALL=$TMP/small
 	mkdir "$SMALL"
@@ -160,7 +158,7 @@ refused() {
 	has_data 2
 }
 
-# bats test_tags=debug
+# bats test_tags=long,debug
 @test "a read-only file gives a write-protected disk of its exact size, with escape tuples" {
 	local frontend
 	chmod a-w "$TMP/data"
@@ -176,7 +174,6 @@ refused() {
 	[[ ! -e $TMP/data.vsas ]]
 }
 
-# bats test_tags=debug
 @test "a power cut takes unflushed writes out of the file, and a recording's states leave it alone" {
 	add disk backing="$IMAGE" size_mb=4 write_cache_mb=1
 	write_data 0 conv=fsync
