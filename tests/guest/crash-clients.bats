@@ -3,7 +3,7 @@
 # `vsasctl crash` with the ready checks in examples/crash.
 # bats file_tags=long
 
-BATS_TEST_TIMEOUT=3600
+export BATS_TEST_TIMEOUT=3600
 load helpers
 
 # search STATUS EXAMPLE MOUNT-OPTIONS [OPTION...]: sets `output` to the JSON. With TYPE, mount need not probe.
@@ -12,7 +12,7 @@ search() {
 	run --separate-stderr vsasctl crash rig --json --run "$example write $3" --check "exec $example check ${TYPE:+-t $TYPE}" "${@:4}"
 	jq -r '"# \(.tried) of 10^\(.states_log10 | round) states, \(.failed) failed, \(.seconds | round) s"' <<<"$output" >&3
 	output=$(jq 'del(.trials)' <<<"$output")
-	assert_equal "$status" "$1"
+	((status == $1)) || fail "the status is $status, not $1:" "$output"
 }
 
 assert_finds() {

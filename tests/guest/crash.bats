@@ -19,7 +19,7 @@ CHECK=$BLOCKS'! promised || holds $1 9 data || { echo no data; exit 5; }; put $1
 
 on_blocks() { VSAS_DEVICES=$DEV sh -c "$BLOCKS$1"; }
 
-# bats test_tags=smoke,debug
+# bats test_tags=debug
 @test "a search finds a missing flush, and its state can be replayed and exported" {
 	add disk size_mb=1 write_cache_mb=1
 	on_blocks 'put $1 9 old'
@@ -82,12 +82,12 @@ on_blocks() { VSAS_DEVICES=$DEV sh -c "$BLOCKS$1"; }
 	truncate -s 2M 'my disk'
 	run -1 vsasctl add disk 'backing=my disk' size_mb=256
 	assert_matches "$output" 'size_mb.*(256.*2|2.*256)'
-	DEV=$(vsasctl add disk 'backing=my disk' write_cache_mb=1 frontend=block)
+	vsasctl add disk 'backing=my disk' write_cache_mb=1 frontend=block
 	run -3 --separate-stderr vsasctl crash disk --run "$CARELESS" --check "$CHECK" --json
 	local id
 	id=$(jq -r '.failures[0].id' <<<"$output")
 	vsasctl crash disk --replay "$id" --export image
-	DEV=image on_blocks 'holds $1 8 spare && holds $1 9 ""'
+	on_blocks 'holds image 8 spare && holds image 9 ""'
 	vsasctl remove disk
 	on_blocks 'holds "my disk" 9 data'
 }
