@@ -12,7 +12,7 @@ from compare import DEBUGFS, add_disk, describe_machine, fill, fio, positive, ru
 STATES = 200
 MOUNTS = 5
 # The disk's size in MiB, and the workload's number of files.
-CASES = {"64 MiB disk": (64, 10), "16 TiB disk": (16 << 20, 10), "ten times the files": (64, 100)}
+CASES = {"64 MiB disk": (64, 10), "16 TiB disk": (16 << 20, 10), "ten times as long": (64, 140)}
 RECORDED = {"4k random writes": "rw=randwrite bs=4k", "128k writes": "rw=write bs=128k"}
 
 

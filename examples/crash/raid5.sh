@@ -60,14 +60,16 @@ write() {
 
 check() {
 	local was chunk found text status=0
-	# md refuses an array that is both dirty and degraded, for fear of this very hole. --force would
-	# mark it clean, and md would then ignore its log.
+	local assemble=(mdadm --quiet --assemble "$MD" --run "${disks[0]}" "${disks[@]:2}")
+	# md refuses an array that is both dirty and degraded, for fear of this very hole.
 	was=$(<$DIRTY_DEGRADED)
 	echo 1 >$DIRTY_DEGRADED
-	mdadm --quiet --assemble $MD --run "${disks[0]}" "${disks[@]:2}" || status=$?
+	# mdadm calls a journal stale if a cut left its superblock newer than the others, and asks for
+	# --force. That comes second, since it also marks a dirty array as clean.
+	"${assemble[@]}" || "${assemble[@]}" --force || status=$?
 	echo "$was" >$DIRTY_DEGRADED
-	trap stop EXIT
 	((status == 0)) || fail "the array does not start"
+	trap stop EXIT
 	found=$(dd if=$MD bs=$((CHUNK * CHUNKS)) count=1 iflag=direct status=none | tr -c '[:print:]' '?')
 	for chunk in "${BYSTANDERS[@]}"; do
 		make_text "old $chunk"

@@ -38,6 +38,7 @@ on_blocks() { VSAS_DEVICES=$DEV sh -c "$BLOCKS$1"; }
 	vsasctl remove disk
 }
 
+# bats test_tags=long
 @test "shards search a saved recording of two disks on other disks" {
 	local disk check=$BLOCKS'holds $1 0 base && { ! holds $2 1 commit || holds $1 1 data; }'
 	for disk in new/a new/b old/b old/a; do add $disk size_mb=1 write_cache_mb=1; done
