@@ -67,6 +67,12 @@ add_raid5() {
 	assert_finds sqlite '' 'only [0-9]+ of|no such table'
 }
 
+@test "ext4 on blocks of 512 bytes does not survive a torn superblock" {
+	add_ext4
+	FILES=1 assert_finds files '' 'does not mount'
+	assert_json '.failures[0].lost[0] | .lba == 0 and .torn'
+}
+
 @test "md RAID 5 has the write hole" {
 	add_raid5 resync a b c
 	assert_finds raid5 '' 'bystander [0-9]+ is damaged'
