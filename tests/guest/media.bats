@@ -114,7 +114,8 @@ refused() {
 
 @test "a file in use, of the wrong kind, or on the device itself is refused by name" {
 	local busy='Device or resource busy' invalid='Invalid argument'
-	add disk backing="$IMAGE" size_mb=4
+	# Without a journal, ext4 changes metadata that is being written, and so breaks a guard from Linux.
+	add disk backing="$IMAGE" size_mb=4 dix=off
 	ln "$IMAGE" "$TMP/link"
 	refused "$TMP/link" "$busy" 'is in use by another vsas device'
 	run ! flock -n "$IMAGE" true
