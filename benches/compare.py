@@ -264,14 +264,6 @@ def add_timing_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--brief", action="store_true", help="only the SCSI front end, as it is by default")
 
 
-def stop_udev_watching() -> None:
-    """udev would read a disk again after each run that wrote to it."""
-    rules = Path("/run/udev/rules.d")
-    rules.mkdir(parents=True, exist_ok=True)
-    (rules / "99-nowatch.rules").write_text('SUBSYSTEM=="block", OPTIONS:="nowatch"\n')
-    run("udevadm", "control", "--reload")
-
-
 def main() -> None:
     parts = [*PROTECTIONS, "noise", "cache", "growth"]
     parser = argparse.ArgumentParser(prog="scripts/bench guest", description=__doc__)

@@ -134,6 +134,7 @@ refused() {
 	modprobe loop
 	LOOP=$(losetup --find --show "$IMAGE")
 	refused "$IMAGE" "$busy" 'is in use by a loop device'
+	# shellcheck disable=SC2094 # The file is only held open.
 	refused "$TMP/data" "$busy" 'is in use: something has it open for writing' 9>>"$TMP/data"
 	refused "$TMP/data" "$invalid" 'has size_mb 1, but size_mb is set to 2' size_mb=2
 	refused "$TMP/none/image" 'No such file' 'or its directory does not exist'
