@@ -46,7 +46,7 @@ impl BlockDisk {
         } else {
             PiType::Type0
         };
-        let unit = device.model.target.unit().ok_or(ENODEV)?;
+        let unit = device.model.target().unit().ok_or(ENODEV)?;
         let geometry = unit.medium().and_then(|medium| medium.geometry().ok());
         let config = Config {
             queues: host.queues as u32,

@@ -63,7 +63,7 @@ struct FaultsFile {
 
 impl FileContent for FaultsFile {
     fn show(&self, out: &mut Text) -> fmt::Result {
-        self.device.model.faults.show(out)
+        self.device.model.show_faults(out)
     }
 
     fn store(&self, bytes: &[u8]) -> Result {

@@ -52,7 +52,7 @@ impl Device {
     ) -> Progress<Option<(Response, usize)>> {
         let model = &self.model;
         if self.dispatchers.is_cut() {
-            model.target.cut_power();
+            model.target().cut_power();
         }
         let submitted = match step {
             DispatchStep::TryStart { queue } => {

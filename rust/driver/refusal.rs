@@ -20,15 +20,25 @@ pub(super) fn refuse(subject: &str, errno: Error, reason: impl fmt::Display) -> 
 
 pub(super) fn refuse_setting(subject: &str, error: SettingError<'_>) -> Error {
     let errno = match error {
-        SettingError::BadValue { .. } => EINVAL,
-        SettingError::Powered { .. } => EBUSY,
+        SettingError::BadValue { .. } | SettingError::NotOwnUnit { .. } => EINVAL,
+        SettingError::Powered { .. } | SettingError::UnitPowered { .. } => EBUSY,
     };
     refuse(subject, errno, error)
 }
 
 pub(super) fn refuse_power(device: &Device, error: PowerOnError) -> Error {
-    let PowerOnError::Refused(error) = error else {
-        return ENOMEM;
+    let because = |errno, reason| refuse(device.name(), errno, reason);
+    let error = match error {
+        PowerOnError::Refused(error) => error,
+        PowerOnError::NoMemory => return ENOMEM,
+        PowerOnError::BeingCut => return because(EBUSY, "the unit's power is just being cut"),
+        PowerOnError::LunWithoutPort => {
+            return because(EINVAL, "lun needs lun_on: a port's own unit is LUN 0")
+        }
+        PowerOnError::PortIsOff => {
+            return because(ENODEV, "power needs the device in lun_on to have power")
+        }
+        PowerOnError::LunIsTaken => return because(EEXIST, "its lun is taken"),
     };
     let errno = match error.problem {
         Problem::File(FileError::Missing | FileError::MissingDevice) => ENOENT,
@@ -40,6 +50,7 @@ pub(super) fn refuse_power(device: &Device, error: PowerOnError) -> Error {
     };
     device
         .model
+        .target()
         .explain(&error, |reason| refuse(device.name(), errno, reason))
 }
 

@@ -74,7 +74,7 @@ pub(super) fn plug(
     let config = TargetConfig {
         name: port_name(
             identity.target,
-            identity.target_device(),
+            identity.target_device,
             identity.target_port_id,
         ),
         first_phy: (device.slot.index() * settings.all_queues()).try_into()?,

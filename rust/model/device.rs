@@ -1,46 +1,47 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! `HOST/DEVICE` as its user sees it: the attributes and the power of one path to one target.
+//! `HOST/DEVICE` as its user sees it: the attributes and the power of one path to one unit.
 
-mod backing;
 mod recording;
+mod references;
+mod rules;
 
 pub use super::topology::path::{Completion, Pending, Submitted};
-pub use backing::PowerOnError;
+pub use super::topology::target::PowerOnError;
 pub use recording::Sought;
+pub use references::ReferenceError;
 
 use core::fmt;
 use core::ops::Deref;
 
-use super::fault::parse::{Problem, RuleError};
 use super::fault::rule::RuleDevice;
 use super::link::mode::LinkMode;
-use super::link::Reset;
-use super::platform::{Lock, LockClass, NoMemory, Platform, Shared};
+use super::platform::{Lock, LockClass, NoMemory, Platform};
 use super::settings::{
-    read_value, DeviceAttribute, DeviceSettings, DeviceType, HostSettings, Protocol, SettingError,
-    MAX_QUEUES,
+    read_value, DeviceAttribute, DeviceSettings, DeviceType, HostSettings, LinkSettings, LinkState,
+    Owner, PortSettings, SettingError, MAX_QUEUES,
 };
 use super::stats::Counter;
-use super::store::backing::MediumError;
-use super::store::medium::Medium;
 use super::text::{Accepts, Keyword};
 use super::topology::identity::{Address, Identity, Names};
-use super::topology::path::Path;
-use super::topology::target::Target;
-use super::unit::task_set::Order;
-use backing::BackingState;
+use super::topology::path::{Ends, Path};
+use super::unit::nexus::PortSet;
+use super::unit::spc::Attention;
 
-struct DeviceState<P: Platform> {
-    settings: DeviceSettings,
-    backing: BackingState<P>,
+/// The attributes that are not the unit's, and the plug.
+struct DeviceState {
+    link: LinkSettings,
+    seed: u64,
+    lun: u8,
     powered: bool,
 }
 
 /// Commands, counters, rules and the trace are those of its [`Path`].
 pub struct Device<P: Platform> {
     serial: u32,
-    state: P::Lock<DeviceState<P>>,
+    state: P::Lock<DeviceState>,
+    /// Its own port and unit, which it keeps while `lun_on` and `path_to` name others.
+    own: Ends<P>,
     path: Path<P>,
 }
 
@@ -58,34 +59,45 @@ impl<P: Platform> Device<P> {
     pub fn new(name: &str, serial: u32) -> Result<Self, NoMemory> {
         let settings = DeviceSettings::default();
         let state = DeviceState {
-            settings,
-            backing: BackingState::new()?,
+            link: settings.link,
+            seed: settings.seed,
+            lun: settings.port.lun,
             powered: false,
         };
+        let path = Path::new(name, serial, settings.link)?;
         Ok(Self {
             serial,
             state: Lock::new(state, LockClass::Settings)?,
-            path: Path::new(name, settings.link, Shared::new(Target::new()?)?)?,
+            own: path.ends(),
+            path,
         })
     }
 
-    /// FORMAT UNIT changes two attributes behind the user's back.
-    fn adopt_format(&self, state: &mut DeviceState<P>) {
-        if let Some(format) = self.target.format().filter(|_| state.powered) {
-            state.settings.block_size = format.block_size;
-            state.settings.pi_type = format.pi_type;
-        }
+    pub fn settings(&self) -> DeviceSettings {
+        self.settings_with(&self.state.lock())
     }
 
-    pub fn settings(&self) -> DeviceSettings {
-        let mut state = self.state.lock();
-        self.adopt_format(&mut state);
-        state.settings
+    fn settings_with(&self, state: &DeviceState) -> DeviceSettings {
+        let ends = self.ends();
+        let unit = ends.target.state();
+        DeviceSettings {
+            link: state.link,
+            seed: state.seed,
+            port: PortSettings {
+                alua: ends.target.ports.groups.state(ends.index),
+                link_state: match self.is_cable_pulled() {
+                    true => LinkState::Down,
+                    false => LinkState::Up,
+                },
+                lun: state.lun,
+            },
+            ..*unit.settings()
+        }
     }
 
     /// What INQUIRY reports, or will report when the power is on.
     pub fn names(&self) -> Names {
-        Names::new(&self.state.lock().settings, self.serial)
+        self.target().names()
     }
 
     /// The link's settings, with what MODE SELECT made of them.
@@ -93,43 +105,51 @@ impl<P: Platform> Device<P> {
         self.control.get()
     }
 
+    /// `path_to` and `lun_on` take only the empty word here. See [`Self::reach_unit_of`] and
+    /// [`Self::sit_behind`].
     pub fn set<'a>(
         &self,
         attribute: DeviceAttribute,
         text: &'a [u8],
     ) -> Result<(), SettingError<'a>> {
+        use DeviceAttribute as A;
         let mut state = self.state.lock();
-        self.adopt_format(&mut state);
-        let mut settings = state.settings;
-        settings.set(attribute, text)?;
+        let old = self.settings_with(&state);
+        let mut new = old;
+        new.set(attribute, text)?;
+        let word = attribute.word();
         if state.powered && attribute.needs_power_off() {
-            return Err(SettingError::Powered {
-                attribute: attribute.word(),
-            });
+            return Err(SettingError::Powered { attribute: word });
         }
-        state.backing.note_write(attribute, text, &mut settings);
-        let shapes_unit = attribute.needs_power_off() && !attribute.is_name();
-        if shapes_unit && settings != state.settings {
-            self.target.outdate_unit();
-        }
-        state.settings = settings;
-        self.control
-            .set_settings(settings.link, attribute == DeviceAttribute::Retries);
-        self.target.task_set.configure(settings.queue);
-        self.target.cache.configure(settings.cache);
-        if attribute == DeviceAttribute::Seed {
-            self.reseed(settings.seed);
+        let ends = self.ends();
+        match attribute {
+            A::PathTo | A::LunOn => read_value(word, text, |name| {
+                let only = Accepts::Described("a name only where there are other devices");
+                name.is_empty().then_some(()).ok_or(only)
+            })?,
+            A::Lun => state.lun = new.port.lun,
+            A::Alua => ends.target.set_alua(ends.index, new.port.alua),
+            A::Link if new.port.link_state == LinkState::Down => self.pull_cable(),
+            A::Link => self.insert_cable(),
+            A::Seed => {
+                state.seed = new.seed;
+                self.own.target.set(attribute, text)?;
+            }
+            _ if attribute.owner() == Owner::Link => {
+                state.link = new.link;
+                self.control.set_settings(new.link, attribute == A::Retries);
+            }
+            _ if self.has_own_unit() || !attribute.needs_power_off() => {
+                ends.target.set(attribute, text)?
+            }
+            // A script may give each path the same attributes.
+            _ if new == old && !(attribute == A::Backing && new.has_backing) => {}
+            _ => return Err(SettingError::NotOwnUnit { attribute: word }),
         }
         Ok(())
     }
 
-    fn reseed(&self, seed: u64) {
-        self.faults.reseed(seed);
-        self.target.task_set.reseed(seed);
-        self.target.cache.reseed(seed);
-    }
-
-    /// Plugs the device into a host. If it already is, this is a power cycle.
+    /// Plugs the device into a host. If it already is, it is unplugged first.
     pub fn power_on(
         &self,
         host: &HostSettings,
@@ -149,47 +169,53 @@ impl<P: Platform> Device<P> {
     ) -> Result<Identity, PowerOnError> {
         let mut state = self.state.lock();
         self.unplug(&mut state);
-        let mut settings = state.settings;
-        let files = state.backing.open(&mut settings, self.serial);
-        let files = files.map_err(PowerOnError::Refused)?;
-        if files.is_some() {
-            self.target.outdate_unit();
-        }
-        let device_type = settings.device_type;
-        let order = match device_type {
-            DeviceType::Tape => Order::Arrival,
-            DeviceType::Disk | DeviceType::Array => Order::Any,
+        let ends = self.ends();
+        let serial = ends.target.serial();
+        let port = match (self.has_own_port(), ends.port.identity()) {
+            (true, _) if state.lun != 0 => return Err(PowerOnError::LunWithoutPort),
+            (true, _) => {
+                let target = Address::of_target_port(self.serial);
+                Identity {
+                    protocol: host.protocol,
+                    initiator: host_address,
+                    target,
+                    target_port_id: target.free_port_id(is_port_id_taken),
+                    target_device: Address::of_target_device(serial, host.protocol),
+                    port: ends.index,
+                    lun: 0,
+                    serial,
+                    phys: host.all_queues().clamp(1, MAX_QUEUES),
+                    names: ends.target.names(),
+                }
+            }
+            (false, None) => return Err(PowerOnError::PortIsOff),
+            (false, _) if ends.port.has_lun(state.lun) => return Err(PowerOnError::LunIsTaken),
+            (false, Some(port)) => port,
         };
-        let target = Address::of_target_port(self.serial);
-        let identity = Identity {
-            protocol: host.protocol,
-            initiator: host_address,
-            target,
-            target_port_id: target.free_port_id(is_port_id_taken),
-            serial: self.serial,
-            phys: match order {
-                Order::Arrival => 1,
-                Order::Any => host.all_queues().clamp(1, MAX_QUEUES),
-            },
-            names: Names::new(&settings, self.serial),
-        };
-        let unit = self.target.unit_for(&settings, self.name())?;
-        self.target.cache.power_on(state.settings.cache)?;
-        self.path.connect(&identity, device_type, &unit)?;
-        if let Some(files) = files {
-            unit.attach(files);
+        let (identity, subject) = ends
+            .target
+            .plug(ends.index, self.name(), |settings, unit| {
+                let identity = Identity {
+                    port: ends.index,
+                    lun: state.lun,
+                    serial,
+                    phys: match settings.device_type {
+                        DeviceType::Tape => 1,
+                        DeviceType::Disk | DeviceType::Array => port.phys,
+                    },
+                    names: Names::new(settings, serial),
+                    ..port
+                };
+                self.path.connect(&identity, settings.device_type, unit)?;
+                Ok((identity, RuleDevice::of(settings, host.protocol)))
+            })?;
+        self.faults.check_against(self.name(), subject);
+        if !self.has_own_unit() {
+            self.faults.reseed(state.seed);
         }
-        state.settings = settings;
-        state.backing.note_power_on();
-        unit.reset(Reset::PowerOn);
-        self.faults
-            .check_against(self.name(), RuleDevice::of(&state.settings, host.protocol));
         self.control.power_on();
-        self.reseed(state.settings.seed);
-        self.target.task_set.power_on(order);
-        self.target.install(unit);
         state.powered = true;
-        self.path.enable_phys(&identity);
+        self.path.plug(&identity);
         Ok(identity)
     }
 
@@ -199,35 +225,38 @@ impl<P: Platform> Device<P> {
         self.unplug(&mut self.state.lock());
     }
 
-    fn unplug(&self, state: &mut DeviceState<P>) {
-        self.path.disconnect();
-        self.adopt_format(state);
-        state.powered = false;
-        let loss = state.settings.cache.power_loss;
-        if let Some(lost) = self.target.power_off(loss, self.name()) {
+    fn unplug(&self, state: &mut DeviceState) {
+        if !core::mem::take(&mut state.powered) {
+            return;
+        }
+        self.path.unplug(state.lun);
+        let ends = self.ends();
+        if let Some(lost) = ends.target.unplug(ends.index, self.name()) {
             self.stats.add_unqueued(Counter::PowerCuts, 1);
             self.stats.add_unqueued(Counter::LostBlocks, lost);
         }
     }
 
-    /// Lends `tell` the sentence that says why the files were refused.
-    pub fn explain<R>(&self, error: &MediumError, tell: impl FnOnce(&dyn fmt::Display) -> R) -> R {
-        let state = self.state.lock();
-        let sentence = error.about(state.backing.path());
-        tell(&sentence)
-    }
-
-    /// Does what a `power_cut` rule does, if the power is on.
+    /// Does what a `power_cut` rule does, if the unit has power through any path.
     pub fn cut_power(&self) {
-        let state = self.state.lock();
-        if state.powered {
-            self.target.cut_power();
+        let target = self.target();
+        let unit = target.state();
+        if unit.is_powered() {
+            target.cut_power();
         }
     }
 
-    /// Whether a rule or a user has cut the power. No command gets through until the next power cycle.
+    /// Whether a rule or a user has cut the unit's power. No command gets through until each
+    /// path to it has been unplugged.
     pub fn power_was_cut(&self) -> bool {
-        self.target.power_was_cut()
+        self.target().power_was_cut()
+    }
+
+    /// Another unit behind the same port has come or gone.
+    pub fn note_lun_change(&self) {
+        let ends = self.ends();
+        let port = PortSet::of(ends.index);
+        ends.target.raise(port, Attention::LunsChanged);
     }
 
     pub fn store_stats<'a>(&self, text: &'a [u8]) -> Result<(), SettingError<'a>> {
@@ -238,57 +267,10 @@ impl<P: Platform> Device<P> {
         })
     }
 
-    /// `protocol` is the host's.
-    pub fn store_faults<'a>(
-        &self,
-        text: &'a [u8],
-        protocol: Protocol,
-    ) -> Result<(), RuleError<'a>> {
-        let mut state = self.state.lock();
-        self.adopt_format(&mut state);
-        let subject = RuleDevice::of(&state.settings, protocol);
-        self.faults.store(text, subject, |run, field| {
-            if state.settings.has_backing && !state.powered {
-                return Err(Problem::Refused(
-                    "needs power 1 first: the medium's files are closed",
-                ));
-            }
-            if self.target.unit_is_outdated() {
-                return Err(Problem::Refused(
-                    "needs power 1 first: the medium has yet to take over its new attributes",
-                ));
-            }
-            let unit = self
-                .target
-                .unit_for(&state.settings, self.name())
-                .map_err(|NoMemory| Problem::NoMemory)?;
-            self.target.install(unit.clone());
-            if let Some(Ok(geometry)) = unit.medium().map(Medium::geometry) {
-                let blocks = run.first..run.last.saturating_add(1);
-                self.target.cache.note_damage(geometry.block_size, blocks);
-            }
-            let not_stored = |_| match state.settings.has_backing {
-                true => Problem::Refused(
-                    "cannot change the medium's files: they are read-only, or have failed",
-                ),
-                false => Problem::NoMemory,
-            };
-            for lba in run.first..=run.last {
-                unit.flip_at_rest(lba, field).map_err(not_stored)?;
-                P::relax();
-            }
-            unit.medium()
-                .map_or(Ok(()), Medium::sync)
-                .map_err(not_stored)?;
-            self.stats.add_unqueued(Counter::FaultsFired, 1);
-            Ok(())
-        })
-    }
-
     pub fn show(&self, attribute: DeviceAttribute, out: &mut dyn fmt::Write) -> fmt::Result {
         match attribute {
             DeviceAttribute::Serial => writeln!(out, "{}", self.names().serial_number),
-            DeviceAttribute::Backing => self.state.lock().backing.show(out),
+            DeviceAttribute::Backing => self.target().show_backing(out),
             DeviceAttribute::Wwn => writeln!(out, "{}", self.names().wwn),
             _ => self.settings().show(attribute, out),
         }

@@ -14,6 +14,10 @@ use super::store::cache::WriteCache;
 use super::store::tick::Tick;
 use super::topology::identity::Identity;
 use super::trace::Tracer;
+use super::unit::luns::LunInventory;
+use super::unit::nexus::PortSet;
+use super::unit::port_groups::PortGroups;
+use super::unit::ports::Ports;
 
 pub struct Env<'a, P: Platform> {
     /// `HOST/DEVICE`, for the log. `None` behind an array, which speaks for its members.
@@ -33,9 +37,26 @@ pub struct Env<'a, P: Platform> {
     pub cache: Option<&'a WriteCache<P>>,
     /// When a command came that has waited since.
     pub arrived: Cell<Option<Tick>>,
+    /// The unit's ports, and the units behind this one. `None` behind an array.
+    pub ports: Option<&'a Ports<P>>,
+    pub luns: Option<&'a LunInventory>,
+    /// What [`Self::abort_tasks_of`] was given.
+    pub aborted_ports: Cell<PortSet>,
 }
 
 impl<P: Platform> Env<'_, P> {
+    /// `None` unless the unit has asymmetric access.
+    pub fn port_groups(&self) -> Option<&PortGroups> {
+        Some(&self.ports?.groups).filter(|groups| groups.is_asymmetric())
+    }
+
+    /// Has the path abort the waiting commands of `ports`, and wait for their running ones, before
+    /// the host hears of this command. A device server cannot wait itself: it holds a lane.
+    pub fn abort_tasks_of(&self, ports: PortSet) {
+        self.aborted_ports
+            .set(self.aborted_ports.get().union(ports));
+    }
+
     /// Counts and logs a failed protection check.
     #[cold]
     pub fn caught(&self, party: Party, field: Field, lba: u64) {

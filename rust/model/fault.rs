@@ -3,8 +3,9 @@
 //! Faults on purpose: the rules, and the machinery that fires them.
 //!
 //! A line of text becomes a [`rule::Rule`] in `parse`, and `conflict` refuses it if it cannot
-//! work on the device. [`Faults`] holds a device's rules. Each command makes an [`Injector`],
-//! which the link, the task manager and the medium ask what befalls it.
+//! work on the device. [`Faults`] holds a device's rules, and [`RuleTables`] adds those that it
+//! shares with others. Each command makes an [`Injector`], which
+//! the link, the task manager and the medium ask what befalls it.
 //!
 //! A further verb needs its words in `rule` and `parse`, its place in `armed`, and its effect
 //! in one of `link`, `command` and `medium`.
@@ -24,12 +25,14 @@ pub mod parse;
 pub mod random;
 pub mod rule;
 mod table;
+mod tables;
 
 pub use access::Access;
 pub use ber::Rate;
 pub use chance::Chance;
 pub use command::CommandFaults;
 pub use injector::Injector;
-pub use medium::BlockFault;
+pub use medium::{BlockFault, BlockMatches};
 pub use rule::MAX_RULES;
 pub use table::Faults;
+pub use tables::RuleTables;

@@ -45,13 +45,16 @@ pub trait Platform: Sized + 'static {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LockClass {
     Settings,
+    UnitSettings,
     Target,
+    Paths,
     Lane,
     Trace,
     Cache,
     Array,
     Unit,
     Store,
+    Topology,
     TaskSet,
     Rules,
 }

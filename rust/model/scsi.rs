@@ -28,6 +28,7 @@ impl Status {
     pub const BUSY: Self = Self(0x08);
     pub const RESERVATION_CONFLICT: Self = Self(0x18);
     pub const TASK_SET_FULL: Self = Self(0x28);
+    pub const TASK_ABORTED: Self = Self(0x40);
 }
 
 /// How a device server ends a command other than with GOOD.

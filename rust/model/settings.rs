@@ -8,15 +8,17 @@ mod error;
 mod host;
 mod link;
 mod names;
+mod port;
 mod queue;
 
 pub use cache::{CacheSettings, PowerLoss, MAX_WRITE_CACHE_MB};
 pub use device::{
-    DeviceAttribute, DeviceSettings, DeviceType, MAX_BACKING_BYTES, MAX_DRIVES, MAX_SIZE_MB,
+    DeviceAttribute, DeviceSettings, DeviceType, Owner, MAX_BACKING_BYTES, MAX_DRIVES, MAX_SIZE_MB,
     MAX_STRIPE_BLOCKS,
 };
 pub use error::{read_value, SettingError};
 pub use host::{Dix, Frontend, HostAttribute, HostSettings, Protocol, MAX_QUEUES};
 pub use link::{FrameCrc, LinkSettings, LostResponse, Retries, MAX_RETRY_LIMIT};
 pub use names::{AsciiField, NameSettings, Product, Revision, SerialNumber, Vendor, Wwn};
+pub use port::{read_lun_on, read_path_to, Alua, LinkState, PortSettings};
 pub use queue::{QueueSettings, MAX_LATENCY_US, MAX_QUEUE_DEPTH};

@@ -3,5 +3,7 @@
 //! What is plugged into what.
 
 pub mod identity;
+mod lane;
 pub mod path;
+pub mod port;
 pub mod target;

@@ -5,6 +5,10 @@
 pub mod array;
 pub mod disk;
 pub mod files;
+pub mod luns;
+pub mod nexus;
+pub mod port_groups;
+pub mod ports;
 pub mod sbc;
 pub mod spc;
 pub mod ssc;
@@ -22,6 +26,7 @@ use super::store::medium::Medium;
 use super::topology::identity::Identity;
 use array::Array;
 use disk::Disk;
+use spc::PrimaryState;
 use ssc::Tape;
 
 /// How a unit with blocks is formatted right now.
@@ -50,6 +55,8 @@ pub trait LogicalUnit<P: Platform>: Sized {
         env: &Env<'_, P>,
         run: impl FnOnce(&mut dyn DeviceServer) -> R,
     ) -> R;
+
+    fn primary(&self) -> &PrimaryState;
 
     /// A reset that no frame brought.
     fn reset(&self, reset: Reset);
@@ -117,6 +124,12 @@ macro_rules! any_unit {
                         invariant::broken("a queue has the scratch of another kind of unit");
                         None
                     }
+                }
+            }
+
+            pub fn primary(&self) -> &PrimaryState {
+                match self {
+                    $(Self::$kind(unit) => unit.primary()),+
                 }
             }
 

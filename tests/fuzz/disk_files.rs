@@ -34,7 +34,7 @@ fn mend_checksums(side_file: &mut [u8]) {
 }
 
 fn power_on(is_array: bool) -> Option<Device<InMemory>> {
-    let device = Device::new("fuzz", 1).unwrap();
+    let device = Device::<InMemory>::new("fuzz", 1).unwrap();
     let device_type = if is_array { "array" } else { "disk" };
     device
         .set(DeviceAttribute::Type, device_type.as_bytes())
@@ -44,7 +44,7 @@ fn power_on(is_array: bool) -> Option<Device<InMemory>> {
         let PowerOnError::Refused(error) = error else {
             panic!("memory is short");
         };
-        let sentence = device.explain(&error, |it| it.to_string());
+        let sentence = device.target().explain(&error, |it| it.to_string());
         assert!(!sentence.contains(char::is_control));
         return None;
     }

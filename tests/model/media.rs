@@ -37,8 +37,10 @@ fn try_power_on<P: Platform>(rig: &Rig<P>) -> Result<(), String> {
             let _unit_attention = rig.command(&[0; 6]);
             Ok(())
         }
-        Err(PowerOnError::Refused(error)) => Err(rig.device.explain(&error, |it| it.to_string())),
-        Err(PowerOnError::NoMemory) => panic!("memory is short"),
+        Err(PowerOnError::Refused(error)) => {
+            Err(rig.device.target().explain(&error, |it| it.to_string()))
+        }
+        Err(other) => panic!("{other:?}"),
     }
 }
 
@@ -172,10 +174,7 @@ fn the_image_is_raw_and_the_format_and_names_lie_beside_it() {
     let image = [vec![0; 3 * 4096], data, vec![0; (2 << 20) - 5 * 4096]].concat();
     assert!(files::contents()[IMAGE] == image);
 
-    let mut other = Rig::<InMemory> {
-        device: vsas_model::device::Device::new("other/name", 2).unwrap(),
-        host: rig.host,
-    };
+    let mut other = Rig::<InMemory>::with_serial(2);
     let own = shown(&other, names);
     other.set("backing=/disk");
     other.power_on();

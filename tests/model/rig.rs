@@ -23,6 +23,8 @@ use vsas_model::trace::Record;
 pub struct Rig<P: Platform = Hosted> {
     pub device: Device<P>,
     pub host: HostSettings,
+    /// Of the device and of its host.
+    serial: u32,
 }
 
 impl Rig {
@@ -32,14 +34,38 @@ impl Rig {
         rig.power_on();
         rig
     }
+
+    /// Another path to the same unit, from another host.
+    pub fn second_path(&self, attributes: &str) -> Self {
+        let mut rig = Self::with_serial(self.serial + 1);
+        rig.device.reach_unit_of(Some(&self.device)).unwrap();
+        rig.set(attributes);
+        rig.power_on();
+        rig
+    }
+
+    /// Another unit behind the same port.
+    pub fn second_unit(&self, lun: u8, attributes: &str) -> Self {
+        let mut rig = Self::with_serial(self.serial + 100 + u32::from(lun));
+        rig.host = self.host;
+        rig.device.sit_behind(Some(&self.device)).unwrap();
+        rig.set(&format!("lun={lun} {attributes}"));
+        rig.power_on();
+        rig
+    }
 }
 
 impl<P: Platform> Rig<P> {
-    pub fn unpowered(attributes: &str) -> Self {
-        let mut rig = Self {
-            device: Device::new("test/dev", 1).unwrap(),
+    pub fn with_serial(serial: u32) -> Self {
+        Self {
+            device: Device::new("test/dev", serial).unwrap(),
             host: HostSettings::new(2),
-        };
+            serial,
+        }
+    }
+
+    pub fn unpowered(attributes: &str) -> Self {
+        let mut rig = Self::with_serial(1);
         rig.set(attributes);
         rig
     }
@@ -59,7 +85,7 @@ impl<P: Platform> Rig<P> {
 
     pub fn power_on(&self) {
         self.device
-            .power_on(&self.host, Address::of_host(1))
+            .power_on(&self.host, Address::of_host(self.serial))
             .unwrap();
         let _unit_attention = self.command(&[0; 6]);
         self.device.stats.reset();

@@ -15,7 +15,7 @@ use crate::rig::{code, Rig};
 
 fn listing(rig: &Rig) -> String {
     let mut text = String::new();
-    rig.device.faults.show(&mut text).unwrap();
+    rig.device.show_faults(&mut text).unwrap();
     text
 }
 

@@ -79,6 +79,9 @@ impl BareLink {
             initiator: Address(1),
             target: Address(2),
             target_port_id: 2,
+            target_device: Address(3),
+            port: Default::default(),
+            lun: 0,
             serial: 1,
             phys: 1,
             names: Names::new(&DeviceSettings::default(), 1),
@@ -122,6 +125,9 @@ impl BareLink {
             tracer: Tracer::default(),
             cache: None,
             arrived: Default::default(),
+            ports: None,
+            luns: None,
+            aborted_ports: Default::default(),
         };
         let mut request = Request::plain(&CDB, self.direction, &mut self.buffer);
         let mut hba = Hba::new(&mut request, &env, || None);

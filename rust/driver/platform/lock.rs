@@ -42,6 +42,9 @@ impl<T, B: Backend> Lock<T> for Boxed<T, B> {
         let (name, key) = match class {
             LockClass::Settings => (c"vsas_settings", static_lock_class!()),
             LockClass::Target => (c"vsas_target", static_lock_class!()),
+            LockClass::UnitSettings => (c"vsas_unit_settings", static_lock_class!()),
+            LockClass::Paths => (c"vsas_paths", static_lock_class!()),
+            LockClass::Topology => (c"vsas_topology", static_lock_class!()),
             LockClass::Lane => (c"vsas_lane", static_lock_class!()),
             LockClass::Trace => (c"vsas_trace", static_lock_class!()),
             LockClass::Cache => (c"vsas_cache", static_lock_class!()),

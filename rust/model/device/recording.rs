@@ -5,7 +5,7 @@
 use core::fmt;
 
 use super::Device;
-use crate::model::platform::{Lock, Platform};
+use crate::model::platform::Platform;
 use crate::model::scsi::pi::{PiType, Tuple, TUPLE_SIZE};
 use crate::model::store::medium::Medium;
 use crate::model::store::recording::command::{Command, RecordingError};
@@ -56,22 +56,23 @@ impl<P: Platform> Device<P> {
         &self,
         run: impl FnOnce(&dyn Medium) -> Result<R, RecordingError<'a>>,
     ) -> Result<R, RecordingError<'a>> {
-        let state = self.state.lock();
-        let unit = self.target.unit();
-        let unit = unit.filter(|_| state.powered && !self.power_was_cut());
+        let target = self.target();
+        let state = target.state();
+        let unit = target.unit();
+        let unit = unit.filter(|_| state.is_powered() && !target.power_was_cut());
         let unit = unit.ok_or(RecordingError::NoPower)?;
         run(unit.medium().ok_or(RecordingError::NoBlocks)?)
     }
 
     pub fn show_recording(&self, out: &mut dyn fmt::Write) -> fmt::Result {
         let geometry = self.with_medium(|medium| Ok(medium.geometry()?)).ok();
-        let cache = &self.target.cache;
+        let cache = &self.target().cache;
         cache.with_state(|state| state.recording.show(geometry, out))
     }
 
     /// Obeys each line in turn, up to the first that it refuses.
     pub fn store_recording<'a>(&self, text: &'a [u8]) -> Result<(), RecordingError<'a>> {
-        let cache = &self.target.cache;
+        let cache = &self.target().cache;
         for line in text.split(|&byte| byte == b'\n') {
             if line.trim_ascii().is_empty() {
                 continue;
@@ -91,17 +92,17 @@ impl<P: Platform> Device<P> {
     }
 
     pub fn show_events(&self, out: &mut dyn ByteSink) -> fmt::Result {
-        let cache = &self.target.cache;
+        let cache = &self.target().cache;
         cache.with_state(|state| state.recording.show_events(out))
     }
 
     pub fn show_marks(&self, out: &mut dyn ByteSink) -> fmt::Result {
-        let cache = &self.target.cache;
+        let cache = &self.target().cache;
         cache.with_state(|state| state.recording.show_marks(out))
     }
 
     pub fn store_marks(&self, bytes: &[u8]) -> Result<(), RecordingError<'static>> {
-        let cache = &self.target.cache;
+        let cache = &self.target().cache;
         cache.with_state(|state| state.recording.mark(bytes))
     }
 
@@ -126,7 +127,7 @@ impl<P: Platform> Device<P> {
             let len = left.min(whole as u64) as usize;
             let records = buffer.get_mut(..len).unwrap_or_default();
             for_each_batch(&geometry, offset, records, |batch| {
-                self.target.cache.load(medium, batch)?;
+                self.target().cache.load(medium, batch)?;
                 let _: Result<(), Failure> = batch.try_for_each(|_, _, tuple, inline| {
                     if let Some(inline) = inline {
                         let has_tuples = geometry.pi_type != PiType::Type0;
@@ -165,7 +166,7 @@ impl<P: Platform> Device<P> {
                     *tuple = inline.map_or(*tuple, |inline| *inline);
                     Ok(())
                 });
-                let cache = &self.target.cache;
+                let cache = &self.target().cache;
                 cache.with_state(|state| state.store_for_user(medium, batch))
             })?;
             Ok(len)
@@ -186,7 +187,7 @@ impl<P: Platform> Device<P> {
                 return Ok(None);
             }
             while lba < blocks {
-                let cache = &self.target.cache;
+                let cache = &self.target().cache;
                 let extent = cache.extent(medium, geometry.block_size, lba..blocks)?;
                 if extent.mapped == (sought == Sought::Data) {
                     break;

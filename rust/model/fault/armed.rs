@@ -3,6 +3,7 @@
 //! Which places have a live rule.
 
 use super::rule::{Action, Site};
+use crate::model::settings::Owner;
 
 /// The places where live rules wait, so that all other places take no lock.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -45,6 +46,17 @@ impl Armed {
             | Action::BadUntilRewrite
             | Action::WrongBuffer { .. } => Self::PLACEMENT,
         }
+    }
+
+    /// The places whose rules belong to `owner`.
+    #[inline]
+    pub(super) const fn owned_by(owner: Owner) -> Self {
+        const UNIT: u32 = Armed::AT_MEDIUM.0 | Armed::flip(Site::Media).0;
+        Self(match owner {
+            Owner::Link => Self::LINK.0,
+            Owner::Unit => UNIT,
+            Owner::Device => !(Self::LINK.0 | UNIT),
+        })
     }
 
     #[inline]

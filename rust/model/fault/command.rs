@@ -10,6 +10,7 @@ use super::Injector;
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::Sense;
 use crate::model::scsi::{Ending, Status};
+use crate::model::settings::Owner;
 
 const NS_PER_MS: u64 = 1_000_000;
 
@@ -19,6 +20,8 @@ pub struct CommandFaults {
     /// It waits until it is aborted. Then it has neither a delay nor a failure.
     pub hangs: bool,
     pub delay_ns: u64,
+    /// An abort during the delay does not reach it.
+    pub loses_abort: bool,
     /// After the delay it ends like this, and is not carried out.
     pub failure: Option<Ending>,
 }
@@ -49,26 +52,30 @@ impl<P: Platform> Injector<'_, P> {
     /// after a `hang` has fired, and no `fail` after another.
     #[cold]
     pub fn command_faults(&self) -> CommandFaults {
-        if self.fire_each(|rule| rule.action == Action::Hang, |_| {}) {
+        if self.fire_each(Owner::Device, |rule| rule.action == Action::Hang, |_| {}) {
             return CommandFaults {
                 hangs: true,
                 ..CommandFaults::default()
             };
         }
-        let (mut delay_ms, failure) = (0, Cell::new(None));
+        let (mut delay_ms, mut any_loses_abort, failure) = (0, false, Cell::new(None));
         let wanted = |rule: &Rule| match rule.action {
             Action::Delay { .. } => true,
             Action::Fail(_) => failure.get().is_none(),
             _ => false,
         };
-        self.fire_each(wanted, |action| match action {
-            Action::Delay { ms } => delay_ms += u64::from(ms),
+        self.fire_each(Owner::Device, wanted, |action| match action {
+            Action::Delay { ms, loses_abort } => {
+                delay_ms += u64::from(ms);
+                any_loses_abort |= loses_abort;
+            }
             Action::Fail(with) => failure.set(Some(with)),
             _ => {}
         });
         CommandFaults {
             hangs: false,
             delay_ns: delay_ms.min(MAX_DELAY_MS.into()) * NS_PER_MS,
+            loses_abort: any_loses_abort,
             failure: failure.get().map(Ending::from),
         }
     }

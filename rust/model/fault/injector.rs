@@ -6,42 +6,57 @@
 use super::armed::Armed;
 use super::medium::BlockMatches;
 use super::rule::{Action, CommandClass, Rule};
-use super::{Access, Faults};
+use super::{Access, Faults, RuleTables};
 use crate::model::link::jammer::Jammer;
 use crate::model::platform::{Lock, Platform};
+use crate::model::settings::Owner;
 use crate::model::stats::{Counter, Counters};
 
 pub struct Injector<'a, P: Platform> {
-    pub(super) faults: &'a Faults<P>,
+    pub(super) tables: RuleTables<'a, P>,
     pub(super) counters: &'a Counters,
     pub(super) armed: Armed,
     pub(super) access: Access,
     /// Stands in for the rules about the link.
     pub(super) other_jammer: Option<&'a dyn Jammer>,
-    pub(super) block_matches: BlockMatches,
+    /// Without it, no rule about blocks fires.
+    pub(super) block_matches: Option<&'a BlockMatches>,
 }
 
 impl<'a, P: Platform> Injector<'a, P> {
-    /// `access` is called only if a rule is live.
-    #[inline]
+    /// For the rules about the link and about whole commands.
     pub fn new(
         faults: &'a Faults<P>,
         counters: &'a Counters,
         other_jammer: Option<&'a dyn Jammer>,
         access: impl FnOnce() -> Access,
     ) -> Self {
-        let armed = faults.armed();
+        let tables = RuleTables::single(faults);
+        Self::for_command(tables, None, counters, other_jammer, access)
+    }
+
+    /// `access` is called only if a rule is live.
+    #[inline]
+    pub fn for_command(
+        tables: RuleTables<'a, P>,
+        block_matches: Option<&'a BlockMatches>,
+        counters: &'a Counters,
+        other_jammer: Option<&'a dyn Jammer>,
+        access: impl FnOnce() -> Access,
+    ) -> Self {
+        let armed = tables.armed();
         Self {
-            faults,
+            tables,
             counters,
             armed,
             access: if armed.is_empty() {
                 Access::default()
             } else {
+                block_matches.inspect(|matches| matches.clear());
                 access()
             },
             other_jammer,
-            block_matches: BlockMatches::default(),
+            block_matches,
         }
     }
 
@@ -50,7 +65,10 @@ impl<'a, P: Platform> Injector<'a, P> {
     pub fn disarmed(&self) -> Self {
         Self {
             armed: Armed::default(),
-            ..Self::new(self.faults, self.counters, None, Access::default)
+            access: Access::default(),
+            other_jammer: None,
+            block_matches: None,
+            ..*self
         }
     }
 
@@ -75,10 +93,12 @@ impl<'a, P: Platform> Injector<'a, P> {
     #[cold]
     pub(super) fn fire_each(
         &self,
+        owner: Owner,
         wanted: impl Fn(&Rule) -> bool,
         mut act: impl FnMut(Action),
     ) -> bool {
-        let mut table = self.faults.table.lock();
+        let faults = self.tables.of(owner);
+        let mut table = faults.table.lock();
         let mut any = false;
         for entry in table.entries.iter_mut() {
             if wanted(&entry.rule) && self.selects(&entry.rule) && entry.take_match() {
@@ -88,7 +108,7 @@ impl<'a, P: Platform> Injector<'a, P> {
             }
         }
         if any {
-            self.faults.rearm(&table);
+            faults.rearm(&table);
         }
         any
     }

@@ -12,6 +12,7 @@ use crate::model::link::jammer::{Fate, Jammer, Verdict};
 use crate::model::link::primitive::Primitive;
 use crate::model::link::Side;
 use crate::model::platform::{Lock, Platform};
+use crate::model::settings::Owner;
 use crate::model::stats::Counter;
 
 impl<P: Platform> Injector<'_, P> {
@@ -32,7 +33,7 @@ impl<P: Platform> Injector<'_, P> {
         if self.other_jammer.is_some() || self.armed != Armed::BER {
             return 0;
         }
-        self.faults.bytes_before_error(phys)
+        self.tables.link.bytes_before_error(phys)
     }
 
     /// Brings the next bit error `bytes` closer.
@@ -42,7 +43,8 @@ impl<P: Platform> Injector<'_, P> {
             // An error that another queue has brought closer meanwhile is put off, not lost.
             let spend = |good: i64| (good > 0).then(|| (good - bytes as i64 * 8).max(0));
             let _ = self
-                .faults
+                .tables
+                .link
                 .good_bits
                 .0
                 .fetch_update(Relaxed, Relaxed, spend);
@@ -56,7 +58,7 @@ impl<P: Platform> Injector<'_, P> {
             return None;
         }
         let bits = bytes as i64 * 8;
-        let good = self.faults.good_bits.0.fetch_sub(bits, Relaxed);
+        let good = self.tables.link.good_bits.0.fetch_sub(bits, Relaxed);
         // Below zero, another queue has met the error and is about to draw the next.
         (0..bits)
             .contains(&good)
@@ -65,9 +67,9 @@ impl<P: Platform> Injector<'_, P> {
 
     #[cold]
     fn meet_bit_error(&self, position: i64) -> Option<usize> {
-        let mut table = self.faults.table.lock();
+        let mut table = self.tables.link.table.lock();
         let entry = table.ber_entry()?;
-        self.faults.draw_next_bit_error(entry);
+        self.tables.link.draw_next_bit_error(entry);
         entry.hits += 1;
         self.counters.bump(Counter::FaultsFired);
         Some(position as usize)
@@ -88,7 +90,7 @@ impl<P: Platform> Injector<'_, P> {
             }
             _ => false,
         };
-        self.fire_each(wanted, |action| {
+        self.fire_each(Owner::Link, wanted, |action| {
             verdict.reply_lost |= matches!(action, Action::DropAck | Action::DropNak);
             verdict.fate = match (verdict.fate, action) {
                 (Fate::PowerCut, _) | (_, Action::PowerCut) => Fate::PowerCut,
@@ -124,7 +126,7 @@ impl<P: Platform> Jammer for Injector<'_, P> {
 
     fn loses_primitive(&self, _from: Side, primitive: Primitive) -> bool {
         let wanted = |rule: &Rule| rule.action == Action::DropPrimitive(primitive.family());
-        self.armed.has(Armed::PRIMITIVE) && self.fire_each(wanted, |_| {})
+        self.armed.has(Armed::PRIMITIVE) && self.fire_each(Owner::Link, wanted, |_| {})
             || self.first_bit_error(DWORD).is_some()
     }
 }

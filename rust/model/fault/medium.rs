@@ -10,6 +10,7 @@ use super::rule::{Action, Blocks, FlipField, MediumOp, Rule, Site};
 use super::{Injector, MAX_RULES};
 use crate::model::platform::{Lock, Platform};
 use crate::model::scsi::pi::TUPLE_SIZE;
+use crate::model::settings::Owner;
 use crate::model::stats::Counter;
 use crate::model::text::Keyword;
 
@@ -44,15 +45,36 @@ impl RuleSet {
     }
 }
 
-/// A rule about blocks matches once for each command.
+/// The rules of one table that have met a block of this command.
 #[derive(Default)]
-pub(super) struct BlockMatches {
+struct TableMatches {
     /// The rules that have had their match.
     matched: RuleSet,
     /// Those that fired on it.
     fired: RuleSet,
     /// Of the table whose indices these are.
     generation: Cell<u64>,
+}
+
+impl TableMatches {
+    fn clear(&self) {
+        self.matched.clear();
+        self.fired.clear();
+    }
+}
+
+/// A rule about blocks matches once for each command. A lane keeps this, off the stack.
+#[derive(Default)]
+pub struct BlockMatches {
+    device: TableMatches,
+    unit: TableMatches,
+}
+
+impl BlockMatches {
+    pub(super) fn clear(&self) {
+        self.device.clear();
+        self.unit.clear();
+    }
 }
 
 impl<P: Platform> Injector<'_, P> {
@@ -89,7 +111,11 @@ impl<P: Platform> Injector<'_, P> {
         let wanted = |action| matches!(action, Action::Flip { at, field } if at == site && (has_tuple || field == FlipField::Data));
         // Two rules for one field must not undo each other.
         let mut flipped = [false; FlipField::ALL.len()];
-        self.fire_on_block(lba, wanted, |rule| {
+        let owner = match Armed::flip(site).has(Armed::AT_MEDIUM) {
+            true => Owner::Unit,
+            false => Owner::Device,
+        };
+        self.fire_on_block(owner, lba, wanted, |rule| {
             let starts = [self.access.blocks, rule.lba].map(|run| run.map_or(0, |run| run.first));
             if let (Action::Flip { field, .. }, true) =
                 (rule.action, lba == starts[0].max(starts[1]))
@@ -114,7 +140,7 @@ impl<P: Platform> Injector<'_, P> {
             action => Armed::of(action).has(Armed::AT_MEDIUM) && self.selects(rule),
         };
         self.armed.has(Armed::AT_MEDIUM) && {
-            let table = self.faults.table.lock();
+            let table = self.tables.unit.table.lock();
             let mut live = table.entries.iter().filter(|entry| entry.can_fire());
             live.any(|entry| awaits(&entry.rule))
         }
@@ -146,11 +172,11 @@ impl<P: Platform> Injector<'_, P> {
             action == Action::MediumError
                 || action == Action::BadUntilRewrite && op == MediumOp::Read
         };
-        self.fire_on_block(lba, is_defect, &mut note);
+        self.fire_on_block(Owner::Unit, lba, is_defect, &mut note);
         let is_loss = |action| action == Action::LoseWrite && op == MediumOp::Write;
-        self.fire_on_block(lba, is_loss, &mut note);
+        self.fire_on_block(Owner::Unit, lba, is_loss, &mut note);
         let is_misdirection = |action| matches!(action, Action::Misdirect { .. });
-        self.fire_on_block(lba, is_misdirection, &mut note);
+        self.fire_on_block(Owner::Unit, lba, is_misdirection, &mut note);
         match (op, fault) {
             (MediumOp::Write, None) => self.heal(lba..lba.saturating_add(1)),
             (MediumOp::Write, Some(BlockFault::Misdirected(to))) => {
@@ -167,7 +193,7 @@ impl<P: Platform> Injector<'_, P> {
         let Some(run) = run.filter(|_| self.has_block_rules()) else {
             return;
         };
-        let mut table = self.faults.table.lock();
+        let mut table = self.tables.unit.table.lock();
         let mut any_spent = false;
         for entry in table.entries.iter_mut().filter(|entry| entry.can_fire()) {
             if let Some(bad_blocks) = &mut entry.bad_blocks {
@@ -176,7 +202,7 @@ impl<P: Platform> Injector<'_, P> {
             }
         }
         if any_spent {
-            self.faults.rearm(&table);
+            self.tables.unit.rearm(&table);
         }
     }
 
@@ -185,7 +211,7 @@ impl<P: Platform> Injector<'_, P> {
         let mut source = None;
         if self.has_block_rules() {
             let wanted = |action| matches!(action, Action::WrongBuffer { .. });
-            self.fire_on_block(lba, wanted, |rule| {
+            self.fire_on_block(Owner::Unit, lba, wanted, |rule| {
                 if let Action::WrongBuffer { from } = rule.action {
                     source = Some(same_offset_from(rule, lba, from));
                 }
@@ -195,12 +221,24 @@ impl<P: Platform> Injector<'_, P> {
     }
 
     #[cold]
-    fn fire_on_block(&self, lba: u64, wanted: impl Fn(Action) -> bool, mut act: impl FnMut(&Rule)) {
-        let seen = &self.block_matches;
-        let mut table = self.faults.table.lock();
+    fn fire_on_block(
+        &self,
+        owner: Owner,
+        lba: u64,
+        wanted: impl Fn(Action) -> bool,
+        mut act: impl FnMut(&Rule),
+    ) {
+        let Some(matches) = self.block_matches else {
+            return;
+        };
+        let seen = match owner {
+            Owner::Unit => &matches.unit,
+            _ => &matches.device,
+        };
+        let faults = self.tables.of(owner);
+        let mut table = faults.table.lock();
         if seen.generation.replace(table.generation) != table.generation {
-            seen.matched.clear();
-            seen.fired.clear();
+            seen.clear();
         }
         let mut any_new = false;
         for (index, entry) in table.entries.iter_mut().enumerate() {
@@ -220,7 +258,7 @@ impl<P: Platform> Injector<'_, P> {
             }
         }
         if any_new {
-            self.faults.rearm(&table);
+            faults.rearm(&table);
         }
     }
 }

@@ -42,6 +42,7 @@ keywords!(Key {
     Sense = "sense",
     Status = "status",
     Until = "until",
+    Abort = "abort",
 });
 
 impl RuleVerb {
@@ -58,7 +59,7 @@ impl RuleVerb {
             Self::Misdirect => selectors_and!("at", "to"),
             Self::LoseWrite | Self::Hang => selectors_and!(),
             Self::MediumError => selectors_and!("until"),
-            Self::Delay => selectors_and!("ms"),
+            Self::Delay => selectors_and!("ms", "abort"),
             Self::Fail => selectors_and!("sense", "status"),
             Self::WrongBuffer => selectors_and!("from"),
         }
@@ -351,6 +352,7 @@ impl<'a> KeyValues<'a> {
                 ms: self.required(Key::Ms, |word| {
                     Accepts::number(word, 1, MAX_DELAY_MS.into())
                 })? as u32,
+                loses_abort: self.optional(Key::Abort, only(&["lost"]))?.is_some(),
             },
             RuleVerb::Fail => Action::Fail(self.failure()?),
             RuleVerb::Hang => Action::Hang,

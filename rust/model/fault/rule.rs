@@ -147,6 +147,8 @@ pub enum Action {
     Hang,
     Delay {
         ms: u32,
+        /// `abort=lost`.
+        loses_abort: bool,
     },
     Fail(FailWith),
     PowerCut,
@@ -294,7 +296,10 @@ impl fmt::Display for Rule {
             Action::Ber { rate, seed } => return write!(f, " rate={rate} seed={seed}"),
             Action::Flip { at, .. } => write!(f, " at={at}")?,
             Action::Misdirect { .. } => write!(f, " at={}", Site::Target)?,
-            Action::Delay { ms } => write!(f, " ms={ms}")?,
+            Action::Delay { ms, loses_abort } => {
+                let abort = if loses_abort { " abort=lost" } else { "" };
+                write!(f, " ms={ms}{abort}")?
+            }
             Action::Fail(FailWith::Sense(key, asc)) => {
                 write!(f, " sense={}", Sense::new(key, asc))?
             }

@@ -15,15 +15,17 @@ use super::conflict::Conflict;
 use super::entry::Entry;
 use super::parse::{self, Problem, RuleError, Statement};
 use super::random::Random;
-use super::rule::{Action, Blocks, FlipField, Rule, RuleDevice, MAX_RULES};
+use super::rule::{Action, Rule, RuleDevice, MAX_RULES};
 use crate::model::invariant;
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Vector};
-use crate::model::settings::Protocol;
+use crate::model::settings::{Owner, Protocol};
 
 pub(super) struct Table<P: Platform> {
     pub(super) entries: P::Vec<Entry<P>>,
     /// Changes with each `clear`, which gives old indices a new meaning.
     pub(super) generation: u64,
+    /// Changes with each write.
+    revision: u64,
     /// The index of the `ber` rule.
     pub(super) ber: Option<usize>,
     /// The device's `seed` attribute.
@@ -45,43 +47,46 @@ impl<P: Platform> Table<P> {
     }
 }
 
+fn is_in(places: Armed, rule: &Rule) -> bool {
+    Armed::of(rule.action).has(places)
+}
+
 /// What a write does to the table, with all the memory that this takes.
-struct Update<P: Platform> {
-    clears: bool,
+pub(super) struct Update<P: Platform> {
+    /// Of the table that it was made for.
+    revision: u64,
+    /// The places whose rules go.
+    cleared: Armed,
     /// How many of the table's entries stay.
     kept: usize,
     /// The entries that follow those. It has room for those as well.
     added: P::Vec<Entry<P>>,
-    ber: Option<usize>,
+    has_ber: bool,
     /// A link has one error rate, so the last `ber` of a write takes the place of any other.
     new_ber: Option<Rule>,
 }
 
 impl<P: Platform> Update<P> {
-    fn keeping(kept: usize, ber: Option<usize>) -> Self {
+    fn clearing(table: &Table<P>, cleared: Armed) -> Self {
+        let stays = |entry: &&Entry<P>| !is_in(cleared, &entry.rule);
         Self {
-            clears: false,
-            kept,
+            revision: table.revision,
+            cleared,
+            kept: table.entries.iter().filter(stays).count(),
             added: Vector::new(),
-            ber,
+            has_ber: table.ber.is_some() && !cleared.has(Armed::BER),
             new_ber: None,
         }
     }
 
-    fn add(&mut self, statement: Statement) -> Result<(), Problem> {
-        let Statement::Add(rule) = statement else {
-            *self = Self::keeping(0, None);
-            self.clears = true;
-            return Ok(());
-        };
-        let index = self.kept + self.added.len();
+    fn add(&mut self, rule: Rule) -> Result<(), Problem> {
         if let Action::Ber { .. } = rule.action {
             self.new_ber = Some(rule);
-            if *self.ber.get_or_insert(index) != index {
+            if mem::replace(&mut self.has_ber, true) {
                 return Ok(());
             }
         }
-        if index == MAX_RULES {
+        if self.kept + self.added.len() == MAX_RULES {
             return Err(Problem::TooManyRules);
         }
         let no_memory = |NoMemory| Problem::NoMemory;
@@ -92,19 +97,24 @@ impl<P: Platform> Update<P> {
 
     /// Leaves what the table has lost in `self`, to be freed when the lock is released.
     fn exchange_entries(&mut self, entries: &mut P::Vec<Entry<P>>) {
-        if !self.clears {
-            if self.added.is_empty() {
-                return;
-            }
-            // A vector gives up its items only from the end.
-            self.added.reverse();
-            while let Some(entry) = entries.pop() {
-                if self.added.push(entry).is_err() {
-                    invariant::broken("no room was reserved for a rule");
-                }
-            }
-            self.added.reverse();
+        if self.kept == entries.len() && self.added.is_empty() {
+            return;
         }
+        // A vector gives up its items only from the end, so those that stay go there.
+        let mut end = entries.len();
+        for index in (0..end).rev() {
+            if !is_in(self.cleared, &entries[index].rule) {
+                end -= 1;
+                entries.swap(index, end);
+            }
+        }
+        self.added.reverse();
+        for entry in core::iter::from_fn(|| entries.pop()).take(self.kept) {
+            if self.added.push(entry).is_err() {
+                invariant::broken("no room was reserved for a rule");
+            }
+        }
+        self.added.reverse();
         mem::swap(entries, &mut self.added);
     }
 }
@@ -125,6 +135,7 @@ impl<P: Platform> Faults<P> {
         let table = Table {
             entries: Vector::new(),
             generation: 0,
+            revision: 0,
             ber: None,
             seed: 0,
         };
@@ -155,62 +166,57 @@ impl<P: Platform> Faults<P> {
         bits.checked_div(8 * phys).unwrap_or(0)
     }
 
-    /// Whether no rule can touch a command that sends `bytes`, while the others of
-    /// `phys` send as much. Takes no lock, so a rule may still arrive just after it.
-    #[inline]
-    pub fn may_run_without_sleeping(&self, bytes: usize, phys: usize) -> bool {
-        let armed = self.armed();
-        armed.is_empty() || armed == Armed::BER && self.bytes_before_error(phys) > bytes
+    /// Whether it has a rule, live or spent, that belongs to `owner`.
+    pub fn has_rule_of(&self, owner: Owner) -> bool {
+        let table = self.table.lock();
+        let mut rules = table.entries.iter().map(|entry| &entry.rule);
+        rules.any(|rule| is_in(Armed::owned_by(owner), rule))
     }
 
-    /// Carries out all lines of `text`, or none. Calls must not overlap.
-    ///
-    /// `flip_at_rest` damages a run of blocks for `flip at=media`. Only its failure can
-    /// leave something behind: the damage that it had already done.
-    pub fn store<'a>(
+    /// Works out what the lines of `text` do to the rules of `places`.
+    pub(super) fn prepare<'a>(
         &self,
         text: &'a [u8],
         subject: RuleDevice,
-        mut flip_at_rest: impl FnMut(Blocks, FlipField) -> Result<(), Problem>,
-    ) -> Result<(), RuleError<'a>> {
-        let mut update = {
-            let table = self.table.lock();
-            Update::keeping(table.entries.len(), table.ber)
-        };
+        places: Armed,
+    ) -> Result<Update<P>, RuleError<'a>> {
+        let clearing = |cleared| Update::clearing(&self.table.lock(), cleared);
+        let mut update = clearing(Armed::default());
         for line in parse::lines(text, Some(subject)) {
             let line = line?;
-            update
-                .add(line.statement)
-                .map_err(|problem| line.error(problem))?;
+            let result = match line.statement {
+                Statement::Add(rule) if is_in(places, &rule) => update.add(rule),
+                Statement::Add(_) => Ok(()),
+                Statement::Clear => {
+                    update = clearing(places);
+                    let reserved = update.added.reserve(update.kept);
+                    reserved.map_err(|NoMemory| Problem::NoMemory)
+                }
+            };
+            result.map_err(|problem| line.error(problem))?;
             P::relax();
         }
-        for line in parse::lines(text, None).flatten() {
-            let Statement::Add(rule) = line.statement else {
-                continue;
-            };
-            if let Some((run, field)) = rule.flip_at_rest() {
-                let run = Blocks {
-                    last: run.last.min(subject.blocks.saturating_sub(1)),
-                    ..run
-                };
-                flip_at_rest(run, field).map_err(|problem| line.error(problem))?;
-            }
-        }
-        self.apply(&mut update);
-        Ok(())
+        Ok(update)
     }
 
-    fn apply(&self, update: &mut Update<P>) {
+    /// Returns false, and changes nothing, if the table has changed since [`Self::prepare`].
+    pub(super) fn apply(&self, update: &mut Update<P>) -> bool {
         let mut table = self.table.lock();
+        if table.revision != update.revision {
+            return false;
+        }
+        table.revision += 1;
         update.exchange_entries(&mut table.entries);
-        table.generation += u64::from(update.clears);
-        table.ber = update.ber;
+        table.generation += u64::from(!update.cleared.is_empty());
+        let is_ber = |entry: &Entry<P>| is_in(Armed::BER, &entry.rule);
+        table.ber = table.entries.iter().position(is_ber);
         table.restart_chances(update.kept);
         if let (Some(rule), Some(entry)) = (update.new_ber, table.ber_entry()) {
             (entry.rule, entry.hits) = (rule, 0);
             self.restart_bit_errors(&mut table);
         }
         self.rearm(&table);
+        true
     }
 
     /// Takes the device's `seed`, and starts the random sequences that follow it afresh.
@@ -276,11 +282,12 @@ impl<P: Platform> Faults<P> {
     }
 
     /// The hit count is a comment, so the listing can be written back.
-    pub fn show(&self, out: &mut dyn fmt::Write) -> fmt::Result {
-        let mut lines = self.copies(|entry| {
+    pub(super) fn show_places(&self, places: Armed, out: &mut dyn fmt::Write) -> fmt::Result {
+        let lines = self.copies(|entry| {
             let healed = entry.bad_blocks.as_ref().map_or(0, BadBlocks::healed);
             (entry.rule, entry.hits, healed)
         });
+        let mut lines = lines.filter(|(rule, ..)| is_in(places, rule));
         lines.try_for_each(|(rule, hits, healed)| match healed {
             0 => writeln!(out, "{rule} # hits={hits}"),
             _ => writeln!(out, "{rule} # hits={hits} healed={healed}"),

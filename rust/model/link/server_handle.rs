@@ -3,9 +3,12 @@
 //! A target port's hold on its device server.
 
 use super::{CutShort, DeviceServer, Phase, Reset};
+use crate::model::env::Env;
+use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::scsi::Ending;
-use crate::model::stats::{Counter, Counters};
+use crate::model::stats::Counter;
+use crate::model::unit::luns::lun_field;
 
 /// Remembers whether a command is under way, so that only such a command is aborted.
 pub(super) struct ServerHandle<'a> {
@@ -29,18 +32,18 @@ impl<'a> ServerHandle<'a> {
     }
 
     #[inline]
-    pub(super) fn begin(
+    pub(super) fn begin<P: Platform>(
         &mut self,
         lun: u64,
         cdb: &[u8],
-        counters: &Counters,
+        env: &Env<'_, P>,
     ) -> Result<Phase, Ending> {
-        if lun != 0 {
+        if lun != lun_field(env.identity.lun) {
             return Err(Sense::illegal(Asc::LOGICAL_UNIT_NOT_SUPPORTED).into());
         }
         let phase = self.server.begin(cdb);
         if !matches!(phase, Ok(Phase::Waiting) | Err(Ending::Status(_))) {
-            counters.bump(Counter::ExecutedCommands);
+            env.counters.bump(Counter::ExecutedCommands);
         }
         self.busy = !matches!(phase, Err(_) | Ok(Phase::Stalled | Phase::Waiting));
         phase

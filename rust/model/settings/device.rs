@@ -8,6 +8,7 @@ use super::cache::{CacheSettings, MAX_WRITE_CACHE_MB};
 use super::error::{read_value, SettingError};
 use super::link::{FrameCrc, LinkSettings, LostResponse, Retries, MAX_RETRY_LIMIT};
 use super::names::{NameSettings, Product, Revision, Vendor};
+use super::port::{read_lun_on, read_path_to, PortSettings};
 use super::queue::{QueueSettings, MAX_LATENCY_US, MAX_QUEUE_DEPTH};
 use crate::model::scsi::pi::PiType;
 use crate::model::text::{keywords, number, Accepts, Keyword};
@@ -48,7 +49,22 @@ keywords!(DeviceAttribute {
     PowerLoss = "power_loss",
     IgnoreFlush = "ignore_flush",
     Backing = "backing",
+    PathTo = "path_to",
+    LunOn = "lun_on",
+    Lun = "lun",
+    Alua = "alua",
+    Link = "link",
 });
+
+/// What an attribute or a rule is about, and so which devices share it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Owner {
+    /// All paths to the unit.
+    Unit,
+    /// All units behind the port.
+    Link,
+    Device,
+}
 
 impl DeviceType {
     fn product(self) -> Product {
@@ -82,23 +98,33 @@ impl DeviceAttribute {
         )
     }
 
+    pub fn owner(self) -> Owner {
+        match self {
+            Self::FrameCounter
+            | Self::OffsetCheck
+            | Self::Retries
+            | Self::RetryLimit
+            | Self::FrameCrc
+            | Self::LostResponse
+            | Self::Link => Owner::Link,
+            Self::Seed | Self::PathTo | Self::LunOn | Self::Lun | Self::Alua => Owner::Device,
+            _ => Owner::Unit,
+        }
+    }
+
     /// Link and queue settings change between two commands; the rest wait for the plug.
     pub fn needs_power_off(self) -> bool {
-        !matches!(
-            self,
-            Self::FrameCounter
-                | Self::OffsetCheck
-                | Self::Retries
-                | Self::RetryLimit
-                | Self::FrameCrc
-                | Self::LostResponse
-                | Self::LatencyUs
-                | Self::JitterUs
-                | Self::QueueDepth
-                | Self::Seed
-                | Self::PowerLoss
-                | Self::IgnoreFlush
-        )
+        self.owner() != Owner::Link
+            && !matches!(
+                self,
+                Self::LatencyUs
+                    | Self::JitterUs
+                    | Self::QueueDepth
+                    | Self::Seed
+                    | Self::PowerLoss
+                    | Self::IgnoreFlush
+                    | Self::Alua
+            )
     }
 }
 
@@ -110,6 +136,7 @@ pub struct DeviceSettings {
     pub pi_type: PiType,
     pub ato: bool,
     pub link: LinkSettings,
+    pub port: PortSettings,
     pub drives: u8,
     pub stripe_blocks: u32,
     pub streaming: bool,
@@ -137,6 +164,7 @@ impl Default for DeviceSettings {
                 frame_crc: FrameCrc::Auto,
                 lost_response: LostResponse::Report,
             },
+            port: PortSettings::default(),
             drives: 2,
             stripe_blocks: 64,
             streaming: false,
@@ -224,6 +252,12 @@ impl DeviceSettings {
             A::Serial => self.names.set_serial(word)?,
             A::Wwn => self.names.set_wwn(word)?,
             A::Backing => self.has_backing = is_path(word)?,
+            // Whoever knows the other devices keeps these two.
+            A::PathTo => read_path_to(word).map(drop)?,
+            A::LunOn => read_lun_on(word).map(drop)?,
+            A::Lun => self.port.lun = Accepts::number(word, 0, u8::MAX.into())? as u8,
+            A::Alua => self.port.alua = Accepts::keyword(word)?,
+            A::Link => self.port.link_state = Accepts::keyword(word)?,
             A::WriteCacheMb => self.set_cache(CacheSettings {
                 size_mb: Accepts::number(word, 0, MAX_WRITE_CACHE_MB.into())? as u16,
                 ..self.cache
@@ -288,7 +322,7 @@ impl DeviceSettings {
     }
 
     /// `serial` and `wwn` are empty unless they were chosen: their defaults are each device's own.
-    /// `backing` is always empty.
+    /// `backing`, `path_to` and `lun_on` are always empty.
     pub fn show(&self, attribute: DeviceAttribute, out: &mut dyn fmt::Write) -> fmt::Result {
         use DeviceAttribute as A;
         match attribute {
@@ -318,7 +352,10 @@ impl DeviceSettings {
                 Some(wwn) => writeln!(out, "{wwn}"),
                 None => writeln!(out),
             },
-            A::Backing => writeln!(out),
+            A::Backing | A::PathTo | A::LunOn => writeln!(out),
+            A::Lun => writeln!(out, "{}", self.port.lun),
+            A::Alua => writeln!(out, "{}", self.port.alua),
+            A::Link => writeln!(out, "{}", self.port.link_state),
             A::WriteCacheMb => writeln!(out, "{}", self.cache.size_mb),
             A::PowerLoss => writeln!(out, "{}", self.cache.power_loss),
             A::IgnoreFlush => writeln!(out, "{}", u8::from(self.cache.ignore_flush)),

@@ -16,6 +16,14 @@ pub enum SettingError<'a> {
     Powered {
         attribute: &'static str,
     },
+    /// Another path keeps the unit on.
+    UnitPowered {
+        attribute: &'static str,
+    },
+    /// It shapes the unit, and the device is only a path to that.
+    NotOwnUnit {
+        attribute: &'static str,
+    },
 }
 
 impl fmt::Display for SettingError<'_> {
@@ -29,6 +37,14 @@ impl fmt::Display for SettingError<'_> {
                 write!(f, "{attribute} accepts {accepts}, not {}", Quoted(value))
             }
             Self::Powered { attribute } => write!(f, "{attribute} changes only while power is 0"),
+            Self::UnitPowered { attribute } => write!(
+                f,
+                "{attribute} changes only while power is 0 on every path to the unit"
+            ),
+            Self::NotOwnUnit { attribute } => write!(
+                f,
+                "{attribute} belongs to the unit; set it on the device that path_to leads to"
+            ),
         }
     }
 }

@@ -10,6 +10,7 @@ use core::fmt::Write;
 use crate::model::settings::{
     DeviceSettings, Product, Protocol, Revision, SerialNumber, Vendor, Wwn,
 };
+use crate::model::unit::nexus::{Nexus, PortIndex};
 
 const SERIAL_BITS: u32 = 28;
 const SERIALS: u32 = 1 << SERIAL_BITS;
@@ -68,7 +69,7 @@ impl Address {
         Self::new(Kind::LogicalUnit, serial)
     }
 
-    fn of_target_device(serial: u32, protocol: Protocol) -> Self {
+    pub fn of_target_device(serial: u32, protocol: Protocol) -> Self {
         match protocol {
             // The node name of a counted device is promised to be its port name.
             Protocol::Fcp if serial < COUNTED_SERIALS => Self::of_target_port(serial),
@@ -145,7 +146,12 @@ pub struct Identity {
     pub target: Address,
     /// The N_Port_ID of `target`, on Fibre Channel.
     pub target_port_id: u32,
-    /// The number behind the target's addresses.
+    /// The target device name of VPD page 83h. Fibre Channel calls it the node name.
+    pub target_device: Address,
+    /// Which of the unit's ports `target` is.
+    pub port: PortIndex,
+    pub lun: u8,
+    /// The number behind the unit's own addresses.
     pub serial: u32,
     /// The width of the port: one phy for each queue.
     pub phys: usize,
@@ -153,8 +159,12 @@ pub struct Identity {
 }
 
 impl Identity {
-    /// The target device name of VPD page 83h. Fibre Channel calls it the node name.
-    pub fn target_device(&self) -> Address {
-        Address::of_target_device(self.serial, self.protocol)
+    pub fn nexus(&self) -> Nexus {
+        Nexus {
+            port: self.port,
+            protocol: self.protocol,
+            initiator: self.initiator,
+            target: self.target,
+        }
     }
 }

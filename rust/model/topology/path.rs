@@ -5,72 +5,94 @@
 
 mod commands;
 mod completion;
+pub(super) mod kept_writes;
 mod management;
 
 pub use commands::MAX_BYTES_WITHOUT_SLEEPING;
 pub use completion::{Completion, Pending, Submitted};
 
-use core::sync::atomic::Ordering::Relaxed;
+use core::fmt;
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::identity::Identity;
+use super::lane::{Lane, Lanes};
+use super::port::TargetPort;
 use super::target::Target;
 use crate::model::bytes;
 use crate::model::env::Env;
-use crate::model::fault::{Access, Faults, Injector};
+use crate::model::fault::{Access, Faults, Injector, RuleTables};
 use crate::model::link::jammer::Jammer;
 use crate::model::link::mode::LinkControl;
 use crate::model::link::{DeviceServer, Link};
-use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Vector};
-use crate::model::settings::{DeviceType, LinkSettings, MAX_QUEUES};
+use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Shared, Vector};
+use crate::model::settings::{DeviceType, LinkSettings};
 use crate::model::stats::Stats;
 use crate::model::trace::{Recorder, Trace, Tracer};
-use crate::model::unit::{Scratch, Unit};
+use crate::model::unit::nexus::PortIndex;
+use crate::model::unit::Unit;
+use kept_writes::KeptWrites;
 
-/// One hardware queue's phy, link and buffers.
-struct Lane<P: Platform> {
-    identity: Identity,
-    device_type: DeviceType,
-    link: Link<P>,
-    unit: P::Shared<Unit<P>>,
-    scratch: Scratch<P>,
+/// What a path leads through and to. They change only while it is not connected.
+pub struct Ends<P: Platform> {
+    pub port: P::Shared<TargetPort<P>>,
+    pub target: P::Shared<Target<P>>,
+    /// Which of the target's ports the path is.
+    pub index: PortIndex,
+}
+
+impl<P: Platform> Clone for Ends<P> {
+    fn clone(&self) -> Self {
+        Self {
+            port: self.port.clone(),
+            target: self.target.clone(),
+            index: self.index,
+        }
+    }
 }
 
 /// What one run of a link works with, but for its device server.
 struct Run<'a, P: Platform> {
     phy: u8,
     link: &'a mut Link<P>,
+    target: &'a Target<P>,
     unit: &'a Unit<P>,
+    kept_writes: &'a mut KeptWrites<P>,
     env: &'a Env<'a, P>,
 }
 
 pub struct Path<P: Platform> {
     name: P::Vec<u8>,
-    pub target: P::Shared<Target<P>>,
-    /// Empty while the path is not connected, else as the first element of its vector,
-    /// which keeps a lane off the stack and an unused queue small.
-    lanes: P::Vec<P::Lock<P::Vec<Lane<P>>>>,
+    ends: P::SpinLock<Ends<P>>,
+    lanes: P::Shared<Lanes<P>>,
+    is_cable_pulled: AtomicBool,
+    has_aborted_others: AtomicBool,
     pub control: LinkControl,
     pub stats: Stats<P>,
-    pub faults: Faults<P>,
+    pub faults: P::Shared<Faults<P>>,
     pub trace: Trace<P>,
 }
 
 impl<P: Platform> Path<P> {
-    /// `name` is for the log.
-    pub fn new(
-        name: &str,
-        settings: LinkSettings,
-        target: P::Shared<Target<P>>,
-    ) -> Result<Self, NoMemory> {
+    /// A path through a port of its own to a target of its own. `name` is for the log, and
+    /// `serial` makes the target's addresses.
+    pub fn new(name: &str, serial: u32, settings: LinkSettings) -> Result<Self, NoMemory> {
         let mut name_bytes: P::Vec<u8> = Vector::filled(name.len(), 0)?;
         bytes::copy(&mut name_bytes, 0, name.as_bytes());
+        let faults: P::Shared<Faults<P>> = Shared::new(Faults::new()?)?;
+        let ends = Ends {
+            port: Shared::new(TargetPort::new(faults.clone())?)?,
+            target: Target::<P>::new(serial, faults.clone())?,
+            index: PortIndex::default(),
+        };
         Ok(Self {
             name: name_bytes,
-            target,
-            lanes: Vector::try_from_fn(MAX_QUEUES, |_| Lock::new(Vector::new(), LockClass::Lane))?,
+            ends: Lock::new(ends, LockClass::Topology)?,
+            lanes: Shared::new(Lanes::new()?)?,
+            is_cable_pulled: AtomicBool::new(false),
+            has_aborted_others: AtomicBool::new(false),
             control: LinkControl::new(settings),
             stats: Stats::new()?,
-            faults: Faults::new()?,
+            faults,
             trace: Trace::new()?,
         })
     }
@@ -79,7 +101,37 @@ impl<P: Platform> Path<P> {
         &self.name
     }
 
-    /// Makes a lane for each phy. They carry no command until [`Self::enable_phys`].
+    /// It never sleeps.
+    pub fn ends(&self) -> Ends<P> {
+        self.ends.lock().clone()
+    }
+
+    pub fn target(&self) -> P::Shared<Target<P>> {
+        self.ends.lock().target.clone()
+    }
+
+    /// The path is not connected.
+    pub fn set_ends(&self, ends: Ends<P>) {
+        let old = core::mem::replace(&mut *self.ends.lock(), ends);
+        // Outside the spinlock: this may free a medium.
+        drop(old);
+    }
+
+    #[inline]
+    pub fn rule_tables<'a>(&'a self, ends: &'a Ends<P>) -> RuleTables<'a, P> {
+        RuleTables {
+            device: &self.faults,
+            link: &ends.port.faults,
+            unit: &ends.target.faults,
+        }
+    }
+
+    /// All the rules that its commands meet.
+    pub fn show_faults(&self, out: &mut dyn fmt::Write) -> fmt::Result {
+        self.rule_tables(&self.ends()).show(out)
+    }
+
+    /// Makes a lane for each phy. They carry no command until [`Self::plug`].
     pub fn connect(
         &self,
         identity: &Identity,
@@ -91,26 +143,43 @@ impl<P: Platform> Path<P> {
                 identity: *identity,
                 device_type,
                 link: Link::new(identity)?,
+                ends: self.ends(),
                 unit: unit.clone(),
                 scratch: unit.scratch(identity)?,
+                block_matches: Default::default(),
+                kept_writes: KeptWrites::new(),
+                aborted_ports: Default::default(),
             })
         };
-        for slot in self.lanes.iter().take(identity.phys) {
+        for slot in self.lanes.0.iter().take(identity.phys) {
             let lane = Vector::try_from_fn(1, new_lane).inspect_err(|_| self.disconnect())?;
             *slot.lock() = lane;
         }
         Ok(())
     }
 
-    pub fn enable_phys(&self, identity: &Identity) {
-        let all = u64::MAX >> (u64::BITS as usize - identity.phys);
-        self.control.enabled_phys.store(all, Relaxed);
+    /// Lets the port and the target know of a path that is connected, and starts its phys.
+    pub fn plug(&self, identity: &Identity) {
+        let ends = self.ends();
+        ends.port.plug(identity);
+        ends.target.add_path(identity.nexus(), self.lanes.clone());
+        if !self.is_cable_pulled() {
+            self.start_phys();
+        }
+    }
+
+    /// Undoes [`Self::connect`] and [`Self::plug`].
+    pub fn unplug(&self, lun: u8) {
+        self.disconnect();
+        let ends = self.ends();
+        ends.target.remove_path(ends.index);
+        ends.port.unplug(lun);
     }
 
     /// Waits for running commands, and forgets pending ones.
     pub fn disconnect(&self) {
         self.control.enabled_phys.store(0, Relaxed);
-        for slot in self.lanes.iter() {
+        for slot in self.lanes.0.iter() {
             *slot.lock() = Vector::new();
         }
     }
@@ -137,10 +206,18 @@ impl<P: Platform> Path<P> {
         jammer: Option<&dyn Jammer>,
         run: impl FnOnce(Run<'_, P>, &mut dyn DeviceServer) -> R,
     ) -> Option<R> {
-        let mut slot = self.lanes.get(usize::from(phy))?.lock();
+        let mut slot = self.lanes.0.get(usize::from(phy))?.lock();
         let session = self.trace.session();
         let recorder = session.as_ref().map(|session| session as &dyn Recorder);
-        self.run_on_lane(phy, slot.first_mut()?, cdb, jammer, recorder, run)
+        let lane = slot.first_mut()?;
+        let result = self.run_on_lane(phy, lane, cdb, jammer, recorder, run);
+        let aborted_ports = core::mem::take(&mut lane.aborted_ports);
+        drop(session);
+        drop(slot);
+        if !aborted_ports.is_empty() {
+            self.abort_tasks_of(aborted_ports);
+        }
+        result
     }
 
     /// Makes the [`Env`] and the device server of one run. `None` without power.
@@ -154,11 +231,13 @@ impl<P: Platform> Path<P> {
         recorder: Option<&dyn Recorder>,
         run: impl FnOnce(Run<'_, P>, &mut dyn DeviceServer) -> R,
     ) -> Option<R> {
+        let target = &*lane.ends.target;
         let counters = self
             .stats
             .queue(phy.into())
-            .filter(|_| !self.target.power_was_cut())?;
-        let faults = Injector::new(&self.faults, counters, jammer, || {
+            .filter(|_| !target.power_was_cut())?;
+        let (tables, matches) = (self.rule_tables(&lane.ends), Some(&lane.block_matches));
+        let faults = Injector::for_command(tables, matches, counters, jammer, || {
             Access::of(lane.device_type, cdb)
         });
         let env = &Env {
@@ -170,20 +249,31 @@ impl<P: Platform> Path<P> {
             stats: &self.stats,
             faults: &faults,
             tracer: Tracer { recorder, link: 0 },
-            cache: Some(&self.target.cache),
+            cache: Some(&target.cache),
             arrived: Default::default(),
+            ports: Some(&target.ports),
+            luns: Some(&lane.ends.port.luns),
+            aborted_ports: Default::default(),
         };
-        let (link, unit) = (&mut lane.link, &*lane.unit);
-        unit.serve(&mut lane.scratch, env, |server| {
-            run(
-                Run {
-                    phy,
-                    link,
-                    unit,
-                    env,
-                },
-                server,
-            )
-        })
+        let parts = Run {
+            phy,
+            link: &mut lane.link,
+            target,
+            unit: &*lane.unit,
+            kept_writes: &mut lane.kept_writes,
+            env,
+        };
+        let result = lane
+            .unit
+            .serve(&mut lane.scratch, env, |server| run(parts, server));
+        lane.aborted_ports = env.aborted_ports.get();
+        result
+    }
+}
+
+/// A lane and its target hold each other.
+impl<P: Platform> Drop for Path<P> {
+    fn drop(&mut self) {
+        self.disconnect();
     }
 }

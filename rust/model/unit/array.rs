@@ -10,6 +10,7 @@ mod stripes;
 
 use super::disk::Disk;
 use super::sbc::{self, BlockDrive};
+use super::spc::PrimaryState;
 use super::{Format, LogicalUnit};
 use crate::model::env::Env;
 use crate::model::fault::rule::FlipField;
@@ -96,6 +97,10 @@ impl<P: Platform> LogicalUnit<P> for Array<P> {
         let controller = Controller::new(self, backplane, &mut scratch.cache, env);
         self.drive
             .serve(controller, self, &mut scratch.host_side, env, run)
+    }
+
+    fn primary(&self) -> &PrimaryState {
+        self.drive.primary()
     }
 
     /// The members share the controller's power, but not the host's link.

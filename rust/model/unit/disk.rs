@@ -6,6 +6,7 @@ use core::ops::Range;
 
 use super::sbc::{Backend, Batch, BlockBuffers, BlockDrive, BlockSize, Extent, Failure, Geometry};
 use super::spc::mode::Mode;
+use super::spc::PrimaryState;
 use super::{Format, LogicalUnit};
 use crate::model::env::Env;
 use crate::model::fault::rule::FlipField;
@@ -152,6 +153,10 @@ impl<P: Platform> LogicalUnit<P> for Disk<P> {
             epoch: self.medium.epoch(),
         };
         self.drive.serve(backend, self, scratch, env, run)
+    }
+
+    fn primary(&self) -> &PrimaryState {
+        self.drive.primary()
     }
 
     fn reset(&self, reset: Reset) {

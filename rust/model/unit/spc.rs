@@ -5,6 +5,7 @@
 //! A unit keeps one [`PrimaryState`], gives each queue a [`ParameterBuffer`], implements
 //! [`CommandSet`], and lends out a [`UnitServer`] made of the three.
 
+mod alua;
 mod buffer;
 mod diagnostic;
 mod inquiry;
@@ -25,8 +26,10 @@ use crate::model::env::Env;
 use crate::model::invariant;
 use crate::model::link::{CutShort, DeviceServer, Phase, Reset, Transfer};
 use crate::model::platform::Platform;
+use crate::model::scsi::cdb::SERVICE_ACTION;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::scsi::Ending;
+use crate::model::unit::nexus::PortSet;
 use kept_data::{BufferWrite, IdentifyingInformation};
 use mode::{ModePages, Selection};
 use opcodes::{Found, SpcCommand};
@@ -114,6 +117,7 @@ enum CommandStage<C> {
     WriteBuffer(BufferWrite),
     DiagnosticPage,
     IdentifyingInformation,
+    SetTargetPortGroups,
     OwnParameterList(C),
     Streaming,
 }
@@ -146,8 +150,10 @@ impl<'a, P: Platform, S: CommandSet> UnitServer<'a, P, S> {
     #[inline]
     fn start(&mut self, cdb: &[u8]) -> Result<Phase, Sense> {
         self.stage = CommandStage::Answered;
-        if self.primary.has_attention() && !SpcCommand::ignores_attention(cdb) {
-            self.primary.take_attention().map_or(Ok(()), Err)?;
+        let port = self.env.identity.port;
+        let is_restricted = self.env.ports.is_some_and(|it| it.groups.restricts(port));
+        if self.primary.has_attention(port) || is_restricted {
+            self.admit(cdb)?;
         }
         let step = match opcodes::find::<S>(cdb)? {
             Found::Own(command) => {
@@ -175,6 +181,20 @@ impl<'a, P: Platform, S: CommandSet> UnitServer<'a, P, S> {
         })
     }
 
+    /// Refuses a command for the state of its nexus.
+    #[cold]
+    #[inline(never)]
+    fn admit(&self, cdb: &[u8]) -> Result<(), Sense> {
+        let port = self.env.identity.port;
+        if !SpcCommand::ignores_attention(cdb) {
+            let attention = self.primary.take_attention(port, self.env.luns);
+            attention.map_or(Ok(()), Err)?;
+        }
+        self.env.ports.map_or(Ok(()), |ports| {
+            alua::admit(ports.groups.state(port), SpcCommand::named_by(cdb), cdb)
+        })
+    }
+
     #[inline(never)]
     fn start_primary(&mut self, command: SpcCommand, cdb: &[u8]) -> Result<Step, Sense> {
         let reply = &mut self.buffer.reply();
@@ -182,13 +202,16 @@ impl<'a, P: Platform, S: CommandSet> UnitServer<'a, P, S> {
         match command {
             SpcCommand::TestUnitReady => set.readiness().map(|()| Step::Done),
             SpcCommand::RequestSense => {
-                let pending = primary.take_attention().or(set.readiness().err());
+                let port = env.identity.port;
+                let inaccessible = env
+                    .port_groups()
+                    .and_then(|groups| alua::admit(groups.state(port), None, &[]).err());
+                let attention = primary.take_attention(port, env.luns);
+                let pending = attention.or(inaccessible).or(set.readiness().err());
                 let ready = Sense::new(SenseKey::NO_SENSE, set.power_condition());
                 Ok(reports::request_sense(pending.unwrap_or(ready), cdb, reply))
             }
-            SpcCommand::Inquiry => {
-                inquiry::inquiry(set, env.identity, env.mode.settings.retries, cdb, reply)
-            }
+            SpcCommand::Inquiry => inquiry::inquiry(set, env, cdb, reply),
             SpcCommand::ModeSense(size) => mode::sense(set, primary, env, size, cdb, reply),
             SpcCommand::ModeSelect(size) => {
                 self.stage = CommandStage::ModeSelect(Selection::new(size, cdb));
@@ -196,11 +219,22 @@ impl<'a, P: Platform, S: CommandSet> UnitServer<'a, P, S> {
             }
             SpcCommand::LogSense => log::sense(set, &primary.self_tests, env, cdb, reply),
             SpcCommand::LogSelect => log::select(set, env.identity.protocol, cdb),
-            SpcCommand::ReportLuns => reports::luns(cdb, reply),
+            SpcCommand::ReportLuns => reports::luns(env.luns, cdb, reply),
+            SpcCommand::ReportTargetPortGroups => {
+                let groups = env.port_groups().ok_or(SERVICE_ACTION.invalid_in_cdb())?;
+                alua::report(groups, cdb, reply)
+            }
+            SpcCommand::SetTargetPortGroups => {
+                env.port_groups().ok_or(SERVICE_ACTION.invalid_in_cdb())?;
+                self.stage = CommandStage::SetTargetPortGroups;
+                alua::begin_set(cdb)
+            }
             SpcCommand::ReportTaskManagement => {
                 Ok(reports::task_management(env.identity.protocol, cdb, reply))
             }
-            SpcCommand::ReportOpcodes => opcodes::report::<S>(cdb, reply),
+            SpcCommand::ReportOpcodes => {
+                opcodes::report::<S>(env.port_groups().is_some(), cdb, reply)
+            }
             SpcCommand::SendDiagnostic => {
                 self.stage = CommandStage::DiagnosticPage;
                 primary.self_tests.send_diagnostic(cdb)
@@ -275,8 +309,12 @@ impl<P: Platform, S: CommandSet> DeviceServer for UnitServer<'_, P, S> {
             }
             CommandStage::ModeSelect(selection) => {
                 let list = self.buffer.contents();
-                selection.apply(&mut self.set, &self.primary.modes, self.env, list)
+                selection.apply(&mut self.set, self.primary, self.env, list)
             }
+            CommandStage::SetTargetPortGroups => self.env.port_groups().map_or(Ok(()), |groups| {
+                let (sender, list) = (self.env.identity.port, self.buffer.contents());
+                alua::set(groups, self.primary, sender, list)
+            }),
         };
         result.map_err(|sense| self.primary.apply_sense_format(sense).into())
     }
@@ -290,5 +328,13 @@ impl<P: Platform, S: CommandSet> DeviceServer for UnitServer<'_, P, S> {
     fn reset(&mut self, reset: Reset) {
         self.env.control.restore_saved();
         self.set.reset(reset);
+        let port = self.env.identity.port;
+        let others = PortSet::ALL.without(port);
+        if reset == Reset::Nexus {
+            self.primary
+                .raise_on(PortSet::of(port), Attention::NexusLoss);
+            self.primary.raise_on(others, Attention::HardReset);
+        }
+        self.env.abort_tasks_of(others);
     }
 }

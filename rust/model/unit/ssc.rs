@@ -99,6 +99,10 @@ impl<P: Platform> LogicalUnit<P> for Tape<P> {
         run(&mut UnitServer::new(&self.primary, buffer, env, commands))
     }
 
+    fn primary(&self) -> &PrimaryState {
+        &self.primary
+    }
+
     fn reset(&self, reset: Reset) {
         self.primary.reset(reset);
         self.drive.lock().reset(reset);

@@ -11,14 +11,15 @@ mod manager;
 
 pub use manager::TaskManager;
 
-use core::sync::atomic::{AtomicBool, AtomicU16, AtomicU32, Ordering::Relaxed};
+use core::sync::atomic::{AtomicBool, AtomicU16, AtomicU32, AtomicU8, Ordering::Relaxed};
 
+use super::nexus::{PortIndex, PortSet};
 use crate::model::fault::random::Random;
 use crate::model::fault::MAX_RULES;
 use crate::model::invariant;
 use crate::model::link::WaitingCommand;
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Vector};
-use crate::model::scsi::Ending;
+use crate::model::scsi::{Ending, Status};
 use crate::model::settings::{QueueSettings, MAX_QUEUE_DEPTH};
 use crate::model::store::tick::Tick;
 
@@ -37,13 +38,16 @@ pub enum Order {
 pub struct Wait {
     pub due: u64,
     pub nanoseconds: u64,
-    /// How a `fail` rule ends it once it is due.
+    /// How a `fail` rule, or an abort through another port, ends it once it is due.
     pub failure: Option<Ending>,
+    /// Whether a rule says `abort=lost`.
+    pub loses_abort: bool,
 }
 
 /// A command that waits.
 #[derive(Clone, Copy, Debug)]
 pub struct Task {
+    pub port: PortIndex,
     /// The host's queue, which is to resume it.
     pub queue: u8,
     pub phy: u8,
@@ -68,7 +72,8 @@ pub struct TaskSet<P: Platform> {
     /// The waiting tasks, and the [`Occupancy`]s of running ones.
     occupied: AtomicU16,
     keeps_order: AtomicBool,
-    may_wait: AtomicBool,
+    /// A [`PortSet`].
+    may_wait: AtomicU8,
     waiting: P::SpinLock<Waiting<P>>,
 }
 
@@ -92,7 +97,7 @@ impl<P: Platform> TaskSet<P> {
             depth: AtomicU16::new(0),
             occupied: AtomicU16::new(0),
             keeps_order: AtomicBool::new(false),
-            may_wait: AtomicBool::new(false),
+            may_wait: AtomicU8::new(0),
             waiting: Lock::new(Waiting { tasks, jitter }, LockClass::TaskSet)?,
         })
     }
@@ -111,13 +116,16 @@ impl<P: Platform> TaskSet<P> {
 
     pub fn power_on(&self, order: Order) {
         self.keeps_order.store(order == Order::Arrival, Relaxed);
-        self.may_wait.store(true, Relaxed);
     }
 
-    /// Drops all tasks. Until the next power-on, every command runs at once.
-    pub fn stop_waiting(&self) {
-        self.may_wait.store(false, Relaxed);
-        self.retain(|_| false);
+    pub fn allow_waiting(&self, port: PortIndex) {
+        self.may_wait.fetch_or(PortSet::of(port).bits(), Relaxed);
+    }
+
+    /// Drops the tasks of a port. Its later commands run at once.
+    pub fn stop_waiting(&self, port: PortIndex) {
+        self.may_wait.fetch_and(!PortSet::of(port).bits(), Relaxed);
+        self.retain(port, |_| false);
     }
 
     /// Whether a command that no rule delays can run with no regard to the others.
@@ -142,8 +150,8 @@ impl<P: Platform> TaskSet<P> {
     }
 
     /// When a command that arrives at `now` is due, if it has to wait.
-    fn schedule(&self, now: u64, delay: u64) -> Option<u64> {
-        if !self.may_wait.load(Relaxed) {
+    fn schedule(&self, port: PortIndex, now: u64, delay: u64) -> Option<u64> {
+        if !PortSet::from_bits(self.may_wait.load(Relaxed)).contains(port) {
             return None;
         }
         let nanoseconds =
@@ -172,27 +180,51 @@ impl<P: Platform> TaskSet<P> {
         }
     }
 
-    /// The task of `queue` that is due first.
-    pub fn first_due(&self, queue: u8) -> Option<Task> {
+    /// The task of a port's `queue` that is due first.
+    pub fn first_due(&self, port: PortIndex, queue: u8) -> Option<Task> {
         let waiting = self.waiting.lock();
-        let tasks = waiting.tasks.iter().filter(|task| task.queue == queue);
+        let is_wanted = |task: &&Task| task.port == port && task.queue == queue;
+        let tasks = waiting.tasks.iter().filter(is_wanted);
         tasks.min_by_key(|task| task.wait.due).copied()
     }
 
-    /// Takes a task out to run it.
-    pub fn take(&self, wanted: impl Fn(&Task) -> bool) -> Option<(Task, Occupancy<'_>)> {
+    /// Takes a task of `port` out to run it.
+    pub fn take(
+        &self,
+        port: PortIndex,
+        wanted: impl Fn(&Task) -> bool,
+    ) -> Option<(Task, Occupancy<'_>)> {
         let mut waiting = self.waiting.lock();
-        let index = waiting.tasks.iter().position(wanted)?;
+        let is_wanted = |task: &Task| task.port == port && wanted(task);
+        let index = waiting.tasks.iter().position(is_wanted)?;
         waiting.tasks.get_mut(index..)?.rotate_left(1);
         Some((waiting.tasks.pop()?, Occupancy(&self.occupied)))
     }
 
-    /// Aborts the other tasks.
-    pub fn retain(&self, keep: impl Fn(&Task) -> bool) {
-        while self.take(|task| !keep(task)).is_some() {}
+    /// Aborts the other tasks of `port`, without a status. Returns whether there were any.
+    pub fn retain(&self, port: PortIndex, keep: impl Fn(&Task) -> bool) -> bool {
+        core::iter::from_fn(|| self.take(port, |task| !keep(task))).count() > 0
     }
 
-    pub fn for_each(&self, visit: impl FnMut(&Task)) {
-        self.waiting.lock().tasks.iter().for_each(visit);
+    /// Makes the tasks of `port` due, to end with TASK ABORTED. Returns whether there were any.
+    pub fn abort_with_status(&self, port: PortIndex) -> bool {
+        let mut waiting = self.waiting.lock();
+        let mut any = false;
+        for task in waiting.tasks.iter_mut().filter(|task| task.port == port) {
+            task.wait = Wait {
+                due: 0,
+                nanoseconds: 0,
+                failure: Some(Ending::Status(Status::TASK_ABORTED)),
+                loses_abort: false,
+            };
+            any = true;
+        }
+        any
+    }
+
+    pub fn for_each(&self, port: PortIndex, visit: impl FnMut(&Task)) {
+        let waiting = self.waiting.lock();
+        let tasks = waiting.tasks.iter();
+        tasks.filter(|task| task.port == port).for_each(visit);
     }
 }

@@ -97,7 +97,7 @@ fn simulate(simulated: &SimulatedDevice, operation: Operation, rules: &str) -> R
     let mut trace = Trace::default();
     trace.dropped = device.trace.for_each(|record| trace.records.push(*record));
     let (mut faults, mut stats) = (String::new(), String::new());
-    device.faults.show(&mut faults)?;
+    device.show_faults(&mut faults)?;
     device.stats.show(&mut stats)?;
     store_rules("clear")?;
     let sense = match completion {

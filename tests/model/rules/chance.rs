@@ -90,7 +90,7 @@ fn bit_errors_follow_the_devices_seed_unless_the_rule_has_its_own() {
 fn only_a_distant_bit_error_lets_a_command_run_without_sleeping() {
     let may_run = |rules, bytes, phys| {
         let faults = &seeded(0, rules).device.faults;
-        faults.may_run_without_sleeping(bytes, phys)
+        vsas_model::fault::RuleTables::single(faults).may_run_without_sleeping(bytes, phys)
     };
     assert!(may_run("", usize::MAX, 64));
     assert!(may_run("flip at=media lba=0", usize::MAX, 64));

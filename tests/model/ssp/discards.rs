@@ -74,6 +74,9 @@ fn with_env<R>(settings: LinkSettings, run: impl FnOnce(&Env<'_, Hosted>) -> R) 
             initiator: Address(1),
             target: Address(2),
             target_port_id: 2,
+            target_device: Address(3),
+            port: Default::default(),
+            lun: 0,
             serial: 1,
             phys: 1,
             names: Names::new(&DeviceSettings::default(), 1),
@@ -86,6 +89,9 @@ fn with_env<R>(settings: LinkSettings, run: impl FnOnce(&Env<'_, Hosted>) -> R) 
         tracer: Tracer::default(),
         cache: None,
         arrived: Default::default(),
+        ports: None,
+        luns: None,
+        aborted_ports: Default::default(),
     };
     run(&env)
 }

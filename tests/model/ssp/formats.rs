@@ -81,6 +81,7 @@ fn information_units_have_each_field_in_its_place() {
     );
 
     let task = TaskIu {
+        lun: 0,
         function: FunctionCode::QUERY_TASK,
         managed: Tag(0x0102),
     }

@@ -31,7 +31,7 @@ fn try_insert<P: Platform>(attributes: &str) -> Result<Deck<P>, String> {
     let deck = Deck::<P>(Rig::unpowered(&attributes));
     let result = deck.device.power_on(&deck.host, Address::of_host(1));
     if let Err(PowerOnError::Refused(error)) = result {
-        return Err(deck.device.explain(&error, |it| it.to_string()));
+        return Err(deck.device.target().explain(&error, |it| it.to_string()));
     }
     assert_eq!(code(deck.command(&TEST_UNIT_READY)), "06/29/01");
     Ok(deck)

@@ -22,6 +22,7 @@ use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::scsi::Response;
 use crate::model::stats::PortCount;
+use crate::model::unit::luns::lun_field;
 use recovery::RecoveryState;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -91,7 +92,7 @@ impl<'a, P: Platform> FcpInitiator<'a, P> {
         let mut initiator = Self {
             env,
             command: FcpCmnd {
-                lun: 0,
+                lun: lun_field(env.identity.lun),
                 function,
                 cdb,
                 direction: client.direction(),

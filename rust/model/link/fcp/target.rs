@@ -26,6 +26,7 @@ use crate::model::link::{DeviceServer, Direction, Phase, Reset, Side, Transfer};
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::scsi::Ending;
+use crate::model::unit::luns::lun_field;
 
 /// An RX_ID is the OX_ID with this bit inverted, so no two exchanges share one.
 const RESPONDER_BIT: u16 = 0x4000;
@@ -131,7 +132,7 @@ impl<'a, P: Platform> FcpTarget<'a, P> {
     #[inline(never)]
     pub(super) fn resume(&mut self, waiting: &WaitingCommand) {
         let command = FcpCmnd {
-            lun: 0,
+            lun: lun_field(self.env.identity.lun),
             function: TaskManagementFlags::NONE,
             cdb: waiting.cdb(),
             direction: waiting.fields.direction,
@@ -194,10 +195,7 @@ impl<'a, P: Platform> FcpTarget<'a, P> {
         if command.function != TaskManagementFlags::NONE {
             return self.manage(command.function);
         }
-        match self
-            .server
-            .begin(command.lun, command.cdb, self.env.counters)
-        {
+        match self.server.begin(command.lun, command.cdb, self.env) {
             Err(ending) => self.respond(Err(ending), 0),
             Ok(Phase::Stalled) => self.held.hold_stalled(Tag(originator)),
             Ok(Phase::Waiting) => {

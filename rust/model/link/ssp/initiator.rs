@@ -25,6 +25,7 @@ use crate::model::scsi::Response;
 use crate::model::settings::Retries;
 use crate::model::stats::Counter;
 use crate::model::trace::Note;
+use crate::model::unit::luns::lun_field;
 
 /// Task management functions take their tags from above this.
 const FUNCTION_TAGS: u16 = 0x8000;
@@ -248,7 +249,7 @@ impl<P: Platform> TransportLayer for SspInitiator<'_, P> {
         match self.stage {
             InitiatorStage::SendCommand => {
                 self.iu = CommandIu {
-                    lun: 0,
+                    lun: lun_field(self.env.identity.lun),
                     cdb: self.cdb,
                 }
                 .encode();
@@ -267,6 +268,7 @@ impl<P: Platform> TransportLayer for SspInitiator<'_, P> {
             }
             InitiatorStage::SendFunction => {
                 self.iu = TaskIu {
+                    lun: lun_field(self.env.identity.lun),
                     function: self.function,
                     managed: self.tag,
                 }

@@ -61,6 +61,7 @@ impl FunctionCode {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TaskIu {
+    pub lun: u64,
     pub function: FunctionCode,
     pub managed: Tag,
 }
@@ -72,6 +73,7 @@ impl TaskIu {
 
     pub fn encode(&self) -> InformationUnit {
         let mut iu = InformationUnit::zeroed(Self::LEN);
+        put(&mut iu.bytes, LUN, self.lun);
         iu.bytes[Self::FUNCTION] = self.function.0;
         put(&mut iu.bytes, Self::TAG, self.managed.0.into());
         iu
@@ -79,6 +81,7 @@ impl TaskIu {
 
     pub fn parse(iu: &[u8]) -> Option<Self> {
         (iu.len() >= Self::LEN).then(|| Self {
+            lun: get(iu, LUN),
             function: FunctionCode(byte(iu, Self::FUNCTION)),
             managed: Tag(get(iu, Self::TAG) as u16),
         })

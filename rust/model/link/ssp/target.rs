@@ -28,6 +28,7 @@ use crate::model::scsi::Ending;
 use crate::model::scsi::Response;
 use crate::model::settings::Retries;
 use crate::model::trace::Note;
+use crate::model::unit::luns::lun_field;
 use task_management::FunctionResponse;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -97,7 +98,10 @@ impl<'a, P: Platform> SspTarget<'a, P> {
         self.begin(
             waiting.tag(),
             waiting.fields.tlr_control,
-            CommandIu { lun: 0, cdb },
+            CommandIu {
+                lun: lun_field(self.env.identity.lun),
+                cdb,
+            },
         );
     }
 
@@ -146,10 +150,7 @@ impl<'a, P: Platform> SspTarget<'a, P> {
     fn begin(&mut self, tag: Tag, tlr_control: u8, command: CommandIu<'_>) {
         self.data_retries = for_data(&self.env.mode, tlr_control);
         self.tag = tag;
-        match self
-            .server
-            .begin(command.lun, command.cdb, self.env.counters)
-        {
+        match self.server.begin(command.lun, command.cdb, self.env) {
             Err(ending) => self.respond(Err(ending)),
             Ok(Phase::Status) => self.finish(),
             Ok(Phase::Stalled) => self.held.hold_stalled(tag),

@@ -8,12 +8,13 @@ use crate::model::host::hba::{Hba, HostBuffer, Request};
 use crate::model::invariant;
 use crate::model::link::jammer::Jammer;
 use crate::model::link::tags::TagSet;
-use crate::model::link::{DeviceServer, Outcome, Side, WaitingCommand};
+use crate::model::link::{DeviceServer, Direction, Outcome, Side, WaitingCommand};
 use crate::model::platform::{Lock, Platform};
 use crate::model::scsi::block::{BlockCommand, Verb};
 use crate::model::scsi::{Response, Status};
 use crate::model::stats::Counter;
 use crate::model::store::ram;
+use crate::model::topology::lane::Lane;
 use crate::model::trace::Note;
 use crate::model::unit::task_set::{Task, TaskManager};
 
@@ -66,7 +67,7 @@ impl<P: Platform> Path<P> {
     ) -> Option<Submitted> {
         let (cdb, bytes) = (request.cdb, request.data.size());
         let phy = self.phy_for(queue)?;
-        let mut slot = self.lanes.get(usize::from(phy))?.try_lock()?;
+        let mut slot = self.lanes.0.get(usize::from(phy))?.try_lock()?;
         let lane = slot.first_mut()?;
         let is_quick = !lane.unit.needs_worker()
             && BlockCommand::parse(cdb).is_some_and(|command| {
@@ -75,9 +76,9 @@ impl<P: Platform> Path<P> {
             })
             && bytes <= MAX_BYTES_WITHOUT_SLEEPING
             && !self.trace.is_on()
-            && !self.target.cache.is_recording()
+            && !lane.ends.target.cache.is_recording()
             && self
-                .faults
+                .rule_tables(&lane.ends)
                 .may_run_without_sleeping(bytes, lane.identity.phys)
             && !lane.link.may_free_buffers();
         if !is_quick {
@@ -95,7 +96,8 @@ impl<P: Platform> Path<P> {
 
     /// The waiting command of `queue` that is due first, and its time. It never sleeps.
     pub fn next_due(&self, queue: usize) -> Option<(Pending, u64)> {
-        let task = self.target.task_set.first_due(queue as u8)?;
+        let ends = self.ends();
+        let task = ends.target.task_set.first_due(ends.index, queue as u8)?;
         Some((pending_of(&task), task.wait.due))
     }
 
@@ -108,9 +110,11 @@ impl<P: Platform> Path<P> {
         request: &mut Request<'_, B>,
         jammer: Option<&dyn Jammer>,
     ) -> Completion {
-        let task_set = &self.target.task_set;
-        let resumed = self.run_on_phy(pending.phy, request.cdb, jammer, |run, server| {
-            let Some((task, _place)) = task_set.take(|task| pending_of(task) == pending) else {
+        let resumed = self.run_on_phy(pending.phy, request.cdb, jammer, |mut run, server| {
+            let (task_set, port) = (&run.target.task_set, run.env.identity.port);
+            let taken = task_set.take(port, |task| pending_of(task) == pending);
+            run.free_kept_writes();
+            let Some((task, _place)) = taken else {
                 return Some(Completion::Pending(pending));
             };
             run.env.arrived.set(task.arrived);
@@ -126,16 +130,27 @@ impl<P: Platform> Path<P> {
             self.complete(&run, hba, outcome, true)
         });
         resumed.flatten().unwrap_or_else(|| {
-            self.discard(pending);
+            self.forget_task(pending);
             Completion::NoConnect
         })
     }
 
     /// Drops a waiting command for which the host no longer has buffers. It stays pending.
+    /// A write whose abort was lost is carried out instead, and nobody hears of its end.
+    #[inline(never)]
     pub fn discard(&self, pending: Pending) {
-        self.target
-            .task_set
-            .retain(|task| pending_of(task) != pending);
+        let slot = self.lanes.0.get(usize::from(pending.phy));
+        let take = |lane: &mut Lane<P>| lane.kept_writes.take_abandoned(pending.tag);
+        match slot.and_then(|slot| slot.lock().first_mut().and_then(take)) {
+            Some(mut write) => drop(self.resume(pending, &mut write.request(), None)),
+            None => self.forget_task(pending),
+        }
+    }
+
+    fn forget_task(&self, pending: Pending) {
+        let ends = self.ends();
+        let task_set = &ends.target.task_set;
+        task_set.retain(ends.index, |task| pending_of(task) != pending);
     }
 
     /// Runs a command to its end with no clock: a wait is skipped.
@@ -164,13 +179,13 @@ impl<P: Platform> Path<P> {
     #[inline(always)]
     fn send<B: HostBuffer + ?Sized>(
         &self,
-        run: Run<'_, P>,
+        mut run: Run<'_, P>,
         server: &mut dyn DeviceServer,
         request: &mut Request<'_, B>,
         submitter: Submitter<'_>,
     ) -> Option<Submitted> {
         run.env.counters.bump(Counter::Commands);
-        let (task_set, env, cdb) = (&self.target.task_set, run.env, request.cdb);
+        let (task_set, env, cdb) = (&run.target.task_set, run.env, request.cdb);
         let mut hba = run.hba(request);
         let mut manager = None;
         let server: &mut dyn DeviceServer =
@@ -179,6 +194,7 @@ impl<P: Platform> Path<P> {
             } else {
                 manager.insert(TaskManager::admitting(
                     task_set,
+                    env.identity.port,
                     server,
                     env.faults,
                     submitter.clock,
@@ -188,34 +204,51 @@ impl<P: Platform> Path<P> {
             .link
             .execute(cdb, self.tags_to_avoid(&run), &mut hba, server, env);
         if let (Outcome::Waiting(command), Some(manager)) = (&outcome, &mut manager) {
-            if let Some(pending) = self.enter_task_set(&run, submitter.queue, command, manager) {
-                return Some(Submitted::Waiting(pending));
-            }
+            let pending = self.enter_task_set(&mut run, submitter, command, manager, request);
+            return Some(Submitted::Waiting(pending));
         }
         self.complete(&run, hba, outcome, submitter.may_sleep)
             .map(Submitted::Ran)
     }
 
     #[inline(never)]
-    fn enter_task_set(
+    fn enter_task_set<B: HostBuffer + ?Sized>(
         &self,
-        run: &Run<'_, P>,
-        queue: u8,
+        run: &mut Run<'_, P>,
+        submitter: Submitter<'_>,
         command: &WaitingCommand,
         manager: &mut TaskManager<'_, P>,
-    ) -> Option<Pending> {
-        let (wait, place) = manager.take_wait()?;
+        request: &mut Request<'_, B>,
+    ) -> Pending {
+        let pending = Pending {
+            phy: run.phy,
+            tag: command.tag(),
+        };
+        let Some((wait, place)) = manager.take_wait() else {
+            invariant::broken("a command waits, and has no place in the task set");
+            return pending;
+        };
+        if wait.loses_abort && submitter.may_sleep && request.direction == Direction::Out {
+            run.free_kept_writes();
+            if run.kept_writes.keep(command, request).is_err() {
+                let name = self.name.escape_ascii();
+                P::log(format_args!(
+                    "{name}: no memory to keep a write for abort=lost; an abort will reach it"
+                ));
+            }
+        }
         let task = Task {
-            queue,
+            port: run.env.identity.port,
+            queue: submitter.queue,
             phy: run.phy,
             command: *command,
             wait,
             traced_at: run.env.tracer.clock(),
-            arrived: self.target.cache.note_arrival(),
+            arrived: run.target.cache.note_arrival(),
         };
         run.env.tracer.note(Side::Target, Note::TaskWaiting);
-        self.target.task_set.insert(task, place);
-        Some(pending_of(&task))
+        run.target.task_set.insert(task, place);
+        pending
     }
 
     /// A trace names no phy, so commands that overlap in it need different tags.
@@ -223,9 +256,9 @@ impl<P: Platform> Path<P> {
     fn tags_to_avoid(&self, run: &Run<'_, P>) -> TagSet {
         let mut tags = TagSet::default();
         if run.env.tracer.is_on() {
-            self.target
-                .task_set
-                .for_each(|task| tags.insert(task.command.tag()));
+            run.target.task_set.for_each(run.env.identity.port, |task| {
+                tags.insert(task.command.tag())
+            });
         }
         tags
     }
@@ -262,7 +295,7 @@ impl<P: Platform> Path<P> {
                 pending(command.tag())
             }
             Outcome::PowerLost => {
-                self.target.cut_power();
+                run.target.cut_power();
                 Completion::NoConnect
             }
         };
@@ -272,6 +305,18 @@ impl<P: Platform> Path<P> {
 }
 
 impl<'a, P: Platform> Run<'a, P> {
+    #[inline(never)]
+    pub(super) fn free_kept_writes(&mut self) {
+        let (task_set, port, phy) = (&self.target.task_set, self.env.identity.port, self.phy);
+        self.kept_writes.retain(|command| {
+            let mut is_waiting = false;
+            task_set.for_each(port, |task| {
+                is_waiting |= task.phy == phy && task.command == *command
+            });
+            is_waiting
+        });
+    }
+
     #[inline(always)]
     fn hba<'h, 'r, B: HostBuffer + ?Sized>(
         &self,

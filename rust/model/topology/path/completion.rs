@@ -19,7 +19,7 @@ pub enum Completion {
     Done { response: Response, residual: usize },
     /// No answer will come. It ends with [`super::Path::abort`], any reset, or the power.
     Pending(Pending),
-    /// The power is off or was cut, or all phys are disabled.
+    /// The power is off or was cut, the cable is pulled, or all phys are disabled.
     NoConnect,
 }
 

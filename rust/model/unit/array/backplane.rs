@@ -29,6 +29,7 @@ use crate::model::store::ram::ERASED;
 use crate::model::topology::identity::{Address, Identity};
 use crate::model::trace::Tracer;
 use crate::model::unit::disk::Disk;
+use crate::model::unit::nexus::PortIndex;
 use crate::model::unit::sbc::{BlockBuffers, Extent, FMTPINFO, SHORT_BLOCK_DESCRIPTOR};
 use crate::model::unit::{Format, LogicalUnit};
 
@@ -85,6 +86,9 @@ impl<P: Platform> MemberLinks<P> {
                 protocol: Protocol::Ssp,
                 initiator: host_side.target,
                 target: Address::of_member(host_side.serial, member as u8),
+                target_device: Address::of_target_device(host_side.serial, Protocol::Ssp),
+                port: PortIndex::default(),
+                lun: 0,
                 ..*host_side
             };
             Ok((identity, Link::new(&identity)?))
@@ -159,6 +163,9 @@ impl<'a, P: Platform> Backplane<'a, P> {
             },
             cache: None,
             arrived: Default::default(),
+            ports: None,
+            luns: None,
+            aborted_ports: Default::default(),
         };
         let is_current = || self.members.formats.load(Acquire) == self.formats;
         for _ in 0..ATTEMPTS {

@@ -188,6 +188,10 @@ impl BlockDrive {
         self.primary.reset(reset);
     }
 
+    pub fn primary(&self) -> &PrimaryState {
+        &self.primary
+    }
+
     #[inline]
     pub fn modes(&self) -> &ModeValues {
         &self.primary.modes

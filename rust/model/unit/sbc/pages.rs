@@ -118,6 +118,7 @@ const CONTROL: ModePage = {
         (QUEUE_ALGORITHM_MODIFIER, Fixed(UNRESTRICTED_REORDERING)),
         (SWP, Stored(Mode::SoftwareWriteProtect)),
         (ATO, Stored(Mode::ApplicationTagOwner)),
+        (TAS, Stored(Mode::TaskAbortedStatus)),
         (RWWP, Stored(Mode::RejectWriteWithoutProtection)),
         (BUSY_TIMEOUT_PERIOD, Fixed(UNLIMITED)),
     ];

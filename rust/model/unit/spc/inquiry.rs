@@ -3,10 +3,12 @@
 //! INQUIRY, and the vital product data that does not depend on the kind of unit.
 
 use super::{CommandSet, ParameterData, Step};
+use crate::model::env::Env;
+use crate::model::platform::Platform;
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
-use crate::model::settings::{Protocol, Retries};
-use crate::model::topology::identity::Identity;
+use crate::model::settings::{Alua, Protocol, Retries};
+use crate::model::unit::nexus::Nexus;
 
 /// What a kind of unit says about itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,9 +38,6 @@ const SHARED_PAGES: [u8; 6] = [
     PROTOCOL_SPECIFIC,
 ];
 
-/// The relative identifier of the only target port.
-pub(super) const RELATIVE_PORT: u32 = 1;
-
 pub(super) const fn protocol_identifier(protocol: Protocol) -> u8 {
     match protocol {
         Protocol::Fcp => 0,
@@ -46,34 +45,37 @@ pub(super) const fn protocol_identifier(protocol: Protocol) -> u8 {
     }
 }
 
-pub(super) fn inquiry<S: CommandSet>(
+pub(super) fn inquiry<P: Platform, S: CommandSet>(
     set: &S,
-    identity: &Identity,
-    retries: Retries,
+    env: &Env<'_, P>,
     cdb: &[u8],
     reply: &mut ParameterData<'_>,
 ) -> Result<Step, Sense> {
     const EVPD: BitField = BitField::bit(1, 0);
     const PAGE_CODE: BitField = BitField::byte(2);
     const ALLOCATION_LENGTH: BitField = BitField::bytes(3..5);
+    const PERIPHERAL_QUALIFIER: BitField = BitField::bits(0, 7, 5);
     /// In the header of a VPD page.
     const PAGE_LENGTH: BitField = BitField::bytes(2..4);
     match (EVPD.is_set(cdb), PAGE_CODE.get(cdb) as u8) {
-        (false, 0) => standard_data(&S::DESCRIPTION, identity, reply),
+        (false, 0) => standard_data(&S::DESCRIPTION, env, reply),
         (true, page) if SHARED_PAGES.contains(&page) || S::VPD_PAGES.contains(&page) => {
             reply.push(&[S::DESCRIPTION.peripheral_type, page, 0, 0]);
-            vital_data(set, identity, retries, page, reply);
+            vital_data(set, env, page, reply);
             reply.put_length(PAGE_LENGTH);
         }
         _ => return Err(PAGE_CODE.invalid_in_cdb()),
     }
+    let state = env.port_groups().map(|it| it.state(env.identity.port));
+    // The qualifier 001b: the unit exists, but cannot be reached through this port.
+    reply.put(PERIPHERAL_QUALIFIER, state == Some(Alua::Unavailable));
     Ok(Step::ParameterData(ALLOCATION_LENGTH.get(cdb)))
 }
 
 /// SPC-4, "Standard INQUIRY data".
-fn standard_data(
+fn standard_data<P: Platform>(
     description: &UnitDescription,
-    identity: &Identity,
+    env: &Env<'_, P>,
     reply: &mut ParameterData<'_>,
 ) {
     const PERIPHERAL_DEVICE_TYPE: BitField = BitField::bits(0, 4, 0);
@@ -82,12 +84,15 @@ fn standard_data(
     const HISUP: BitField = BitField::bit(3, 4);
     const RESPONSE_DATA_FORMAT: BitField = BitField::bits(3, 3, 0);
     const ADDITIONAL_LENGTH: BitField = BitField::byte(4);
+    const TPGS: BitField = BitField::bits(5, 5, 4);
     const PROTECT: BitField = BitField::bit(5, 0);
+    const MULTIP: BitField = BitField::bit(6, 4);
     const CMDQUE: BitField = BitField::bit(7, 1);
     const VERSION_DESCRIPTORS_AT: usize = 58;
     const LEN: usize = 96;
     const VERSION_SPC4: u8 = 0x06;
     const ONLY_FORMAT: u8 = 2;
+    const IMPLICIT_AND_EXPLICIT: u8 = 3;
     const SAM5: u16 = 0x00a0;
     const SPC4: u16 = 0x0460;
     /// The first with 12 Gbit/s.
@@ -100,7 +105,13 @@ fn standard_data(
     HISUP.put(data, true);
     RESPONSE_DATA_FORMAT.put(data, ONLY_FORMAT);
     PROTECT.put(data, true);
+    if env.port_groups().is_some() {
+        TPGS.put(data, IMPLICIT_AND_EXPLICIT);
+    }
+    let has_several_ports = env.ports.is_some_and(|it| it.groups.has_several_ports());
+    MULTIP.put(data, has_several_ports);
     CMDQUE.put(data, true);
+    let identity = env.identity;
     let names = &identity.names;
     reply.push_text(8, names.vendor.as_bytes());
     reply.push_text(16, names.product.as_bytes());
@@ -117,13 +128,14 @@ fn standard_data(
     reply.put_length(ADDITIONAL_LENGTH);
 }
 
-fn vital_data<S: CommandSet>(
+fn vital_data<P: Platform, S: CommandSet>(
     set: &S,
-    identity: &Identity,
-    retries: Retries,
+    env: &Env<'_, P>,
     page: u8,
     reply: &mut ParameterData<'_>,
 ) {
+    let identity = env.identity;
+    let relative_port = identity.port.relative_identifier();
     match page {
         SUPPORTED_PAGES => {
             reply.push(&SHARED_PAGES);
@@ -131,16 +143,25 @@ fn vital_data<S: CommandSet>(
         }
         SERIAL_NUMBER => reply.push(identity.names.serial_number.as_bytes()),
         IDENTIFICATION => {
-            let (port, device) = (identity.target.0, identity.target_device().0);
+            let (port, device) = (identity.target.0, identity.target_device.0);
             let mut push = |kind, value: &[u8]| designator(identity.protocol, kind, value, reply);
             push(Designator::LogicalUnit, identity.names.wwn.as_bytes());
             push(Designator::TargetPort, &port.to_be_bytes());
-            push(Designator::RelativePort, &RELATIVE_PORT.to_be_bytes());
+            let number = u32::from(relative_port).to_be_bytes();
+            push(Designator::RelativePort, &number);
+            if env.port_groups().is_some() {
+                push(Designator::TargetPortGroup, &number);
+            }
             push(Designator::TargetDevice, &device.to_be_bytes());
         }
         EXTENDED => extended_data(&S::DESCRIPTION, reply),
-        PORTS => port_descriptor(identity, reply),
-        PROTOCOL_SPECIFIC if identity.protocol == Protocol::Ssp => sas_descriptor(retries, reply),
+        PORTS => match env.ports {
+            None => port_descriptor(identity.nexus(), reply),
+            Some(ports) => ports.nexuses().for_each(|it| port_descriptor(it, reply)),
+        },
+        PROTOCOL_SPECIFIC if identity.protocol == Protocol::Ssp => {
+            sas_descriptor(relative_port, env.mode.settings.retries, reply)
+        }
         // Only SAS defines a descriptor.
         PROTOCOL_SPECIFIC => {}
         _ => set.vpd_page(page, reply),
@@ -164,26 +185,26 @@ fn extended_data(description: &UnitDescription, reply: &mut ParameterData<'_>) {
 }
 
 /// SPC-4, "SCSI Ports VPD page".
-fn port_descriptor(identity: &Identity, reply: &mut ParameterData<'_>) {
+fn port_descriptor(nexus: Nexus, reply: &mut ParameterData<'_>) {
     const RELATIVE_PORT_IDENTIFIER: BitField = BitField::bytes(2..4);
     const TARGET_PORT_DESCRIPTORS_LENGTH: BitField = BitField::bytes(10..12);
     let start = reply.position() as u16;
     let descriptor = reply.append(TARGET_PORT_DESCRIPTORS_LENGTH.end());
-    RELATIVE_PORT_IDENTIFIER.put(descriptor, RELATIVE_PORT);
-    let port = identity.target.0.to_be_bytes();
-    designator(identity.protocol, Designator::TargetPort, &port, reply);
+    RELATIVE_PORT_IDENTIFIER.put(descriptor, nexus.port.relative_identifier());
+    let port = nexus.target.0.to_be_bytes();
+    designator(nexus.protocol, Designator::TargetPort, &port, reply);
     reply.put_length(TARGET_PORT_DESCRIPTORS_LENGTH.at(start));
 }
 
 /// SPL, "Protocol Specific Logical Unit Information VPD page".
-fn sas_descriptor(retries: Retries, reply: &mut ParameterData<'_>) {
+fn sas_descriptor(relative_port: u16, retries: Retries, reply: &mut ParameterData<'_>) {
     const LEN: u8 = 12;
     const RELATIVE_PORT_IDENTIFIER: BitField = BitField::bytes(0..2);
     const PROTOCOL_IDENTIFIER: BitField = BitField::bits(2, 3, 0);
     const DESCRIPTOR_LENGTH: BitField = BitField::bytes(6..8);
     const TLR_CONTROL_SUPPORTED: BitField = BitField::bit(8, 0);
     let descriptor = reply.append(LEN.into());
-    RELATIVE_PORT_IDENTIFIER.put(descriptor, RELATIVE_PORT);
+    RELATIVE_PORT_IDENTIFIER.put(descriptor, relative_port);
     PROTOCOL_IDENTIFIER.put(descriptor, protocol_identifier(Protocol::Ssp));
     DESCRIPTOR_LENGTH.put(descriptor, LEN - DESCRIPTOR_LENGTH.end() as u8);
     TLR_CONTROL_SUPPORTED.put(descriptor, retries == Retries::Standard);
@@ -195,6 +216,7 @@ enum Designator {
     LogicalUnit,
     TargetPort,
     RelativePort,
+    TargetPortGroup,
     TargetDevice,
 }
 
@@ -209,10 +231,12 @@ fn designator(protocol: Protocol, kind: Designator, value: &[u8], reply: &mut Pa
     const BINARY: u8 = 1;
     const NAA: u8 = 3;
     const RELATIVE_TARGET_PORT: u8 = 4;
+    const TARGET_PORT_GROUP: u8 = 5;
     let (association, designator_type): (u8, u8) = match kind {
         Designator::LogicalUnit => (0, NAA),
         Designator::TargetPort => (1, NAA),
         Designator::RelativePort => (1, RELATIVE_TARGET_PORT),
+        Designator::TargetPortGroup => (1, TARGET_PORT_GROUP),
         Designator::TargetDevice => (2, NAA),
     };
     let header = reply.append(DESIGNATOR_LENGTH.end());

@@ -3,7 +3,7 @@
 //! LOG SENSE and LOG SELECT, and the log pages that every unit has.
 
 use super::diagnostic::SelfTests;
-use super::inquiry::{protocol_identifier, RELATIVE_PORT};
+use super::inquiry::protocol_identifier;
 use super::{CommandSet, ParameterData, Step};
 use crate::model::bytes::within;
 use crate::model::env::Env;
@@ -188,7 +188,7 @@ fn port_page<P: Platform>(env: &Env<'_, P>, reply: &mut ParameterData<'_>) {
     for first in (0..env.identity.phys).step_by(PHYS_IN_A_PARAMETER) {
         let phys = first..env.identity.phys.min(first + PHYS_IN_A_PARAMETER);
         let len = NUMBER_OF_PHYS.end() + phys.len() * PHY_DESCRIPTOR_LEN;
-        let parameter = list_parameter(reply, RELATIVE_PORT as u16, len);
+        let parameter = list_parameter(reply, env.identity.port.relative_identifier(), len);
         PROTOCOL_IDENTIFIER.put(parameter, protocol_identifier(Protocol::Ssp));
         NUMBER_OF_PHYS.put(parameter, phys.len() as u64);
         let descriptors = parameter

@@ -9,13 +9,14 @@ mod values;
 pub use page::{FieldSource, ModePage};
 pub use values::{Mode, ModeValues};
 
-use super::{ParameterData, PrimaryState, Step};
+use super::{Attention, ParameterData, PrimaryState, Step};
 use crate::model::bytes::within;
 use crate::model::env::Env;
 use crate::model::platform::Platform;
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::settings::Protocol;
+use crate::model::unit::nexus::PortSet;
 use page::{header, PageValues};
 use values::PageControl;
 
@@ -30,6 +31,7 @@ pub mod control_page {
     pub const QUEUE_ALGORITHM_MODIFIER: BitField = BitField::bits(3, 7, 4);
     pub const SWP: BitField = BitField::bit(4, 3);
     pub const ATO: BitField = BitField::bit(5, 7);
+    pub const TAS: BitField = BitField::bit(5, 6);
     pub const RWWP: BitField = BitField::bit(5, 4);
     pub const BUSY_TIMEOUT_PERIOD: BitField = BitField::bytes(8..10);
     pub const UNLIMITED: u32 = 0xffff;
@@ -206,16 +208,21 @@ impl Selection {
     pub(super) fn apply<P: Platform, S: ModePages>(
         self,
         set: &mut S,
-        modes: &ModeValues,
+        primary: &PrimaryState,
         env: &Env<'_, P>,
         list: &[u8],
     ) -> Result<(), Sense> {
         let values = PageValues {
-            unit: modes,
+            unit: &primary.modes,
             link: env.control,
         };
         if !list.is_empty() {
+            let before = primary.modes.snapshot();
             select(set, &values, env.identity.protocol, self.size, list)?;
+            if primary.modes.snapshot() != before {
+                let others = PortSet::ALL.without(env.identity.port);
+                primary.raise_on(others, Attention::ModeParametersChanged);
+            }
         }
         if self.save_pages {
             values.save();

@@ -113,9 +113,11 @@ pub(super) enum SpcCommand {
     LogSense,
     ReportLuns,
     ReportIdentifyingInformation,
+    ReportTargetPortGroups,
     ReportOpcodes,
     ReportTaskManagement,
     SetIdentifyingInformation,
+    SetTargetPortGroups,
 }
 
 const REQUEST_SENSE: u8 = 0x03;
@@ -125,6 +127,19 @@ const REPORT_LUNS: u8 = 0xa0;
 impl SpcCommand {
     pub(super) fn ignores_attention(cdb: &[u8]) -> bool {
         matches!(opcode_of(cdb), REQUEST_SENSE | INQUIRY | REPORT_LUNS)
+    }
+
+    /// The primary command that `cdb` names, whatever its other bits.
+    pub(super) fn named_by(cdb: &[u8]) -> Option<Self> {
+        let entry = PRIMARY.iter().find(|entry| entry.usage.names(cdb));
+        entry.map(|entry| entry.command)
+    }
+
+    fn needs_port_groups(self) -> bool {
+        matches!(
+            self,
+            Self::ReportTargetPortGroups | Self::SetTargetPortGroups
+        )
     }
 }
 
@@ -145,9 +160,11 @@ const PRIMARY: &[Opcode<SpcCommand>] = &[
     Opcode::new(SpcCommand::ModeSense(CdbSize::Ten), &[0x5a, 0x18, 0xff, 0xff, 0, 0, 0, 0xff, 0xff, 0]),
     Opcode::new(SpcCommand::ReportLuns, &[REPORT_LUNS, 0, 0xff, 0, 0, 0, 0xff, 0xff, 0xff, 0xff, 0, 0]),
     Opcode::with_action(SpcCommand::ReportIdentifyingInformation, &[0xa3, 0x05, 0, 0, 0, 0, 0xff, 0xff, 0xff, 0xff, 0, 0]),
+    Opcode::with_action(SpcCommand::ReportTargetPortGroups, &[0xa3, 0xea, 0, 0, 0, 0, 0xff, 0xff, 0xff, 0xff, 0, 0]),
     Opcode::with_action(SpcCommand::ReportOpcodes, &[0xa3, 0x0c, 0x87, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0, 0]),
     Opcode::with_action(SpcCommand::ReportTaskManagement, &[0xa3, 0x0d, 0x80, 0, 0, 0, 0xff, 0xff, 0xff, 0xff, 0, 0]),
     Opcode::with_action(SpcCommand::SetIdentifyingInformation, &[0xa4, 0x06, 0, 0, 0, 0, 0xff, 0xff, 0xff, 0xff, 0, 0]),
+    Opcode::with_action(SpcCommand::SetTargetPortGroups, &[0xa4, 0x0a, 0, 0, 0, 0, 0xff, 0xff, 0xff, 0xff, 0, 0]),
 ];
 
 pub(super) enum Found<C> {
@@ -162,8 +179,11 @@ fn own_opcodes<S: CommandSet>() -> impl Iterator<Item = &'static Opcode<S::OwnCo
         .filter(|entry| S::has_command(entry.command))
 }
 
-fn usages<S: CommandSet>() -> impl Iterator<Item = Usage> + Clone {
-    let primary = PRIMARY.iter().map(|entry| entry.usage);
+fn usages<S: CommandSet>(has_port_groups: bool) -> impl Iterator<Item = Usage> + Clone {
+    let primary = PRIMARY
+        .iter()
+        .filter(move |entry| has_port_groups || !entry.command.needs_port_groups())
+        .map(|entry| entry.usage);
     primary.chain(own_opcodes::<S>().map(|entry| entry.usage))
 }
 
@@ -177,7 +197,7 @@ pub(super) fn find<S: CommandSet>(cdb: &[u8]) -> Result<Found<S::OwnCommand>, Se
         return Ok(Found::Primary(entry.command));
     }
     Err(
-        if usages::<S>().any(|usage| usage.opcode() == opcode_of(cdb)) {
+        if usages::<S>(true).any(|usage| usage.opcode() == opcode_of(cdb)) {
             action_field(cdb).invalid_in_cdb()
         } else {
             Sense::illegal(Asc::INVALID_OPCODE)
@@ -187,6 +207,7 @@ pub(super) fn find<S: CommandSet>(cdb: &[u8]) -> Result<Found<S::OwnCommand>, Se
 
 /// REPORT SUPPORTED OPERATION CODES.
 pub(super) fn report<S: CommandSet>(
+    has_port_groups: bool,
     cdb: &[u8],
     reply: &mut ParameterData<'_>,
 ) -> Result<Step, Sense> {
@@ -202,10 +223,11 @@ pub(super) fn report<S: CommandSet>(
     let timeouts = RCTD.is_set(cdb);
     let opcode = REQUESTED_OPERATION_CODE.get(cdb) as u8;
     let action = REQUESTED_SERVICE_ACTION.get(cdb);
-    let mut family = usages::<S>().filter(|usage| usage.opcode() == opcode);
+    let all = usages::<S>(has_port_groups);
+    let mut family = all.clone().filter(|usage| usage.opcode() == opcode);
     let has_actions = family.clone().next().map(|usage| usage.has_action);
     match (REPORTING_OPTIONS.get(cdb), has_actions) {
-        (ALL, _) => report_all::<S>(timeouts, reply),
+        (ALL, _) => report_all(all, timeouts, reply),
         (BY_OPCODE, None | Some(false)) => report_one(family.next(), timeouts, reply),
         (BY_ACTION, None | Some(true)) | (BY_EITHER, _) => {
             let usage = family.find(|usage| usage.action().unwrap_or(0) == action);
@@ -217,7 +239,11 @@ pub(super) fn report<S: CommandSet>(
 }
 
 /// SPC-4, "All_commands parameter data format".
-fn report_all<S: CommandSet>(timeouts: bool, reply: &mut ParameterData<'_>) {
+fn report_all(
+    all: impl Iterator<Item = Usage> + Clone,
+    timeouts: bool,
+    reply: &mut ParameterData<'_>,
+) {
     const COMMAND_DATA_LENGTH: BitField = BitField::bytes(0..4);
     /// The fields of each command descriptor, after its operation code.
     const ACTION: BitField = BitField::bytes(2..4);
@@ -226,7 +252,7 @@ fn report_all<S: CommandSet>(timeouts: bool, reply: &mut ParameterData<'_>) {
     const CDB_LENGTH: BitField = BitField::bytes(6..8);
     reply.append(COMMAND_DATA_LENGTH.end());
     for opcode in 0..=u8::MAX {
-        for usage in usages::<S>().filter(|usage| usage.opcode() == opcode) {
+        for usage in all.clone().filter(|usage| usage.opcode() == opcode) {
             let descriptor = reply.append(CDB_LENGTH.end());
             OPERATION_CODE.put(descriptor, opcode);
             ACTION.put(descriptor, usage.action().unwrap_or(0));

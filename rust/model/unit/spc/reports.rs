@@ -8,6 +8,7 @@ use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
 use crate::model::scsi::MAX_SENSE;
 use crate::model::settings::Protocol;
+use crate::model::unit::luns::{lun_field, LunInventory};
 
 pub(super) fn request_sense(pending: Sense, cdb: &[u8], reply: &mut ParameterData<'_>) -> Step {
     const DESC: BitField = BitField::bit(1, 0);
@@ -22,24 +23,39 @@ pub(super) fn request_sense(pending: Sense, cdb: &[u8], reply: &mut ParameterDat
     Step::ParameterData(ALLOCATION_LENGTH.get(cdb))
 }
 
-pub(super) fn luns(cdb: &[u8], reply: &mut ParameterData<'_>) -> Result<Step, Sense> {
+/// A port without an `inventory` has LUN 0 alone.
+pub(super) fn luns(
+    inventory: Option<&LunInventory>,
+    cdb: &[u8],
+    reply: &mut ParameterData<'_>,
+) -> Result<Step, Sense> {
     const SELECT_REPORT: BitField = BitField::byte(2);
     const ALLOCATION_LENGTH: BitField = BitField::bytes(6..10);
     /// In the header of the list.
     const LUN_LIST_LENGTH: BitField = BitField::bytes(0..4);
     const HEADER_LEN: usize = 8;
-    const LUN_LEN: usize = 8;
     const ORDINARY: u64 = 0x00;
     const WELL_KNOWN: u64 = 0x01;
     const ALL: u64 = 0x02;
     const ADMINISTRATIVE: u64 = 0x10;
     const NOT_SUBSIDIARY: u64 = 0x11;
-    let list_len = match SELECT_REPORT.get(cdb) {
-        ORDINARY | ALL | NOT_SUBSIDIARY => LUN_LEN,
-        WELL_KNOWN | ADMINISTRATIVE => 0,
+    let lists_units = match SELECT_REPORT.get(cdb) {
+        ORDINARY | ALL | NOT_SUBSIDIARY => true,
+        WELL_KNOWN | ADMINISTRATIVE => false,
         _ => return Err(SELECT_REPORT.invalid_in_cdb()),
     };
-    LUN_LIST_LENGTH.put(reply.append(HEADER_LEN + list_len), list_len as u64);
+    reply.pad_to(HEADER_LEN);
+    match inventory {
+        _ if !lists_units => {}
+        None => reply.push(&lun_field(0).to_be_bytes()),
+        Some(inventory) => {
+            inventory.take_change();
+            for lun in inventory.luns() {
+                reply.push(&lun_field(lun).to_be_bytes());
+            }
+        }
+    }
+    reply.put(LUN_LIST_LENGTH, (reply.position() - HEADER_LEN) as u64);
     Ok(Step::ParameterData(ALLOCATION_LENGTH.get(cdb)))
 }
 

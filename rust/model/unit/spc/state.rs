@@ -11,6 +11,8 @@ use super::mode::{Mode, ModeValues};
 use crate::model::link::Reset;
 use crate::model::platform::{NoMemory, Platform, Shared};
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
+use crate::model::unit::luns::LunInventory;
+use crate::model::unit::nexus::{PortIndex, PortSet, MAX_PORTS};
 
 /// In the order in which they are reported.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,22 +23,47 @@ pub enum Attention {
     NexusLoss,
     MediumChanged,
     CapacityChanged,
+    ModeParametersChanged,
+    InquiryDataChanged,
+    AccessStateChanged,
+    CommandsCleared,
+    ReservationsPreempted,
+    ReservationsReleased,
+    RegistrationsPreempted,
+    LunsChanged,
 }
 
 /// Indexed by [`Attention`].
-const ATTENTION_CODES: [Asc; 6] = [
+const ATTENTION_CODES: [Asc; 14] = [
     Asc(0x29, 0x01),
     Asc(0x29, 0x02),
     Asc(0x29, 0x03),
     Asc(0x29, 0x07),
     Asc(0x28, 0x00),
     Asc::CAPACITY_DATA_HAS_CHANGED,
+    Asc(0x2a, 0x01),
+    Asc(0x3f, 0x03),
+    Asc(0x2a, 0x06),
+    Asc(0x2f, 0x00),
+    Asc(0x2a, 0x03),
+    Asc(0x2a, 0x04),
+    Asc(0x2a, 0x05),
+    Asc(0x3f, 0x0e),
 ];
+
+impl Attention {
+    const fn bit(self) -> u32 {
+        1 << self as u32
+    }
+}
+
+/// The bits of those that tell of a reset.
+const RESETS: u32 = Attention::MediumChanged.bit() - 1;
 
 /// An ordinary command only reads it.
 pub struct PrimaryState {
-    /// One bit for each [`Attention`].
-    attentions: AtomicU32,
+    /// For each port, one bit for each [`Attention`].
+    attentions: [AtomicU32; MAX_PORTS],
     /// Whether the medium itself cannot be written.
     write_protected: AtomicBool,
     pub modes: ModeValues,
@@ -50,7 +77,7 @@ impl Default for PrimaryState {
         let modes = ModeValues::default();
         modes.set_default(Mode::DisableImplicitLogSaving, 1);
         Self {
-            attentions: AtomicU32::new(0),
+            attentions: Default::default(),
             write_protected: AtomicBool::new(false),
             modes,
             self_tests: SelfTests::default(),
@@ -85,37 +112,59 @@ impl PrimaryState {
     }
 
     pub fn raise(&self, attention: Attention) {
-        self.attentions.fetch_or(1 << attention as u32, Relaxed);
+        self.raise_on(PortSet::ALL, attention);
+    }
+
+    pub fn raise_on(&self, ports: PortSet, attention: Attention) {
+        for port in ports.iter() {
+            self.attentions[port.index()].fetch_or(attention.bit(), Relaxed);
+        }
+    }
+
+    /// An initiator that comes to a running unit has yet to hear of its power, and of nothing else.
+    pub fn begin_nexus(&self, port: PortIndex) {
+        self.attentions[port.index()].store(Attention::PowerOn.bit(), Relaxed);
     }
 
     /// The modes go back first, so that a command that follows the unit attention finds them.
+    /// The attentions of [`Reset::Nexus`] depend on its port, and are left to the caller.
     pub fn reset(&self, reset: Reset) {
         self.modes.restore_saved();
-        self.raise(match reset {
+        match reset {
             Reset::PowerOn => {
-                self.attentions.store(0, Relaxed);
                 self.test_buffer.lose_power();
-                Attention::PowerOn
+                PortIndex::all().for_each(|port| self.begin_nexus(port));
             }
-            Reset::Hard => Attention::HardReset,
-            Reset::Nexus => Attention::NexusLoss,
-            Reset::LogicalUnit => Attention::LogicalUnitReset,
-        });
+            Reset::Hard => self.raise(Attention::HardReset),
+            Reset::LogicalUnit => self.raise(Attention::LogicalUnitReset),
+            Reset::Nexus => {}
+        }
     }
 
     #[inline]
-    pub(super) fn has_attention(&self) -> bool {
-        self.attentions.load(Relaxed) != 0
+    pub(super) fn has_attention(&self, port: PortIndex) -> bool {
+        self.attentions[port.index()].load(Relaxed) != 0
     }
 
-    /// Of several queues, only one gets each attention.
+    pub fn has_reset_attention(&self, port: PortIndex) -> bool {
+        self.attentions[port.index()].load(Relaxed) & RESETS != 0
+    }
+
+    /// Of several queues, only one gets each attention. `luns` are those of `port`.
     #[cold]
-    pub(super) fn take_attention(&self) -> Option<Sense> {
+    pub(super) fn take_attention(
+        &self,
+        port: PortIndex,
+        luns: Option<&LunInventory>,
+    ) -> Option<Sense> {
         let without_first = |pending: u32| Some(pending & pending.checked_sub(1)?);
-        let pending = self
-            .attentions
-            .fetch_update(Relaxed, Relaxed, without_first);
-        let asc = ATTENTION_CODES.get(pending.ok()?.trailing_zeros() as usize)?;
+        let pending = self.attentions[port.index()].fetch_update(Relaxed, Relaxed, without_first);
+        let first = pending.ok()?.trailing_zeros();
+        // It is the last, so none is left behind it.
+        if first == Attention::LunsChanged as u32 && !luns?.take_change() {
+            return None;
+        }
+        let asc = ATTENTION_CODES.get(first as usize)?;
         Some(Sense::new(SenseKey::UNIT_ATTENTION, *asc))
     }
 

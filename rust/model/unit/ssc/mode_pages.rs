@@ -31,6 +31,7 @@ const CONTROL: ModePage = {
         (D_SENSE, Stored(Mode::DescriptorSense)),
         (GLTSD, Stored(Mode::DisableImplicitLogSaving)),
         (SWP, Stored(Mode::SoftwareWriteProtect)),
+        (TAS, Stored(Mode::TaskAbortedStatus)),
         (BUSY_TIMEOUT_PERIOD, Fixed(UNLIMITED)),
     ];
     ModePage::new(CODE, LEN, fields)

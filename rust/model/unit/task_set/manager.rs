@@ -9,6 +9,7 @@ use crate::model::link::{CutShort, DeviceServer, Phase, Reset};
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Sense, SenseKey};
 use crate::model::scsi::{Ending, Status};
+use crate::model::unit::nexus::PortIndex;
 
 enum Duty<'a, P: Platform> {
     /// A command is about to arrive.
@@ -23,6 +24,7 @@ enum Duty<'a, P: Platform> {
 /// It lives for one run of a link.
 pub struct TaskManager<'a, P: Platform> {
     task_set: &'a TaskSet<P>,
+    port: PortIndex,
     server: &'a mut dyn DeviceServer,
     duty: Duty<'a, P>,
     place: Option<Occupancy<'a>>,
@@ -35,13 +37,14 @@ impl<'a, P: Platform> TaskManager<'a, P> {
     /// For a command that is about to arrive.
     pub fn admitting(
         task_set: &'a TaskSet<P>,
+        port: PortIndex,
         server: &'a mut dyn DeviceServer,
         faults: &'a Injector<'a, P>,
         clock: &'a dyn Fn() -> u64,
     ) -> Self {
         Self {
             duty: Duty::Admit { faults, clock },
-            ..Self::managing(task_set, server)
+            ..Self::managing(task_set, port, server)
         }
     }
 
@@ -53,14 +56,19 @@ impl<'a, P: Platform> TaskManager<'a, P> {
     ) -> Self {
         Self {
             duty: Duty::Run(task.wait.failure),
-            ..Self::managing(task_set, server)
+            ..Self::managing(task_set, task.port, server)
         }
     }
 
     /// For a task management function.
-    pub fn managing(task_set: &'a TaskSet<P>, server: &'a mut dyn DeviceServer) -> Self {
+    pub fn managing(
+        task_set: &'a TaskSet<P>,
+        port: PortIndex,
+        server: &'a mut dyn DeviceServer,
+    ) -> Self {
         Self {
             task_set,
+            port,
             server,
             duty: Duty::Run(None),
             place: None,
@@ -109,13 +117,14 @@ impl<P: Platform> DeviceServer for TaskManager<'_, P> {
             return Ok(Phase::Stalled);
         }
         let now = clock();
-        let Some(due) = self.task_set.schedule(now, faults.delay_ns) else {
+        let Some(due) = self.task_set.schedule(self.port, now, faults.delay_ns) else {
             return self.run(cdb, faults.failure);
         };
         self.wait = Some(Wait {
             due,
             nanoseconds: due - now,
             failure: faults.failure,
+            loses_abort: faults.loses_abort,
         });
         Ok(Phase::Waiting)
     }
@@ -139,7 +148,7 @@ impl<P: Platform> DeviceServer for TaskManager<'_, P> {
     }
 
     fn reset(&mut self, reset: Reset) {
-        self.task_set.retain(|_| false);
+        self.task_set.retain(self.port, |_| false);
         self.server.reset(reset);
     }
 }

@@ -7,7 +7,7 @@ use std::cell::Cell;
 use anyhow::{anyhow, ensure, Result};
 use indicatif::ProgressBar;
 use serde::{Serialize, Serializer};
-use vsas_model::fault::{Access, Faults, Injector, Rate};
+use vsas_model::fault::{Access, Faults, Injector, Rate, RuleTables};
 use vsas_model::hosted::Hosted;
 use vsas_model::link::frame::{Label, DWORD};
 use vsas_model::link::jammer::{Jammer, Verdict};
@@ -86,7 +86,8 @@ impl Point {
         let faults = Faults::<Hosted>::new().map_err(no_memory)?;
         let errors = Stats::<Hosted>::new().map_err(no_memory)?;
         let rule = format!("ber rate={rate} seed={seed}");
-        let stored = faults.store(rule.as_bytes(), simulated.subject(), |_, _| Ok(()));
+        let stored =
+            RuleTables::single(&faults).store(rule.as_bytes(), simulated.subject(), |_, _| Ok(()));
         stored.map_err(|error| anyhow!("{error}"))?;
         let counters = errors.queue(0).ok_or(NoMemory).map_err(no_memory)?;
         let bit_counter = BitCounter {

@@ -17,6 +17,8 @@ pub enum Mode {
     DisableChecksIfProtectIsZero,
     /// RWWP.
     RejectWriteWithoutProtection,
+    /// TAS: a command that another nexus aborts ends with a status.
+    TaskAbortedStatus,
     /// GLTSD.
     DisableImplicitLogSaving,
     /// AWRE.
@@ -105,6 +107,18 @@ impl ModeValues {
         if self.default[mode as usize].swap(value, Relaxed) != value {
             self.saved[mode as usize].store(value, Relaxed);
         }
+    }
+
+    /// Like [`Self::set_default`], for a unit that is running: a new default is current at once.
+    pub fn adopt_default(&self, mode: Mode, value: u32) {
+        if self.report(mode, PageControl::Default) != value {
+            self.set_default(mode, value);
+            self.set(mode, value);
+        }
+    }
+
+    pub(super) fn snapshot(&self) -> [u32; MODE_COUNT] {
+        self.current.each_ref().map(|value| value.load(Relaxed))
     }
 
     /// Every bit of a value is changeable.

@@ -18,6 +18,14 @@ use crate::model::unit::files::MediumFiles;
 pub enum PowerOnError {
     NoMemory,
     Refused(MediumError),
+    /// The unit's power was cut, and another path to it is still plugged in.
+    BeingCut,
+    /// `lun` is not 0, and the device has a port of its own.
+    LunWithoutPort,
+    /// The port that the device sits behind has no power.
+    PortIsOff,
+    /// Another unit is plugged in at that LUN.
+    LunIsTaken,
 }
 
 impl From<NoMemory> for PowerOnError {

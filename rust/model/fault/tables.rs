@@ -1,0 +1,116 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The rules that a device's commands meet. Those about the link are kept by the device that has
+//! the port, and those about the medium by the device that made the unit. A device that stands
+//! alone is both, and has all its rules in one table.
+
+use core::{fmt, ptr};
+
+use super::armed::Armed;
+use super::parse::{self, Problem, RuleError, Statement};
+use super::rule::{Blocks, FlipField, RuleDevice};
+use super::table::Update;
+use super::Faults;
+use crate::model::platform::Platform;
+use crate::model::settings::Owner;
+
+const OWNERS: [Owner; 3] = [Owner::Device, Owner::Link, Owner::Unit];
+
+pub struct RuleTables<'a, P: Platform> {
+    pub device: &'a Faults<P>,
+    pub link: &'a Faults<P>,
+    pub unit: &'a Faults<P>,
+}
+
+impl<P: Platform> Clone for RuleTables<'_, P> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<P: Platform> Copy for RuleTables<'_, P> {}
+
+impl<'a, P: Platform> RuleTables<'a, P> {
+    /// Of a device that stands alone.
+    #[inline]
+    pub fn single(faults: &'a Faults<P>) -> Self {
+        Self {
+            device: faults,
+            link: faults,
+            unit: faults,
+        }
+    }
+
+    #[inline]
+    pub(super) fn of(self, owner: Owner) -> &'a Faults<P> {
+        match owner {
+            Owner::Device => self.device,
+            Owner::Link => self.link,
+            Owner::Unit => self.unit,
+        }
+    }
+
+    #[inline]
+    pub(super) fn armed(self) -> Armed {
+        let of = |owner| self.of(owner).armed().0 & Armed::owned_by(owner).0;
+        Armed(of(Owner::Device) | of(Owner::Link) | of(Owner::Unit))
+    }
+
+    /// Whether no rule can touch a command that sends `bytes`, while the others of
+    /// `phys` send as much. Takes no lock, so a rule may still arrive just after it.
+    #[inline]
+    pub fn may_run_without_sleeping(self, bytes: usize, phys: usize) -> bool {
+        let armed = self.armed();
+        armed.is_empty() || armed == Armed::BER && self.link.bytes_before_error(phys) > bytes
+    }
+
+    /// Each table once, with the places for which this device uses it.
+    fn distinct(self) -> impl Iterator<Item = (&'a Faults<P>, Armed)> {
+        OWNERS.into_iter().filter_map(move |owner| {
+            let table = self.of(owner);
+            let sharers = OWNERS.into_iter().filter(|&it| ptr::eq(self.of(it), table));
+            let places = sharers.clone().map(|it| Armed::owned_by(it).0).sum();
+            (sharers.take(1).eq([owner])).then_some((table, Armed(places)))
+        })
+    }
+
+    /// Carries out all lines of `text`, or none.
+    ///
+    /// `flip_at_rest` damages a run of blocks for `flip at=media`. Only its failure can
+    /// leave something behind: the damage that it had already done.
+    pub fn store<'t>(
+        self,
+        text: &'t [u8],
+        subject: RuleDevice,
+        mut flip_at_rest: impl FnMut(Blocks, FlipField) -> Result<(), Problem>,
+    ) -> Result<(), RuleError<'t>> {
+        let mut updates: [Option<Update<P>>; OWNERS.len()] = [const { None }; OWNERS.len()];
+        for (update, (table, places)) in updates.iter_mut().zip(self.distinct()) {
+            *update = Some(table.prepare(text, subject, places)?);
+        }
+        for line in parse::lines(text, None).flatten() {
+            let Statement::Add(rule) = line.statement else {
+                continue;
+            };
+            if let Some((run, field)) = rule.flip_at_rest() {
+                let run = Blocks {
+                    last: run.last.min(subject.blocks.saturating_sub(1)),
+                    ..run
+                };
+                flip_at_rest(run, field).map_err(|problem| line.error(problem))?;
+            }
+        }
+        for (update, (table, places)) in updates.iter_mut().flatten().zip(self.distinct()) {
+            // Another device that shares the table may have written to it meanwhile.
+            while !table.apply(update) {
+                *update = table.prepare(text, subject, places)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn show(self, out: &mut dyn fmt::Write) -> fmt::Result {
+        self.distinct()
+            .try_for_each(|(table, places)| table.show_places(places, out))
+    }
+}

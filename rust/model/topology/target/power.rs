@@ -1,0 +1,109 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A unit's power. It comes with the first port that is plugged in, and goes with the last.
+
+use core::sync::atomic::Ordering::Relaxed;
+
+use super::{PowerOnError, Target, UnitState};
+use crate::model::link::Reset;
+use crate::model::platform::{NoMemory, Platform};
+use crate::model::settings::{DeviceSettings, DeviceType, PowerLoss};
+use crate::model::unit::nexus::{PortIndex, PortSet};
+use crate::model::unit::task_set::Order;
+use crate::model::unit::Unit;
+
+impl<P: Platform> Target<P> {
+    /// Turns the unit on unless it is on. `connect` makes the path's lanes, and is the last thing
+    /// that can fail. `name` is for the log.
+    pub fn plug<R>(
+        &self,
+        port: PortIndex,
+        name: &[u8],
+        connect: impl FnOnce(&DeviceSettings, &P::Shared<Unit<P>>) -> Result<R, NoMemory>,
+    ) -> Result<R, PowerOnError> {
+        let mut state = self.state();
+        let connected = match self.unit().filter(|_| state.is_powered()) {
+            Some(_) if self.power_was_cut() => return Err(PowerOnError::BeingCut),
+            Some(unit) => connect(&state.settings, &unit)?,
+            None => self.power_on(&mut state, name, connect)?,
+        };
+        state.plugged = state.plugged.with(port);
+        Ok(connected)
+    }
+
+    fn power_on<R>(
+        &self,
+        state: &mut UnitState<P>,
+        name: &[u8],
+        connect: impl FnOnce(&DeviceSettings, &P::Shared<Unit<P>>) -> Result<R, NoMemory>,
+    ) -> Result<R, PowerOnError> {
+        let mut settings = state.settings;
+        let files = state.backing.open(&mut settings, self.serial);
+        let files = files.map_err(PowerOnError::Refused)?;
+        if files.is_some() {
+            self.outdate_unit();
+        }
+        let unit = self.unit_for(&settings, name)?;
+        self.cache.power_on(state.settings.cache)?;
+        let connected = connect(&settings, &unit)?;
+        if let Some(files) = files {
+            unit.attach(files);
+        }
+        state.settings = settings;
+        state.backing.note_power_on();
+        unit.reset(Reset::PowerOn);
+        self.reseed(settings.seed);
+        self.task_set.power_on(match settings.device_type {
+            DeviceType::Tape => Order::Arrival,
+            DeviceType::Disk | DeviceType::Array => Order::Any,
+        });
+        self.install(unit);
+        self.power_was_cut.store(false, Relaxed);
+        Ok(connected)
+    }
+
+    /// The caller has disconnected the path. After a cut, the first port to go applies
+    /// `power_loss`, and each gets the number of blocks that lost a write. `name` is for the log.
+    pub fn unplug(&self, port: PortIndex, name: &[u8]) -> Option<u64> {
+        let mut state = self.state();
+        state.plugged = state.plugged.without(port);
+        if self.power_was_cut() && state.lost_blocks.is_none() {
+            self.wait_for_running(PortSet::ALL);
+            state.lost_blocks = Some(self.power_off(state.settings.cache.power_loss, name));
+        }
+        if state.is_powered() {
+            return state.lost_blocks;
+        }
+        if state.lost_blocks.is_none() {
+            self.power_off(PowerLoss::Keep, name);
+        }
+        self.power_was_cut.store(false, Relaxed);
+        state.lost_blocks.take()
+    }
+
+    /// Closes the medium's files, and returns the number of blocks that lost a write.
+    fn power_off(&self, loss: PowerLoss, name: &[u8]) -> u64 {
+        let Some(unit) = self.unit() else {
+            return 0;
+        };
+        let lost = unit.medium().map_or(0, |medium| {
+            let lost = self.cache.power_off(medium, loss, name);
+            // Nobody is left to take an error, but the medium logs it.
+            let _ = medium.sync();
+            lost
+        });
+        unit.detach();
+        lost
+    }
+
+    /// Whether a rule or a user has cut the power. No command gets through until the next power cycle.
+    #[inline]
+    pub fn power_was_cut(&self) -> bool {
+        self.power_was_cut.load(Relaxed)
+    }
+
+    /// The unit is on. It never sleeps.
+    pub fn cut_power(&self) {
+        self.power_was_cut.store(true, Relaxed);
+    }
+}
