@@ -10,9 +10,12 @@
 //! | `configfs` | The directories and their attributes |
 //! | `debugfs` | A device's counters, rules and trace |
 //! | `host` | Makes devices, and orders all changes of power |
+//! | `plugged` | A host's powered devices, and what Linux knows of each |
 //! | `scsi`, `block` | The two front ends |
+//! | `shared` | What all hosts share |
+//! | `references` | Which device names which in `path_to` and `lun_on` |
 //! | `device` | One device's model |
-//! | `shared`, `dispatchers` | What all hosts share; ends a host's pending commands |
+//! | `dispatchers`, `serial` | Wakes and ends a host's pending commands; chooses addresses |
 //! | `refusal`, `slots`, `claims` | Logs a refusal; hands out numbers; finds clashes |
 //! | `platform`, `guard` | The model's memory, locks and checksums |
 
@@ -28,8 +31,11 @@ mod guard;
 mod host;
 mod parameters;
 mod platform;
+mod plugged;
+mod references;
 mod refusal;
 mod scsi;
+mod serial;
 mod shared;
 mod slots;
 

@@ -13,7 +13,7 @@ use crate::model::{
     platform::PAGE_SIZE,
     scsi::pi::{GuardKind, PiType},
     settings::{DeviceSettings, HostSettings},
-    topology::identity::Identity,
+    topology::identity::{Address, Identity},
     unit::sbc::MAX_WRITE_SAME_BYTES,
 };
 use crate::sys::{
@@ -77,7 +77,9 @@ impl BlockDisk {
             serial_number: identity.names.serial_number.as_str(),
             wwn: &identity.names.wwn,
         };
-        let parent = NamedParent::for_disk(driver.transports.root(), identity.target.0, &names)?;
+        // Each disk needs a parent of its own, and the units behind one port have one address.
+        let address = Address::of_target_port(device.serial.number);
+        let parent = NamedParent::for_disk(driver.transports.root(), address.0, &names)?;
         Ok(Self {
             _disk: block::GenDisk::add(
                 &name,

@@ -6,20 +6,22 @@ use super::{
     debugfs,
     device::Device,
     host::Host,
-    refusal::refuse_setting,
-    shared::{Driver, Origin},
+    references::{Kind, Named},
+    refusal::{refuse, refuse_setting},
+    serial::Origin,
+    shared::Driver,
 };
 use crate::model::{
-    settings::{read_value, DeviceAttribute, HostAttribute},
-    text::{Accepts, Keyword},
+    settings::{read_lun_on, read_path_to, read_value, DeviceAttribute, HostAttribute, Owner},
+    text::{Accepts, Keyword, Quoted},
 };
 use crate::sys::{
     self,
-    configfs::{Attribute, Directory},
+    configfs::{Attribute, Directory, Peers},
     scsi::Node,
 };
 use core::fmt;
-use kernel::{prelude::*, sync::Arc};
+use kernel::{prelude::*, str::CString, sync::Arc};
 
 const POWER: &str = "power";
 const DEV: &str = "dev";
@@ -86,7 +88,7 @@ impl Directory for HostDirectory {
         }?)
     }
 
-    fn store(&self, attribute: &str, text: &[u8]) -> Result {
+    fn store(&self, attribute: &str, text: &[u8], _: Peers<'_, Self>) -> Result {
         if let Some(setting) = HostAttribute::from_word(attribute) {
             return self.0.set(setting, text);
         }
@@ -127,14 +129,45 @@ impl DeviceDirectory {
 
     pub(super) fn set(&self, setting: DeviceAttribute, text: &[u8]) -> Result {
         self.host.finish_cut(&self.device);
-        self.device
-            .model
-            .set(setting, text)
-            .map_err(|error| refuse_setting(self.device.name(), error))?;
-        if setting == DeviceAttribute::Retries {
-            self.host.publish_retries(&self.device);
+        match setting {
+            DeviceAttribute::Lun => self.host.references().set_lun(&self.device, text),
+            _ if setting.owner() == Owner::Link => {
+                self.host.set_on_link(&self.device, setting, text)
+            }
+            _ => (self.device.model.set(setting, text))
+                .map_err(|error| refuse_setting(self.device.name(), error)),
         }
-        Ok(())
+    }
+
+    /// The device that a value of `path_to` or `lun_on` names.
+    fn find(&self, kind: Kind, text: &[u8], peers: Peers<'_, Self>) -> Result<Option<Named>> {
+        let subject = self.device.name();
+        let names = read_value(kind.word(), text, |word| match kind {
+            Kind::PathTo => read_path_to(word),
+            Kind::LunOn => Ok(read_lun_on(word)?.map(|name| (self.host.name(), name))),
+        });
+        let Some((host, name)) = names.map_err(|error| refuse_setting(subject, error))? else {
+            return Ok(None);
+        };
+        let c_string = |name| CString::try_from_fmt(format_args!("{name}"));
+        let found = peers.depend_on(&c_string(host)?, &c_string(name)?, |it| it.device.clone());
+        found.map(Some).ok_or_else(|| {
+            let (word, value) = (kind.word(), Quoted(text.trim_ascii()));
+            refuse(
+                subject,
+                ENOENT,
+                format_args!("{word} names {value}, and there is no such device"),
+            )
+        })
+    }
+
+    fn show_reference(&self, kind: Kind, out: &mut dyn fmt::Write) -> fmt::Result {
+        let named = self.host.references().named_by(kind, &self.device);
+        let name = named.as_deref().map_or("", Device::name);
+        match (kind, name.split_once('/')) {
+            (Kind::LunOn, Some((_, device))) => writeln!(out, "{device}"),
+            _ => writeln!(out, "{name}"),
+        }
     }
 
     pub(super) fn plug(&self) -> Result {
@@ -159,29 +192,38 @@ impl Directory for DeviceDirectory {
             POWER => writeln!(out, "{}", u8::from(self.host.is_plugged(&self.device))),
             DEV => self.host.show_node(&self.device, Node::Main, out),
             SG => self.host.show_node(&self.device, Node::Generic, out),
-            _ => self
-                .device
-                .model
-                .show(DeviceAttribute::from_word(attribute).ok_or(ENOENT)?, out),
+            _ => {
+                let setting = DeviceAttribute::from_word(attribute).ok_or(ENOENT)?;
+                match Kind::of(setting) {
+                    Some(kind) => self.show_reference(kind, out),
+                    None => self.device.model.show(setting, out),
+                }
+            }
         }?)
     }
 
-    fn store(&self, attribute: &str, text: &[u8]) -> Result {
-        if attribute != POWER {
-            return self.set(DeviceAttribute::from_word(attribute).ok_or(EACCES)?, text);
+    fn store(&self, attribute: &str, text: &[u8], peers: Peers<'_, Self>) -> Result {
+        if attribute == POWER {
+            match read_power(self.device.name(), text)? {
+                Power::On => self.plug()?,
+                Power::Off => self.host.turn_off(&self.device)?,
+                Power::Cut => self.host.cut(&self.device),
+            }
+            return Ok(());
         }
-        match read_power(self.device.name(), text)? {
-            Power::On => return self.plug(),
-            Power::Off => {}
-            Power::Cut => self.device.model.cut_power(),
-        }
-        self.host.unplug(&self.device);
-        Ok(())
+        let setting = DeviceAttribute::from_word(attribute).ok_or(EACCES)?;
+        let Some(kind) = Kind::of(setting) else {
+            return self.set(setting, text);
+        };
+        self.host.finish_cut(&self.device);
+        let named = self.find(kind, text, peers)?;
+        self.host.references().set(kind, &self.device, named)
     }
 }
 
 impl Drop for DeviceDirectory {
     fn drop(&mut self) {
         self.host.unplug(&self.device);
+        self.host.references().remove(&self.device);
     }
 }

@@ -5,14 +5,14 @@
 use super::{
     dispatchers::Dispatchers,
     platform::Kernel,
-    shared::{Origin, Serial},
+    serial::{Origin, Serial},
     slots::Slot,
 };
 use crate::model::{
     self,
     device::{Completion, Pending, Submitted},
     host::hba::{Protection, Request},
-    link::tags::Tag,
+    link::{tags::Tag, Reset},
     scsi::Response,
 };
 use crate::sys::{
@@ -26,10 +26,14 @@ use kernel::{prelude::*, sync::Arc};
 /// The model of one device, on the kernel's memory and locks.
 pub(super) type DeviceModel = model::device::Device<Kernel>;
 
-/// Unplugs the devices whose power a rule has cut.
-pub(super) trait Reaper: Send + Sync {
-    /// For a command, which cannot wait for the removal of its own device.
-    fn reap_soon(self: Arc<Self>);
+/// A device's host, for what a command or a reset does to other devices.
+pub(super) trait Supervisor: Send + Sync {
+    /// Unplugs the devices whose power is cut, and wakes those whose commands were aborted. It does
+    /// so later, since a command cannot wait for the removal of its own device.
+    fn follow_up_soon(self: Arc<Self>);
+
+    /// Unplugs this host's devices whose power is cut, and returns whether there were any.
+    fn reap(&self) -> bool;
 }
 
 pub(super) struct Device {
@@ -39,7 +43,7 @@ pub(super) struct Device {
     pub(super) origin: Origin,
     pub(super) serial: Serial,
     pub(super) dispatchers: Arc<Dispatchers>,
-    pub(super) reaper: Arc<dyn Reaper>,
+    pub(super) supervisor: Arc<dyn Supervisor>,
 }
 
 impl Device {
@@ -65,6 +69,7 @@ impl Device {
                 Some(Submitted::Ran(model.resume(handle.into(), request, None)))
             }
         };
+        self.follow_up_aborts();
         match submitted {
             None => Progress::WouldSleep,
             Some(Submitted::Ran(Completion::Done { response, residual })) => {
@@ -75,10 +80,23 @@ impl Device {
             }
             Some(Submitted::Ran(Completion::NoConnect)) => {
                 if model.power_was_cut() {
-                    self.reaper.clone().reap_soon();
+                    self.supervisor.clone().follow_up_soon();
                 }
                 Progress::Ended(None)
             }
+        }
+    }
+
+    pub(super) fn reset(&self, reset: Reset) -> bool {
+        let is_done = self.model.reset(reset);
+        self.follow_up_aborts();
+        is_done
+    }
+
+    #[inline]
+    fn follow_up_aborts(&self) {
+        if self.model.take_aborted_others() {
+            self.supervisor.clone().follow_up_soon();
         }
     }
 

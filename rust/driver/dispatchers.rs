@@ -53,6 +53,17 @@ impl Dispatchers {
             .retain(|(owner, _)| *owner != slot.index());
     }
 
+    pub(super) fn wake(&self, slot: &Slot) {
+        let devices = self.devices.lock();
+        let found = devices.iter().find(|(owner, _)| *owner == slot.index());
+        found.inspect(|(_, dispatcher)| dispatcher.wake());
+    }
+
+    pub(super) fn wake_all(&self) {
+        let devices = self.devices.lock();
+        devices.iter().for_each(|(_, dispatcher)| dispatcher.wake());
+    }
+
     pub(super) fn end(&self, slot: &Slot) {
         self.end_if(|owner| owner == slot.index());
     }

@@ -3,20 +3,18 @@
 //! A host: its settings, its power, and the devices that are plugged into it.
 
 use super::{
-    block,
-    claims::Claim,
-    device::{Device, DeviceModel, Reaper},
+    device::{Device, DeviceModel, Supervisor},
     dispatchers::Dispatchers,
-    platform::log_error,
-    refusal::{check_name, refuse, refuse_power, refuse_setting},
-    scsi,
-    shared::{Driver, Origin, Serial, MAX_DEVICES_PER_HOST, MAX_HOSTS},
+    plugged::Adapter,
+    references::{Kind, References},
+    refusal::{check_name, refuse, refuse_setting},
+    serial::{Origin, Serial},
+    shared::{Driver, MAX_DEVICES_PER_HOST, MAX_HOSTS},
     slots::{Slot, Slots},
 };
 use crate::model::{
-    settings::{DeviceType, Frontend, HostAttribute, HostSettings, SettingError, Wwn},
+    settings::{DeviceAttribute, DeviceSettings, HostAttribute, HostSettings, SettingError},
     text::Keyword,
-    topology::identity::Address,
 };
 use crate::sys::{self, debugfs::Directory, scsi::Node};
 use core::fmt;
@@ -27,86 +25,10 @@ use kernel::{
     workqueue::{self, impl_has_work, new_work, Work, WorkItem},
 };
 
-/// A powered host, as Linux knows it.
-enum Adapter {
-    Scsi(Arc<sys::scsi::ScsiHost>),
-    /// Each block disk stands alone.
-    Block,
-}
-
-impl Adapter {
-    fn admit(&self, device: &Device) -> Result {
-        match (self, device.model.settings().device_type) {
-            (Self::Block, DeviceType::Tape) => Err(refuse(
-                device.name(),
-                EINVAL,
-                "a tape needs frontend=scsi: it is no block device",
-            )),
-            _ => Ok(()),
-        }
-    }
-}
-
-/// Linux reports some failed allocations, such as that of a name, as EINVAL.
-fn not_added(name: &str, error: Error) -> Error {
-    refuse(
-        name,
-        error,
-        format_args!("Linux could not add it ({error:?}); memory may be short"),
-    )
-}
-
-/// A powered device, as Linux knows it.
-enum Attachment {
-    Scsi(sys::scsi::AttachedTarget),
-    Block(block::BlockDisk),
-}
-
-/// Turns a device off when it is dropped.
-struct PowerGuard(Arc<Device>);
-
-impl Drop for PowerGuard {
-    fn drop(&mut self) {
-        self.0.power_off();
-    }
-}
-
-/// The fields drop in their order: Linux lets go of a device that still answers.
-struct PluggedDevice {
-    attachment: Attachment,
-    port_id: u32,
-    power: PowerGuard,
-    _wwn: Claim<Wwn>,
-}
-
 struct HostState {
     settings: HostSettings,
-    /// Empty while there is no adapter.
-    plugged: KVec<PluggedDevice>,
+    /// `None` without power.
     adapter: Option<Adapter>,
-}
-
-impl HostState {
-    fn position(&self, device: &Device) -> Option<usize> {
-        self.plugged
-            .iter()
-            .position(|plugged| core::ptr::eq(&*plugged.power.0, device))
-    }
-
-    fn attachment(&self, device: &Device) -> Option<&Attachment> {
-        Some(&self.plugged.get(self.position(device)?)?.attachment)
-    }
-
-    fn reap(&mut self) {
-        self.plugged
-            .retain(|plugged| !plugged.power.0.model.power_was_cut());
-    }
-
-    fn unplug(&mut self, device: &Device) {
-        if let Some(position) = self.position(device) {
-            drop(self.plugged.remove(position));
-        }
-    }
 }
 
 #[pin_data]
@@ -118,9 +40,9 @@ pub(super) struct Host {
     #[pin]
     published: Mutex<HostSettings>,
     dispatchers: Arc<Dispatchers>,
-    /// Unplugs the devices whose power a rule has cut.
+    /// For [`Supervisor::follow_up_soon`].
     #[pin]
-    reaper: Work<Host>,
+    follow_up: Work<Host>,
     name: CString,
     devices: Arc<Slots>,
     pub(super) debugfs: Arc<Directory>,
@@ -130,21 +52,31 @@ pub(super) struct Host {
 }
 
 impl_has_work! {
-    impl HasWork<Self> for Host { self.reaper }
+    impl HasWork<Self> for Host { self.follow_up }
 }
 
 impl WorkItem for Host {
     type Pointer = Arc<Self>;
 
     fn run(host: Arc<Self>) {
+        host.dispatchers.wake_all();
+        for path in host.references().paths(|_| true) {
+            path.dispatchers.wake(&path.slot);
+        }
         host.reap();
+        host.references().finish_cuts();
     }
 }
 
-impl Reaper for Host {
-    fn reap_soon(self: Arc<Self>) {
+impl Supervisor for Host {
+    fn follow_up_soon(self: Arc<Self>) {
         // It is refused only if it is already queued.
         let _ = workqueue::system_long().enqueue(self);
+    }
+
+    fn reap(&self) -> bool {
+        let mut state = self.state.lock();
+        state.adapter.as_mut().is_some_and(Adapter::reap)
     }
 }
 
@@ -165,10 +97,10 @@ impl Host {
         let debugfs = Arc::new(Directory::within(&driver.debugfs, name)?, GFP_KERNEL)?;
         let name = CString::try_from(name)?;
         let host = pin_init!(Self {
-            state <- new_mutex!(HostState { settings, plugged: KVec::new(), adapter: None }),
+            state <- new_mutex!(HostState { settings, adapter: None }),
             published <- new_mutex!(settings),
             dispatchers,
-            reaper <- new_work!("vsas_reaper"),
+            follow_up <- new_work!("vsas_follow_up"),
             name,
             devices,
             debugfs,
@@ -201,7 +133,7 @@ impl Host {
             origin,
             serial,
             dispatchers: self.dispatchers.clone(),
-            reaper: self.clone(),
+            supervisor: self.clone(),
         };
         Ok(Arc::new(device, GFP_KERNEL)?)
     }
@@ -210,8 +142,8 @@ impl Host {
         self.name.to_str().unwrap_or_default()
     }
 
-    fn address(&self) -> Address {
-        Address::of_host(self.serial.number)
+    pub(super) fn references(&self) -> &References {
+        &self.driver.references
     }
 
     pub(super) fn settings(&self) -> HostSettings {
@@ -244,19 +176,8 @@ impl Host {
     pub(super) fn power_on(&self) -> Result {
         let mut state = self.state.lock();
         if state.adapter.is_none() {
-            state.adapter = Some(match state.settings.frontend {
-                Frontend::Scsi => Adapter::Scsi(
-                    scsi::add_host(
-                        &self.driver.transports,
-                        &self.driver.work_queue,
-                        self.name(),
-                        &state.settings,
-                        self.serial.number,
-                    )
-                    .map_err(|error| not_added(self.name(), error))?,
-                ),
-                Frontend::Block => Adapter::Block,
-            });
+            let (settings, serial) = (state.settings, self.serial.number);
+            state.adapter = Some(Adapter::new(&self.driver, self.name(), settings, serial)?);
         }
         Ok(())
     }
@@ -264,10 +185,7 @@ impl Host {
     /// Unplugs every device too.
     pub(super) fn power_off(&self) {
         self.dispatchers.end_all();
-        let mut state = self.state.lock();
-        // The last goes first, since its files can lie on an earlier one.
-        while state.plugged.pop().is_some() {}
-        state.adapter = None;
+        self.state.lock().adapter = None;
     }
 
     /// Like [`Self::power_off`], but no device gets another command, not even Linux's last flush.
@@ -277,94 +195,122 @@ impl Host {
         let mut state = self.state.lock();
         // Again, since another cut may have ended meanwhile.
         self.dispatchers.set_cut(true);
-        for plugged in &state.plugged {
-            plugged.power.0.model.cut_power();
+        for device in state.adapter.iter().flat_map(Adapter::devices) {
+            device.model.cut_power();
         }
-        state.plugged.clear();
         state.adapter = None;
         self.dispatchers.set_cut(false);
+        drop(state);
+        self.references().finish_cuts();
     }
 
     /// Turns the host off, and waits until none of its code runs.
     pub(super) fn shut_down(&self) {
         self.power_off();
-        sys::flush_work(&self.reaper);
-    }
-
-    /// Unplugs the devices whose power a rule has cut.
-    fn reap(&self) {
-        self.state.lock().reap();
+        sys::flush_work(&self.follow_up);
     }
 
     /// Waits until a cut of the device's power has had all its effects.
     pub(super) fn finish_cut(&self, device: &Device) {
         if device.model.power_was_cut() {
             self.reap();
+            self.references().finish_cuts();
         }
     }
 
     pub(super) fn is_plugged(&self, device: &Device) -> bool {
-        !device.model.power_was_cut() && self.state.lock().position(device).is_some()
+        let has_it = |adapter: &Adapter| adapter.has(device);
+        !device.model.power_was_cut() && self.state.lock().adapter.as_ref().is_some_and(has_it)
     }
 
     /// Does nothing to a device that is plugged in.
     pub(super) fn plug(&self, device: &Arc<Device>) -> Result {
+        self.finish_cut(device);
+        let unit = self.references().root(Kind::PathTo, device);
         let mut state = self.state.lock();
-        state.reap();
-        if state.position(device).is_some() {
-            return Ok(());
-        }
-        state.plugged.reserve(1, GFP_KERNEL)?;
-        let Some(adapter) = &state.adapter else {
+        let Some(adapter) = &mut state.adapter else {
             return Err(refuse(
                 device.name(),
                 ENODEV,
                 "power needs the host's power to be 1",
             ));
         };
-        // First, because the power replaces a medium that no longer fits the settings.
-        adapter.admit(device)?;
-        let is_port_id_taken = |id| state.plugged.iter().any(|other| other.port_id == id);
-        let identity = device
-            .model
-            .power_on_among(&state.settings, self.address(), &is_port_id_taken)
-            .map_err(|error| refuse_power(device, error))?;
-        let power = PowerGuard(device.clone());
-        // Again, now that the type can no longer change.
-        adapter.admit(device)?;
-        // Some real devices share a name, so this is allowed. Multipath takes them for one.
-        let wwn = identity.names.wwn;
-        let wwn = self.driver.wwns.claim(wwn, device.name(), |rival| {
-            log_error(format_args!(
-                "{}: its wwn {wwn} is also that of {rival}",
-                device.name()
+        adapter.reap();
+        match adapter.has(device) {
+            true => Ok(()),
+            false => adapter.plug(device, unit.name()),
+        }
+    }
+
+    /// Refuses to take the port from units that have power.
+    pub(super) fn turn_off(&self, device: &Device) -> Result {
+        let mut units = self.references().behind(device);
+        if let Some(unit) = units.find(|unit| unit.model.is_powered()) {
+            return Err(refuse(
+                device.name(),
+                EBUSY,
+                format_args!("power stays 1 while {} has power behind it", unit.name()),
             ));
-            Ok(())
-        })?;
-        let attachment = match adapter {
-            Adapter::Scsi(host) => {
-                scsi::plug(host, &state.settings, device, &identity).map(Attachment::Scsi)
+        }
+        self.unplug(device);
+        Ok(())
+    }
+
+    /// Cuts the power of the device's unit, and of those behind its port.
+    pub(super) fn cut(&self, device: &Device) {
+        device.model.cut_power();
+        if device.model.power_was_cut() {
+            for unit in self.references().behind(device) {
+                if unit.model.is_powered() {
+                    unit.model.cut_power();
+                    self.dispatchers.end(&unit.slot);
+                }
             }
-            Adapter::Block => {
-                block::BlockDisk::add(&self.driver, &state.settings, device, &identity)
-                    .map(Attachment::Block)
-            }
-        };
-        let attachment = attachment.map_err(|error| not_added(device.name(), error))?;
-        Ok(state.plugged.push(
-            PluggedDevice {
-                attachment,
-                port_id: identity.target_port_id,
-                power,
-                _wwn: wwn,
-            },
-            GFP_KERNEL,
-        )?)
+            self.dispatchers.end(&device.slot);
+        }
+        self.reap();
+        self.references().finish_cuts();
     }
 
     pub(super) fn unplug(&self, device: &Device) {
         self.dispatchers.end(&device.slot);
-        self.state.lock().unplug(device);
+        if let Some(adapter) = &mut self.state.lock().adapter {
+            adapter.unplug(device);
+        }
+    }
+
+    /// Sets an attribute of the link for each unit behind the device's port.
+    pub(super) fn set_on_link(
+        &self,
+        device: &Arc<Device>,
+        attribute: DeviceAttribute,
+        text: &[u8],
+    ) -> Result {
+        let mut wanted = DeviceSettings::default();
+        wanted
+            .set(attribute, text)
+            .map_err(|error| refuse_setting(device.name(), error))?;
+        let port = self.references().root(Kind::LunOn, device);
+        let set_all = || {
+            for unit in Iterator::chain(self.references().behind(&port), [port.clone()]) {
+                // The value is good, and such an attribute is live.
+                let _ = unit.model.set(attribute, text);
+            }
+        };
+        if attribute != DeviceAttribute::Link {
+            set_all();
+        }
+        if !matches!(attribute, DeviceAttribute::Link | DeviceAttribute::Retries) {
+            return Ok(());
+        }
+        match (&mut self.state.lock().adapter, attribute) {
+            (Some(adapter), DeviceAttribute::Link) => {
+                adapter.set_link(&port, wanted.port.link_state, set_all)?
+            }
+            (Some(adapter), _) => adapter.publish_retries(&port),
+            (None, _) => set_all(),
+        }
+        Ok(())
     }
 
     pub(super) fn show_node(
@@ -373,17 +319,8 @@ impl Host {
         node: Node,
         out: &mut dyn fmt::Write,
     ) -> fmt::Result {
-        match (self.state.lock().attachment(device), node) {
-            (Some(Attachment::Scsi(target)), _) => target.show_node(node, out),
-            (Some(Attachment::Block(disk)), Node::Main) => writeln!(out, "{}", disk.name()),
-            _ => Ok(()),
-        }
-    }
-
-    /// Lets sysfs follow a change of the device's `retries`.
-    pub(super) fn publish_retries(&self, device: &Device) {
-        if let Some(Attachment::Scsi(target)) = self.state.lock().attachment(device) {
-            target.publish_retries();
-        }
+        let mut state = self.state.lock();
+        let adapter = state.adapter.as_mut();
+        adapter.map_or(Ok(()), |adapter| adapter.show_node(device, node, out))
     }
 }

@@ -6,7 +6,8 @@ use super::{
     configfs::{DeviceDirectory, HostDirectory, Root},
     host::Host,
     refusal::{refuse, refuse_setting},
-    shared::{Origin, MAX_DEVICES_PER_HOST},
+    serial::Origin,
+    shared::MAX_DEVICES_PER_HOST,
 };
 use crate::model::{
     settings::{DeviceAttribute, DeviceSettings, DeviceType, Dix, HostAttribute},

@@ -2,10 +2,13 @@
 
 //! Refusing a user's request: an errno for the caller, and the reason in the log.
 
-use super::{device::Device, platform};
+use super::platform::{self, Kernel};
 use crate::model::{
-    device::PowerOnError, platform::file::FileError, settings::SettingError,
-    store::backing::Problem, text::Quoted,
+    device::{Device, PowerOnError},
+    platform::file::FileError,
+    settings::SettingError,
+    store::backing::Problem,
+    text::Quoted,
 };
 use core::fmt;
 use kernel::prelude::*;
@@ -26,8 +29,8 @@ pub(super) fn refuse_setting(subject: &str, error: SettingError<'_>) -> Error {
     refuse(subject, errno, error)
 }
 
-pub(super) fn refuse_power(device: &Device, error: PowerOnError) -> Error {
-    let because = |errno, reason| refuse(device.name(), errno, reason);
+pub(super) fn refuse_power(device: &Device<Kernel>, name: &str, error: PowerOnError) -> Error {
+    let because = |errno, reason| refuse(name, errno, reason);
     let error = match error {
         PowerOnError::Refused(error) => error,
         PowerOnError::NoMemory => return ENOMEM,
@@ -49,9 +52,8 @@ pub(super) fn refuse_power(device: &Device, error: PowerOnError) -> Error {
         _ => EINVAL,
     };
     device
-        .model
         .target()
-        .explain(&error, |reason| refuse(device.name(), errno, reason))
+        .explain(&error, |reason| refuse(name, errno, reason))
 }
 
 /// A name goes into the log and into debugfs, so it must be short and printable.

@@ -4,7 +4,7 @@
 
 use super::{
     device::{with_requested_checks, Device},
-    shared::Origin,
+    serial::Origin,
 };
 use crate::model::{
     bytes,
@@ -18,10 +18,11 @@ use crate::model::{
 };
 use crate::sys::{
     self,
-    dispatch::{DispatchStep, Progress, Tasks},
+    dispatch::{Closable, DispatchStep, Progress, Tasks},
     scsi::{
         self, AttachedTarget, Class, CommandResult, HostConfig, LentCommand, LinkErrors,
         NarrowPath, PortName, Statistic, TargetConfig, TargetDriver, TransportRetries, Transports,
+        UnitConfig,
     },
     worker::WorkQueue,
 };
@@ -70,7 +71,6 @@ pub(super) fn plug(
     device: &Arc<Device>,
     identity: &Identity,
 ) -> Result<AttachedTarget> {
-    load_upper_drivers(device.model.settings().device_type);
     let config = TargetConfig {
         name: port_name(
             identity.target,
@@ -81,12 +81,24 @@ pub(super) fn plug(
         phys: identity.phys.try_into()?,
         narrow_path: narrow_path(settings, device),
     };
-    let target = DeviceTarget {
+    AttachedTarget::plug(host, &config, unit(settings, device, identity)?)
+}
+
+pub(super) fn unit<'a>(
+    settings: &HostSettings,
+    device: &'a Arc<Device>,
+    identity: &Identity,
+) -> Result<UnitConfig<impl FnOnce(Arc<dyn Closable>) -> Result + 'a>> {
+    load_upper_drivers(device.model.settings().device_type);
+    let driver = DeviceTarget {
         device: device.clone(),
         host_guard: settings.dix.guard().unwrap_or(GuardKind::Crc),
     };
-    AttachedTarget::plug(host, &config, Arc::new(target, GFP_KERNEL)?, |dispatcher| {
-        device.track(dispatcher)
+    Ok(UnitConfig {
+        lun: identity.lun,
+        queues: identity.phys.try_into()?,
+        driver: Arc::new(driver, GFP_KERNEL)?,
+        before_io: |dispatcher| device.track(dispatcher),
     })
 }
 
@@ -179,7 +191,7 @@ impl TargetDriver for DeviceTarget {
     }
 
     fn reset(&self, reset: scsi::ResetScope) -> bool {
-        self.device.model.reset(match reset {
+        self.device.reset(match reset {
             scsi::ResetScope::LogicalUnit => Reset::LogicalUnit,
             scsi::ResetScope::Target => Reset::Nexus,
             scsi::ResetScope::Host => Reset::Hard,

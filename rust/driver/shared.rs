@@ -2,12 +2,8 @@
 
 //! What all hosts share.
 
-use super::{
-    claims::{Claim, Claims},
-    refusal::refuse,
-    slots::{Slot, Slots},
-};
-use crate::model::{settings::Wwn, topology::identity::serial_of_name};
+use super::{claims::Claims, references::References, slots::Slots};
+use crate::model::settings::Wwn;
 use crate::sys::{debugfs::Directory, scsi::Transports, worker::WorkQueue};
 use kernel::{prelude::*, sync::Arc};
 
@@ -25,6 +21,7 @@ pub(super) struct Driver {
     pub(super) device_serials: Arc<Claims<u32>>,
     /// Of the powered devices.
     pub(super) wwns: Arc<Claims<Wwn>>,
+    pub(super) references: Pin<KBox<References>>,
 }
 
 impl Driver {
@@ -38,46 +35,7 @@ impl Driver {
             host_serials: Claims::new()?,
             device_serials: Claims::new()?,
             wwns: Claims::new()?,
-        })
-    }
-}
-
-/// Who made a host or a device, which decides where its addresses come from.
-#[derive(Clone, Copy)]
-pub(super) enum Origin {
-    /// From its name.
-    Mkdir,
-    /// From a count, which the parameters' disks begin and their tapes go on with.
-    Parameters { disks: u32 },
-}
-
-/// The number behind the addresses of a host or a device. No other name has it.
-pub(super) struct Serial {
-    pub(super) number: u32,
-    _claim: Claim<u32>,
-}
-
-impl Serial {
-    pub(super) fn claim(
-        claims: &Arc<Claims<u32>>,
-        name: &str,
-        origin: Origin,
-        slot: &Slot,
-    ) -> Result<Self> {
-        let number = match origin {
-            Origin::Mkdir => serial_of_name(name),
-            Origin::Parameters { .. } => slot.index() as u32,
-        };
-        let claim = claims.claim(number, name, |rival| {
-            Err(refuse(
-                name,
-                EEXIST,
-                format_args!("this name gives the same addresses as {rival}; choose another"),
-            ))
-        })?;
-        Ok(Self {
-            number,
-            _claim: claim,
+            references: References::new()?,
         })
     }
 }

@@ -237,6 +237,11 @@ impl<P: Platform> Device<P> {
         }
     }
 
+    /// Whether this path is plugged in. The unit may have power through another.
+    pub fn is_powered(&self) -> bool {
+        self.state.lock().powered
+    }
+
     /// Does what a `power_cut` rule does, if the unit has power through any path.
     pub fn cut_power(&self) {
         let target = self.target();

@@ -4,6 +4,10 @@
 //!
 //! The kernel crate's configfs needs a type for each attribute, and has no default groups.
 
+mod dependency;
+
+pub(crate) use dependency::{Dependency, Peers};
+
 use super::{c, THIS_MODULE};
 use core::{fmt, marker::PhantomData, mem::ManuallyDrop, ptr};
 use kernel::{
@@ -43,7 +47,7 @@ pub(crate) trait Directory: Send + Sync + Sized + 'static {
         Err(ENOENT)
     }
 
-    fn store(&self, _attribute: &str, _text: &[u8]) -> Result {
+    fn store(&self, _attribute: &str, _text: &[u8], _peers: Peers<'_, Self>) -> Result {
         Err(ENOENT)
     }
 
@@ -52,7 +56,7 @@ pub(crate) trait Directory: Send + Sync + Sized + 'static {
     }
 }
 
-const MAX_ATTRIBUTES: usize = 48;
+const MAX_ATTRIBUTES: usize = 64;
 /// With the terminator.
 const MAX_NAME_BYTES: usize = 24;
 type Show = unsafe extern "C" fn(*mut config_item, *mut c_char) -> isize;
@@ -88,6 +92,7 @@ impl<D: Directory> Tables<D> {
         let handlers: [(Show, Store); MAX_ATTRIBUTES] = handlers!(
             0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23
             24 25 26 27 28 29 30 31 32 33 34 35 36 37 38 39 40 41 42 43 44 45 46 47
+            48 49 50 51 52 53 54 55 56 57 58 59 60 61 62 63
         );
         let mut table = [pin_init::zeroed(); MAX_ATTRIBUTES];
         let mut index = 0;
@@ -285,10 +290,15 @@ unsafe extern "C" fn store<D: Directory, const INDEX: usize>(
     len: usize,
 ) -> isize {
     // SAFETY: configfs holds off `rmdir` during the call, and lends us `len` bytes.
-    let (directory, text) =
-        unsafe { (directory::<D>(item), core::slice::from_raw_parts(text, len)) };
+    let (directory, peers, text) = unsafe {
+        (
+            directory::<D>(item),
+            Peers::of(item),
+            core::slice::from_raw_parts(text, len),
+        )
+    };
     from_result(|| {
-        directory.store(attribute_name::<D>(INDEX)?, text)?;
+        directory.store(attribute_name::<D>(INDEX)?, text, peers)?;
         Ok(len.try_into()?)
     })
 }

@@ -91,6 +91,8 @@ pub(crate) trait Tasks {
 #[derive(Clone, Copy)]
 pub(super) enum Cancellation {
     Reset,
+    /// The device may come back, and Linux holds the command until it knows.
+    LinkLoss,
     Removal,
 }
 
@@ -160,8 +162,11 @@ pub(super) enum Overdue {
     NotHeld,
 }
 
-/// A device's commands, for a task that is about to remove it.
+/// A device's commands, for a task that knows nothing of its front end.
 pub(crate) trait Closable: Send + Sync {
+    /// Has each queue ask [`Tasks::next_due`] again.
+    fn wake(&self);
+
     /// Ends the pending commands, and from now on all that would be. It waits for running ones.
     fn close(&self);
 }
@@ -430,6 +435,15 @@ impl<F: FrontEnd> Dispatcher<F> {
         })
     }
 
+    /// The device has forgotten its pending commands with its link, so they go back to Linux.
+    pub(super) fn lose_link(&self) {
+        self.paused(|| self.cancel_pending(Cancellation::LinkLoss));
+    }
+
+    pub(super) fn wait_for_running(&self) {
+        self.paused(|| ());
+    }
+
     fn paused<R>(&self, run: impl FnOnce() -> R) -> R {
         let _pauses = self.pauses.lock();
         let set_paused = |is_paused| {
@@ -439,7 +453,7 @@ impl<F: FrontEnd> Dispatcher<F> {
         set_paused(true);
         let result = run();
         set_paused(false);
-        self.queues.iter().for_each(|queue| queue.worker.wake());
+        self.wake();
         result
     }
 
@@ -472,6 +486,10 @@ impl<F: FrontEnd> Dispatcher<F> {
 }
 
 impl<F: FrontEnd> Closable for Dispatcher<F> {
+    fn wake(&self) {
+        self.queues.iter().for_each(|queue| queue.worker.wake());
+    }
+
     fn close(&self) {
         self.paused(|| {
             if !self.is_closed.swap(true, Relaxed) {

@@ -65,15 +65,20 @@ void vsas_gate_lock_init(struct mutex *lock)
 }
 
 /* Takes a reference. Unlike scsi_device_lookup, it works while the module unloads. */
-struct scsi_device *vsas_find_scsi_device(struct Scsi_Host *host, unsigned int target)
+struct scsi_device *vsas_find_scsi_device(struct Scsi_Host *host, unsigned int target, u64 lun)
 {
 	struct scsi_device *device;
 
 	guard(spinlock_irq)(host->host_lock);
-	device = __scsi_device_lookup(host, 0, target, 0);
+	device = __scsi_device_lookup(host, 0, target, lun);
 	if (device)
 		get_device(&device->sdev_gendev);
 	return device;
+}
+
+int vsas_fc_remote_port_chkready(struct fc_rport *port)
+{
+	return fc_remote_port_chkready(port);
 }
 
 /* All files of transport classes share a key, and others are removed under this one's lock. */

@@ -6,7 +6,7 @@
 //!
 //! | Module | Job |
 //! |---|---|
-//! | `attachment` | Plugs a target into a host |
+//! | `attachment` | Plugs a target and its units into a host, and blocks its port |
 //! | `host` | Adds and removes a host |
 //! | `transports` | The tables that the midlayer calls through |
 //! | `queue`, `recovery` | Takes a command; takes a timeout, an abort or a reset |
@@ -31,7 +31,7 @@ mod sas;
 mod target;
 mod transports;
 
-pub(crate) use attachment::AttachedTarget;
+pub(crate) use attachment::{AttachedTarget, UnitConfig};
 pub(crate) use command::{
     CommandProtection, CommandResult, DmaDirection, LentCommand, ProtectionOperation,
 };

@@ -24,6 +24,8 @@ use crate::sys::{
 use kernel::sync::Arc;
 
 const SYNCHRONIZE_CACHE: [u8; 10] = [opcode::SYNCHRONIZE_CACHE_10, 0, 0, 0, 0, 0, 0, 0, 0, 0];
+/// LOGICAL UNIT NOT ACCESSIBLE, ASYMMETRIC ACCESS STATE TRANSITION.
+const IN_TRANSITION: Asc = Asc(0x04, 0x0a);
 static ZEROS: [u8; LARGEST_BLOCK] = [0; LARGEST_BLOCK];
 
 /// What a request needs to know to send its command and judge the answer.
@@ -149,6 +151,9 @@ impl Initiator {
                 Disposition::Done
             }
             (_, Some(sense)) if sense.key == SenseKey::UNIT_ATTENTION => Disposition::Retry,
+            (_, Some(sense)) if sense.asc == IN_TRANSITION && !attempt.fail_fast => {
+                Disposition::Busy
+            }
             (_, Some(sense)) if !may_pass(&sense) => {
                 let before = sense
                     .information
@@ -224,9 +229,8 @@ impl block::DiskDriver for Initiator {
     }
 
     fn reset(&self) {
-        let model = &self.device.model;
-        if !model.reset(Reset::LogicalUnit) {
-            model.reset(Reset::Hard);
+        if !self.device.reset(Reset::LogicalUnit) {
+            self.device.reset(Reset::Hard);
         }
     }
 }

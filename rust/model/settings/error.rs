@@ -53,7 +53,7 @@ impl fmt::Display for SettingError<'_> {
 pub fn read_value<'a, T>(
     attribute: &'static str,
     text: &'a [u8],
-    read: impl FnOnce(&str) -> Result<T, Accepts>,
+    read: impl FnOnce(&'a str) -> Result<T, Accepts>,
 ) -> Result<T, SettingError<'a>> {
     let value = text.trim_ascii();
     // No attribute accepts the replacement character, so it stands in for bytes that are no text.

@@ -92,7 +92,7 @@ impl<D: DiskDriver> FrontEnd for BlockLayer<D> {
     unsafe fn cancel(request: *mut request, why: Cancellation) {
         let disposition = match why {
             Cancellation::Reset => Disposition::Retry,
-            Cancellation::Removal => RequestError::Io.into(),
+            Cancellation::LinkLoss | Cancellation::Removal => RequestError::Io.into(),
         };
         // SAFETY: The caller owns the request.
         unsafe { keep(request, disposition) }

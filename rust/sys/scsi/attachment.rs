@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A target that is plugged into a host.
+//! A target that is plugged into a host, and the units behind its port.
 
 use super::{
-    config::TargetConfig,
-    fc::RemotePort,
+    config::{PortName, TargetConfig},
+    fc::{Login, RemotePort},
     host::ScsiHost,
     midlayer::Midlayer,
     nexus::{self, Nexus},
@@ -16,7 +16,7 @@ use crate::sys::{
     c,
     dispatch::{Closable, Dispatcher},
 };
-use core::{fmt, mem::ManuallyDrop, ptr};
+use core::{fmt, mem::ManuallyDrop, ptr, sync::atomic::Ordering::Relaxed};
 use kernel::{bindings, prelude::*, sync::Arc};
 
 enum Remote {
@@ -34,15 +34,52 @@ impl Remote {
     }
 }
 
+/// What the driver gives for each unit.
+pub(crate) struct UnitConfig<F> {
+    pub(crate) lun: u8,
+    pub(crate) queues: u8,
+    pub(crate) driver: Arc<dyn TargetDriver>,
+    /// Called with the unit's dispatcher, before the first command.
+    pub(crate) before_io: F,
+}
+
+struct Unit {
+    _login: Option<Login>,
+    nexus: nexus::Registration,
+}
+
+impl Unit {
+    fn new(
+        host: &ScsiHost,
+        address: u64,
+        config: UnitConfig<impl FnOnce(Arc<dyn Closable>) -> Result>,
+    ) -> Result<Self> {
+        let (front_end, polled) = (Midlayer::new(config.driver)?, host.polled.clone());
+        let dispatcher =
+            Dispatcher::new(front_end, config.queues.into(), polled, &host.work_queue)?;
+        (config.before_io)(dispatcher.clone())?;
+        let nexus = Nexus::register(host.raw, address, config.lun, dispatcher)?;
+        let login = host.local_port.as_ref().map(|it| it.log_in(nexus.share()));
+        Ok(Self {
+            _login: login.transpose()?,
+            nexus,
+        })
+    }
+}
+
 /// A target that is plugged into a host. Dropping it pulls the plug.
 ///
 /// # Invariants
 ///
-/// The driver data of `remote`'s target parent is `nexus`, which is in the registry. `remote`
-/// goes before what it points to, and comes and goes behind the host's gate.
+/// The driver data of `remote`'s target parent is the nexus of `first`, which is in the registry.
+/// `remote` goes before what it points to, and comes and goes behind the host's gate.
 pub(crate) struct AttachedTarget {
     remote: ManuallyDrop<Remote>,
-    nexus: nexus::Registration,
+    /// LUN 0.
+    first: Unit,
+    others: KVec<Unit>,
+    name: PortName,
+    is_blocked: bool,
     host: Arc<ScsiHost>,
 }
 
@@ -50,43 +87,159 @@ pub(crate) struct AttachedTarget {
 unsafe impl Send for AttachedTarget {}
 
 impl AttachedTarget {
-    /// Scans the target. Its upper-level driver may still be probing it on return.
+    /// Scans LUN 0. Its upper-level driver may still be probing it on return.
     pub(crate) fn plug(
         host: &Arc<ScsiHost>,
         config: &TargetConfig,
-        target: Arc<dyn TargetDriver>,
-        before_io: impl FnOnce(Arc<dyn Closable>) -> Result,
+        unit: UnitConfig<impl FnOnce(Arc<dyn Closable>) -> Result>,
     ) -> Result<Self> {
-        let (front_end, polled) = (Midlayer::new(target)?, host.polled.clone());
-        let dispatcher = Dispatcher::new(front_end, config.phys.into(), polled, &host.work_queue)?;
-        let nexus = Nexus::register(host.raw, dispatcher)?;
-        before_io(nexus.dispatcher.clone())?;
+        let first = Unit::new(host, config.name.address, unit)?;
+        let nexus = &first.nexus;
         // SAFETY: `Self` drops `remote` before the nexus and the host, and so does a failure.
         let remote = host.gate().hold(|| unsafe {
             match &host.local_port {
-                None => SasPort::add(host.raw, &host.config, config, &nexus).map(Remote::Sas),
-                Some(local_port) => {
-                    RemotePort::add(host.raw, local_port, config, &nexus).map(Remote::FibreChannel)
-                }
+                None => SasPort::add(host.raw, &host.config, config, nexus).map(Remote::Sas),
+                Some(_) => RemotePort::add(host.raw, &config.name, nexus).map(Remote::FibreChannel),
             }
         })?;
-        // The classes never use a target number twice, and a wildcard scan of a Fibre Channel host
-        // tries each one below this bound. So the bound follows them.
-        let bound = remote.target().1.saturating_add(1);
-        // SAFETY: The host is live, and this field is the driver's to set.
-        host.without_scans(|| unsafe { (*host.raw).max_id = (*host.raw).max_id.max(bound) });
-        Ok(Self {
+        let this = Self {
             remote: ManuallyDrop::new(remote),
-            nexus,
+            first,
+            others: KVec::new(),
+            name: config.name,
+            is_blocked: false,
             host: host.clone(),
-        })
+        };
+        this.raise_target_bound();
+        // The SAS class has scanned already.
+        if let Remote::FibreChannel(_) = *this.remote {
+            this.scan(0);
+        }
+        Ok(this)
+    }
+
+    /// The classes never use a target number twice, and a wildcard scan of a Fibre Channel host
+    /// tries each one below this bound. So the bound follows them.
+    fn raise_target_bound(&self) {
+        let (host, bound) = (self.host.raw, self.remote.target().1.saturating_add(1));
+        // SAFETY: The host is live, and this field is the driver's to set.
+        self.host
+            .without_scans(|| unsafe { (*host).max_id = (*host).max_id.max(bound) });
+    }
+
+    fn scan(&self, lun: u8) {
+        let (parent, target) = self.remote.target();
+        if !self.is_blocked {
+            // SAFETY: The parent of a port that is not blocked is added.
+            self.host.gate().hold(|| unsafe {
+                c::scsi_scan_target(parent, 0, target, lun.into(), c::SCSI_SCAN_INITIAL)
+            });
+        }
+    }
+
+    fn units(&self) -> impl Iterator<Item = &Unit> {
+        Iterator::chain(core::iter::once(&self.first), &self.others)
+    }
+
+    /// Scans the unit, or leaves that to [`Self::unblock`].
+    pub(crate) fn add_unit(
+        &mut self,
+        config: UnitConfig<impl FnOnce(Arc<dyn Closable>) -> Result>,
+    ) -> Result {
+        let lun = config.lun;
+        self.others.reserve(1, GFP_KERNEL)?;
+        let unit = Unit::new(&self.host, self.name.address, config)?;
+        self.others.push_within_capacity(unit).map_err(|_| ENOMEM)?;
+        self.scan(lun);
+        Ok(())
+    }
+
+    pub(crate) fn remove_unit(&mut self, lun: u8) {
+        let position = self.others.iter().position(|unit| unit.nexus.lun == lun);
+        if let Some(unit) = position.and_then(|position| self.others.remove(position).ok()) {
+            unit.nexus.dispatcher.close();
+            self.host.gate().hold(|| self.remove_device(&unit));
+        }
+    }
+
+    /// The unit still answers, so a disk can flush its cache. The caller holds the gate.
+    fn remove_device(&self, unit: &Unit) {
+        let (target, lun) = (self.remote.target().1, unit.nexus.lun.into());
+        // SAFETY: The host is live. No device is half deleted under the mutex of scans.
+        let device = self.host.without_scans(|| unsafe {
+            unit.nexus.may_be_found.store(false, Relaxed);
+            c::vsas_find_scsi_device(self.host.raw, target, lun)
+        });
+        // `scsi_remove_target` takes no mutex, and could revive a target that sysfs is deleting.
+        if !device.is_null() {
+            // SAFETY: We own a reference to the device.
+            unsafe {
+                c::scsi_remove_device(device);
+                bindings::put_device(&raw mut (*device).sdev_gendev);
+            }
+        }
+    }
+
+    /// On Fibre Channel, blocks the remote port, lets `pull_cable` take the units' link down, and
+    /// gives their pending commands back to Linux. On SAS it does nothing, and returns false.
+    pub(crate) fn block(&mut self, pull_cable: impl FnOnce()) -> bool {
+        let Remote::FibreChannel(port) = &*self.remote else {
+            return false;
+        };
+        self.host.gate().hold(|| port.block());
+        self.is_blocked = true;
+        pull_cable();
+        for unit in self.units() {
+            unit.nexus.dispatcher.lose_link();
+        }
+        true
+    }
+
+    /// The link is back. If `dev_loss_tmo` has run out, Linux finds the units anew.
+    pub(crate) fn unblock(&mut self) -> Result {
+        if !self.is_blocked {
+            return Ok(());
+        }
+        // A command that found no link must still find the port blocked, or it would fail.
+        for unit in self.units() {
+            unit.nexus.dispatcher.wait_for_running();
+        }
+        let host = self.host.clone();
+        host.gate().hold(|| -> Result {
+            // SAFETY: `Self` drops `remote` before the nexus and the host.
+            let port = unsafe { RemotePort::add(host.raw, &self.name, &self.first.nexus) }?;
+            if port.target().0 != self.remote.target().0 {
+                self.hide_from_scans();
+            }
+            *self.remote = Remote::FibreChannel(port);
+            Ok(())
+        })?;
+        self.is_blocked = false;
+        self.raise_target_bound();
+        self.units().for_each(|unit| self.scan(unit.nexus.lun));
+        Ok(())
+    }
+
+    /// Lets the time of a blocked port run out, so that no command and no error handler waits for it.
+    pub(crate) fn give_up_if_blocked(&self) {
+        if let (Remote::FibreChannel(port), true) = (&*self.remote, self.is_blocked) {
+            self.host.gate().hold(|| port.remove());
+        }
+    }
+
+    fn hide_from_scans(&self) {
+        let parent = self.remote.target().0;
+        // SAFETY: The parent lives as long as `remote`, and its driver data is read during scans only.
+        self.host
+            .without_scans(|| unsafe { (*parent).driver_data = ptr::null_mut() });
     }
 
     /// Prints the name of a device node and a newline, or nothing while there is none.
-    pub(crate) fn show_node(&self, node: Node, out: &mut dyn fmt::Write) -> fmt::Result {
+    pub(crate) fn show_node(&self, lun: u8, node: Node, out: &mut dyn fmt::Write) -> fmt::Result {
         // SAFETY: The host is live. A device that the lookup finds is ours until it is put.
         unsafe {
-            let device = c::scsi_device_lookup(self.host.raw, 0, self.remote.target().1, 0);
+            let target = self.remote.target().1;
+            let device = c::scsi_device_lookup(self.host.raw, 0, target, lun.into());
             if device.is_null() {
                 return Ok(());
             }
@@ -99,31 +252,25 @@ impl AttachedTarget {
     /// Brings `tlr_supported` and `tlr_enabled` in sysfs up to date.
     pub(crate) fn publish_retries(&self) {
         // SAFETY: The parent lives as long as `remote`.
-        unsafe { self.nexus.publish_retries(self.remote.target().0) }
+        unsafe { self.first.nexus.publish_retries(self.remote.target().0) }
     }
 }
 
 impl Drop for AttachedTarget {
     fn drop(&mut self) {
-        let (parent, target) = self.remote.target();
-        self.nexus.dispatcher.close();
-        self.host.gate().hold(|| {
-            // SAFETY: The parent lives as long as `remote`, and its driver data is read during
-            // scans only. No device is half deleted under their mutex.
-            let device = self.host.without_scans(|| unsafe {
-                (*parent).driver_data = ptr::null_mut();
-                c::vsas_find_scsi_device(self.host.raw, target)
-            });
-            // SAFETY: We own a reference to the device. Nothing uses `remote` after this.
-            unsafe {
-                // The target still answers, so a disk can flush its cache. `scsi_remove_target`
-                // takes no mutex, and could revive a target that sysfs is deleting.
-                if !device.is_null() {
-                    c::scsi_remove_device(device);
-                    bindings::put_device(&raw mut (*device).sdev_gendev);
-                }
-                ManuallyDrop::drop(&mut self.remote);
+        for unit in self.units() {
+            unit.nexus.dispatcher.close();
+        }
+        self.give_up_if_blocked();
+        let host = self.host.clone();
+        host.gate().hold(|| {
+            self.hide_from_scans();
+            self.units().for_each(|unit| self.remove_device(unit));
+            if let Remote::FibreChannel(port) = &*self.remote {
+                port.remove();
             }
+            // SAFETY: Nothing uses `remote` after this.
+            unsafe { ManuallyDrop::drop(&mut self.remote) }
         });
     }
 }

@@ -7,7 +7,7 @@ mod remote_port;
 mod statistics;
 
 pub(crate) use local_port::FC_FRAME_BYTES;
-pub(super) use local_port::{describe_host, LocalPort};
+pub(super) use local_port::{describe_host, LocalPort, Login};
 pub(super) use remote_port::RemotePort;
 
 use crate::sys::c;

@@ -65,7 +65,7 @@ impl ScsiHost {
             (*raw).nr_maps = polled.maps();
             (*raw).shost_gendev.driver_data = Arc::as_ptr(&polled).cast_mut().cast();
             (*raw).max_cmd_len = MAX_CDB_BYTES;
-            (*raw).max_lun = 1;
+            (*raw).max_lun = u64::from(u8::MAX) + 1;
             (*raw).prot_capabilities = config.protection_mask();
             (*raw).prot_guard_type = config.guard_mask();
             to_result(c::scsi_add_host_with_dma(raw, root, root))

@@ -11,7 +11,7 @@ use crate::sys::{
     dispatch::{Cancellation, DispatchStep, FrontEnd, Progress, Tasks, Withdrawn},
 };
 use kernel::{
-    bindings,
+    bindings, container_of,
     prelude::*,
     sync::{new_mutex, Arc, Mutex},
 };
@@ -47,13 +47,41 @@ unsafe fn set_host_status(command: *mut c::scsi_cmnd, host_status: c::scsi_host_
     }
 }
 
+/// The remote port above a device, on Fibre Channel.
+///
+/// # Safety
+///
+/// As for [`parent`].
+pub(super) unsafe fn remote_port(device: *mut c::scsi_device) -> Option<*mut c::fc_rport> {
+    // SAFETY: The caller vouches for the parent, which the class tells by its release function.
+    unsafe {
+        let parent = parent(device);
+        (c::scsi_is_fc_rport(parent) != 0).then(|| container_of!(parent, c::fc_rport, dev))
+    }
+}
+
+/// Why a command reached no device. While a remote port is blocked, its class decides.
+///
+/// # Safety
+///
+/// As for [`parent`].
+#[cold]
+unsafe fn unreachable_status(device: *mut c::scsi_device) -> c::scsi_host_status {
+    // SAFETY: The caller vouches for the device, which holds the port.
+    let result = unsafe { remote_port(device).map_or(0, |it| c::vsas_fc_remote_port_chkready(it)) };
+    match result {
+        0 => c::DID_NO_CONNECT,
+        result => result as u32 >> HOST_BYTE_SHIFT,
+    }
+}
+
 impl Midlayer {
     pub(super) fn new(target: Arc<dyn TargetDriver>) -> Result<Self> {
         let publishing = KBox::pin_init(new_mutex!((), "vsas_publishing"), GFP_KERNEL)?;
         Ok(Self { target, publishing })
     }
 
-    /// Sets `tlr_supported` and `tlr_enabled`, if `parent` is a SAS end device.
+    /// Sets `tlr_supported` and `tlr_enabled`, if `parent` is a SAS end device. They are LUN 0's.
     ///
     /// # Safety
     ///
@@ -92,9 +120,9 @@ impl FrontEnd for Midlayer {
         // SAFETY: The command is still ours, and the borrow is over. It holds its device.
         self.target.execute(&mut lent, step).map(|result| unsafe {
             let CommandResult::Status { status, residue } = result else {
-                return set_host_status(command, c::DID_NO_CONNECT);
+                return set_host_status(command, unreachable_status((*command).device));
             };
-            if selects_mode {
+            if selects_mode && (*(*command).device).lun == 0 {
                 self.publish_retries(parent((*command).device));
             }
             (*command).resid_len = residue.min((*command).sdb.length as usize) as u32;
@@ -105,6 +133,7 @@ impl FrontEnd for Midlayer {
     unsafe fn cancel(command: *mut c::scsi_cmnd, why: Cancellation) {
         let host_status = match why {
             Cancellation::Reset => c::DID_RESET,
+            Cancellation::LinkLoss => c::DID_TRANSPORT_DISRUPTED,
             Cancellation::Removal => c::DID_NO_CONNECT,
         };
         // SAFETY: The caller owns the command.

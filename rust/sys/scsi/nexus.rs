@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The tie between a `scsi_device` and its target.
+//! The tie between a `scsi_device` and its logical unit.
 
 use super::{
     midlayer::{parent, Midlayer},
@@ -11,7 +11,10 @@ use crate::sys::{
     dispatch::{Closable, Dispatcher},
     memory::IO_PATH,
 };
-use core::ptr;
+use core::{
+    ptr,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+};
 use kernel::{
     bindings,
     prelude::*,
@@ -27,6 +30,11 @@ pub(super) struct Nexus {
     pub(super) dispatcher: Arc<Dispatcher<Midlayer>>,
     /// Only compared.
     host: *mut c::Scsi_Host,
+    /// That of the target port.
+    address: u64,
+    pub(super) lun: u8,
+    /// Cleared under the scan mutex, once a scan must no longer find the unit.
+    pub(super) may_be_found: AtomicBool,
 }
 
 // SAFETY: The target and the dispatcher are `Send`, and the host is not followed.
@@ -58,6 +66,12 @@ impl Registry {
     pub(super) fn of_host(&self, host: *mut c::Scsi_Host) -> impl Iterator<Item = &Arc<Nexus>> {
         self.0.iter().filter(move |nexus| nexus.host == host)
     }
+
+    /// The units behind the port of `unit`, itself among them.
+    pub(super) fn of_port<'a>(&'a self, unit: &'a Nexus) -> impl Iterator<Item = &'a Arc<Nexus>> {
+        self.of_host(unit.host)
+            .filter(|nexus| nexus.address == unit.address)
+    }
 }
 
 /// A nexus that is in the [`Registry`].
@@ -76,7 +90,7 @@ impl Registration {
         self.0.clone()
     }
 
-    /// For the driver data of a target's parent, where `init_device` looks.
+    /// For the driver data of a target's parent, where `init_device` looks for LUN 0.
     pub(super) fn as_driver_data(&self) -> *mut c_void {
         Arc::as_ptr(&self.0).cast_mut().cast()
     }
@@ -97,6 +111,8 @@ impl Drop for Registration {
 impl Nexus {
     pub(super) fn register(
         host: *mut c::Scsi_Host,
+        address: u64,
+        lun: u8,
         dispatcher: Arc<Dispatcher<Midlayer>>,
     ) -> Result<Registration> {
         let target = dispatcher.front_end.target.clone();
@@ -105,6 +121,9 @@ impl Nexus {
                 target,
                 dispatcher,
                 host,
+                address,
+                lun,
+                may_be_found: AtomicBool::new(true),
             },
             GFP_KERNEL,
         )?;
@@ -138,8 +157,17 @@ impl Nexus {
     ///
     /// `parent` is the live parent of this target.
     pub(super) unsafe fn publish_retries(&self, parent: *mut bindings::device) {
-        // SAFETY: The caller vouches for the parent.
-        unsafe { self.dispatcher.front_end.publish_retries(parent) }
+        if self.lun == 0 {
+            // SAFETY: The caller vouches for the parent.
+            unsafe { self.dispatcher.front_end.publish_retries(parent) }
+        }
+    }
+
+    /// Resets each unit behind this one's port, and returns whether all have confirmed it.
+    pub(super) fn reset_port(&self, reset: ResetScope) -> bool {
+        let registry = Registry::lock();
+        let failures = registry.of_port(self).filter(|nexus| !nexus.reset(reset));
+        failures.count() == 0
     }
 
     /// If it works, the pending commands go back to the midlayer.
@@ -163,16 +191,20 @@ unsafe fn clone_raw(raw: *mut c_void) -> Option<Arc<Nexus>> {
 ///
 /// Only the midlayer calls this, through the host template.
 pub(super) unsafe extern "C" fn init_device(device: *mut c::scsi_device) -> c_int {
-    let _registry = REGISTRY.lock();
+    let registry = Registry::lock();
     // SAFETY: The midlayer holds the device and the scan mutex. Under that mutex, the parent's
-    // driver data is null or the nexus of a live `AttachedTarget`.
+    // driver data is null or the first nexus of a live `AttachedTarget`.
     unsafe {
-        match clone_raw((*parent(device)).driver_data) {
-            Some(nexus) if (*device).lun == 0 => {
-                (*device).hostdata = nexus.into_raw().cast_mut().cast()
-            }
-            _ => return ENXIO.to_errno(),
-        }
+        let Some(first) = clone_raw((*parent(device)).driver_data) else {
+            return ENXIO.to_errno();
+        };
+        let is_wanted = |nexus: &&Arc<Nexus>| {
+            u64::from(nexus.lun) == (*device).lun && nexus.may_be_found.load(Relaxed)
+        };
+        let Some(nexus) = registry.of_port(&first).find(is_wanted) else {
+            return ENXIO.to_errno();
+        };
+        (*device).hostdata = nexus.clone().into_raw().cast_mut().cast();
     }
     0
 }

@@ -3,7 +3,7 @@
 //! The midlayer's error handling: timeouts, aborts and resets.
 
 use super::{
-    midlayer::parent,
+    midlayer::{parent, remote_port},
     nexus::{Nexus, Registry},
     target::ResetScope,
 };
@@ -38,15 +38,24 @@ pub(super) unsafe extern "C" fn abort(command: *mut c::scsi_cmnd) -> c_int {
 /// # Safety
 ///
 /// The caller holds `command` and a reference to its device, which is one of ours.
-unsafe fn reset_device(command: *mut c::scsi_cmnd, reset: ResetScope) -> bool {
-    // SAFETY: The caller vouches for the device.
+unsafe fn reset_device(command: *mut c::scsi_cmnd, reset: ResetScope) -> c_int {
+    // SAFETY: The caller vouches for the device, which holds its parent.
     unsafe {
         let device = (*command).device;
-        Nexus::of_device(device).is_some_and(|nexus| {
-            let done = nexus.reset(reset);
+        // A failure would go on to the host's reset, and take the device offline, for a link that
+        // may be back in time.
+        match remote_port(device).map_or(0, |port| c::fc_block_rport(port)) {
+            0 => {}
+            fast_failure => return fast_failure,
+        }
+        disposition(Nexus::of_device(device).is_some_and(|nexus| {
+            let done = match reset {
+                ResetScope::LogicalUnit => nexus.reset(reset),
+                _ => nexus.reset_port(reset),
+            };
             nexus.publish_retries(parent(device));
             done
-        })
+        }))
     }
 }
 
@@ -55,7 +64,7 @@ unsafe fn reset_device(command: *mut c::scsi_cmnd, reset: ResetScope) -> bool {
 /// Only the midlayer calls this, through the host template.
 pub(super) unsafe extern "C" fn reset_logical_unit(command: *mut c::scsi_cmnd) -> c_int {
     // SAFETY: The midlayer holds the command and its device.
-    disposition(unsafe { reset_device(command, ResetScope::LogicalUnit) })
+    unsafe { reset_device(command, ResetScope::LogicalUnit) }
 }
 
 /// # Safety
@@ -63,7 +72,7 @@ pub(super) unsafe extern "C" fn reset_logical_unit(command: *mut c::scsi_cmnd) -
 /// Only the midlayer calls this, through the host template.
 pub(super) unsafe extern "C" fn reset_target(command: *mut c::scsi_cmnd) -> c_int {
     // SAFETY: The midlayer holds the command and its device.
-    disposition(unsafe { reset_device(command, ResetScope::Target) })
+    unsafe { reset_device(command, ResetScope::Target) }
 }
 
 /// # Safety

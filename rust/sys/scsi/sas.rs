@@ -5,7 +5,7 @@
 use super::{
     config::{HostConfig, NarrowPath, TargetConfig},
     midlayer::parent,
-    nexus::{Nexus, Registration},
+    nexus::{Nexus, Registration, Registry},
     target::ResetScope,
 };
 use crate::sys::{c, named_parent::NamedParent};
@@ -152,7 +152,8 @@ pub(super) unsafe extern "C" fn configure_device(
     // SAFETY: The midlayer holds the device, which can take commands by now.
     unsafe {
         let parent = parent(device);
-        if let (Some(nexus), true) = (Nexus::of_device(device), c::scsi_is_sas_rphy(parent) != 0) {
+        let nexus = Nexus::of_device(device).filter(|nexus| nexus.lun == 0);
+        if let (Some(nexus), true) = (nexus, c::scsi_is_sas_rphy(parent) != 0) {
             // It only fills attributes in sysfs, so the device is usable even if it fails.
             c::sas_read_port_mode_page(device);
             nexus.publish_retries(parent);
@@ -171,7 +172,7 @@ unsafe extern "C" fn refuse_smp(job: *mut c::bsg_job, _: *mut c::Scsi_Host, _: *
     unsafe { c::bsg_job_done(job, ENXIO.to_errno(), 0) }
 }
 
-/// The nexus of a phy, and the phy's number within its port.
+/// The nexus of a phy's LUN 0, and the phy's number within its port.
 ///
 /// # Safety
 ///
@@ -188,10 +189,16 @@ unsafe extern "C" fn get_link_errors(phy: *mut c::sas_phy) -> c_int {
     // SAFETY: sysfs holds the phy, and these fields are the driver's to set.
     unsafe {
         let (nexus, index) = owner(phy);
-        let errors = nexus.target.link_errors(index);
-        (*phy).invalid_dword_count = errors.invalid_dwords;
-        (*phy).running_disparity_error_count = errors.disparity_errors;
-        (*phy).loss_of_dword_sync_count = errors.losses_of_sync;
+        let (mut invalid_dwords, mut disparity_errors) = (0u32, 0u32);
+        for unit in Registry::lock().of_port(nexus) {
+            let errors = unit.target.link_errors(index);
+            invalid_dwords = invalid_dwords.saturating_add(errors.invalid_dwords);
+            disparity_errors = disparity_errors.saturating_add(errors.disparity_errors);
+        }
+        (*phy).invalid_dword_count = invalid_dwords;
+        (*phy).running_disparity_error_count = disparity_errors;
+        // Each unit counts the same losses.
+        (*phy).loss_of_dword_sync_count = nexus.target.link_errors(index).losses_of_sync;
     }
     0
 }
@@ -203,7 +210,9 @@ unsafe extern "C" fn enable_phy(phy: *mut c::sas_phy, enable: c_int) -> c_int {
     // SAFETY: sysfs holds the phy, and its rate is the driver's to set.
     unsafe {
         let (nexus, index) = owner(phy);
-        nexus.target.enable_phy(index, enable != 0);
+        for unit in Registry::lock().of_port(nexus) {
+            unit.target.enable_phy(index, enable != 0);
+        }
         (*phy).negotiated_linkrate = if enable != 0 {
             LINK_RATE
         } else {
@@ -220,9 +229,11 @@ unsafe extern "C" fn reset_phy(phy: *mut c::sas_phy, hard: c_int) -> c_int {
     // SAFETY: sysfs holds the phy, and its rate is the driver's to set.
     unsafe {
         let (nexus, index) = owner(phy);
-        nexus.target.reset_phy(index);
+        for unit in Registry::lock().of_port(nexus) {
+            unit.target.reset_phy(index);
+        }
         if hard != 0 {
-            nexus.reset(ResetScope::Host);
+            nexus.reset_port(ResetScope::Host);
         }
         (*phy).negotiated_linkrate = LINK_RATE;
     }

@@ -61,7 +61,7 @@ pub(crate) struct TransportRetries {
     pub(crate) enabled: bool,
 }
 
-/// A target with one logical unit. Its methods may sleep.
+/// One logical unit of a target. Its methods may sleep.
 pub(crate) trait TargetDriver: Send + Sync {
     /// It does not sleep for [`DispatchStep::TryStart`].
     fn execute(&self, command: &mut LentCommand<'_>, step: DispatchStep)

@@ -45,8 +45,8 @@ unsafe impl Send for LocalPort {}
 // SAFETY: Rust touches `report` only under the lock of `state`.
 unsafe impl Sync for LocalPort {}
 
-/// A target's place in the host's statistics and link resets.
-pub(super) struct Login {
+/// A unit's place in the host's statistics and link resets.
+pub(in crate::sys::scsi) struct Login {
     local_port: Arc<LocalPort>,
     nexus: Arc<Nexus>,
 }
@@ -89,7 +89,7 @@ impl LocalPort {
         unsafe { &*(*(&raw const (*host).hostdata).cast::<HostArea>()).local_port }
     }
 
-    pub(super) fn log_in(self: &Arc<Self>, nexus: Arc<Nexus>) -> Result<Login> {
+    pub(in crate::sys::scsi) fn log_in(self: &Arc<Self>, nexus: Arc<Nexus>) -> Result<Login> {
         let mut state = self.state.lock();
         state.logged_in.push(nexus.clone(), GFP_KERNEL)?;
         state.period.correction.subtract(&*nexus.target);
