@@ -3,6 +3,7 @@
 //! The block front end: /dev/vsasN. It does sd's work, and then takes the SCSI front end's path.
 
 mod initiator;
+mod reservations;
 
 use super::{
     device::Device,

@@ -8,6 +8,7 @@ pub mod cdb;
 pub mod lba_status;
 pub mod opcode;
 pub mod pi;
+pub mod reservation;
 pub mod sense;
 pub mod unmap;
 

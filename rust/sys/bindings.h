@@ -4,6 +4,7 @@
 #include <linux/crc-t10dif.h>
 #include <linux/crc32.h>
 #include <linux/hrtimer.h>
+#include <linux/pr.h>
 #include <linux/workqueue.h>
 #include <net/checksum.h>
 #include <scsi/scsi_cmnd.h>
@@ -45,6 +46,8 @@ enum vsas_constant {
 	VSAS_STS_PROTECTION = BLK_STS_PROTECTION,
 	VSAS_STS_RESV_CONFLICT = BLK_STS_RESV_CONFLICT,
 	VSAS_STS_IOERR = BLK_STS_IOERR,
+	VSAS_STS_INVAL = BLK_STS_INVAL,
+	VSAS_STS_TRANSPORT = BLK_STS_TRANSPORT,
 };
 
 /* The text of files in sysfs. Each ends at a zero, or fills its array. */

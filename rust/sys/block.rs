@@ -6,10 +6,16 @@
 
 mod disk;
 mod limits;
+mod own_command;
 mod queue;
 mod request;
+mod reservations;
 
 pub(crate) use disk::GenDisk;
 pub(crate) use limits::{Config, Profile};
+pub(crate) use own_command::{CommandError, CommandQueue, LentCommand};
 pub(crate) use queue::DiskDriver;
 pub(crate) use request::{Disposition, LentRequest, Operation, RequestError};
+pub(crate) use reservations::{
+    HeldReservation, RegisteredKeys, ReservationChange, ReservationDriver,
+};

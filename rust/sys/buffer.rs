@@ -126,6 +126,17 @@ impl<'a> Buffer<'a> {
 
     /// # Safety
     ///
+    /// The bytes are lent to the driver for `'a`, for writing if `writable`.
+    pub(super) unsafe fn from_raw(bytes: *mut [u8], writable: bool) -> Self {
+        Self::new(
+            Segments::Flat(bytes.cast(), bytes.len()),
+            bytes.len(),
+            writable,
+        )
+    }
+
+    /// # Safety
+    ///
     /// `table` and its pages are lent to the driver for `'a`, for writing if `writable`.
     #[inline]
     pub(super) unsafe fn from_table(

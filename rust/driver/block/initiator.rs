@@ -17,7 +17,7 @@ use crate::model::{
     },
 };
 use crate::sys::{
-    block::{self, Disposition, LentRequest, Operation, RequestError},
+    block::{self, Disposition, LentCommand, LentRequest, Operation, RequestError},
     buffer::Buffer,
     dispatch::{DispatchStep, Progress, Tasks},
 };
@@ -176,6 +176,15 @@ fn may_pass(sense: &Sense) -> bool {
     sense.key == SenseKey::ABORTED_COMMAND && sense.asc.failed_field().is_none()
 }
 
+/// Like sd, it takes any qualifier.
+fn blames_argument(sense: Sense) -> bool {
+    let codes = [
+        Asc::INVALID_FIELD_IN_CDB,
+        Asc::INVALID_FIELD_IN_PARAMETER_LIST,
+    ];
+    sense.key == SenseKey::ILLEGAL_REQUEST && codes.iter().any(|code| code.0 == sense.asc.0)
+}
+
 fn failure_of(sense: &Sense) -> RequestError {
     match (sense.key, sense.asc) {
         (_, asc) if asc.failed_field().is_some() => RequestError::Protection,
@@ -222,6 +231,39 @@ impl block::DiskDriver for Initiator {
                 self.control(attempt, command.encode(&mut [0; MAX_CDB]), block)
             }
         }
+    }
+
+    fn execute_own(
+        &self,
+        command: &mut LentCommand<'_>,
+        step: DispatchStep,
+    ) -> Progress<Disposition> {
+        let request = &mut hba::Request {
+            cdb: command.cdb,
+            direction: if command.is_read {
+                Direction::In
+            } else {
+                Direction::Out
+            },
+            protection: None,
+            exact_length: false,
+            data: &mut command.data,
+            tuples: &mut Buffer::empty(),
+        };
+        let attempt = Attempt {
+            step,
+            lba: 0,
+            fail_fast: false,
+            moves_blocks: false,
+        };
+        self.device.execute(request, step).map(|ended| match ended {
+            None => RequestError::Unreachable.into(),
+            Some((response, _)) if response.status == Status::GOOD => Disposition::Done,
+            Some((response, _)) if response.sense().is_some_and(blames_argument) => {
+                RequestError::Invalid.into()
+            }
+            Some((response, _)) => self.judge(attempt, &response, true, 0),
+        })
     }
 
     fn tasks(&self) -> &dyn Tasks {

@@ -5,6 +5,7 @@
 use super::{
     limits::{Config, SECTOR_SHIFT},
     queue::{BlockLayer, DiskDriver, RequestArea},
+    reservations::Operations,
 };
 use crate::sys::{
     c,
@@ -38,13 +39,15 @@ pub(crate) struct GenDisk<D: DiskDriver> {
 // SAFETY: Any task may remove a disk, and `D` is `Send`.
 unsafe impl<D: DiskDriver> Send for GenDisk<D> {}
 
-/// The block layer holds the module while the disk is open.
-const FILE_OPERATIONS: &bindings::block_device_operations = &bindings::block_device_operations {
-    owner: THIS_MODULE,
-    ..pin_init::zeroed()
-};
-
 impl<D: DiskDriver> GenDisk<D> {
+    /// The block layer holds the module while the disk is open.
+    const FILE_OPERATIONS: &'static bindings::block_device_operations =
+        &bindings::block_device_operations {
+            owner: THIS_MODULE,
+            pr_ops: ptr::from_ref(Operations::<D>::TABLE).cast(),
+            ..pin_init::zeroed()
+        };
+
     /// Adds `/dev/NAME`, and reads its partition table through `driver`.
     pub(crate) fn add(
         name: &CStr,
@@ -98,7 +101,7 @@ impl<D: DiskDriver> GenDisk<D> {
             room.iter_mut()
                 .zip(name.to_bytes())
                 .for_each(|(to, from)| *to = *from);
-            (*disk).fops = FILE_OPERATIONS;
+            (*disk).fops = Self::FILE_OPERATIONS;
             bindings::set_capacity(disk, sectors);
             bindings::set_disk_ro(disk, config.is_read_only);
             bindings::device_add_disk(parent.as_raw(), disk, ptr::null_mut())

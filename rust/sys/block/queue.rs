@@ -2,7 +2,11 @@
 
 //! A request's way from blk-mq to the driver, and back.
 
-use super::request::{borrow, Disposition, LentRequest, RequestError};
+use super::{
+    own_command::{self, LentCommand, OwnCommand},
+    request::{borrow, Disposition, LentRequest, RequestError},
+    reservations::ReservationDriver,
+};
 use crate::sys::{
     c,
     dispatch::{
@@ -28,12 +32,19 @@ const OK: bindings::blk_status_t = c::VSAS_STS_OK as u8;
 const BUSY_PAUSE_MS: c_ulong = 3;
 
 /// The driver of a disk.
-pub(crate) trait DiskDriver: Send + Sync + 'static {
+pub(crate) trait DiskDriver: ReservationDriver + Send + Sync + 'static {
     /// How often a request is sent again after an error that may pass, or a timeout.
     const RETRIES: u32;
 
     /// It may sleep, except for [`DispatchStep::TryStart`].
     fn execute(&self, request: &mut LentRequest<'_>, step: DispatchStep) -> Progress<Disposition>;
+
+    /// For a command that the driver has sent through a `CommandQueue`. It may sleep.
+    fn execute_own(
+        &self,
+        command: &mut LentCommand<'_>,
+        step: DispatchStep,
+    ) -> Progress<Disposition>;
 
     fn tasks(&self) -> &dyn Tasks;
 
@@ -52,6 +63,8 @@ pub(super) struct RequestArea {
     /// When the device first said that it was busy, or zero.
     busy_since: u64,
     disposition: MaybeUninit<Disposition>,
+    /// Null for a request of the block layer's.
+    pub(super) own_command: *const OwnCommand,
 }
 
 /// The block layer as a front end. A queue's `queuedata` points to its [`Dispatcher`].
@@ -69,6 +82,20 @@ impl<D: DiskDriver> BlockLayer<D> {
         map_queues: Some(map_queues::<D>),
         ..pin_init::zeroed()
     };
+
+    /// # Safety
+    ///
+    /// The caller owns the started `request` until we return.
+    #[cold]
+    #[inline(never)]
+    unsafe fn run_own(&self, request: *mut request, step: DispatchStep) -> Progress<Disposition> {
+        // SAFETY: The caller vouches for the request.
+        match (unsafe { own_command::borrow(request) }, step) {
+            (None, _) => Progress::Ended(RequestError::Unsupported.into()),
+            (Some(_), DispatchStep::TryStart { .. }) => Progress::WouldSleep,
+            (Some(mut lent), _) => self.driver.execute_own(&mut lent, step),
+        }
+    }
 }
 
 impl<D: DiskDriver> FrontEnd for BlockLayer<D> {
@@ -83,7 +110,8 @@ impl<D: DiskDriver> FrontEnd for BlockLayer<D> {
         // SAFETY: The caller owns the started request until we return.
         let progress = match unsafe { borrow(request, self.block_shift) } {
             Some(mut lent) => self.driver.execute(&mut lent, step),
-            None => Progress::Ended(RequestError::Unsupported.into()),
+            // SAFETY: As above.
+            None => unsafe { self.run_own(request, step) },
         };
         // SAFETY: As above.
         progress.map(|disposition| unsafe { keep(request, disposition) })
@@ -142,7 +170,7 @@ impl<D: DiskDriver> FrontEnd for BlockLayer<D> {
 
 /// `cmd_size` bytes follow each request of a disk.
 #[inline]
-fn private(request: *mut request) -> *mut RequestArea {
+pub(super) fn private(request: *mut request) -> *mut RequestArea {
     request.wrapping_add(1).cast()
 }
 

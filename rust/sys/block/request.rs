@@ -37,12 +37,14 @@ pub(crate) struct LentRequest<'a> {
 #[derive(Clone, Copy)]
 #[repr(u8)]
 pub(crate) enum RequestError {
+    Invalid = c::VSAS_STS_INVAL as u8,
     Io = c::VSAS_STS_IOERR as u8,
     Medium = c::VSAS_STS_MEDIUM as u8,
     NoSpace = c::VSAS_STS_NOSPC as u8,
     Protection = c::VSAS_STS_PROTECTION as u8,
     ReservationConflict = c::VSAS_STS_RESV_CONFLICT as u8,
     Timeout = c::VSAS_STS_TIMEOUT as u8,
+    Unreachable = c::VSAS_STS_TRANSPORT as u8,
     Unsupported = c::VSAS_STS_NOTSUPP as u8,
 }
 
