@@ -53,6 +53,7 @@ pub enum LockClass {
     Cache,
     Array,
     Unit,
+    Reservations,
     Store,
     Topology,
     TaskSet,

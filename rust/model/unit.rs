@@ -9,6 +9,7 @@ pub mod luns;
 pub mod nexus;
 pub mod port_groups;
 pub mod ports;
+pub mod reservations;
 pub mod sbc;
 pub mod spc;
 pub mod ssc;

@@ -65,7 +65,10 @@ fn send<P: Platform>(device: &Device<P>, cdb: &[u8], direction: Direction, data:
     let mut request = Request::plain(cdb, direction, data);
     if let Completion::Done { response, residual } = device.execute(0, &mut request) {
         assert!(residual <= room);
-        assert!(response.status == Status::GOOD || response.sense().is_some());
+        assert!(
+            [Status::GOOD, Status::RESERVATION_CONFLICT].contains(&response.status)
+                || response.sense().is_some()
+        );
     }
 }
 

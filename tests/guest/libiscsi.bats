@@ -6,7 +6,7 @@
 load helpers
 
 # Commands that the disk does not have, and that the tool tries in passing.
-ABSENT='PERSISTENT RESERVE IN|COMPAREANDWRITE|ORWRITE'
+ABSENT='COMPAREANDWRITE|ORWRITE'
 
 # cu NAME...: runs suites or cases, and sets `output` and `status`.
 cu() {
@@ -62,4 +62,12 @@ passes() {
 	add disk size_mb=64 pi_type=0
 	passes 14 Read{10,12,16}.ReadProtect {Write,WriteVerify}{10,12,16}.WriteProtect \
 		Verify{10,12,16}.VerifyProtect WriteSame{10,16}.WriteProtect
+}
+
+# The cases that need a second nexus log in over iSCSI, and so skip a local device.
+@test "iscsi-test-cu: reservations" {
+	add disk size_mb=64
+	passes 27 Prin{ReadKeys,ServiceactionRange,ReportCapabilities} Prout{Register,Reserve,Clear,Preempt} Reserve6
+	assert_equal "$(grep -c 'Test: .* \.\.\.passed' <<<"$output") passed, $(grep -c SKIPPED <<<"$output") skipped" \
+		'8 passed, 19 skipped'
 }

@@ -16,6 +16,7 @@ mod names;
 mod power;
 mod protection;
 mod queue;
+mod reservations;
 mod rig;
 mod rules;
 mod ssp;

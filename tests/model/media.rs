@@ -31,7 +31,7 @@ const ARRAY: &str = "type=array drives=3 stripe_blocks=2";
 
 type Block = (Vec<u8>, Tuple);
 
-fn try_power_on<P: Platform>(rig: &Rig<P>) -> Result<(), String> {
+pub fn try_power_on<P: Platform>(rig: &Rig<P>) -> Result<(), String> {
     match rig.device.power_on(&rig.host, Address::of_host(1)) {
         Ok(_) => {
             let _unit_attention = rig.command(&[0; 6]);
@@ -226,7 +226,12 @@ fn only_flush_fua_and_a_disabled_cache_wait_for_storage() {
     for kind in ["", ARRAY] {
         files::reset(Contents::new());
         let rig = open(&format!("size_mb=1 {kind}"));
-        let is_synced = || synced() == files::contents();
+        let is_synced = || {
+            let mut contents = files::contents();
+            // The file of reservations is empty, and a crash may lose it.
+            assert_eq!(contents.remove("/disk.vspr"), Some(vec![]));
+            synced() == contents
+        };
         write_tagged(&rig, 0, 8, 1, 0).unwrap();
         assert!(!is_synced());
         rig.command(&SYNCHRONIZE_CACHE).unwrap();

@@ -50,6 +50,7 @@ impl<T, B: Backend> Lock<T> for Boxed<T, B> {
             LockClass::Cache => (c"vsas_cache", static_lock_class!()),
             LockClass::Array => (c"vsas_array", static_lock_class!()),
             LockClass::Unit => (c"vsas_unit", static_lock_class!()),
+            LockClass::Reservations => (c"vsas_reservations", static_lock_class!()),
             LockClass::Store => (c"vsas_store", static_lock_class!()),
             LockClass::TaskSet => (c"vsas_task_set", static_lock_class!()),
             LockClass::Rules => (c"vsas_rules", static_lock_class!()),

@@ -10,12 +10,19 @@ use crate::model::platform::{NoMemory, Platform, Vector};
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::settings::{DeviceAttribute, SerialNumber};
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum FileRole {
+    Image,
+    SideFile,
+    Reservations,
+}
+
 /// The value of `backing`, and which of the files that it names is meant.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Backing<'a> {
     path: &'a [u8],
     member: Option<u8>,
-    is_side_file: bool,
+    role: FileRole,
 }
 
 impl<'a> Backing<'a> {
@@ -24,7 +31,7 @@ impl<'a> Backing<'a> {
         Self {
             path,
             member: None,
-            is_side_file: false,
+            role: FileRole::Image,
         }
     }
 
@@ -37,7 +44,15 @@ impl<'a> Backing<'a> {
     /// What vsas keeps beside the image: `IMAGE.vsas`.
     pub fn side_file(self) -> Self {
         Self {
-            is_side_file: true,
+            role: FileRole::SideFile,
+            ..self
+        }
+    }
+
+    /// What APTPL keeps beside the medium: `PATH.vspr`. Its name is no longer than a side file's.
+    pub fn reservation_file(self) -> Self {
+        Self {
+            role: FileRole::Reservations,
             ..self
         }
     }
@@ -47,7 +62,7 @@ impl<'a> Backing<'a> {
         path.extend(self.path)
             .and_then(|()| self.write_suffix(&mut path))
             .map_err(|fmt::Error| self.refuse(FileError::NoMemory))?;
-        let is_device_name = self.is_in_dev() && !self.is_side_file;
+        let is_device_name = self.is_in_dev() && self.role == FileRole::Image;
         let opened = match if_missing {
             IfMissing::Create if is_device_name => match P::File::open(&path.0, IfMissing::Fail) {
                 Err(FileError::Missing) => Err(FileError::MissingDevice),
@@ -75,7 +90,7 @@ impl<'a> Backing<'a> {
     pub fn refuse(self, problem: impl Into<Problem>) -> MediumError {
         MediumError {
             member: self.member,
-            is_side_file: self.is_side_file,
+            role: self.role,
             problem: problem.into(),
         }
     }
@@ -84,7 +99,11 @@ impl<'a> Backing<'a> {
         if let Some(member) = self.member {
             write!(out, ".{member}")?;
         }
-        out.write_str(if self.is_side_file { ".vsas" } else { "" })
+        out.write_str(match self.role {
+            FileRole::Image => "",
+            FileRole::SideFile => ".vsas",
+            FileRole::Reservations => ".vspr",
+        })
     }
 }
 
@@ -262,7 +281,7 @@ impl fmt::Display for Problem {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct MediumError {
     member: Option<u8>,
-    is_side_file: bool,
+    role: FileRole,
     pub problem: Problem,
 }
 
@@ -272,7 +291,7 @@ impl MediumError {
         let file = Backing {
             path,
             member: self.member,
-            is_side_file: self.is_side_file,
+            role: self.role,
         };
         Sentence(file, &self.problem)
     }

@@ -80,6 +80,8 @@ pub struct TapeFile<P: Platform> {
     has_unflushed_changes: bool,
     /// Linux reports a failed write-back once, and then takes the pages for clean.
     sync_has_failed: bool,
+    /// Whether it was made when it was opened.
+    pub is_new: bool,
 }
 
 impl<P: Platform> TapeFile<P> {

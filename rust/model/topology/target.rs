@@ -108,7 +108,15 @@ impl<P: Platform> Target<P> {
     }
 
     pub fn install(&self, unit: P::Shared<Unit<P>>) {
-        *self.slot.lock() = UnitSlot {
+        let mut slot = self.slot.lock();
+        if !slot
+            .unit
+            .as_deref()
+            .is_some_and(|old| core::ptr::eq(old, &*unit))
+        {
+            self.ports.reservations.forget_medium();
+        }
+        *slot = UnitSlot {
             unit: Some(unit),
             is_outdated: false,
         };
@@ -192,6 +200,7 @@ impl<P: Platform> Target<P> {
 
     /// The cable of `port` has been pulled, and it has no commands left.
     pub(super) fn lose_nexus(&self, port: PortIndex) {
+        self.ports.reservations.lose_nexus(port);
         self.raise(PortSet::of(port), Attention::NexusLoss);
     }
 

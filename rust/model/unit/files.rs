@@ -3,6 +3,7 @@
 //! A medium in files comes into its unit with the power, and leaves with it.
 
 use super::array::Array;
+use super::reservations::MediumCondition;
 use super::ssc::{Cartridge, Tape};
 use super::Unit;
 use crate::model::invariant;
@@ -27,6 +28,16 @@ impl<P: Platform> MediumFiles<P> {
                 DiskFiles::open(backing, fitting, Array::<P>::share_of).map(Self::Blocks)
             }
             DeviceType::Tape => Tape::open_files(backing, fitting).map(Self::Tape),
+        }
+    }
+
+    pub fn condition(&self) -> MediumCondition {
+        match self {
+            Self::Blocks(files) => MediumCondition {
+                is_new: files.is_new,
+                is_write_protected: files.is_write_protected,
+            },
+            Self::Tape(cartridge) => cartridge.condition(),
         }
     }
 }

@@ -4,12 +4,14 @@
 
 use super::nexus::{Nexus, PortIndex, MAX_PORTS};
 use super::port_groups::PortGroups;
+use super::reservations::Reservations;
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform};
 
 pub struct Ports<P: Platform> {
     /// By [`PortIndex`], for the ports that are plugged in.
     nexuses: P::SpinLock<[Option<Nexus>; MAX_PORTS]>,
     pub groups: PortGroups,
+    pub reservations: Reservations<P>,
 }
 
 impl<P: Platform> Ports<P> {
@@ -17,6 +19,7 @@ impl<P: Platform> Ports<P> {
         Ok(Self {
             nexuses: Lock::new([None; MAX_PORTS], LockClass::Topology)?,
             groups: PortGroups::new(),
+            reservations: Reservations::new()?,
         })
     }
 
@@ -28,9 +31,11 @@ impl<P: Platform> Ports<P> {
 
     pub fn plug(&self, nexus: Nexus) {
         self.nexuses.lock()[nexus.port.index()] = Some(nexus);
+        self.reservations.plug(nexus);
     }
 
     pub fn unplug(&self, port: PortIndex) {
         self.nexuses.lock()[port.index()] = None;
+        self.reservations.unplug(port);
     }
 }

@@ -21,6 +21,7 @@ pub use drive::{BlockDrive, BlockSize, Geometry};
 pub(super) use pages::SHORT_BLOCK_DESCRIPTOR;
 pub(super) use provisioning::FMTPINFO;
 
+use super::reservations::AccessKind;
 use super::spc::mode::Mode;
 use super::spc::{self, unexpected_data, CommandSet, Opcode, ParameterData, Step, UnitDescription};
 use crate::model::env::Env;
@@ -286,6 +287,10 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
     #[inline]
     fn has_command(command: SbcCommand) -> bool {
         !(B::ONLY_TYPE_1 && command == SbcCommand::Blocks32)
+    }
+
+    fn access_kind(command: SbcCommand, cdb: &[u8]) -> AccessKind {
+        command.access_kind(cdb)
     }
 
     #[inline]

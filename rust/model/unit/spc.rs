@@ -14,6 +14,7 @@ mod log;
 pub mod mode;
 mod opcodes;
 mod reports;
+mod reserving;
 mod state;
 
 pub use buffer::{ParameterBuffer, ParameterData};
@@ -30,9 +31,11 @@ use crate::model::scsi::cdb::SERVICE_ACTION;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::scsi::Ending;
 use crate::model::unit::nexus::PortSet;
+use crate::model::unit::reservations::{AccessKind, OutRequest};
 use kept_data::{BufferWrite, IdentifyingInformation};
 use mode::{ModePages, Selection};
 use opcodes::{Found, SpcCommand};
+use reserving::ReservationChange;
 
 /// How a command goes on once its CDB is accepted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -79,6 +82,11 @@ pub trait CommandSet: ModePages {
         true
     }
 
+    /// Which reservations keep the command out.
+    fn access_kind(command: Self::OwnCommand, cdb: &[u8]) -> AccessKind;
+    /// PREEMPT AND ABORT takes back the PREVENT MEDIUM REMOVAL of its victims.
+    fn allow_removal_for(&mut self, _ports: PortSet) {}
+
     /// No unit attention is pending, and `cdb` has no bit outside its usage map.
     fn begin(
         &mut self,
@@ -118,6 +126,7 @@ enum CommandStage<C> {
     DiagnosticPage,
     IdentifyingInformation,
     SetTargetPortGroups,
+    Reservation(ReservationChange),
     OwnParameterList(C),
     Streaming,
 }
@@ -253,12 +262,31 @@ impl<'a, P: Platform, S: CommandSet> UnitServer<'a, P, S> {
             SpcCommand::ReportIdentifyingInformation => {
                 Ok(primary.identifying_information.report(cdb, reply))
             }
+            SpcCommand::Reserve => {
+                self.stage = CommandStage::Reservation(ReservationChange::Reserve);
+                Ok(Step::Done)
+            }
+            SpcCommand::Release => {
+                self.stage = CommandStage::Reservation(ReservationChange::Release);
+                Ok(Step::Done)
+            }
+            SpcCommand::PersistentReserveIn(action) => {
+                Ok(reserving::reservations(env)?.report(action, cdb, reply))
+            }
+            SpcCommand::PersistentReserveOut(action) => {
+                let (request, step) = OutRequest::parse(action, cdb)?;
+                self.stage = CommandStage::Reservation(ReservationChange::Persistent(request));
+                Ok(step)
+            }
         }
     }
 }
 
 impl<P: Platform, S: CommandSet> DeviceServer for UnitServer<'_, P, S> {
     fn begin(&mut self, cdb: &[u8]) -> Result<Phase, Ending> {
+        if let Some(restrictions) = self.env.ports.and_then(|it| it.reservations.restrictions()) {
+            self.check_reservations(restrictions, cdb)?;
+        }
         self.start(cdb)
             .map_err(|sense| self.primary.apply_sense_format(sense).into())
     }
@@ -291,6 +319,7 @@ impl<P: Platform, S: CommandSet> DeviceServer for UnitServer<'_, P, S> {
         let result = match self.stage {
             CommandStage::Streaming => self.set.finish(),
             CommandStage::Answered => Ok(()),
+            CommandStage::Reservation(change) => return self.change_reservations(change),
             CommandStage::OwnParameterList(command) => self
                 .set
                 .take_parameter_list(command, self.buffer.contents()),
@@ -328,6 +357,9 @@ impl<P: Platform, S: CommandSet> DeviceServer for UnitServer<'_, P, S> {
     fn reset(&mut self, reset: Reset) {
         self.env.control.restore_saved();
         self.set.reset(reset);
+        if let Some(ports) = self.env.ports {
+            ports.reservations.reset();
+        }
         let port = self.env.identity.port;
         let others = PortSet::ALL.without(port);
         if reset == Reset::Nexus {

@@ -16,6 +16,7 @@ mod reports;
 mod verify;
 mod write;
 
+use super::reservations::MediumCondition;
 use super::spc::mode::Mode;
 use super::spc::{ParameterBuffer, PrimaryState, UnitServer};
 use super::{Format, LogicalUnit};
@@ -41,6 +42,16 @@ pub struct Tape<P: Platform> {
 
 /// A tape in a file, on its way into a drive.
 pub struct Cartridge<P: Platform>(TapeMedium<P>);
+
+impl<P: Platform> Cartridge<P> {
+    pub fn condition(&self) -> MediumCondition {
+        let file = self.0.file();
+        MediumCondition {
+            is_new: file.is_some_and(|it| it.is_new),
+            is_write_protected: file.is_some_and(TapeFile::is_write_protected),
+        }
+    }
+}
 
 impl<P: Platform> Tape<P> {
     pub fn open_files(

@@ -12,7 +12,7 @@ from typing import NamedTuple
 SG_IO = 0x2285
 SG_IO_HDR = struct.Struct("iiBBHIPPPIIiPBBBBHHiII4x")
 NO_DATA, DATA_OUT, DATA_IN = -1, -2, -3
-GOOD, CHECK_CONDITION = 0, 2
+GOOD, CHECK_CONDITION, RESERVATION_CONFLICT = 0, 2, 0x18
 # No accepted write has these bytes, so a reply that has them came from a stale buffer.
 POISON = b"\xa5" * 4
 
@@ -29,8 +29,8 @@ def send(fd: int, cdb: bytes, direction: int, data: bytes) -> Result:
     fcntl.ioctl(fd, SG_IO, header)
     status, _, _, sense_length, host_status, _, residue, _, _ = SG_IO_HDR.unpack(header)[13:]
     about = f"{cdb.hex(' ')}, direction {direction}, {len(data)} bytes: status {status}, host {host_status}"
-    assert host_status == 0 and status in (GOOD, CHECK_CONDITION), about
-    assert status == GOOD or sense_length >= 8 and sense.raw[0] & 0x7D == 0x70, f"no proper sense: {about}"
+    assert host_status == 0 and status in (GOOD, CHECK_CONDITION, RESERVATION_CONFLICT), about
+    assert status != CHECK_CONDITION or sense_length >= 8 and sense.raw[0] & 0x7D == 0x70, f"no proper sense: {about}"
     assert 0 <= residue <= len(data), f"residue {residue}: {about}"
     returned = buffer.raw[: len(data) - residue] if direction == DATA_IN else b""
     assert POISON not in returned, f"stale bytes: {about}"

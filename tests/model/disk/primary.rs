@@ -8,7 +8,8 @@ use vsas_model::link::{Direction, Reset};
 use vsas_model::scsi::sense::Sense;
 
 use super::TEST_UNIT_READY;
-use crate::rig::{code, status, Rig};
+use crate::reservations::ending;
+use crate::rig::{code, Rig};
 
 fn vpd(rig: &Rig, page: u8) -> Result<Vec<u8>, Sense> {
     rig.data_in(&[0x12, 1, page, 1, 0, 0], 256)
@@ -182,12 +183,12 @@ proptest! {
     ) {
         let rig = Rig::new(&format!("size_mb=1 pi_type={pi_type}"));
         for (map, noise) in usage_maps(&rig).iter().zip(noise.chunks(32)).rev() {
-            let fixed = |at| at == 0 || [(0x7f, 7), (0x7f, 9), (0x48, 1), (0x9e, 1), (0xa3, 1), (0xa4, 1)].contains(&(map[0], at));
+            let fixed = |at| at == 0 || [(0x7f, 7), (0x7f, 9), (0x48, 1), (0x5e, 1), (0x5f, 1), (0x9e, 1), (0xa3, 1), (0xa4, 1)].contains(&(map[0], at));
             let byte = |at: usize| if fixed(at) { map[at] } else { map[at] & noise[at] };
             let cdb: Vec<u8> = (0..map.len()).map(byte).collect();
             for direction in [Direction::In, Direction::Out] {
                 let mut data: Vec<u8> = noise.iter().rev().copied().cycle().take(room).collect();
-                let attempts = [(); 2].map(|()| code(status(rig.execute(&cdb, direction, &mut data, None))));
+                let attempts = [(); 2].map(|()| ending(rig.execute(&cdb, direction, &mut data, None)));
                 // Linux would send the command again without end after NO SENSE, and for
                 // minutes after a unit attention or a unit that is becoming ready.
                 let is_retried = |code: &String| code.starts_with("06/") || code.starts_with("02/") && code != "02/04/02";

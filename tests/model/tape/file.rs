@@ -104,7 +104,11 @@ fn reading_changes_no_file() {
     deck.command(&VERIFY_TO_END).unwrap();
     assert_eq!(flush(&deck), "GOOD");
     deck.device.power_off();
-    assert_eq!(files::history().changes, []);
+    let of_reservations = |change| (format!("{IMAGE}.vspr"), change);
+    assert_eq!(
+        files::history().changes,
+        [files::Change::Create, files::Change::Remove].map(of_reservations)
+    );
 }
 
 #[test]

@@ -28,6 +28,8 @@ pub struct DiskFiles<P: Platform> {
     pub capacity: u64,
     /// Whether any of the files is read-only.
     pub is_write_protected: bool,
+    /// Whether it has just been made, or is another disk than the one that had its name.
+    pub is_new: bool,
 }
 
 /// An image and its side file, as far as they exist.
@@ -98,6 +100,7 @@ impl<P: Platform> DiskFiles<P> {
             is_write_protected: pairs.iter().any(Pair::is_read_only),
         };
         let is_blank = pairs.iter().all(Pair::is_blank);
+        let is_new = is_blank || pairs.iter().any(|pair| pair.blank_side_file.is_some());
         for (index, pair) in pairs.iter_mut().enumerate() {
             pair.check_image(index, &plan, is_blank)?;
             pair.check_tables(&plan)?;
@@ -119,6 +122,7 @@ impl<P: Platform> DiskFiles<P> {
             files,
             capacity,
             is_write_protected: plan.is_write_protected,
+            is_new,
         })
     }
 }

@@ -51,6 +51,7 @@ impl<P: Platform> TapeFile<P> {
             return Err(backing.refuse(problem));
         }
         let mut tape = Self::new(backing, image)?;
+        tape.is_new = is_blank && found_side_file.is_none();
         let recorded_size_mb = found_side_file
             .map(|file| tape.read_side_file(file, fitting.settings))
             .transpose()
@@ -100,6 +101,7 @@ impl<P: Platform> TapeFile<P> {
             has_leftovers: false,
             has_unflushed_changes: false,
             sync_has_failed: false,
+            is_new: false,
         };
         Boxed::new(tape).map_err(|it| backing.refuse(it))
     }

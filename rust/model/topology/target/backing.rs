@@ -12,6 +12,7 @@ use crate::model::store::fitting::{shown, ChosenAttributes, Fitting};
 use crate::model::store::side_header::RECORDED_ATTRIBUTES;
 use crate::model::topology::identity::Names;
 use crate::model::unit::files::MediumFiles;
+use crate::model::unit::reservations::ReservationFile;
 
 /// Why a device stays off. Its medium is as it was.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -117,6 +118,14 @@ impl<P: Platform> BackingState<P> {
         }
         let fitting = &mut Fitting::new(settings, self.chosen);
         MediumFiles::open(Backing::new(&self.path), fitting).map(Some)
+    }
+
+    /// `medium` comes from [`Self::open`].
+    pub(super) fn open_reservations(
+        &self,
+        medium: &MediumFiles<P>,
+    ) -> Result<ReservationFile<P>, MediumError> {
+        ReservationFile::open(Backing::new(&self.path), medium.condition())
     }
 
     /// The device has taken over the settings from [`Self::open`].

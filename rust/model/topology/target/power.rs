@@ -40,6 +40,8 @@ impl<P: Platform> Target<P> {
         let mut settings = state.settings;
         let files = state.backing.open(&mut settings, self.serial);
         let files = files.map_err(PowerOnError::Refused)?;
+        let reservations = files.as_ref().map(|it| state.backing.open_reservations(it));
+        let reservations = reservations.transpose().map_err(PowerOnError::Refused)?;
         if files.is_some() {
             self.outdate_unit();
         }
@@ -58,6 +60,9 @@ impl<P: Platform> Target<P> {
             DeviceType::Disk | DeviceType::Array => Order::Any,
         });
         self.install(unit);
+        if let Some(file) = reservations {
+            self.ports.reservations.attach(file);
+        }
         self.power_was_cut.store(false, Relaxed);
         Ok(connected)
     }
@@ -93,6 +98,7 @@ impl<P: Platform> Target<P> {
             lost
         });
         unit.detach();
+        self.ports.reservations.power_off();
         lost
     }
 

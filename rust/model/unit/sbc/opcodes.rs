@@ -2,8 +2,10 @@
 
 //! The block commands, and the bits of their CDBs that may be set.
 
-use crate::model::scsi::block::NDOB;
+use super::power;
+use crate::model::scsi::block::{BlockCommand, Verb, NDOB};
 use crate::model::scsi::opcode;
+use crate::model::unit::reservations::AccessKind;
 use crate::model::unit::spc::Opcode;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,6 +33,26 @@ pub(super) enum SbcCommand {
     /// Only BLOCK ERASE.
     Sanitize,
     ReassignBlocks,
+}
+
+impl SbcCommand {
+    pub(super) fn access_kind(self, cdb: &[u8]) -> AccessKind {
+        match self {
+            Self::Blocks | Self::Blocks32 => match BlockCommand::parse(cdb).map(|it| it.verb) {
+                Some(Verb::Read | Verb::Verify) => AccessKind::Read,
+                _ => AccessKind::Write,
+            },
+            Self::ReadCapacity10 | Self::ReadCapacity16 => AccessKind::Unrestricted,
+            Self::StartStop if power::only_starts(cdb) => AccessKind::Unrestricted,
+            Self::PreFetch10 | Self::PreFetch16 | Self::GetLbaStatus => AccessKind::Read,
+            Self::ReadDefectData10 | Self::ReadDefectData12 => AccessKind::Read,
+            Self::SynchronizeCache10 | Self::SynchronizeCache16 => AccessKind::Write,
+            Self::RezeroUnit | Self::Seek6 | Self::Seek10 | Self::StartStop => AccessKind::Write,
+            Self::Unmap | Self::FormatUnit | Self::Sanitize | Self::ReassignBlocks => {
+                AccessKind::Write
+            }
+        }
+    }
 }
 
 const PRE_FETCH_10: u8 = 0x34;

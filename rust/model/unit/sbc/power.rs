@@ -19,6 +19,15 @@ const IDLE_C: u8 = 0x08;
 const STANDBY_Y: u8 = 0x0a;
 const STOPPED: u8 = 0xff;
 
+/// In the CDB.
+const POWER_CONDITION: BitField = BitField::bits(4, 7, 4);
+const START: BitField = BitField::bit(4, 0);
+const START_VALID: u64 = 0;
+
+pub(super) fn only_starts(cdb: &[u8]) -> bool {
+    POWER_CONDITION.get(cdb) == START_VALID && START.is_set(cdb)
+}
+
 /// It starts as active.
 #[derive(Default)]
 pub(super) struct PowerCondition(AtomicU8);
@@ -35,11 +44,8 @@ impl PowerCondition {
         flush: impl FnOnce() -> Result<(), Sense>,
     ) -> Result<(), Sense> {
         const POWER_CONDITION_MODIFIER: BitField = BitField::bits(3, 3, 0);
-        const POWER_CONDITION: BitField = BitField::bits(4, 7, 4);
         const NO_FLUSH: BitField = BitField::bit(4, 2);
         const LOEJ: BitField = BitField::bit(4, 1);
-        const START: BitField = BitField::bit(4, 0);
-        const START_VALID: u64 = 0;
         const TO_ACTIVE: u64 = 1;
         const TO_IDLE: u64 = 2;
         const TO_STANDBY: u64 = 3;

@@ -63,8 +63,6 @@ fn is_allowed_on_standby(command: Option<SpcCommand>, cdb: &[u8]) -> bool {
     use SpcCommand as C;
     const READ_CAPACITY_10: u64 = 0x25;
     const READ_CAPACITY_16: (u64, u64) = (0x9e, 0x10);
-    const PERSISTENT_RESERVE_IN: u64 = 0x5e;
-    const PERSISTENT_RESERVE_OUT: u64 = 0x5f;
     let opcode = OPERATION_CODE.get(cdb);
     matches!(
         command,
@@ -75,13 +73,10 @@ fn is_allowed_on_standby(command: Option<SpcCommand>, cdb: &[u8]) -> bool {
                 | C::ModeSense(_)
                 | C::SendDiagnostic
                 | C::ReceiveDiagnosticResults
+                | C::PersistentReserveIn(_)
+                | C::PersistentReserveOut(_)
         )
-    ) || [
-        READ_CAPACITY_10,
-        PERSISTENT_RESERVE_IN,
-        PERSISTENT_RESERVE_OUT,
-    ]
-    .contains(&opcode)
+    ) || opcode == READ_CAPACITY_10
         || (opcode, SERVICE_ACTION.get(cdb)) == READ_CAPACITY_16
 }
 

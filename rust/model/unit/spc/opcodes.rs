@@ -10,7 +10,11 @@ use crate::model::scsi::cdb::{
     ADDITIONAL_CDB_LENGTH, LONG_SERVICE_ACTION, OPERATION_CODE, SERVICE_ACTION,
 };
 use crate::model::scsi::opcode::{MODE_SELECT_6, VARIABLE_LENGTH};
+use crate::model::scsi::reservation::{
+    InAction, OutAction, PERSISTENT_RESERVE_IN, PERSISTENT_RESERVE_OUT,
+};
 use crate::model::scsi::sense::{Asc, Sense};
+use crate::model::unit::reservations::AccessKind;
 
 pub struct Opcode<C> {
     command: C,
@@ -118,6 +122,10 @@ pub(super) enum SpcCommand {
     ReportTaskManagement,
     SetIdentifyingInformation,
     SetTargetPortGroups,
+    Reserve,
+    Release,
+    PersistentReserveIn(InAction),
+    PersistentReserveOut(OutAction),
 }
 
 const REQUEST_SENSE: u8 = 0x03;
@@ -135,6 +143,35 @@ impl SpcCommand {
         entry.map(|entry| entry.command)
     }
 
+    /// RESERVE, RELEASE and PERSISTENT RESERVE OUT find further conflicts as they run.
+    pub(super) fn access_kind(self) -> AccessKind {
+        match self {
+            Self::Inquiry
+            | Self::RequestSense
+            | Self::LogSense
+            | Self::ReportLuns
+            | Self::ReportIdentifyingInformation
+            | Self::ReportTargetPortGroups
+            | Self::Release => AccessKind::Unrestricted,
+            Self::TestUnitReady => AccessKind::Readiness,
+            Self::ModeSense(_)
+            | Self::ReadBuffer
+            | Self::ReceiveDiagnosticResults
+            | Self::ReportOpcodes
+            | Self::ReportTaskManagement => AccessKind::Read,
+            Self::ModeSelect(_)
+            | Self::WriteBuffer
+            | Self::SendDiagnostic
+            | Self::LogSelect
+            | Self::SetIdentifyingInformation
+            | Self::SetTargetPortGroups
+            | Self::Reserve => AccessKind::Write,
+            Self::PersistentReserveIn(_) | Self::PersistentReserveOut(_) => {
+                AccessKind::PersistentReserve
+            }
+        }
+    }
+
     fn needs_port_groups(self) -> bool {
         matches!(
             self,
@@ -143,12 +180,44 @@ impl SpcCommand {
     }
 }
 
+const fn reserve_in(action: InAction) -> [u8; 10] {
+    [
+        PERSISTENT_RESERVE_IN,
+        action as u8,
+        0,
+        0,
+        0,
+        0,
+        0,
+        0xff,
+        0xff,
+        0,
+    ]
+}
+
+const fn reserve_out(action: OutAction) -> [u8; 10] {
+    [
+        PERSISTENT_RESERVE_OUT,
+        action as u8,
+        0xff,
+        0,
+        0,
+        0xff,
+        0xff,
+        0xff,
+        0xff,
+        0,
+    ]
+}
+
 #[rustfmt::skip]
 const PRIMARY: &[Opcode<SpcCommand>] = &[
     Opcode::new(SpcCommand::TestUnitReady, &[0x00, 0, 0, 0, 0, 0]),
     Opcode::new(SpcCommand::RequestSense, &[REQUEST_SENSE, 0x01, 0, 0, 0xff, 0]),
     Opcode::new(SpcCommand::Inquiry, &[INQUIRY, 0x01, 0xff, 0xff, 0xff, 0]),
     Opcode::new(SpcCommand::ModeSelect(CdbSize::Six), &[MODE_SELECT_6, 0x11, 0, 0, 0xff, 0]),
+    Opcode::new(SpcCommand::Reserve, &[0x16, 0, 0, 0, 0, 0]),
+    Opcode::new(SpcCommand::Release, &[0x17, 0, 0, 0, 0, 0]),
     Opcode::new(SpcCommand::ModeSense(CdbSize::Six), &[0x1a, 0x08, 0xff, 0xff, 0xff, 0]),
     Opcode::new(SpcCommand::ReceiveDiagnosticResults, &[0x1c, 0x01, 0xff, 0xff, 0xff, 0]),
     Opcode::new(SpcCommand::SendDiagnostic, &[0x1d, 0xf7, 0, 0xff, 0xff, 0]),
@@ -157,7 +226,22 @@ const PRIMARY: &[Opcode<SpcCommand>] = &[
     Opcode::new(SpcCommand::LogSelect, &[0x4c, 0x03, 0xff, 0, 0, 0, 0, 0, 0, 0]),
     Opcode::new(SpcCommand::LogSense, &[0x4d, 0x01, 0xff, 0xff, 0, 0xff, 0xff, 0xff, 0xff, 0]),
     Opcode::new(SpcCommand::ModeSelect(CdbSize::Ten), &[0x55, 0x11, 0, 0, 0, 0, 0, 0xff, 0xff, 0]),
+    Opcode::new(SpcCommand::Reserve, &[0x56, 0, 0, 0, 0, 0, 0, 0, 0, 0]),
+    Opcode::new(SpcCommand::Release, &[0x57, 0, 0, 0, 0, 0, 0, 0, 0, 0]),
     Opcode::new(SpcCommand::ModeSense(CdbSize::Ten), &[0x5a, 0x18, 0xff, 0xff, 0, 0, 0, 0xff, 0xff, 0]),
+    Opcode::with_action(SpcCommand::PersistentReserveIn(InAction::ReadKeys), &reserve_in(InAction::ReadKeys)),
+    Opcode::with_action(SpcCommand::PersistentReserveIn(InAction::ReadReservation), &reserve_in(InAction::ReadReservation)),
+    Opcode::with_action(SpcCommand::PersistentReserveIn(InAction::ReportCapabilities), &reserve_in(InAction::ReportCapabilities)),
+    Opcode::with_action(SpcCommand::PersistentReserveIn(InAction::ReadFullStatus), &reserve_in(InAction::ReadFullStatus)),
+    Opcode::with_action(SpcCommand::PersistentReserveOut(OutAction::Register), &reserve_out(OutAction::Register)),
+    Opcode::with_action(SpcCommand::PersistentReserveOut(OutAction::Reserve), &reserve_out(OutAction::Reserve)),
+    Opcode::with_action(SpcCommand::PersistentReserveOut(OutAction::Release), &reserve_out(OutAction::Release)),
+    Opcode::with_action(SpcCommand::PersistentReserveOut(OutAction::Clear), &reserve_out(OutAction::Clear)),
+    Opcode::with_action(SpcCommand::PersistentReserveOut(OutAction::Preempt), &reserve_out(OutAction::Preempt)),
+    Opcode::with_action(SpcCommand::PersistentReserveOut(OutAction::PreemptAndAbort), &reserve_out(OutAction::PreemptAndAbort)),
+    Opcode::with_action(SpcCommand::PersistentReserveOut(OutAction::RegisterAndIgnoreExistingKey), &reserve_out(OutAction::RegisterAndIgnoreExistingKey)),
+    Opcode::with_action(SpcCommand::PersistentReserveOut(OutAction::RegisterAndMove), &reserve_out(OutAction::RegisterAndMove)),
+    Opcode::with_action(SpcCommand::PersistentReserveOut(OutAction::ReplaceLostReservation), &reserve_out(OutAction::ReplaceLostReservation)),
     Opcode::new(SpcCommand::ReportLuns, &[REPORT_LUNS, 0, 0xff, 0, 0, 0, 0xff, 0xff, 0xff, 0xff, 0, 0]),
     Opcode::with_action(SpcCommand::ReportIdentifyingInformation, &[0xa3, 0x05, 0, 0, 0, 0, 0xff, 0xff, 0xff, 0xff, 0, 0]),
     Opcode::with_action(SpcCommand::ReportTargetPortGroups, &[0xa3, 0xea, 0, 0, 0, 0, 0xff, 0xff, 0xff, 0xff, 0, 0]),

@@ -168,6 +168,14 @@ impl PrimaryState {
         Some(Sense::new(SenseKey::UNIT_ATTENTION, *asc))
     }
 
+    /// Like [`Self::take_attention`], but it leaves those that tell of no reset.
+    pub(super) fn take_reset_attention(&self, port: PortIndex) -> Option<Sense> {
+        let without_first = |pending: u32| (pending & RESETS != 0).then(|| pending & (pending - 1));
+        let pending = self.attentions[port.index()].fetch_update(Relaxed, Relaxed, without_first);
+        let asc = ATTENTION_CODES.get(pending.ok()?.trailing_zeros() as usize)?;
+        Some(Sense::new(SenseKey::UNIT_ATTENTION, *asc))
+    }
+
     /// Applies D_SENSE. The unit attention of a reset always has the fixed format.
     #[cold]
     pub(super) fn apply_sense_format(&self, sense: Sense) -> Sense {

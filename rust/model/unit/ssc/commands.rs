@@ -12,6 +12,8 @@ use crate::model::link::{CutShort, Phase, Reset};
 use crate::model::platform::Platform;
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
+use crate::model::unit::nexus::PortSet;
+use crate::model::unit::reservations::AccessKind;
 use crate::model::unit::spc::{
     unexpected_data, Attention, CommandSet, CounterValues, Opcode, ParameterData, PrimaryState,
     Step, UnitDescription,
@@ -145,7 +147,13 @@ impl<'a, P: Platform> StreamCommands<'a, P> {
                     self.primary.raise(Attention::MediumChanged);
                 }
             }
-            SscCommand::PreventRemoval => drive.removal_prevented = PREVENT.is_set(cdb),
+            SscCommand::PreventRemoval => {
+                let (ports, sender) = (drive.removal_prevented, self.env.identity.port);
+                drive.removal_prevented = match PREVENT.is_set(cdb) {
+                    true => ports.with(sender),
+                    false => ports.without(sender),
+                };
+            }
         }
         Ok(Step::Done)
     }
@@ -211,6 +219,23 @@ impl<P: Platform> CommandSet for StreamCommands<'_, P> {
 
     fn readiness(&self) -> Result<(), Sense> {
         self.drive.ready()
+    }
+
+    fn access_kind(command: SscCommand, cdb: &[u8]) -> AccessKind {
+        use SscCommand as C;
+        match command {
+            C::ReadBlockLimits | C::ReportDensitySupport => AccessKind::Unrestricted,
+            C::PreventRemoval if !PREVENT.is_set(cdb) => AccessKind::Unrestricted,
+            C::Read | C::Verify | C::ReadPosition(_) => AccessKind::Read,
+            C::Rewind | C::Space6 | C::Space16 | C::Locate10 | C::Locate16 => AccessKind::Read,
+            C::Write | C::WriteFilemarks | C::Erase | C::FormatMedium => AccessKind::Write,
+            C::LoadUnload | C::PreventRemoval => AccessKind::Write,
+        }
+    }
+
+    fn allow_removal_for(&mut self, ports: PortSet) {
+        let prevented = &mut self.drive.removal_prevented;
+        *prevented = ports.iter().fold(*prevented, PortSet::without);
     }
 
     fn begin(

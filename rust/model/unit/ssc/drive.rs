@@ -10,6 +10,7 @@ use crate::model::platform::Platform;
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
 use crate::model::settings::DeviceSettings;
+use crate::model::unit::nexus::PortSet;
 
 pub(super) struct TapeDrive<P: Platform> {
     pub medium: TapeMedium<P>,
@@ -18,7 +19,8 @@ pub(super) struct TapeDrive<P: Platform> {
     /// Whether a command that does not finish leaves the tape where its data stopped.
     pub streaming: bool,
     pub loaded: bool,
-    pub removal_prevented: bool,
+    /// The nexuses that have sent PREVENT, and no ALLOW since.
+    pub removal_prevented: PortSet,
     /// Whether the host was told so, and has written nothing since.
     pub flush_has_failed: bool,
     pub alerts: TapeAlerts,
@@ -34,7 +36,7 @@ impl<P: Platform> TapeDrive<P> {
             position: 0,
             streaming: settings.streaming,
             loaded: true,
-            removal_prevented: false,
+            removal_prevented: PortSet::default(),
             flush_has_failed: false,
             alerts: TapeAlerts::default(),
             bytes_written: 0,
@@ -56,7 +58,7 @@ impl<P: Platform> TapeDrive<P> {
     }
 
     pub(super) fn reset(&mut self, reset: Reset) {
-        self.removal_prevented = false;
+        self.removal_prevented = PortSet::default();
         self.alerts = TapeAlerts::default();
         if reset == Reset::PowerOn {
             self.position = 0;
@@ -77,7 +79,7 @@ impl<P: Platform> TapeDrive<P> {
         if load && EOT.is_set(cdb) {
             return Err(EOT.invalid_in_cdb());
         }
-        if !load && self.removal_prevented {
+        if !load && !self.removal_prevented.is_empty() {
             return Err(conditions::LOCKED);
         }
         self.position = 0;

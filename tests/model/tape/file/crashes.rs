@@ -215,7 +215,8 @@ fn a_crash_while_an_image_gets_its_side_file_can_leave_that_empty() {
     let states = (0..=files::now()).flat_map(|count| crash_states(&history, count));
     let (empty, usable): (BTreeSet<_>, _) =
         states.partition(|state| state.get(SIDE_FILE).is_some_and(Vec::is_empty));
-    assert_eq!((empty.len(), usable.len()), (1, 2));
+    // Without a side file, with one, and with the empty file of reservations too.
+    assert_eq!((empty.len(), usable.len()), (1, 3));
     for state in usable {
         assert_eq!(recover(&state), sample());
     }
