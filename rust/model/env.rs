@@ -41,7 +41,7 @@ pub struct Env<'a, P: Platform> {
     pub ports: Option<&'a Ports<P>>,
     pub luns: Option<&'a LunInventory>,
     /// What [`Self::abort_tasks_of`] was given.
-    pub aborted_ports: Cell<PortSet>,
+    pub aborted_ports: &'a Cell<PortSet>,
 }
 
 impl<P: Platform> Env<'_, P> {

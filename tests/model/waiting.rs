@@ -127,7 +127,7 @@ impl BareLink {
             arrived: Default::default(),
             ports: None,
             luns: None,
-            aborted_ports: Default::default(),
+            aborted_ports: &Default::default(),
         };
         let mut request = Request::plain(&CDB, self.direction, &mut self.buffer);
         let mut hba = Hba::new(&mut request, &env, || None);

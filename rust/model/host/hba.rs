@@ -212,7 +212,7 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
 
     /// The response for the host, and how many of its bytes were not transferred.
     #[inline]
-    pub fn complete(self, response: Response) -> (Response, usize) {
+    pub fn complete(&mut self, response: Response) -> (Response, usize) {
         if self.offered != self.transfer.length
             && response.status == Status::GOOD
             && (self.request.exact_length || self.request.protection.is_some())

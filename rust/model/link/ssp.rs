@@ -33,6 +33,8 @@ use target::SspTarget;
 pub struct Buffers<P: Platform> {
     burst: Burst<P>,
     reassembly: Reassembly<P>,
+    /// The payload of the frame that is being sent, unless that is a DATA frame.
+    iu: InformationUnit,
 }
 
 impl<P: Platform> Buffers<P> {
@@ -40,19 +42,15 @@ impl<P: Platform> Buffers<P> {
         Ok(Self {
             burst: Burst::new()?,
             reassembly: Reassembly::new()?,
+            iu: InformationUnit::EMPTY,
         })
     }
 
     #[inline]
-    fn payload<'a>(
-        &'a self,
-        kind: FrameKind,
-        offset: usize,
-        iu: &'a InformationUnit,
-    ) -> (&'a [u8], usize) {
+    fn payload(&self, kind: FrameKind, offset: usize) -> (&[u8], usize) {
         match kind {
             FrameKind::Data => self.burst.payload(offset, MAX_PAYLOAD),
-            _ => (iu.bytes(), 0),
+            _ => (self.iu.bytes(), 0),
         }
     }
 

@@ -2,6 +2,8 @@
 
 //! What one of a host's queues owns of a path.
 
+use core::cell::Cell;
+
 use crate::model::fault::BlockMatches;
 use crate::model::link::Link;
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Vector};
@@ -24,7 +26,7 @@ pub(super) struct Lane<P: Platform> {
     pub(super) block_matches: BlockMatches,
     pub(super) kept_writes: KeptWrites<P>,
     /// The ports whose commands the last run asked to abort.
-    pub(super) aborted_ports: PortSet,
+    pub(super) aborted_ports: Cell<PortSet>,
 }
 
 /// Empty while the path is not connected, else with the lane as its first element,

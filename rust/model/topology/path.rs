@@ -211,7 +211,7 @@ impl<P: Platform> Path<P> {
         let recorder = session.as_ref().map(|session| session as &dyn Recorder);
         let lane = slot.first_mut()?;
         let result = self.run_on_lane(phy, lane, cdb, jammer, recorder, run);
-        let aborted_ports = core::mem::take(&mut lane.aborted_ports);
+        let aborted_ports = lane.aborted_ports.take();
         drop(session);
         drop(slot);
         if !aborted_ports.is_empty() {
@@ -253,7 +253,7 @@ impl<P: Platform> Path<P> {
             arrived: Default::default(),
             ports: Some(&target.ports),
             luns: Some(&lane.ends.port.luns),
-            aborted_ports: Default::default(),
+            aborted_ports: &lane.aborted_ports,
         };
         let parts = Run {
             phy,
@@ -263,11 +263,7 @@ impl<P: Platform> Path<P> {
             kept_writes: &mut lane.kept_writes,
             env,
         };
-        let result = lane
-            .unit
-            .serve(&mut lane.scratch, env, |server| run(parts, server));
-        lane.aborted_ports = env.aborted_ports.get();
-        result
+        lane.unit.serve(&mut lane.scratch, env, |server| run(parts, server))
     }
 }
 

@@ -6,7 +6,7 @@ use core::ops::Range;
 
 use super::frame::{control, FrameType, Header};
 use super::iu::{
-    CommandIu, FunctionCode, InformationUnit, ResponseCode, ResponseIu, TaskIu, TransferReady,
+    CommandIu, FunctionCode, ResponseCode, ResponseIu, TaskIu, TransferReady,
 };
 use super::link_layer::{Delivery, Sequence, TransmissionStatus, TransportLayer};
 use super::retry::{for_control_frames, tlr_control, Attempts, RetryDecision};
@@ -48,7 +48,6 @@ pub struct SspInitiator<'a, P: Platform> {
     cdb: &'a [u8],
     tag: Tag,
     stage: InitiatorStage,
-    iu: InformationUnit,
     command_attempts: Attempts,
     /// Of the burst or of the TASK frame.
     attempts: Attempts,
@@ -80,7 +79,6 @@ impl<'a, P: Platform> SspInitiator<'a, P> {
             cdb,
             tag,
             stage: InitiatorStage::SendCommand,
-            iu: InformationUnit::EMPTY,
             command_attempts: attempts,
             attempts,
             transfer_tag: 0,
@@ -129,6 +127,7 @@ impl<'a, P: Platform> SspInitiator<'a, P> {
 
     /// No frame came from the target in time.
     #[cold]
+    #[inline(never)]
     pub fn time_out(&mut self) {
         self.env
             .tracer
@@ -248,7 +247,7 @@ impl<P: Platform> TransportLayer for SspInitiator<'_, P> {
     fn next_sequence(&mut self) -> Option<Sequence> {
         match self.stage {
             InitiatorStage::SendCommand => {
-                self.iu = CommandIu {
+                self.buffers.iu = CommandIu {
                     lun: lun_field(self.env.identity.lun),
                     cdb: self.cdb,
                 }
@@ -267,7 +266,7 @@ impl<P: Platform> TransportLayer for SspInitiator<'_, P> {
                 Some(self.attempts.sequence(FrameKind::Data, header))
             }
             InitiatorStage::SendFunction => {
-                self.iu = TaskIu {
+                self.buffers.iu = TaskIu {
                     lun: lun_field(self.env.identity.lun),
                     function: self.function,
                     managed: self.tag,
@@ -286,7 +285,7 @@ impl<P: Platform> TransportLayer for SspInitiator<'_, P> {
 
     #[inline(always)]
     fn payload(&self, kind: FrameKind, offset: usize) -> (&[u8], usize) {
-        self.buffers.payload(kind, offset, &self.iu)
+        self.buffers.payload(kind, offset)
     }
 
     #[inline(always)]

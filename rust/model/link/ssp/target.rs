@@ -7,7 +7,7 @@ mod task_management;
 use core::ops::Range;
 
 use super::frame::{control, FrameType, Header, NO_TRANSFER};
-use super::iu::{CommandIu, InformationUnit, ResponseIu, TaskIu, TransferReady};
+use super::iu::{CommandIu, ResponseIu, TaskIu, TransferReady};
 use super::link_layer::{Delivery, Sequence, TransportLayer};
 use super::retry::{for_control_frames, for_data, Attempts, RetryDecision};
 use super::{offset_error, Buffers};
@@ -50,7 +50,6 @@ pub struct SspTarget<'a, P: Platform> {
     tag: Tag,
     /// For the XFER_RDY and DATA frames of this command.
     data_retries: Retries,
-    iu: InformationUnit,
     attempts: Attempts,
     cursor: BurstCursor,
     transfer_tag: u16,
@@ -77,7 +76,6 @@ impl<'a, P: Platform> SspTarget<'a, P> {
             stage: TargetStage::Idle,
             tag: Tag(0),
             data_retries: env.mode.target_retries(),
-            iu: InformationUnit::EMPTY,
             attempts: Attempts::single(Retries::Off),
             cursor: BurstCursor::new(Transfer::NONE),
             transfer_tag: 0,
@@ -112,6 +110,7 @@ impl<'a, P: Platform> SspTarget<'a, P> {
 
     /// The data that it asked for did not come.
     #[cold]
+    #[inline(never)]
     pub fn time_out(&mut self) {
         self.env
             .tracer
@@ -121,6 +120,7 @@ impl<'a, P: Platform> SspTarget<'a, P> {
 
     /// Ends the command without an answer, after handing on the whole blocks that have arrived.
     #[cold]
+    #[inline(never)]
     pub fn drop_command(&mut self) {
         self.drain();
         self.server.abort();
@@ -128,9 +128,16 @@ impl<'a, P: Platform> SspTarget<'a, P> {
     }
 
     #[cold]
+    #[inline(never)]
     fn fail(&mut self, cause: Asc) {
         self.drop_command();
         self.respond(Err(Sense::aborted(cause).into()));
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn reject(&mut self, sense: &Sense) {
+        self.respond(Err((*sense).into()));
     }
 
     #[inline]
@@ -140,7 +147,8 @@ impl<'a, P: Platform> SspTarget<'a, P> {
         self.stage = TargetStage::SendResponse;
     }
 
-    #[inline]
+    // Its temporaries stay out of the frames that an array's second link lies on.
+    #[inline(never)]
     fn finish(&mut self) {
         let result = self.server.finish();
         self.respond(result);
@@ -201,7 +209,7 @@ impl<'a, P: Platform> SspTarget<'a, P> {
         let space = burst.stage(self.cursor.start, self.cursor.length());
         if let Err(cut) = self.server.produce(self.cursor.start, space) {
             burst.shorten(cut.good);
-            self.respond(Err(cut.sense.into()));
+            self.reject(&cut.sense);
             if cut.good == 0 {
                 return;
             }
@@ -281,7 +289,7 @@ impl<'a, P: Platform> SspTarget<'a, P> {
     fn transfer_ready(&mut self) -> Sequence {
         self.transfer_tag = self.transfer_tag.wrapping_add(1) % NO_TRANSFER;
         let length = self.cursor.length();
-        self.iu = TransferReady {
+        self.buffers.iu = TransferReady {
             offset: self.cursor.start as u32,
             length: length as u32,
         }
@@ -321,7 +329,7 @@ impl<P: Platform> TransportLayer for SspTarget<'_, P> {
             attempts: Some(attempts),
         }) = self.function_response
         {
-            self.iu = ResponseIu::Code(code).encode();
+            self.buffers.iu = ResponseIu::Code(code).encode();
             return Some(
                 attempts.sequence(FrameKind::Response, Header::new(FrameType::RESPONSE, tag)),
             );
@@ -334,7 +342,7 @@ impl<P: Platform> TransportLayer for SspTarget<'_, P> {
                     .sequence(FrameKind::Data, Header::new(FrameType::DATA, self.tag)),
             ),
             TargetStage::SendResponse => {
-                self.iu = ResponseIu::Status(self.response).encode();
+                self.buffers.iu = ResponseIu::Status(self.response).encode();
                 Some(self.attempts.sequence(
                     FrameKind::Response,
                     Header::new(FrameType::RESPONSE, self.tag),
@@ -345,7 +353,7 @@ impl<P: Platform> TransportLayer for SspTarget<'_, P> {
 
     #[inline(always)]
     fn payload(&self, kind: FrameKind, offset: usize) -> (&[u8], usize) {
-        self.buffers.payload(kind, offset, &self.iu)
+        self.buffers.payload(kind, offset)
     }
 
     #[inline(always)]
@@ -429,7 +437,7 @@ impl<P: Platform> TransportLayer for SspTarget<'_, P> {
     fn receive_awaited(&mut self, borrowed: BorrowedPayloads<'_>) {
         let reassembly = &mut self.buffers.reassembly;
         match reassembly.pass_through(borrowed, |offset, data| self.server.consume(offset, data)) {
-            Some(Err(sense)) => self.respond(Err(sense.into())),
+            Some(Err(ref sense)) => self.reject(sense),
             _ if reassembly.position() == self.cursor.end => self.request_next_burst(),
             _ => {}
         }
@@ -440,12 +448,12 @@ impl<P: Platform> TransportLayer for SspTarget<'_, P> {
         if self.stage != TargetStage::AwaitData {
             return;
         }
-        if let Some(Err(sense)) = self
+        if let Some(Err(ref sense)) = self
             .buffers
             .reassembly
             .drain(|offset, data| self.server.consume(offset, data))
         {
-            self.respond(Err(sense.into()));
+            self.reject(sense);
         }
     }
 

@@ -127,7 +127,7 @@ impl<P: Platform> Path<P> {
             let outcome = run
                 .link
                 .resume(&task.command, &mut hba, &mut manager, run.env);
-            self.complete(&run, hba, outcome, true)
+            self.complete(&run, &mut hba, &outcome, true)
         });
         resumed.flatten().unwrap_or_else(|| {
             self.forget_task(pending);
@@ -207,7 +207,7 @@ impl<P: Platform> Path<P> {
             let pending = self.enter_task_set(&mut run, submitter, command, manager, request);
             return Some(Submitted::Waiting(pending));
         }
-        self.complete(&run, hba, outcome, submitter.may_sleep)
+        self.complete(&run, &mut hba, &outcome, submitter.may_sleep)
             .map(Submitted::Ran)
     }
 
@@ -264,17 +264,17 @@ impl<P: Platform> Path<P> {
     }
 
     /// `None` for a write that needs a caller who can wait for memory.
-    #[inline(always)]
+    #[inline(never)]
     fn complete<B: HostBuffer + ?Sized>(
         &self,
         run: &Run<'_, P>,
-        hba: Hba<'_, '_, P, B>,
-        outcome: Outcome,
+        hba: &mut Hba<'_, '_, P, B>,
+        outcome: &Outcome,
         may_sleep: bool,
     ) -> Option<Completion> {
         let counters = run.env.counters;
         let pending = |tag| Completion::Pending(Pending { phy: run.phy, tag });
-        let completion = match outcome {
+        let completion = match *outcome {
             Outcome::Ended(response) => {
                 let (response, residual) = hba.complete(response);
                 if response.status != Status::GOOD {

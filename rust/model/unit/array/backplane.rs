@@ -21,7 +21,7 @@ use crate::model::scsi::cdb::{OPERATION_CODE, SERVICE_ACTION};
 use crate::model::scsi::pi::PiType;
 use crate::model::scsi::sense::{Sense, SenseKey};
 use crate::model::scsi::unmap::UnmapCommand;
-use crate::model::scsi::{lba_status, opcode, Status};
+use crate::model::scsi::{lba_status, opcode, Response, Status};
 use crate::model::settings::{DeviceSettings, DeviceType, Protocol, MAX_SIZE_MB};
 use crate::model::stats::Counters;
 use crate::model::store::medium::Medium;
@@ -35,6 +35,17 @@ use crate::model::unit::{Format, LogicalUnit};
 
 /// A member may have two unit attentions to report: its power, and its format.
 const ATTEMPTS: usize = 3;
+
+// These two keep their temporaries out of the frame that a member's link lies on.
+#[inline(never)]
+fn is_unit_attention(response: &Response) -> bool {
+    response.sense().map(|sense| sense.key) == Some(SenseKey::UNIT_ATTENTION)
+}
+
+#[inline(never)]
+fn failure_in(response: &Response) -> Result<(), Sense> {
+    Err(response.sense().unwrap_or(Sense::INTERNAL_TARGET_FAILURE))
+}
 
 pub(super) struct Members<P: Platform> {
     pub(super) disks: P::Vec<Disk<P>>,
@@ -165,7 +176,7 @@ impl<'a, P: Platform> Backplane<'a, P> {
             arrived: Default::default(),
             ports: None,
             luns: None,
-            aborted_ports: Default::default(),
+            aborted_ports: self.host_side.aborted_ports,
         };
         let is_current = || self.members.formats.load(Acquire) == self.formats;
         for _ in 0..ATTEMPTS {
@@ -173,13 +184,11 @@ impl<'a, P: Platform> Backplane<'a, P> {
             let outcome = disk.serve(&mut self.member_links.buffers, &env, |server| {
                 is_current().then(|| link.execute(cdb, TagSet::default(), client, server, &env))
             });
-            match outcome {
+            match &outcome {
                 Some(Outcome::Ended(response)) if response.status == Status::GOOD => return Ok(()),
                 _ if !is_current() => return Err(ERASED),
-                Some(Outcome::Ended(response)) => match response.sense() {
-                    Some(sense) if sense.key == SenseKey::UNIT_ATTENTION => {}
-                    sense => return Err(sense.unwrap_or(Sense::INTERNAL_TARGET_FAILURE)),
-                },
+                Some(Outcome::Ended(response)) if is_unit_attention(response) => {}
+                Some(Outcome::Ended(response)) => return failure_in(response),
                 _ => break,
             }
         }

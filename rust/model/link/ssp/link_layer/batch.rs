@@ -93,7 +93,8 @@ impl<P: Platform, T: TransportLayer> LinkLayer<'_, P, T> {
         count
     }
 
-    #[inline(always)]
+    // Its headers stay out of the frames that the device server runs on.
+    #[inline(never)]
     fn predicts(&self, batch: &FrameBatch<'_>) -> bool {
         let Some((awaited, most)) = self.transport.awaited_data() else {
             return false;
