@@ -4,6 +4,9 @@
 # over 9p, so the root and the kernel's modules are packed into one each.
 
 BOOT_MODULES=(virtio_blk erofs overlay 9pnet_virtio 9p configfs sd_mod sg st)
+# These come with multipath-tools, and start several programs for each new disk.
+# multipathd works without them. To get one back, remove its link in /etc/udev/rules.d.
+MASKED_UDEV_RULES=(55-scsi-sg3_id 58-scsi-sg3_symlink 60-multipath)
 
 # Renaming leaves the old image to the guests that have it open.
 pack() {
@@ -63,7 +66,11 @@ stage_module() {
 
 # make_initramfs DIR FILE: DIR/files is laid over the guest's root.
 make_initramfs() {
-	mkdir -p "$1"/{bin,dev,proc}
+	local rules
+	mkdir -p "$1"/{bin,dev,proc,files/etc/udev/rules.d}
+	for rules in "${MASKED_UDEV_RULES[@]}"; do
+		ln -s /dev/null "$1/files/etc/udev/rules.d/$rules.rules"
+	done
 	cp /usr/bin/busybox "$1/bin"
 	cp -r "$KERNEL_DIR/boot" "$1/modules"
 	cp "$CHECKOUT/scripts/guest/early-init" "$1/init"

@@ -100,7 +100,11 @@ remove_all() {
 		done
 		folders+=("$host")
 	done
-	((${#folders[@]} == 0)) || rmdir "${folders[@]}"
+	((${#folders[@]})) || return 0
+	# A device stays while another names it, so this can take some rounds.
+	rmdir "${folders[@]}" 2>/dev/null && return
+	((${1-0} < 8)) || fail "cannot remove ${folders[*]}" || return
+	remove_all $((${1-0} + 1))
 }
 
 unload() {

@@ -1,0 +1,112 @@
+#!/usr/bin/env bats
+# SPDX-License-Identifier: GPL-2.0
+# Two paths under dm-multipath and multipathd.
+
+load helpers
+load queue
+load paths
+
+teardown() {
+	[[ ! ${FIO-} ]] || kill "$FIO" 2>/dev/null || true
+	if [[ ${DAEMON-} ]]; then
+		kill "$DAEMON"
+		wait "$DAEMON" || true
+	fi
+	vsas_teardown
+}
+
+# It has no configuration file, and udev has the rules that Debian gives it. Sets MAP.
+start_multipathd() {
+	modprobe -a dm-multipath dm-service-time scsi_dh_alua
+	rm -f /etc/udev/rules.d/{55-scsi-sg3_id,58-scsi-sg3_symlink,60-multipath}.rules
+	udevadm control --reload
+	multipathd -d -s &>"$TMP/multipathd.log" 3>&- &
+	DAEMON=$!
+}
+
+find_map() {
+	MAP=$(echo /dev/mapper/3*)
+	[[ -b $MAP ]]
+}
+
+# The paths that dm uses, or would use.
+active_paths_are() { [[ $(dmsetup status "$MAP" | grep -oE '[0-9]+:[0-9]+ A' | wc -l) == "$1" ]]; }
+
+has_written_more() {
+	read_counter commands
+	((COUNT > $1 + 8))
+}
+
+# pull_cables HOST_A_SETTINGS HOST_B_SETTINGS ROUNDS: fio must see no error. Each round pulls the
+# cable of the path in use, and gives the two paths new states.
+pull_cables() {
+	local round used=a spare=b
+	start_multipathd
+	add_pair "$1 alua=optimized" "$2 alua=non_optimized" pi_type=1
+	multipathd add map "3$(cut -c5- "/sys/block/${DEV_A##*/}/device/wwid")" || true
+	wait_until find_map
+	wait_until active_paths_are 2
+	assert_matches "$(multipath -ll)" 'hwhandler=.1 alua.*prio=50 status=active.*prio=10 status=enabled'
+	assert_equal "$(dmsetup ls --target multipath | wc -l)" 1
+	echo "# $1, $2: the map's integrity format is $(cat /sys/block/dm-*/integrity/format)" >&3
+	fio --name=failover --filename="$MAP" --direct=1 --ioengine=io_uring --iodepth=8 --rw=randwrite --bsrange=4k-16k \
+		--verify=crc32c --verify_backlog=32 --verify_fatal=1 --verify_state_save=0 --time_based --runtime=1d \
+		--rate_iops=100 --thread --output-format=json --output="$TMP/fio.json" 3>&- &
+	FIO=$!
+	for ((round = 0; round < $3; round++)); do
+		select_paths "$used/disk"
+		read_counter commands
+		wait_until has_written_more "$COUNT"
+		echo down >"$CFG/link"
+		select_paths "$spare/disk"
+		echo transitioning >"$CFG/alua"
+		echo standby >"$CONFIGFS/$used/disk/alua"
+		echo optimized >"$CFG/alua"
+		read_counter commands
+		wait_until has_written_more "$COUNT"
+		echo non_optimized >"$CONFIGFS/$used/disk/alua"
+		echo up >"$CONFIGFS/$used/disk/link"
+		wait_until active_paths_are 2
+		kill -0 "$FIO" || fail "fio ended in round $round" "$(<"$TMP/fio.json")"
+		read -r used spare <<<"$spare $used"
+	done
+	kill -INT "$FIO"
+	wait "$FIO" || true
+	output=$(sed -n '/^{/,$p' "$TMP/fio.json")
+	assert_json ".jobs[0] | .error == 0 and .read.total_ios > $3 and .write.total_ios > $3"
+	assert_counter hba_guard_errors 0
+}
+
+# bats test_tags=debug
+@test "multipathd fails over while fio verifies" { pull_cables protocol=ssp protocol=fcp 2; }
+
+# bats test_tags=long
+@test "fio verifies through 50 cable pulls on SSP" { pull_cables protocol=ssp protocol=ssp 50; }
+
+# bats test_tags=long
+@test "fio verifies through 50 cable pulls on FCP" { pull_cables protocol=fcp protocol=fcp 50; }
+
+# bats test_tags=long
+@test "fio verifies through 50 cable pulls with one path at each kind of guard" {
+	pull_cables 'protocol=ssp dix=ip' 'protocol=ssp dix=crc' 50
+}
+
+@test "a write that failed over comes back to life only if its abort was lost" {
+	local kind
+	modprobe -a dm-multipath dm-round-robin
+	for kind in 'protocol=ssp:' 'protocol=ssp:abort=lost' 'protocol=fcp:abort=lost'; do
+		add_pair "${kind%:*}" "${kind%:*}"
+		dmsetup create map --table "0 32768 multipath 0 0 2 1 round-robin 0 1 1 $DEV_A 1 round-robin 0 1 1 $DEV_B 1"
+		settle
+		SYSFS=/sys/block/${DEV_A##*/} set_timeout 100
+		fault delay ms=3000 op=write "${kind#*:}"
+		DEV=/dev/mapper/map write_text first
+		DEV=/dev/mapper/map write_text second
+		assert_equal "$(DEV=$DEV_B read_text)" second
+		assert_counter aborts -ge 1
+		sleep 3
+		[[ ${kind#*:} ]] && expected=first || expected=second
+		assert_equal "$(DEV=$DEV_B read_text)" "$expected"
+		wait_until dmsetup remove map
+	done
+}
