@@ -17,8 +17,8 @@ add_pair() {
 # assert_ready SG: TEST UNIT READY has nothing to report.
 assert_ready() { sg_raw "$1" 0 0 0 0 0 0 &>/dev/null || fail "$1 is not ready"; }
 
-# assert_reports SG SENSE: it has that, as sg_raw names it.
-assert_reports() { assert_sense "$2" sg_raw "$1" 0 0 0 0 0 0; }
+# assert_reports SG SENSE: it has that. udev then reads the disk again, and would take the next one.
+assert_reports() { assert_sense "$2" sg_raw "$1" 0 0 0 0 0 0 && settle; }
 
 # assert_refused FILE VALUE REGEX: the write fails, the log says why, and the value stays.
 assert_refused() {

@@ -24,7 +24,7 @@ load paths
 	run ! dd if="$DEV" of=/dev/null bs=4k skip=100 count=1 iflag=direct
 	fault clear
 	write_text again
-	assert_counter retransmitted_frames 0
+	assert_counter retransmits 0
 
 	sg_reset --no-esc --device "$SG_A"
 	assert_reports "$SG_B" 06/29/03
@@ -182,7 +182,9 @@ load paths
 	assert_equal "$(<"$device/dh_state")" alua
 	write_text before
 	echo standby >"$CONFIGFS/b/disk/alua"
-	assert_reports "$SG_A" 06/2A/06
+	# The handler takes the unit attention itself.
+	assert_ready "$SG_A"
+	assert_logged 'Asymmetric access state changed'
 	run ! dd if="$DEV_B" of=/dev/null bs=4k count=1 iflag=direct
 	wait_until grep -qx standby "$device/access_state"
 	assert_reports "$SG_B" 02/04/0B

@@ -13,6 +13,7 @@ mod media;
 mod memory_files;
 mod modes;
 mod names;
+mod paths;
 mod power;
 mod protection;
 mod queue;

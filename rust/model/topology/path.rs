@@ -263,7 +263,8 @@ impl<P: Platform> Path<P> {
             kept_writes: &mut lane.kept_writes,
             env,
         };
-        lane.unit.serve(&mut lane.scratch, env, |server| run(parts, server))
+        lane.unit
+            .serve(&mut lane.scratch, env, |server| run(parts, server))
     }
 }
 

@@ -5,9 +5,7 @@
 use core::ops::Range;
 
 use super::frame::{control, FrameType, Header};
-use super::iu::{
-    CommandIu, FunctionCode, ResponseCode, ResponseIu, TaskIu, TransferReady,
-};
+use super::iu::{CommandIu, FunctionCode, ResponseCode, ResponseIu, TaskIu, TransferReady};
 use super::link_layer::{Delivery, Sequence, TransmissionStatus, TransportLayer};
 use super::retry::{for_control_frames, tlr_control, Attempts, RetryDecision};
 use super::{offset_error, Buffers};
