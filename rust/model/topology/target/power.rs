@@ -8,6 +8,7 @@ use super::{PowerOnError, Target, UnitState};
 use crate::model::link::Reset;
 use crate::model::platform::{NoMemory, Platform};
 use crate::model::settings::{DeviceSettings, DeviceType, PowerLoss};
+use crate::model::unit::files::MediumFiles;
 use crate::model::unit::nexus::{PortIndex, PortSet};
 use crate::model::unit::task_set::Order;
 use crate::model::unit::Unit;
@@ -40,18 +41,31 @@ impl<P: Platform> Target<P> {
         let mut settings = state.settings;
         let files = state.backing.open(&mut settings, self.serial);
         let files = files.map_err(PowerOnError::Refused)?;
+        self.start(state, &settings, files, name, connect)
+    }
+
+    // Out of line, so that its locals are not under the deep frames that open a medium's files.
+    #[inline(never)]
+    fn start<R>(
+        &self,
+        state: &mut UnitState<P>,
+        settings: &DeviceSettings,
+        files: Option<MediumFiles<P>>,
+        name: &[u8],
+        connect: impl FnOnce(&DeviceSettings, &P::Shared<Unit<P>>) -> Result<R, NoMemory>,
+    ) -> Result<R, PowerOnError> {
         let reservations = files.as_ref().map(|it| state.backing.open_reservations(it));
         let reservations = reservations.transpose().map_err(PowerOnError::Refused)?;
         if files.is_some() {
             self.outdate_unit();
         }
-        let unit = self.unit_for(&settings, name)?;
+        let unit = self.unit_for(settings, name)?;
         self.cache.power_on(state.settings.cache)?;
-        let connected = connect(&settings, &unit)?;
+        let connected = connect(settings, &unit)?;
         if let Some(files) = files {
             unit.attach(files);
         }
-        state.settings = settings;
+        state.settings = *settings;
         state.backing.note_power_on();
         unit.reset(Reset::PowerOn);
         self.reseed(settings.seed);
