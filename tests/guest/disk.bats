@@ -26,7 +26,7 @@ says() {
 	says 'No Sense' -- sg_requests
 	says 'number of phys = 2' 'phy identifier ?= (0x)?1' 'attached SAS address = 0x5027653a1' \
 		'logical link rate: 12 Gbps' 'Invalid DWORD count = 0' -- sg_logs -p psp
-	assert_sense 05/20/00 sg_raw "$SG" 5e 00 00 00 00 00 00 00 00 00
+	assert_sense 05/20/00 sg_raw "$SG" 3e 00 00 00 00 00 00 00 00 00
 	assert_sense 05/24/00 sg_raw "$SG" 00 00 00 00 00 04
 }
 

@@ -143,6 +143,8 @@ refused() {
 }
 
 @test "a full filesystem gives a sense code, and all that was written stays" {
+	# An earlier test may have used up the module's share of the log.
+	reload disks=0
 	SMALL=$TMP/small
 	mkdir "$SMALL"
 	mount -t tmpfs -o size=160k small "$SMALL"
