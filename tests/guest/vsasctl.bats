@@ -116,3 +116,69 @@ write_4k() { dd if=/dev/urandom of="$1" bs=4k count=1 oflag=direct status=none; 
 	run -1 vsasctl remove disk0
 	assert_contains "$output" "modprobe -r vsas"
 }
+
+@test "add makes two paths to one disk, whose cables set pulls and inserts" {
+	run -0 --separate-stderr vsasctl add dual --paths 2 size_mb=8 dix=crc
+	local nodes=("${lines[@]}")
+	printf shared | dd of="${nodes[0]}" conv=fsync status=none
+	assert_equal "$(head -c6 "${nodes[1]}")" shared
+	assert_matches "$(vsasctl list dual)" $'\ndual-a/dual .* dix=crc alua=optimized\n`-dual-b/dual .* dix=crc path_to=dual-a/dual alua=non_optimized$'
+
+	vsasctl set dual-b link=down
+	[[ ! -e ${nodes[1]} ]]
+	vsasctl set dual-b link=up
+	[[ -b /dev/$(<"$CONFIGFS/dual-b/dual/dev") ]]
+
+	run -1 vsasctl remove dual-a
+	assert_contains "$output" "from dual-b/dual"
+	vsasctl remove dual
+	[[ ! -e $CONFIGFS/dual-a && ! -e $CONFIGFS/dual-b ]]
+}
+
+# bats test_tags=long
+@test "LUNs are added, moved, powered and removed in an order that works" {
+	vsasctl add rig/port size_mb=8 retries=off
+	vsasctl add rig/a lun_on=port type=tape
+	vsasctl add rig/spare size_mb=8
+	run -0 --separate-stderr vsasctl add rig/z lun_on=port lun=7 size_mb=8
+	assert_matches "$(readlink "/sys/block/${output#/dev/}/device")" ':7$'
+	run -1 vsasctl add rig/late lun_on=port lun=1
+	assert_contains "$output" "lun 1 is taken by rig/a"
+	[[ ! -e $CONFIGFS/rig/late ]]
+
+	vsasctl set z link=down
+	vsasctl set z link=up
+	[[ -c /dev/$(<"$CONFIGFS/rig/a/dev") ]]
+	vsasctl power rig off
+	# The refusal comes after the device has taken over the port's link.
+	run -1 vsasctl set spare lun_on=port streaming=1
+	assert_equal "$(<"$CONFIGFS/rig/spare/lun_on")|$(<"$CONFIGFS/rig/spare/retries")" "|standard"
+	vsasctl set a lun_on=spare lun=7
+	run -0 --separate-stderr vsasctl power rig on
+	assert_equal "${#lines[@]}" 4
+	vsasctl remove rig
+	[[ ! -e $CONFIGFS/rig ]]
+}
+
+# bats test_tags=long
+@test "a path may start in any state, and a cut through it reaches the unit" {
+	vsasctl add one size_mb=8 write_cache_mb=1 alua=optimized
+	run -0 --separate-stderr vsasctl add two path_to=one protocol=fcp link=down
+	assert_equal "$output|$(<"$CONFIGFS/two/two/power")" "|1"
+	vsasctl set two link=up alua=standby
+	run -1 vsasctl crash two --run true --check true
+	assert_contains "$output" "one/one is another path"
+	local state
+	for state in standby unavailable transitioning; do
+		vsasctl add "$state" path_to=one "alua=$state"
+	done
+	vsasctl set transitioning alua=optimized
+	use transitioning
+	vsasctl power two cut
+	assert_equal "$(<"$CONFIGFS/one/one/power")" 0
+	vsasctl set two alua=optimized
+	local node
+	node=$(vsasctl power two on)
+	run -0 vsasctl crash two --run "dd if=/dev/urandom of=$node bs=4k count=1 oflag=direct" --check true
+	vsasctl remove one two standby unavailable transitioning
+}

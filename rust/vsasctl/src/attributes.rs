@@ -7,7 +7,7 @@ use std::path;
 
 use anyhow::{anyhow, bail, ensure, Context, Result};
 use vsas_model::settings::{
-    DeviceAttribute, DeviceSettings, DeviceType, Frontend, HostAttribute, HostSettings,
+    DeviceAttribute, DeviceSettings, DeviceType, Frontend, HostAttribute, HostSettings, Owner,
     SettingError,
 };
 use vsas_model::text::{Accepts, Keyword};
@@ -22,6 +22,11 @@ pub enum Attribute {
 
 pub const SEED: Attribute = Attribute::Device(DeviceAttribute::Seed);
 const BACKING: Attribute = Attribute::Device(DeviceAttribute::Backing);
+pub const PATH_TO: Attribute = Attribute::Device(DeviceAttribute::PathTo);
+pub const LUN_ON: Attribute = Attribute::Device(DeviceAttribute::LunOn);
+pub const LUN: Attribute = Attribute::Device(DeviceAttribute::Lun);
+pub const ALUA: Attribute = Attribute::Device(DeviceAttribute::Alua);
+pub const LINK: Attribute = Attribute::Device(DeviceAttribute::Link);
 
 impl Attribute {
     /// In an order in which they can be set: `type` changes what `pi_type` accepts.
@@ -41,9 +46,20 @@ impl Attribute {
         matches!(self, Self::Host(_))
     }
 
+    pub fn belongs_to(self, owner: Owner) -> bool {
+        matches!(self, Self::Device(attribute) if attribute.owner() == owner)
+    }
+
+    /// Whether its value names another device.
+    pub fn is_reference(self) -> bool {
+        [PATH_TO, LUN_ON].contains(&self)
+    }
+
     /// Whether its value is a path or a name, which may hold spaces and is never a number.
     pub fn is_text(self) -> bool {
-        self == BACKING || matches!(self, Self::Device(attribute) if attribute.is_name())
+        self == BACKING
+            || self.is_reference()
+            || matches!(self, Self::Device(attribute) if attribute.is_name())
     }
 
     /// Its values, as the model names them when it refuses one.
@@ -98,6 +114,12 @@ pub fn parse(arguments: &[String]) -> Result<Vec<(Attribute, &str)>> {
     Ok(pairs)
 }
 
+/// The value that counts, if the attribute was given.
+pub fn given<'a>(pairs: &[(Attribute, &'a str)], attribute: Attribute) -> Option<&'a str> {
+    let pair = pairs.iter().rfind(|pair| pair.0 == attribute);
+    pair.map(|&(_, value)| value)
+}
+
 /// A value ends at a space. Text can hold spaces, and so runs up to the next attribute.
 fn value_length(attribute: Attribute, text: &str) -> usize {
     let starts_pair = |rest: &str| {
@@ -137,6 +159,9 @@ pub struct Settings {
     pub device: DeviceSettings,
     /// The model's settings say only whether there is one.
     backing: String,
+    /// The model's settings keep neither of these.
+    pub path_to: String,
+    pub lun_on: String,
 }
 
 impl Default for Settings {
@@ -145,6 +170,8 @@ impl Default for Settings {
             host: HostSettings::new(1),
             device: DeviceSettings::default(),
             backing: String::new(),
+            path_to: String::new(),
+            lun_on: String::new(),
         }
     }
 }
@@ -163,9 +190,14 @@ impl Settings {
 
     pub fn set(&mut self, attribute: Attribute, value: &str) -> Result<()> {
         let mut value = value.to_owned();
-        if attribute == BACKING {
-            value = absolute(&value).with_context(|| format!("cannot find {value:?}"))?;
-            self.backing.clone_from(&value);
+        match attribute {
+            BACKING => {
+                value = absolute(&value).with_context(|| format!("cannot find {value:?}"))?;
+                self.backing.clone_from(&value);
+            }
+            PATH_TO => self.path_to.clone_from(&value),
+            LUN_ON => self.lun_on.clone_from(&value),
+            _ => {}
         }
         self.try_set(attribute, &value)
             .map_err(|error| match error {
@@ -194,6 +226,8 @@ impl Settings {
         // Writing to a string cannot fail.
         let _ = match attribute {
             BACKING => line.write_str(&self.backing),
+            PATH_TO => line.write_str(&self.path_to),
+            LUN_ON => line.write_str(&self.lun_on),
             Attribute::Host(attribute) => self.host.show(attribute, &mut line),
             Attribute::Device(attribute) => self.device.show(attribute, &mut line),
         };
@@ -223,6 +257,12 @@ pub fn help() -> String {
             Some(_) if attribute == BACKING => {
                 "the file that holds the medium; empty is RAM".into()
             }
+            Some(_) if attribute == PATH_TO => {
+                "the NAME of a device; this is another path to it".into()
+            }
+            Some(_) if attribute == LUN_ON => {
+                "a device of this host; this sits behind its port".into()
+            }
             Some(accepts) => accepts.to_string(),
         };
         let default = match attribute {
@@ -242,5 +282,7 @@ pub fn help() -> String {
             backing file supplies the size, format and names that are not given.\n\n\
             With write_cache_mb, 'vsasctl power NAME cut' applies power_loss to what was not\n\
             flushed, and the counter lost_blocks says how much that was. ignore_flush=1 is a\n\
-            drive that answers flushes and does nothing."
+            drive that answers flushes and does nothing.\n\n\
+            A path shares the attributes of its unit, and a LUN those of its port's link.\n\
+            lun_on without lun takes the lowest free LUN. link=down pulls the cable."
 }

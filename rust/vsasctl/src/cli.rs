@@ -11,6 +11,7 @@ use clap::{value_parser, ArgGroup, Args, Parser, Subcommand, ValueEnum};
 use clap_complete::Shell;
 use vsas_model::fault::Rate;
 use vsas_model::trace::MAX_RECORDS;
+use vsas_model::unit::nexus::MAX_PORTS;
 
 use crate::sweep_mode::SweepMode;
 use crate::{attributes, rules};
@@ -28,8 +29,13 @@ The same on a disk, as root:
   vsasctl trace demo -- dd if=/dev/urandom of=$dev bs=4k count=1 oflag=direct
   vsasctl remove demo
 
+A disk with two paths, one of which loses its cable:
+  vsasctl add dual --paths 2
+  vsasctl set dual-a link=down
+
 NAME is HOST/DEVICE, or one word: a host with one device, a device whose name
-is unique, or a node such as sdb.";
+is unique, or a node such as sdb. For set, power, list and remove, a name that
+the paths to one unit share stands for them all.";
 
 const COUNTERS: &str = "\
 The counters of a write cache:
@@ -58,15 +64,21 @@ pub enum CliCommand {
         /// Attributes of the host or of the device
         #[arg(value_name = "KEY=VALUE")]
         attributes: Vec<String>,
+        /// Make N paths to one unit, up to 8, on the hosts HOST-a, HOST-b and so on. The first is
+        /// optimized and the others are not, unless alua is given
+        #[arg(long, value_name = "N")]
+        #[arg(value_parser = value_parser!(u8).range(1..=MAX_PORTS as i64))]
+        paths: Option<u8>,
     },
     /// Remove devices or whole hosts, and free their media
     #[command(visible_alias = "rm")]
     Remove {
-        /// A device or a host. A host goes with its last device
+        /// A device or a host. A host goes with its last device. A device goes only together with
+        /// those whose path_to or lun_on names it
         #[arg(value_name = "NAME", required = true)]
         names: Vec<String>,
     },
-    /// List the devices
+    /// List the devices, with paths below their unit and LUNs below their port
     #[command(visible_alias = "ls")]
     List {
         /// Only this device or host

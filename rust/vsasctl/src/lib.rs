@@ -34,7 +34,11 @@ use trials::command::Interrupted;
 
 fn run(command: CliCommand) -> Result<ExitCode> {
     match command {
-        CliCommand::Add { name, attributes } => live::plug::add(&name, &attributes),
+        CliCommand::Add {
+            name,
+            attributes,
+            paths,
+        } => live::plug::add(&name, &attributes, paths),
         CliCommand::Remove { names } => live::plug::remove(&names),
         CliCommand::List { name, json } => live::show::list(name.as_deref(), json),
         CliCommand::Set { name, attributes } => live::plug::set(&name, &attributes),

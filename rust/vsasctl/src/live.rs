@@ -3,9 +3,12 @@
 //! The commands that act on the loaded module, through configfs and debugfs.
 
 pub mod capture;
+mod changes;
+mod configure;
 pub mod crash;
 mod device;
 pub mod fault;
 pub mod plug;
+mod references;
 pub mod show;
 mod system;

@@ -26,6 +26,7 @@ Rules:
   medium_error op=read lba=100-107    the blocks cannot be read
   medium_error lba=100 until=rewrite  a bad block that a write heals
   delay ms=500 op=read lba=100        the command waits, and others pass it
+  delay ms=60000 abort=lost           it runs in the end, even after an abort
   fail sense=04/44/00 opcode=0x35     the command ends with this sense
   fail status=busy count=3            or task_set_full, reservation_conflict
   hang op=write                       no answer until the command is aborted

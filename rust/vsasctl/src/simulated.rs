@@ -15,7 +15,7 @@ use vsas_model::platform::NoMemory;
 use vsas_model::scsi::block::{BlockCommand, Verb};
 use vsas_model::scsi::pi::{GuardKind, PiType, Tuple};
 use vsas_model::scsi::{Status, MAX_CDB};
-use vsas_model::settings::DeviceType;
+use vsas_model::settings::{DeviceType, LinkState};
 use vsas_model::topology::identity::Address;
 
 use crate::attributes::{Attribute, Settings};
@@ -65,6 +65,16 @@ impl SimulatedDevice {
         ensure!(
             !settings.device.has_backing,
             "backing needs the module; a simulated device opens no file"
+        );
+        ensure!(
+            settings.path_to.is_empty()
+                && settings.lun_on.is_empty()
+                && settings.device.port.lun == 0,
+            "path_to, lun_on and lun need the module; a simulated device stands alone"
+        );
+        ensure!(
+            settings.device.port.link_state == LinkState::Up,
+            "link=down leaves nothing to simulate: no frame crosses a pulled cable"
         );
         let simulated = Self {
             device: Device::new("simulated", 0).map_err(no_memory)?,

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{bail, Result};
 
+use super::references::References;
 use super::system;
 use crate::attributes::{Attribute, Settings};
 use crate::suggest;
@@ -14,13 +15,13 @@ use crate::suggest;
 /// The host that the module's parameters make.
 pub const DEFAULT_HOST: &str = "default";
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq, Eq)]
 pub struct Host {
     pub name: String,
     pub folder: PathBuf,
 }
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq, Eq)]
 pub struct Device {
     pub host: Host,
     pub name: String,
@@ -76,6 +77,8 @@ impl fmt::Display for Device {
 pub enum HostOrDevice {
     Host(Host),
     Device(Device),
+    /// Devices of one name that are paths to one unit, each after the one that it names.
+    Paths(Vec<Device>),
 }
 
 impl HostOrDevice {
@@ -100,6 +103,14 @@ impl HostOrDevice {
             let node = node.canonicalize().unwrap_or(node);
             found = matching(&|device| device.nodes().iter().flatten().any(|own| *own == node));
         }
+        if let [first, _, ..] = &found[..] {
+            let references = References::read()?;
+            let paths = references.paths(first);
+            if found.iter().all(|device| paths.contains(device)) {
+                references.sort_named_first(&mut found);
+                return Ok(Self::Paths(found));
+            }
+        }
         if !found.is_empty() {
             return only(name, found).map(Self::Device);
         }
@@ -115,18 +126,22 @@ impl HostOrDevice {
         match self {
             Self::Host(host) => host.devices(),
             Self::Device(device) => Ok(vec![device]),
+            Self::Paths(paths) => Ok(paths),
         }
     }
 }
 
+pub fn names(devices: &[Device]) -> Vec<String> {
+    devices.iter().map(Device::to_string).collect()
+}
+
 fn only(name: &str, mut devices: Vec<Device>) -> Result<Device> {
-    let names: Vec<_> = devices.iter().map(Device::to_string).collect();
     match devices.len() {
         0 => bail!("the host {name:?} has no device"),
         1 => Ok(devices.remove(0)),
         _ => bail!(
             "{name:?} fits several devices; choose one of {}",
-            names.join(", ")
+            names(&devices).join(", ")
         ),
     }
 }
@@ -139,14 +154,22 @@ impl Device {
 
     /// The device that `add NAME` made keeps that name when its host gets more.
     pub fn find(name: &str) -> Result<Self> {
-        let devices = HostOrDevice::find(name)?.devices()?;
+        only(name, Self::find_paths(name)?)
+    }
+
+    /// As [`Self::find`], but a name that the paths to one unit share stands for them all.
+    pub fn find_paths(name: &str) -> Result<Vec<Self>> {
+        let devices = match HostOrDevice::find(name)? {
+            HostOrDevice::Paths(paths) => return Ok(paths),
+            named => named.devices()?,
+        };
         match devices.iter().find(|device| device.name == name) {
-            Some(device) => Ok(device.clone()),
-            None => only(name, devices),
+            Some(device) => Ok(vec![device.clone()]),
+            None => Ok(vec![only(name, devices)?]),
         }
     }
 
-    /// As [`Self::find`], but a host stands for all its devices.
+    /// As [`Self::find_paths`], but a host stands for all its devices.
     pub fn find_several(name: &str) -> Result<Vec<Self>> {
         let devices = HostOrDevice::find(name)?.devices()?;
         match Self::find(name) {

@@ -3,97 +3,26 @@
 //! `add`, `remove`, `set` and `power`.
 
 use std::path::{Path, PathBuf};
-use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{bail, ensure, Result};
-use vsas_model::settings::{DeviceType, Frontend};
+use vsas_model::settings::{Alua, DeviceType, Frontend, LinkState, Owner};
+use vsas_model::text::Keyword;
 
+use super::changes::Changes;
+use super::configure::configure;
 use super::crash::kept::Kept;
 use super::device::{self, Device, Host, HostOrDevice, DEFAULT_HOST};
-use super::system::{self, Interrupts};
-use crate::attributes::{self, Attribute, Settings};
+use super::references::References;
+use super::system;
+use crate::attributes::{self, given, Attribute, Settings, ALUA, LINK, PATH_TO};
 use crate::cli::Power;
 use crate::files;
+use crate::report::shell_word;
 
 const NODE_WAIT: Duration = Duration::from_secs(60);
 /// For what a machine may never provide.
 const OPTIONAL_WAIT: Duration = Duration::from_secs(10);
-const POLL_INTERVAL: Duration = Duration::from_millis(10);
-
-enum Undo {
-    Remove(PathBuf),
-    Write(PathBuf, String),
-}
-
-/// Changes to configfs, which are undone unless they are kept.
-struct Changes {
-    undo: Vec<Undo>,
-    interrupts: Interrupts,
-}
-
-impl Changes {
-    fn new() -> Result<Self> {
-        Ok(Self {
-            undo: Vec::new(),
-            interrupts: Interrupts::catch(&[libc::SIGINT, libc::SIGTERM, libc::SIGHUP])?,
-        })
-    }
-
-    fn make(&mut self, folder: &Path) -> Result<()> {
-        system::make(folder)?;
-        self.undo.push(Undo::Remove(folder.into()));
-        Ok(())
-    }
-
-    fn write(&mut self, file: PathBuf, value: &str) -> Result<()> {
-        let old = system::read(&file)?;
-        // A write of no bytes never reaches configfs.
-        system::write(&file, if value.is_empty() { "\n" } else { value })?;
-        if old.trim() != value {
-            self.undo.push(Undo::Write(file, old));
-        }
-        Ok(())
-    }
-
-    fn power(&mut self, folder: &Path, on: bool) -> Result<()> {
-        if device::is_powered(folder)? == on {
-            return Ok(());
-        }
-        self.write(folder.join("power"), if on { "1" } else { "0" })
-    }
-
-    /// Returns whether `is_done` came true in time.
-    fn wait(&self, limit: Duration, is_done: impl Fn() -> bool) -> Result<bool> {
-        let start = Instant::now();
-        loop {
-            ensure!(!self.interrupts.arrived(), "interrupted");
-            let done = is_done();
-            if done || start.elapsed() > limit {
-                return Ok(done);
-            }
-            thread::sleep(POLL_INTERVAL);
-        }
-    }
-
-    fn keep(mut self) {
-        self.undo.clear();
-    }
-}
-
-impl Drop for Changes {
-    fn drop(&mut self) {
-        for step in self.undo.drain(..).rev() {
-            let undone = match step {
-                Undo::Remove(folder) => system::remove(&folder),
-                Undo::Write(file, old) => system::write(&file, &old),
-            };
-            if let Err(error) = undone {
-                eprintln!("vsasctl: while undoing: {error:#}");
-            }
-        }
-    }
-}
 
 fn split_name(name: &str) -> Result<(&str, &str)> {
     ensure!(
@@ -110,92 +39,101 @@ fn split_name(name: &str) -> Result<(&str, &str)> {
     Ok((host, device))
 }
 
-pub fn add(name: &str, words: &[String]) -> Result<()> {
+pub fn add(name: &str, words: &[String], paths: Option<u8>) -> Result<()> {
     let (host, device) = split_name(name)?;
     let pairs = attributes::parse(words)?;
-    Settings::default().with(&pairs)?;
-    system::load("vsas", &["disks=0"])?;
-    let device = Host::named(host)?.device(device);
     ensure!(
-        !device.folder.is_dir(),
-        "{device} already exists; 'vsasctl remove {device}' removes it"
+        paths.is_none() || given(&pairs, PATH_TO).is_none(),
+        "--paths makes a new unit, and path_to names an old one; give only one of them"
     );
-    let mut changes = Changes::new()?;
-    if !device.host.folder.is_dir() {
-        changes.make(&device.host.folder)?;
+    // What fits a path depends on its unit, and only the module knows that.
+    if given(&pairs, PATH_TO).is_none() {
+        let own: Vec<_> = (pairs.iter().copied())
+            .filter(|pair| !pair.0.is_reference())
+            .collect();
+        Settings::default().with(&own)?;
     }
-    changes.make(&device.folder)?;
-    configure(&device, &pairs, &mut changes)?;
-    let node = plug(&device, &mut changes)?;
-    // The counters are to show the user's commands. A device can do without debugfs.
-    let _ = device.write_debug("stats", "reset");
-    files::print(&format!("{}\n", node.display()))?;
+    system::load("vsas", &["disks=0"])?;
+    let hosts = match paths {
+        None => vec![host.into()],
+        Some(count) => ('a'..)
+            .take(count.into())
+            .map(|letter| format!("{host}-{letter}"))
+            .collect(),
+    };
+    let mut devices = Vec::new();
+    for host in &hosts {
+        let device = Host::named(host)?.device(device);
+        ensure!(
+            !device.folder.is_dir(),
+            "{device} already exists; 'vsasctl remove {device}' removes it"
+        );
+        devices.push(device);
+    }
+    let mut changes = Changes::new()?;
+    let unit = devices[0].to_string();
+    for (index, device) in devices.iter().enumerate() {
+        if !device.host.folder.is_dir() {
+            changes.make(&device.host.folder)?;
+        }
+        changes.make(&device.folder)?;
+        let mut own = match (paths, index) {
+            (None, _) => vec![],
+            (_, 0) => vec![(ALUA, Alua::Optimized.word())],
+            _ => vec![(ALUA, Alua::NonOptimized.word()), (PATH_TO, &*unit)],
+        };
+        own.extend(for_path(&pairs, index));
+        configure(device, &own, &mut changes)?;
+    }
+    let nodes = plug_all(&devices, &mut changes)?;
+    for device in &devices {
+        // The counters are to show the user's commands. A device can do without debugfs.
+        let _ = device.write_debug("stats", "reset");
+    }
+    files::print(&nodes)?;
     changes.keep();
     Ok(())
+}
+
+/// Of several paths to a unit, the first takes that unit's attributes.
+fn for_path<'a>(pairs: &[(Attribute, &'a str)], index: usize) -> Vec<(Attribute, &'a str)> {
+    let pairs = pairs.iter().copied();
+    pairs
+        .filter(|pair| index == 0 || !pair.0.belongs_to(Owner::Unit))
+        .collect()
 }
 
 pub fn set(name: &str, words: &[String]) -> Result<()> {
     let pairs = attributes::parse(words)?;
-    let device = Device::find(name)?;
+    let devices = Device::find_paths(name)?;
     let mut changes = Changes::new()?;
-    configure(&device, &pairs, &mut changes)?;
+    for (index, device) in devices.iter().enumerate() {
+        configure(device, &for_path(&pairs, index), &mut changes)?;
+    }
+    if given(&pairs, LINK).and_then(LinkState::from_word) == Some(LinkState::Up) {
+        let references = References::read()?;
+        for device in devices.iter().flat_map(|device| references.luns(device)) {
+            if device.is_powered()? {
+                plug(&device, &mut changes)?;
+            }
+        }
+    }
     changes.keep();
     Ok(())
 }
 
-fn configure(device: &Device, pairs: &[(Attribute, &str)], changes: &mut Changes) -> Result<()> {
-    let old = device.settings()?;
-    let new = old.clone().with(pairs)?;
-    let changed: Vec<_> = Attribute::all()
-        .filter(|&attribute| old.get(attribute) != new.get(attribute))
-        .collect();
-    for &attribute in &changed {
-        let affected = match attribute {
-            Attribute::Host(_) => device.host.devices()?,
-            Attribute::Device(own) if own.needs_power_off() => vec![device.clone()],
-            Attribute::Device(_) => continue,
-        };
-        for plugged in affected {
-            ensure!(
-                !plugged.is_powered()?,
-                "{} is {}, and changes only while {plugged} is off; \
-                 run 'vsasctl power {plugged} off' first",
-                attribute.word(),
-                old.get(attribute)
-            );
-        }
+/// Returns a line for each node.
+fn plug_all(devices: &[Device], changes: &mut Changes) -> Result<String> {
+    let mut lines = String::new();
+    for device in devices {
+        lines.extend(plug(device, changes)?.map(|node| format!("{}\n", node.display())));
     }
-    let cycles_host =
-        changed.iter().any(|attribute| attribute.is_of_host()) && device.host.is_powered()?;
-    if cycles_host {
-        changes.power(&device.host.folder, false)?;
-    }
-    // A write counts even if it changes nothing: a seed starts its sequences afresh, and a backing
-    // file has to fit each value that was written. So just what the user gave is written.
-    let is_powered = device.is_powered()?;
-    for attribute in Attribute::all() {
-        let Some((_, given)) = pairs.iter().rfind(|pair| pair.0 == attribute) else {
-            continue;
-        };
-        let is_writable =
-            matches!(attribute, Attribute::Device(own) if !(is_powered && own.needs_power_off()));
-        if is_writable || changed.contains(&attribute) {
-            let value = if given.is_empty() {
-                String::new()
-            } else {
-                new.get(attribute)
-            };
-            changes.write(device.file(attribute), &value)?;
-        }
-    }
-    if cycles_host {
-        changes.power(&device.host.folder, true)?;
-    }
-    Ok(())
+    Ok(lines)
 }
 
-/// Powers a device, and returns its node once nothing probes it any more.
-fn plug(device: &Device, changes: &mut Changes) -> Result<PathBuf> {
+/// Powers a device, and returns its node once nothing probes it any more. It does not wait for
+/// one that Linux cannot make.
+fn plug(device: &Device, changes: &mut Changes) -> Result<Option<PathBuf>> {
     let settings = device.settings()?;
     let is_tape = settings.device.device_type == DeviceType::Tape;
     let mut has_sg = false;
@@ -204,8 +142,25 @@ fn plug(device: &Device, changes: &mut Changes) -> Result<PathBuf> {
         let _ = system::load(if is_tape { "st" } else { "sd_mod" }, &[]);
         has_sg = system::load("sg", &[]).is_ok();
     }
+    if !settings.lun_on.is_empty() {
+        let port = device.host.device(&settings.lun_on);
+        ensure!(
+            port.is_powered()?,
+            "{device} sits behind {port}, which is off; run 'vsasctl power {port} on' first"
+        );
+    }
     changes.power(&device.host.folder, true)?;
     changes.power(&device.folder, true)?;
+    // Through an unavailable path, INQUIRY says that no unit is connected. On one in transition,
+    // sd's probe waits for the next state.
+    let port = settings.device.port;
+    let holds_up_probe = matches!(port.alua, Alua::Unavailable | Alua::Transitioning);
+    if port.link_state == LinkState::Down
+        || holds_up_probe && settings.host.frontend == Frontend::Scsi
+    {
+        let [node, _] = device.nodes();
+        return Ok(node);
+    }
 
     let exists = |node: &Option<PathBuf>| node.as_deref().is_some_and(Path::exists);
     changes.wait(NODE_WAIT, || exists(&device.nodes()[0]))?;
@@ -222,7 +177,7 @@ fn plug(device: &Device, changes: &mut Changes) -> Result<PathBuf> {
         is_tape || !system::has_udev() || udev_knows(&node)
     })?;
     system::settle();
-    Ok(node)
+    Ok(Some(node))
 }
 
 /// udev hears of a disk only after the kernel has read its partitions.
@@ -235,6 +190,8 @@ fn udev_knows(disk: &Path) -> bool {
 fn cut(name: &str) -> Result<()> {
     let folder = match HostOrDevice::find(name)? {
         HostOrDevice::Device(device) => device.folder,
+        // A cut through any path reaches the unit.
+        HostOrDevice::Paths(paths) => paths[0].folder.clone(),
         HostOrDevice::Host(host) => match &host.devices()?[..] {
             [only] => only.folder.clone(),
             _ => host.folder,
@@ -244,32 +201,74 @@ fn cut(name: &str) -> Result<()> {
 }
 
 pub fn power(name: &str, state: Power) -> Result<()> {
-    let devices = Device::find_several(name)?;
+    let mut devices = Device::find_several(name)?;
     match state {
         Power::Cut => cut(name),
-        Power::Off => (devices.iter()).try_for_each(|device| device::power(&device.folder, false)),
-        Power::On => {
-            let (mut changes, mut nodes) = (Changes::new()?, String::new());
-            for device in &devices {
-                nodes += &format!("{}\n", plug(device, &mut changes)?.display());
+        Power::Off => {
+            let references = References::read()?;
+            references.sort_dependents_first(&mut devices);
+            for port in devices.iter().filter(|one| references.port(one) == *one) {
+                for lun in references
+                    .luns(port)
+                    .iter()
+                    .filter(|one| !devices.contains(one))
+                {
+                    ensure!(
+                        !lun.is_powered()?,
+                        "{lun} has power behind {port}; run 'vsasctl power {lun} off' first"
+                    );
+                }
             }
+            (devices.iter()).try_for_each(|device| device::power(&device.folder, false))
+        }
+        Power::On => {
+            References::read()?.sort_named_first(&mut devices);
+            let mut changes = Changes::new()?;
+            let nodes = plug_all(&devices, &mut changes)?;
             changes.keep();
             files::print(&nodes)
         }
     }
 }
 
+/// configfs refuses to remove what another device names, and gives no reason.
+fn ensure_no_dependents(
+    references: &References,
+    devices: &[Device],
+    names: &[String],
+) -> Result<()> {
+    let dependents = device::names(&references.dependents(devices));
+    let words: Vec<_> = names
+        .iter()
+        .chain(&dependents)
+        .map(|name| shell_word(name))
+        .collect();
+    ensure!(
+        dependents.is_empty(),
+        "cannot remove {}: path_to or lun_on leads there from {}; 'vsasctl remove {}' removes them all",
+        names.join(", "),
+        dependents.join(", "),
+        words.join(" ")
+    );
+    Ok(())
+}
+
 pub fn remove(names: &[String]) -> Result<()> {
     // All names are looked up first, so that a wrong one removes nothing.
     let (mut hosts, mut devices) = (Vec::new(), Vec::new());
     for name in names {
-        let named = HostOrDevice::find(name)?;
-        hosts.push(match &named {
-            HostOrDevice::Host(host) => host.clone(),
-            HostOrDevice::Device(device) => device.host.clone(),
-        });
-        devices.extend(named.devices()?);
+        match HostOrDevice::find(name)? {
+            HostOrDevice::Host(host) => {
+                devices.extend(host.devices()?);
+                hosts.push(host);
+            }
+            named => devices.extend(named.devices()?),
+        }
     }
+    hosts.extend(devices.iter().map(|device| device.host.clone()));
+    let references = References::read()?;
+    ensure_no_dependents(&references, &devices, names)?;
+    references.sort_dependents_first(&mut devices);
     for device in devices.iter().filter(|device| device.folder.is_dir()) {
         system::remove(&device.folder).map_err(|error| explain_default(device, error))?;
         Kept::of(device).remove();

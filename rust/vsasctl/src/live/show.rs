@@ -10,10 +10,11 @@ use anstyle::Style;
 use anyhow::Result;
 use serde::Serialize;
 use serde_json::Value;
-use vsas_model::settings::{DeviceAttribute, DeviceSettings, HostAttribute};
+use vsas_model::settings::{DeviceAttribute, DeviceSettings, HostAttribute, Owner};
 use vsas_model::topology::identity::{serial_of_name, Names};
 
-use super::device::{Device, HostOrDevice, DEFAULT_HOST};
+use super::device::{self, Device, HostOrDevice, DEFAULT_HOST};
+use super::references::References;
 use crate::attributes::{Attribute, Settings};
 use crate::files;
 use crate::report::{self, OrderedMap};
@@ -25,6 +26,8 @@ const SIZE: Attribute = Attribute::Device(DeviceAttribute::SizeMb);
 /// Its default is the machine's.
 const QUEUES: Attribute = Attribute::Host(HostAttribute::Queues);
 
+type Row = [String; 7];
+
 #[derive(Serialize)]
 struct Entry {
     name: String,
@@ -33,6 +36,12 @@ struct Entry {
     power: bool,
     dev: Option<PathBuf>,
     sg: Option<PathBuf>,
+    /// The device that made the unit, and all paths to that.
+    unit: String,
+    paths: Vec<String>,
+    /// The device that has the port, and all devices behind that.
+    port: String,
+    luns: Vec<String>,
     #[serde(flatten)]
     attributes: OrderedMap<Value>,
     #[serde(skip)]
@@ -40,7 +49,7 @@ struct Entry {
 }
 
 impl Entry {
-    fn read(device: Device) -> Result<Self> {
+    fn read(device: Device, references: &References) -> Result<Self> {
         let settings = device.settings()?;
         let pair = |attribute: Attribute| {
             let text = settings.get(attribute);
@@ -54,6 +63,10 @@ impl Entry {
         Ok(Self {
             name: device.to_string(),
             power: device.is_powered()?,
+            unit: references.unit(&device).to_string(),
+            paths: device::names(&references.paths(&device)),
+            port: references.port(&device).to_string(),
+            luns: device::names(&references.luns(&device)),
             host: device.host.name,
             device: device.name,
             dev,
@@ -70,8 +83,8 @@ impl Entry {
         let last_digits = value.get(value.len().saturating_sub(COUNT_DIGITS)..);
         let count = last_digits.and_then(|digits| u32::from_str_radix(digits, 16).ok());
         let serials = [
-            Some(serial_of_name(&self.name)),
-            count.filter(|_| self.host == DEFAULT_HOST),
+            Some(serial_of_name(&self.unit)),
+            count.filter(|_| self.unit.split('/').next() == Some(DEFAULT_HOST)),
         ];
         serials.into_iter().flatten().any(|serial| {
             let own = Names::new(&DeviceSettings::default(), serial);
@@ -83,7 +96,20 @@ impl Entry {
         })
     }
 
-    fn row(&self) -> Result<[String; 7]> {
+    /// The row above it in the tree. One that is both a LUN and a path goes below its port.
+    fn parent(&self) -> Option<&str> {
+        let mut above = [&self.port, &self.unit].into_iter();
+        above.find(|name| **name != self.name).map(String::as_str)
+    }
+
+    /// Whether the row of its unit or its port shows the attribute.
+    fn inherits(&self, attribute: Attribute, shown: &[Self]) -> bool {
+        let is_shown = |name: &str| name != self.name && shown.iter().any(|one| one.name == name);
+        attribute.belongs_to(Owner::Unit) && is_shown(&self.unit)
+            || attribute.belongs_to(Owner::Link) && is_shown(&self.port)
+    }
+
+    fn row(&self, branch: &str, shown: &[Self]) -> Result<Row> {
         let settings = &self.settings;
         let node = |node: &Option<PathBuf>| {
             node.as_ref()
@@ -93,14 +119,14 @@ impl Entry {
         let unusual: Vec<_> = Attribute::all()
             .filter(|attribute| ![SIZE, QUEUES].contains(attribute))
             .filter(|&attribute| settings.get(attribute) != usual.get(attribute))
-            .filter(|&attribute| !self.is_own_name(attribute))
+            .filter(|&attribute| !self.is_own_name(attribute) && !self.inherits(attribute, shown))
             .map(|attribute| match settings.get(attribute) {
                 value if value.contains(' ') => format!("{}={value:?}", attribute.word()),
                 value => format!("{}={value}", attribute.word()),
             })
             .collect();
         Ok([
-            self.name.clone(),
+            format!("{branch}{}", self.name),
             settings.get(TYPE),
             settings.get(SIZE),
             if self.power { "on" } else { "off" }.into(),
@@ -111,14 +137,43 @@ impl Entry {
     }
 }
 
+/// Adds the rows below `parent`: its LUNs by number, and then the other paths to its unit.
+fn add_branches(
+    parent: &Entry,
+    indent: &str,
+    entries: &[Entry],
+    rows: &mut Vec<Row>,
+) -> Result<()> {
+    let below = entries
+        .iter()
+        .filter(|entry| entry.parent() == Some(&parent.name));
+    let mut below: Vec<_> = below.collect();
+    below.sort_by_key(|entry| {
+        (
+            entry.settings.lun_on.is_empty(),
+            entry.settings.device.port.lun,
+        )
+    });
+    for (index, entry) in below.iter().enumerate() {
+        let (branch, stem) = match index + 1 == below.len() {
+            true => ("`-", "  "),
+            false => ("|-", "| "),
+        };
+        rows.push(entry.row(&format!("{indent}{branch}"), entries)?);
+        add_branches(entry, &format!("{indent}{stem}"), entries, rows)?;
+    }
+    Ok(())
+}
+
 pub fn list(name: Option<&str>, json: bool) -> Result<()> {
     let devices = match name {
         Some(name) => HostOrDevice::find(name)?.devices()?,
         None => Device::all()?,
     };
+    let references = References::read()?;
     let entries: Vec<_> = devices
         .into_iter()
-        .map(Entry::read)
+        .map(|device| Entry::read(device, &references))
         .collect::<Result<_>>()?;
     if json {
         return files::print_json(&entries);
@@ -126,7 +181,10 @@ pub fn list(name: Option<&str>, json: bool) -> Result<()> {
     let mut rows =
         vec![["NAME", "TYPE", "SIZE_MB", "POWER", "DEV", "SG", "SETTINGS"].map(String::from)];
     for entry in &entries {
-        rows.push(entry.row()?);
+        if (entries.iter()).all(|other| entry.parent() != Some(&other.name)) {
+            rows.push(entry.row("", &entries)?);
+            add_branches(entry, "", &entries, &mut rows)?;
+        }
     }
     files::print(&report::table(&rows))
 }

@@ -4,6 +4,7 @@
 
 mod crash;
 mod live;
+mod paths;
 mod released;
 mod simulate;
 mod sweep;
@@ -96,6 +97,8 @@ fn the_manual_page_and_the_completions_know_every_command() {
         assert_contains(&machine.stdout(&format!("{command} --help")), "Usage:");
     }
     assert_contains(&page, "stripe_blocks=64");
+    assert_contains(&page, "abort=lost");
+    assert_contains(&script, "--paths");
 }
 
 #[test]
@@ -108,4 +111,5 @@ fn the_help_the_manual_page_and_the_completions_know_every_attribute() {
         }
     }
     assert_contains(&machine.stdout("completions bash"), "retries=emdp");
+    assert_contains(&machine.stdout("completions bash"), "alua=standby");
 }

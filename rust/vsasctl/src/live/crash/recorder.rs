@@ -10,13 +10,14 @@ use std::str::FromStr;
 use anyhow::{bail, ensure, Context, Result};
 use rustix::fs::{flock, seek, FlockOperation, SeekFrom};
 use rustix::io::Errno;
-use vsas_model::settings::DeviceType;
+use vsas_model::settings::{DeviceType, LinkState};
 
 use super::node::Node;
 use crate::crash::contents::Visit;
 use crate::crash::history::{Format, Track};
 use crate::crash::ranges::Blocks;
 use crate::live::device::Device;
+use crate::live::references::References;
 use crate::live::system;
 
 /// The module's limits for one command, and for the blocks of one call.
@@ -60,6 +61,17 @@ impl Recorder {
             settings.device.cache.size_mb > 0,
             "{device} has no write cache, so a power cut would lose nothing; add it with \
              write_cache_mb=16, or set that while it is off"
+        );
+        for path in References::read()?.paths(&device) {
+            ensure!(
+                path == device || !path.is_powered()?,
+                "{path} is another path to {device}, and could change or cache a crash state; \
+                 run 'vsasctl power {path} off', and name only {device}"
+            );
+        }
+        ensure!(
+            settings.device.port.link_state == LinkState::Up,
+            "the cable of {device} is pulled; run 'vsasctl set {device} link=up' first"
         );
         let [Some(node), _] = device.nodes() else {
             bail!("{device} is off; run 'vsasctl power {device} on' first");
