@@ -209,10 +209,10 @@ fn a_pulled_cable_drops_its_commands_and_lets_no_reset_through() {
         let pending = start_write(&first, &[1; 512]);
         first.set("link=down");
         assert_eq!(first.device.next_due(0), None);
-        assert_eq!(
-            resume_write(&first, pending, &[1; 512]),
-            Completion::NoConnect
-        );
+        let late = resume_write(&first, pending, &[1; 512]);
+        assert_eq!(late, Completion::Pending(pending));
+        let new = first.execute(TEST_UNIT_READY, Direction::None, &mut [], None);
+        assert_eq!(new, Completion::NoConnect);
         first.device.enable_phy(0, true);
         assert!(!first.device.reset(Reset::LogicalUnit) && !first.device.reset(Reset::Hard));
         assert_eq!(attentions(&second), [""; 0]);
