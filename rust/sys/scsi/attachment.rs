@@ -123,8 +123,8 @@ impl AttachedTarget {
     fn raise_target_bound(&self) {
         let (host, bound) = (self.host.raw, self.remote.target().1.saturating_add(1));
         // SAFETY: The host is live, and this field is the driver's to set.
-        self.host
-            .without_scans(|| unsafe { (*host).max_id = (*host).max_id.max(bound) });
+        let raise = || unsafe { (*host).max_id = (*host).max_id.max(bound) };
+        self.host.without_scans(raise);
     }
 
     fn scan(&self, lun: u8) {
@@ -230,8 +230,8 @@ impl AttachedTarget {
     fn hide_from_scans(&self) {
         let parent = self.remote.target().0;
         // SAFETY: The parent lives as long as `remote`, and its driver data is read during scans only.
-        self.host
-            .without_scans(|| unsafe { (*parent).driver_data = ptr::null_mut() });
+        let clear = || unsafe { (*parent).driver_data = ptr::null_mut() };
+        self.host.without_scans(clear);
     }
 
     /// Prints the name of a device node and a newline, or nothing while there is none.
