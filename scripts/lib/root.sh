@@ -13,6 +13,7 @@ BASE_PACKAGES=(
 TEST_PACKAGES=(
 	rust-clippy shellcheck mypy python3-docutils python3-pip git dpkg-dev man-db
 	bacula-sd tshark libaio-dev zlib1g-dev sqlite3 multipath-tools fence-agents-scsi util-linux-extra
+	smartmontools smp-utils
 )
 # Rust with KASAN needs Clang.
 DEBUG_PACKAGES=(clang lld llvm)
