@@ -6,6 +6,9 @@ load helpers
 load queue
 load paths
 
+# A round on Fibre Channel waits five seconds for fast_io_fail_tmo, and again for the path checker.
+BATS_TEST_TIMEOUT=1500
+
 teardown() {
 	[[ ! ${FIO-} ]] || kill "$FIO" 2>/dev/null || true
 	if [[ ${DAEMON-} ]]; then
@@ -32,21 +35,37 @@ find_map() {
 # The paths that dm uses, or would use.
 active_paths_are() { [[ $(dmsetup status "$MAP" | grep -oE '[0-9]+:[0-9]+ A' | wc -l) == "$1" ]]; }
 
-has_written_more() {
-	read_counter commands
-	((COUNT > $1 + 8))
+has_two_groups() { [[ $(multipath -ll) =~ hwhandler=.1\ alua.*prio=50.*prio=10 ]]; }
+
+# Sets BEFORE, for is_in_use.
+count_commands() {
+	local host
+	for host in a b; do
+		DBG=$DEBUGFS/$host/disk read_counter commands
+		BEFORE[$host]=$COUNT
+	done
 }
+
+# is_in_use HOST: its path has carried more than a path checker's commands.
+is_in_use() {
+	DBG=$DEBUGFS/$1/disk read_counter commands
+	((COUNT > BEFORE[$1] + 20))
+}
+
+# Sets USED and SPARE. Linux chooses, and may make its choice optimized itself.
+find_used_path() { { is_in_use a && USED=a SPARE=b; } || { is_in_use b && USED=b SPARE=a; }; }
 
 # pull_cables HOST_A_SETTINGS HOST_B_SETTINGS ROUNDS: fio must see no error. Each round pulls the
 # cable of the path in use, and gives the two paths new states.
 pull_cables() {
-	local round used=a spare=b
+	local round
+	local -A BEFORE
 	start_multipathd
 	add_pair "$1 alua=optimized" "$2 alua=non_optimized" pi_type=1
 	multipathd add map "3$(cut -c5- "/sys/block/${DEV_A##*/}/device/wwid")" || true
 	wait_until find_map
 	wait_until active_paths_are 2
-	assert_matches "$(multipath -ll)" 'hwhandler=.1 alua.*prio=50 status=active.*prio=10 status=enabled'
+	wait_until has_two_groups
 	assert_equal "$(dmsetup ls --target multipath | wc -l)" 1
 	echo "# $1, $2: the map's integrity format is $(cat /sys/block/dm-*/integrity/format)" >&3
 	fio --name=failover --filename="$MAP" --direct=1 --ioengine=io_uring --iodepth=8 --rw=randwrite --bsrange=4k-16k \
@@ -54,21 +73,18 @@ pull_cables() {
 		--rate_iops=100 --thread --output-format=json --output="$TMP/fio.json" 3>&- &
 	FIO=$!
 	for ((round = 0; round < $3; round++)); do
-		select_paths "$used/disk"
-		read_counter commands
-		wait_until has_written_more "$COUNT"
-		echo down >"$CFG/link"
-		select_paths "$spare/disk"
-		echo transitioning >"$CFG/alua"
-		echo standby >"$CONFIGFS/$used/disk/alua"
-		echo optimized >"$CFG/alua"
-		read_counter commands
-		wait_until has_written_more "$COUNT"
-		echo non_optimized >"$CONFIGFS/$used/disk/alua"
-		echo up >"$CONFIGFS/$used/disk/link"
+		count_commands
+		wait_until find_used_path
+		echo down >"$CONFIGFS/$USED/disk/link"
+		echo transitioning >"$CONFIGFS/$SPARE/disk/alua"
+		echo standby >"$CONFIGFS/$USED/disk/alua"
+		echo optimized >"$CONFIGFS/$SPARE/disk/alua"
+		count_commands
+		wait_until is_in_use "$SPARE"
+		echo non_optimized >"$CONFIGFS/$USED/disk/alua"
+		echo up >"$CONFIGFS/$USED/disk/link"
 		wait_until active_paths_are 2
 		kill -0 "$FIO" || fail "fio ended in round $round" "$(<"$TMP/fio.json")"
-		read -r used spare <<<"$spare $used"
 	done
 	kill -INT "$FIO"
 	wait "$FIO" || true
