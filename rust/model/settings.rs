@@ -5,6 +5,7 @@
 mod cache;
 mod device;
 mod error;
+mod health;
 mod host;
 mod link;
 mod names;
@@ -17,6 +18,7 @@ pub use device::{
     MAX_STRIPE_BLOCKS,
 };
 pub use error::{read_value, SettingError};
+pub use health::{Health, HealthSettings, TRIP_TEMPERATURE};
 pub use host::{Dix, Frontend, HostAttribute, HostSettings, Protocol, MAX_QUEUES};
 pub use link::{FrameCrc, LinkSettings, LostResponse, Retries, MAX_RETRY_LIMIT};
 pub use names::{AsciiField, NameSettings, Product, Revision, SerialNumber, Vendor, Wwn};

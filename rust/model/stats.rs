@@ -102,6 +102,7 @@ pub struct Counters {
     events: [AtomicU64; COUNTERS],
     phy_errors: [[AtomicU64; 3]; 2],
     port: [AtomicU64; PORT_COUNTS],
+    queue: u8,
 }
 
 #[inline]
@@ -110,6 +111,12 @@ fn add(counter: &AtomicU64, amount: u64) {
 }
 
 impl Counters {
+    /// Whose they are.
+    #[inline]
+    pub fn queue(&self) -> usize {
+        self.queue.into()
+    }
+
     #[inline]
     pub fn add(&self, counter: Counter, amount: u64) {
         add(&self.events[counter as usize], amount);
@@ -139,7 +146,12 @@ pub struct Stats<P: Platform> {
 impl<P: Platform> Stats<P> {
     pub fn new() -> Result<Self, NoMemory> {
         Ok(Self {
-            queues: Vector::try_from_fn(MAX_QUEUES, |_| Ok(Counters::default()))?,
+            queues: Vector::try_from_fn(MAX_QUEUES, |queue| {
+                Ok(Counters {
+                    queue: queue as u8,
+                    ..Counters::default()
+                })
+            })?,
             baseline: Default::default(),
         })
     }

@@ -8,6 +8,7 @@ mod claims;
 mod disk;
 mod fcp;
 mod hba;
+mod health;
 mod lost_response;
 mod media;
 mod memory_files;

@@ -34,7 +34,8 @@ fn select(rig: &Rig, pages: &[u8], save: bool) -> Result<(), Sense> {
     rig.data_out(&[0x55, flags, 0, 0, 0, 0, 0, 0, list.len() as u8, 0], &list)
 }
 
-/// The default pages with every changeable bit inverted, but for a valid method of protection.
+/// The default pages with every changeable bit inverted, but for valid methods of protection and
+/// of reporting exceptions.
 fn all_changed(rig: &Rig) -> Vec<u8> {
     let (mut changed, changeable) = (pages(rig, DEFAULT), pages(rig, CHANGEABLE));
     let mut at = 0;
@@ -44,8 +45,10 @@ fn all_changed(rig: &Rig) -> Vec<u8> {
         let body = at + if is_subpage { 4 } else { 2 };
         let end = body + usize::from(changed[body - 1]);
         (body..end).for_each(|at| changed[at] ^= changeable[at]);
-        if is_subpage {
-            changed[body..body + 2].copy_from_slice(&[2, 4]);
+        match (changed[at] & 0x3f, is_subpage) {
+            (0x0a, true) => changed[body..body + 2].copy_from_slice(&[2, 4]),
+            (0x1c, false) => changed[body..body + 2].copy_from_slice(&[0x89, 0]),
+            _ => {}
         }
         at = end;
     }

@@ -41,6 +41,18 @@ impl<P: Platform> BadBlocks<P> {
         }
     }
 
+    /// The first block from `lba` on that is still bad.
+    pub(super) fn first_from(&self, lba: u64) -> Option<u64> {
+        let from = lba.saturating_sub(self.run.first);
+        let mut words = (self.healed_bits.iter().zip(0u64..)).skip((from / WORD_BITS) as usize);
+        let bit = words.find_map(|(word, index)| {
+            let start = index * WORD_BITS;
+            let bad = !word & (u64::MAX << from.saturating_sub(start));
+            (bad != 0).then(|| start + u64::from(bad.trailing_zeros()))
+        })?;
+        (self.run.first.checked_add(bit)).filter(|&lba| lba <= self.run.last)
+    }
+
     pub(super) fn heal(&mut self, written: Blocks) {
         if !self.run.overlaps(written) {
             return;

@@ -6,7 +6,7 @@ use core::cell::Cell;
 use core::ops::Range;
 
 use super::armed::Armed;
-use super::rule::{Action, Blocks, FlipField, MediumOp, Rule, Site};
+use super::rule::{Action, Blocks, CommandClass, FlipField, MediumOp, Rule, Site};
 use super::{Injector, MAX_RULES};
 use crate::model::platform::{Lock, Platform};
 use crate::model::scsi::pi::TUPLE_SIZE;
@@ -185,6 +185,25 @@ impl<P: Platform> Injector<'_, P> {
             _ => {}
         }
         fault
+    }
+
+    /// The first of `lbas` that a live `medium_error` rule names, if that rule is for any read.
+    /// This is no match, so it uses up no rule.
+    pub fn first_unreadable(&self, lbas: Range<u64>) -> Option<u64> {
+        let table = self.tables.unit.table.lock();
+        let live = table.entries.iter().filter(|entry| entry.can_fire());
+        let firsts = live.filter_map(|entry| {
+            let rule = &entry.rule;
+            let is_for_reads =
+                rule.opcode.is_none() && rule.op.is_none_or(|class| class == CommandClass::Read);
+            let run = rule.lba.filter(|_| is_for_reads)?;
+            match &entry.bad_blocks {
+                Some(bad_blocks) => bad_blocks.first_from(lbas.start),
+                None => Some(run.first.max(lbas.start))
+                    .filter(|&lba| rule.action == Action::MediumError && run.contains(lba)),
+            }
+        });
+        firsts.min().filter(|lba| lbas.contains(lba))
     }
 
     /// Tells the `until=rewrite` rules that blocks were written, unmapped or formatted.

@@ -6,6 +6,7 @@ use core::fmt;
 
 use super::cache::{CacheSettings, MAX_WRITE_CACHE_MB};
 use super::error::{read_value, SettingError};
+use super::health::{HealthSettings, MAX_TEMPERATURE};
 use super::link::{FrameCrc, LinkSettings, LostResponse, Retries, MAX_RETRY_LIMIT};
 use super::names::{NameSettings, Product, Revision, Vendor};
 use super::port::{read_lun_on, read_path_to, PortSettings};
@@ -54,6 +55,8 @@ keywords!(DeviceAttribute {
     Lun = "lun",
     Alua = "alua",
     Link = "link",
+    Health = "health",
+    Temperature = "temperature",
 });
 
 /// What an attribute or a rule is about, and so which devices share it.
@@ -124,6 +127,8 @@ impl DeviceAttribute {
                     | Self::PowerLoss
                     | Self::IgnoreFlush
                     | Self::Alua
+                    | Self::Health
+                    | Self::Temperature
             )
     }
 }
@@ -142,6 +147,7 @@ pub struct DeviceSettings {
     pub streaming: bool,
     pub queue: QueueSettings,
     pub cache: CacheSettings,
+    pub health: HealthSettings,
     pub seed: u64,
     pub names: NameSettings,
     /// Whether the medium is in files. The path is too long for settings, which are copied.
@@ -170,6 +176,7 @@ impl Default for DeviceSettings {
             streaming: false,
             queue: QueueSettings::default(),
             cache: CacheSettings::default(),
+            health: HealthSettings::default(),
             seed: 0,
             names: NameSettings::default(),
             has_backing: false,
@@ -258,6 +265,10 @@ impl DeviceSettings {
             A::Lun => self.port.lun = Accepts::number(word, 0, u8::MAX.into())? as u8,
             A::Alua => self.port.alua = Accepts::keyword(word)?,
             A::Link => self.port.link_state = Accepts::keyword(word)?,
+            A::Health => self.health.health = Accepts::keyword(word)?,
+            A::Temperature => {
+                self.health.temperature = Accepts::number(word, 0, MAX_TEMPERATURE.into())? as u8
+            }
             A::WriteCacheMb => self.set_cache(CacheSettings {
                 size_mb: Accepts::number(word, 0, MAX_WRITE_CACHE_MB.into())? as u16,
                 ..self.cache
@@ -356,6 +367,8 @@ impl DeviceSettings {
             A::Lun => writeln!(out, "{}", self.port.lun),
             A::Alua => writeln!(out, "{}", self.port.alua),
             A::Link => writeln!(out, "{}", self.port.link_state),
+            A::Health => writeln!(out, "{}", self.health.health),
+            A::Temperature => writeln!(out, "{}", self.health.temperature),
             A::WriteCacheMb => writeln!(out, "{}", self.cache.size_mb),
             A::PowerLoss => writeln!(out, "{}", self.cache.power_loss),
             A::IgnoreFlush => writeln!(out, "{}", u8::from(self.cache.ignore_flush)),

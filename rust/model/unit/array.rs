@@ -18,7 +18,7 @@ use crate::model::link::buffers::LONGEST_BURST;
 use crate::model::link::{DeviceServer, Reset};
 use crate::model::platform::{NoMemory, Platform, Vector};
 use crate::model::scsi::sense::Sense;
-use crate::model::settings::DeviceSettings;
+use crate::model::settings::{DeviceSettings, MAX_QUEUES};
 use crate::model::store::medium::Medium;
 use crate::model::topology::identity::Identity;
 use backplane::{Backplane, MemberLinks, Members};
@@ -27,7 +27,7 @@ use stripes::Stripes;
 
 pub struct Array<P: Platform> {
     /// The volume, as the host sees it.
-    drive: P::Shared<BlockDrive>,
+    drive: P::Shared<BlockDrive<P>>,
     stripes: Stripes,
     members: Members<P>,
 }
@@ -45,7 +45,7 @@ impl<P: Platform> Array<P> {
         Stripes::of(settings).share(member, &(0..blocks)).end
     }
 
-    pub(super) fn drive(&self) -> &BlockDrive {
+    pub(super) fn drive(&self) -> &BlockDrive<P> {
         &self.drive
     }
 
@@ -59,7 +59,7 @@ impl<P: Platform> LogicalUnit<P> for Array<P> {
 
     fn new(settings: &DeviceSettings) -> Result<Self, NoMemory> {
         Ok(Self {
-            drive: BlockDrive::new::<P>(settings)?,
+            drive: BlockDrive::<P>::new(settings, MAX_QUEUES)?,
             stripes: Stripes::of(settings),
             members: Members::new(settings)?,
         })

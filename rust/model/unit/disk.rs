@@ -13,7 +13,7 @@ use crate::model::fault::rule::FlipField;
 use crate::model::link::{DeviceServer, Reset};
 use crate::model::platform::{NoMemory, Platform};
 use crate::model::scsi::sense::Sense;
-use crate::model::settings::DeviceSettings;
+use crate::model::settings::{DeviceSettings, MAX_QUEUES};
 use crate::model::store::blocks::BlockStore;
 use crate::model::store::file::FileStore;
 use crate::model::store::medium::Medium;
@@ -21,7 +21,7 @@ use crate::model::store::ram::Epoch;
 use crate::model::topology::identity::Identity;
 
 pub struct Disk<P: Platform> {
-    drive: P::Shared<BlockDrive>,
+    drive: P::Shared<BlockDrive<P>>,
     medium: BlockStore<P>,
 }
 
@@ -56,14 +56,22 @@ impl<P: Platform> Backend for OnMedium<'_, P> {
 }
 
 impl<P: Platform> Disk<P> {
-    /// A disk whose sense data can name any LBA, for an array's controller to translate.
+    fn counting(settings: &DeviceSettings, queues: usize) -> Result<Self, NoMemory> {
+        Ok(Self {
+            drive: BlockDrive::<P>::new(settings, queues)?,
+            medium: BlockStore::new(settings)?,
+        })
+    }
+
+    /// A disk whose sense data can name any LBA, for an array's controller to translate. Nobody
+    /// reads its logs.
     pub(super) fn with_descriptor_sense(settings: &DeviceSettings) -> Result<Self, NoMemory> {
-        let disk = Self::new(settings)?;
+        let disk = Self::counting(settings, 0)?;
         disk.drive.modes().set_default(Mode::DescriptorSense, 1);
         Ok(disk)
     }
 
-    pub(super) fn drive(&self) -> &BlockDrive {
+    pub(super) fn drive(&self) -> &BlockDrive<P> {
         &self.drive
     }
 
@@ -123,10 +131,7 @@ impl<P: Platform> LogicalUnit<P> for Disk<P> {
     type Scratch = BlockBuffers<P>;
 
     fn new(settings: &DeviceSettings) -> Result<Self, NoMemory> {
-        Ok(Self {
-            drive: BlockDrive::new::<P>(settings)?,
-            medium: BlockStore::new(settings)?,
-        })
+        Self::counting(settings, MAX_QUEUES)
     }
 
     fn scratch(&self, _: &Identity) -> Result<BlockBuffers<P>, NoMemory> {
@@ -173,7 +178,7 @@ impl<P: Platform> LogicalUnit<P> for Disk<P> {
 
     #[inline]
     fn needs_worker(&self) -> bool {
-        self.is_file()
+        self.is_file() || self.drive.has_marked_blocks()
     }
 
     fn flip_at_rest(&self, lba: u64, field: FlipField) -> Result<(), Sense> {

@@ -9,10 +9,15 @@ mod channel;
 mod defects;
 mod drive;
 mod gather;
+mod health;
+mod lba_set;
+mod log_counters;
+mod marks;
 mod opcodes;
 mod pages;
 mod power;
 mod provisioning;
+mod scan;
 mod transfer;
 
 pub use accepted::{protect, MAX_TRANSFER_BYTES, MAX_WRITE_SAME_BYTES};
@@ -23,7 +28,10 @@ pub(super) use provisioning::FMTPINFO;
 
 use super::reservations::AccessKind;
 use super::spc::mode::Mode;
-use super::spc::{self, unexpected_data, CommandSet, Opcode, ParameterData, Step, UnitDescription};
+use super::spc::{
+    self, unexpected_data, CommandSet, CounterValues, Opcode, ParameterData, SelfTest, Step,
+    UnitDescription, Unreadable,
+};
 use crate::model::env::Env;
 use crate::model::invariant;
 use crate::model::link::mode::LONGEST_BURST_UNITS;
@@ -39,6 +47,7 @@ use caching::Cached;
 use channel::Channel;
 use defects::{ReassignList, DEFECT_DATA_10, DEFECT_DATA_12};
 use gather::Gather;
+use marks::{WriteLongFields, WRITE_LONG_10, WRITE_LONG_16};
 use opcodes::SbcCommand;
 use provisioning::FormatOptions;
 use transfer::BlockMover;
@@ -70,10 +79,10 @@ impl<P: Platform> BlockBuffers<P> {
     }
 }
 
-impl BlockDrive {
+impl<P: Platform> BlockDrive<P> {
     /// Lends `run` a device server that keeps its blocks in `backend`, which leads to `medium`.
     #[inline]
-    pub fn serve<P: Platform, B: Backend, R>(
+    pub fn serve<B: Backend, R>(
         &self,
         backend: B,
         medium: &dyn Medium,
@@ -88,6 +97,7 @@ impl BlockDrive {
                     backend: Cached::new(backend, medium, env),
                     env,
                     spare: &mut buffers.spare,
+                    marks: &self.marks,
                 },
                 tuples: &mut buffers.tuples,
                 page: &mut buffers.page,
@@ -115,7 +125,7 @@ enum AwaitingData {
 }
 
 struct BlockCommands<'a, P: Platform, B> {
-    drive: &'a BlockDrive,
+    drive: &'a BlockDrive<P>,
     mover: BlockMover<'a, P, B>,
     gather: Option<&'a mut Gather<P>>,
     awaiting: AwaitingData,
@@ -144,7 +154,9 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
             _ if command.blocks == 0 => Step::Done,
             Verb::Read => Step::Stream(Phase::DataIn(accepted.transfer())),
             Verb::Verify if !accepted.compares()? => {
-                self.mover.verify(&accepted).map(|()| Step::Done)?
+                self.mover.verify(&accepted)?;
+                self.count_success();
+                Step::Done
             }
             Verb::WriteSame if command.flags & NDOB != 0 => Step::ParameterList(0),
             _ if command.repeats_one_block() => Step::ParameterList(accepted.layout.stride()),
@@ -194,6 +206,10 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
         let read_defects = |fields, reply| {
             drive.ready()?;
             Ok(drive.grown_defects.report(fields, cdb, reply))
+        };
+        let write_long = |fields: &WriteLongFields| {
+            drive.writable()?.run(fields.lba.get(cdb), 1)?;
+            drive.marks.write_long(fields, cdb).map(|()| Step::Done)
         };
         match command {
             SbcCommand::Blocks | SbcCommand::Blocks32 => {
@@ -245,6 +261,8 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
                 self.awaiting = AwaitingData::Reassign(list);
                 Ok(Step::ParameterList(list.size()))
             }
+            SbcCommand::WriteLong10 => write_long(&WRITE_LONG_10),
+            SbcCommand::WriteLong16 => write_long(&WRITE_LONG_16),
             SbcCommand::StartStop => {
                 let flush = || self.mover.channel.backend.empty(&drive.geometry());
                 drive.power.start_stop_unit(cdb, flush).map(|()| Step::Done)
@@ -270,9 +288,26 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
     };
     const OPCODES: &'static [Opcode<SbcCommand>] = opcodes::OPCODES;
     const VPD_PAGES: &'static [u8] = pages::VPD_PAGES;
+    const LOG_PAGES: &'static [u8] = health::LOG_PAGES;
 
     fn vpd_page(&self, page: u8, reply: &mut ParameterData<'_>) {
         pages::vpd_page(page, &self.drive.geometry(), reply);
+    }
+
+    fn log_page(&self, page: u8, values: CounterValues, reply: &mut ParameterData<'_>) {
+        self.fill_log_page(page, values, reply);
+    }
+
+    fn reset_log_page(&mut self, page: u8) {
+        self.clear_log_page(page);
+    }
+
+    fn note_failure(&mut self, sense: &Sense) {
+        self.count_failure(sense);
+    }
+
+    fn self_test(&self, test: SelfTest) -> Result<Option<Unreadable>, Sense> {
+        self.run_self_test(test)
     }
 
     fn readiness(&self) -> Result<(), Sense> {
@@ -312,7 +347,9 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
         match &self.awaiting {
             AwaitingData::None => Err(unexpected_data()),
             AwaitingData::Blocks(accepted) if accepted.command.verb == Verb::Verify => {
-                self.mover.verify_same(accepted, list)
+                self.mover.verify_same(accepted, list)?;
+                self.count_success();
+                Ok(())
             }
             AwaitingData::Blocks(accepted) => {
                 self.mover.write_same(accepted, list)?;
@@ -332,12 +369,13 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
                 self.drive
                     .reformat(change, |format| channel.format(format))?;
                 self.drive.grown_defects.clear();
+                self.drive.scan.clear_results();
                 Ok(())
             }
             AwaitingData::Reassign(fields) => {
                 let block = self.drive.ready()?.run(fields.lba(list)?, 1)?;
                 self.drive.grown_defects.add(block.start)?;
-                channel.env.faults.heal(block);
+                channel.heal(block);
                 Ok(())
             }
         }
@@ -370,7 +408,9 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
         if let (Some(gather), AwaitingData::Blocks(accepted)) = (&mut self.gather, &self.awaiting) {
             gather.drain(&mut self.mover, accepted)?;
         }
-        self.mover.channel.backend.end_write()
+        self.mover.channel.backend.end_write()?;
+        self.count_success();
+        Ok(())
     }
 
     fn reset(&mut self, reset: Reset) {

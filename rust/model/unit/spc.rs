@@ -8,6 +8,7 @@
 mod alua;
 mod buffer;
 mod diagnostic;
+pub mod exceptions;
 mod inquiry;
 mod kept_data;
 mod log;
@@ -18,8 +19,9 @@ mod reserving;
 mod state;
 
 pub use buffer::{ParameterBuffer, ParameterData};
+pub use diagnostic::{SelfTest, Unreadable};
 pub use inquiry::UnitDescription;
-pub use log::{log_parameter, CounterValues};
+pub use log::{list_parameter, log_page, log_parameter, CounterValues, ErrorCounts};
 pub use opcodes::Opcode;
 pub use state::{Attention, PrimaryState};
 
@@ -69,6 +71,12 @@ pub trait CommandSet: ModePages {
     /// A LOG SENSE had room for all of the page.
     fn log_page_was_read(&mut self, _page: u8) {}
     fn reset_log_page(&mut self, _page: u8) {}
+    /// A command ends with this sense, which the unit's logs may count.
+    fn note_failure(&mut self, _sense: &Sense) {}
+    /// The first block that the test cannot read. An error means that it cannot start.
+    fn self_test(&self, _test: SelfTest) -> Result<Option<Unreadable>, Sense> {
+        Ok(None)
+    }
     /// The answer to TEST UNIT READY.
     fn readiness(&self) -> Result<(), Sense>;
     /// What REQUEST SENSE says of a ready unit, under the key NO SENSE.
@@ -121,6 +129,8 @@ pub fn unexpected_data() -> Sense {
 #[derive(Clone, Copy)]
 enum CommandStage<C> {
     Answered,
+    /// As `Answered`, for a command that no unit attention and no exception may fail.
+    Exempt,
     ModeSelect(Selection),
     WriteBuffer(BufferWrite),
     DiagnosticPage,
@@ -204,10 +214,41 @@ impl<'a, P: Platform, S: CommandSet> UnitServer<'a, P, S> {
         })
     }
 
+    /// Shows a failure to the logs, and gives it the host's format. It works in place, which keeps
+    /// a copy off the stack of reads and writes.
+    #[cold]
+    #[inline(never)]
+    fn fail(&mut self, sense: &mut Sense) {
+        self.set.note_failure(sense);
+        *sense = self.primary.apply_sense_format(*sense);
+    }
+
+    #[inline]
+    fn ending<T>(&mut self, mut result: Result<T, Sense>) -> Result<T, Sense> {
+        if let Err(sense) = &mut result {
+            self.fail(sense);
+        }
+        result
+    }
+
+    /// Ends a command that has done its work. MODE SELECT leaves what it causes to the next one.
+    #[inline]
+    fn report_exception(&self) -> Result<(), Sense> {
+        let (exceptions, port) = (&self.primary.exceptions, self.env.identity.port);
+        match self.stage {
+            _ if !exceptions.has_unreported(port) => Ok(()),
+            CommandStage::Exempt | CommandStage::ModeSelect(_) => Ok(()),
+            _ => exceptions.take_ending(port, &self.primary.modes),
+        }
+    }
+
     #[inline(never)]
     fn start_primary(&mut self, command: SpcCommand, cdb: &[u8]) -> Result<Step, Sense> {
         let reply = &mut self.buffer.reply();
         let (set, primary, env) = (&mut self.set, self.primary, self.env);
+        if SpcCommand::ignores_attention(cdb) {
+            self.stage = CommandStage::Exempt;
+        }
         match command {
             SpcCommand::TestUnitReady => set.readiness().map(|()| Step::Done),
             SpcCommand::RequestSense => {
@@ -217,7 +258,11 @@ impl<'a, P: Platform, S: CommandSet> UnitServer<'a, P, S> {
                     .and_then(|groups| alua::admit(groups.state(port), None, &[]).err());
                 let attention = primary.take_attention(port, env.luns);
                 let pending = attention.or(inaccessible).or(set.readiness().err());
-                let ready = Sense::new(SenseKey::NO_SENSE, set.power_condition());
+                let exception = primary.exceptions.on_request(&primary.modes);
+                let ready = Sense::new(
+                    SenseKey::NO_SENSE,
+                    exception.unwrap_or(set.power_condition()),
+                );
                 Ok(reports::request_sense(pending.unwrap_or(ready), cdb, reply))
             }
             SpcCommand::Inquiry => inquiry::inquiry(set, env, cdb, reply),
@@ -226,7 +271,7 @@ impl<'a, P: Platform, S: CommandSet> UnitServer<'a, P, S> {
                 self.stage = CommandStage::ModeSelect(Selection::new(size, cdb));
                 Ok(Step::ParameterList(size.length_field().get(cdb) as usize))
             }
-            SpcCommand::LogSense => log::sense(set, &primary.self_tests, env, cdb, reply),
+            SpcCommand::LogSense => log::sense(set, primary, env, cdb, reply),
             SpcCommand::LogSelect => log::select(set, env.identity.protocol, cdb),
             SpcCommand::ReportLuns => reports::luns(env.luns, cdb, reply),
             SpcCommand::ReportTargetPortGroups => {
@@ -246,7 +291,9 @@ impl<'a, P: Platform, S: CommandSet> UnitServer<'a, P, S> {
             }
             SpcCommand::SendDiagnostic => {
                 self.stage = CommandStage::DiagnosticPage;
-                primary.self_tests.send_diagnostic(cdb)
+                primary
+                    .self_tests
+                    .send_diagnostic(cdb, |test| set.self_test(test))
             }
             SpcCommand::ReceiveDiagnosticResults => diagnostic::receive_results(cdb, reply),
             SpcCommand::WriteBuffer => {
@@ -287,8 +334,8 @@ impl<P: Platform, S: CommandSet> DeviceServer for UnitServer<'_, P, S> {
         if let Some(restrictions) = self.env.ports.and_then(|it| it.reservations.restrictions()) {
             self.check_reservations(restrictions, cdb)?;
         }
-        self.start(cdb)
-            .map_err(|sense| self.primary.apply_sense_format(sense).into())
+        let result = self.start(cdb);
+        self.ending(result).map_err(Ending::from)
     }
 
     fn format_sense(&self, sense: Sense) -> Sense {
@@ -300,10 +347,11 @@ impl<P: Platform, S: CommandSet> DeviceServer for UnitServer<'_, P, S> {
             self.buffer.copy_out(offset, burst);
             return Ok(());
         };
-        self.set.produce(offset, burst).map_err(|cut| CutShort {
-            sense: self.primary.apply_sense_format(cut.sense),
-            ..cut
-        })
+        let mut result = self.set.produce(offset, burst);
+        if let Err(cut) = &mut result {
+            self.fail(&mut cut.sense);
+        }
+        result
     }
 
     fn consume(&mut self, offset: usize, data: &mut [u8]) -> Result<(), Sense> {
@@ -312,13 +360,13 @@ impl<P: Platform, S: CommandSet> DeviceServer for UnitServer<'_, P, S> {
             return Ok(());
         };
         let result = self.set.consume(offset, data);
-        result.map_err(|sense| self.primary.apply_sense_format(sense))
+        self.ending(result)
     }
 
     fn finish(&mut self) -> Result<(), Ending> {
         let result = match self.stage {
             CommandStage::Streaming => self.set.finish(),
-            CommandStage::Answered => Ok(()),
+            CommandStage::Answered | CommandStage::Exempt => Ok(()),
             CommandStage::Reservation(change) => return self.change_reservations(change),
             CommandStage::OwnParameterList(command) => self
                 .set
@@ -345,7 +393,8 @@ impl<P: Platform, S: CommandSet> DeviceServer for UnitServer<'_, P, S> {
                 alua::set(groups, self.primary, sender, list)
             }),
         };
-        result.map_err(|sense| self.primary.apply_sense_format(sense).into())
+        let result = result.and_then(|()| self.report_exception());
+        self.ending(result).map_err(Ending::from)
     }
 
     fn abort(&mut self) {

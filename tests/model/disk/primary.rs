@@ -105,10 +105,15 @@ fn mode_select_takes_all_pages_or_none() {
     while at < changed.len() {
         let end = at + 2 + usize::from(changed[at + 1]);
         (at + 2..end).for_each(|at| changed[at] ^= changeable[at]);
+        if changed[at] & 0x3f == 0x1c {
+            // TEST does not go with DEXCPT, and the inverted MRIE is reserved.
+            changed[at + 2..at + 4].copy_from_slice(&[0x89, 0]);
+        }
         at = end;
     }
     let mut one_bit_too_many = changed.clone();
-    *one_bit_too_many.last_mut().unwrap() ^= 1;
+    // In the last page, whose INTERVAL TIMER is fixed.
+    one_bit_too_many[changed.len() - 5] ^= 1;
     assert_eq!(select(&one_bit_too_many), "05/26/00");
     assert_eq!(select(&changed[..changed.len() - 1]), "05/1A/00");
     assert_eq!(mode_page(&rig, 0, 0x3f), defaults);

@@ -67,6 +67,7 @@ impl<P: Platform> Target<P> {
         }
         state.settings = *settings;
         state.backing.note_power_on();
+        unit.primary().exceptions.configure(settings.health);
         unit.reset(Reset::PowerOn);
         self.reseed(settings.seed);
         self.task_set.power_on(match settings.device_type {

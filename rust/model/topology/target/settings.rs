@@ -75,6 +75,8 @@ impl<P: Platform> Target<P> {
         state.settings = settings;
         self.task_set.configure(settings.queue);
         self.cache.configure(settings.cache);
+        self.unit()
+            .inspect(|unit| unit.primary().exceptions.configure(settings.health));
         if attribute == DeviceAttribute::Seed {
             self.reseed(settings.seed);
         }

@@ -5,6 +5,7 @@
 use core::ops::Range;
 
 use super::caching::Cached;
+use super::marks::{Marks, MARKED_BAD};
 use super::{Backend, Batch, BlockSize, Failure, Geometry};
 use crate::model::env::Env;
 use crate::model::fault::rule::{MediumOp, Site};
@@ -21,13 +22,16 @@ pub(super) struct Channel<'a, P: Platform, B> {
     pub(super) backend: Cached<'a, P, B>,
     pub(super) env: &'a Env<'a, P>,
     /// Room for one block, so that damage on the way down leaves the original alone.
-    pub(super) spare: &'a mut [u8],
+    pub(super) spare: &'a mut P::Vec<u8>,
+    pub(super) marks: &'a Marks,
 }
 
 impl<P: Platform, B: Backend> Channel<'_, P, B> {
     #[inline]
     fn is_faulty(&self) -> bool {
-        self.env.faults.flips_at(Site::Target) || self.env.faults.has_block_rules()
+        self.env.faults.flips_at(Site::Target)
+            || self.env.faults.has_block_rules()
+            || !self.marks.is_empty()
     }
 
     #[inline]
@@ -54,16 +58,21 @@ impl<P: Platform, B: Backend> Channel<'_, P, B> {
         self.backend.store(batch)
     }
 
-    /// To a rule with `until=rewrite`, unmapping a block rewrites it.
+    /// To a mark, and to a rule with `until=rewrite`, unmapping a block rewrites it.
     pub(super) fn unmap(&mut self, size: BlockSize, run: Range<u64>) -> Result<(), Failure> {
         self.backend.unmap(size, run.clone())?;
-        self.env.faults.heal(run);
+        self.heal(run);
         Ok(())
+    }
+
+    pub(super) fn heal(&self, run: Range<u64>) {
+        self.env.faults.heal(run.clone());
+        self.marks.remove(run);
     }
 
     pub(super) fn format(&mut self, format: Format) -> Result<(), Sense> {
         self.backend.format(format)?;
-        self.env.faults.heal(0..u64::MAX);
+        self.heal(0..u64::MAX);
         Ok(())
     }
 
@@ -74,6 +83,9 @@ impl<P: Platform, B: Backend> Channel<'_, P, B> {
             Some(BlockFault::Misdirected(from)) if from < geometry.blocks() => from,
             Some(_) => return Err(Failure::new(lba, READ_ERROR)),
         };
+        if self.marks.first_in(from..from + 1).is_some() {
+            return Err(Failure::new(lba, MARKED_BAD));
+        }
         self.backend.load(&mut block.part(0..1).moved_to(from))?;
         if self.env.faults.is_write() {
             return Ok(());
@@ -94,12 +106,15 @@ impl<P: Platform, B: Backend> Channel<'_, P, B> {
         block.copy_to(self.spare, &mut tuple);
         let mut copy = Batch::new(lba, size, size.bytes(), self.spare, &mut tuple);
         flip(self.env, geometry, &mut copy)?;
-        self.backend.store(&mut copy.moved_to(to))
+        self.backend.store(&mut copy.moved_to(to))?;
+        self.marks.remove(to..to + 1);
+        Ok(())
     }
 }
 
 /// A failure is laid on the block that was asked for, wherever it went.
 #[cold]
+#[inline(never)]
 fn one_by_one(
     batch: &mut Batch<'_>,
     mut handle: impl FnMut(Batch<'_>) -> Result<(), Failure>,

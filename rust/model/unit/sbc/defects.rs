@@ -2,8 +2,7 @@
 
 //! REASSIGN BLOCKS and READ DEFECT DATA. The primary list is empty.
 
-use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
-
+use super::lba_set::{Full, LbaSet, Member};
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::unit::spc::{ParameterData, Step};
@@ -66,24 +65,19 @@ pub(super) const DEFECT_DATA_12: DefectDataFields = DefectDataFields {
     list_length: BitField::bytes(4..8),
 };
 
-/// Each spare block holds the LBA that it stands in for, plus one, or zero while it is free.
+/// The blocks that a spare one stands in for.
 #[derive(Default)]
-pub(super) struct GrownDefects([AtomicU64; SPARE_BLOCKS]);
+pub(super) struct GrownDefects(LbaSet<SPARE_BLOCKS>);
 
 impl GrownDefects {
     /// `lba` lies within the capacity.
     pub(super) fn add(&self, lba: u64) -> Result<(), Sense> {
-        let takes_it =
-            |spare: &AtomicU64| match spare.compare_exchange(0, lba + 1, Relaxed, Relaxed) {
-                Ok(_) => true,
-                Err(taken) => taken == lba + 1,
-            };
-        let found = self.0.iter().any(takes_it);
-        found.then_some(()).ok_or(NO_DEFECT_SPARE_LOCATION)
+        let added = self.0.insert(Member { lba, flag: false });
+        added.map(drop).map_err(|Full| NO_DEFECT_SPARE_LOCATION)
     }
 
     pub(super) fn clear(&self) {
-        self.0.iter().for_each(|spare| spare.store(0, Relaxed));
+        self.0.clear();
     }
 
     /// RAM has no cylinders, so the list has the long block format, whichever is asked for.
@@ -104,9 +98,8 @@ impl GrownDefects {
         }
         FORMAT.at(1).put(header, LONG_BLOCK_FORMAT);
         if GLIST.at(fields.request_at).is_set(cdb) {
-            let mut entries = self.0.each_ref().map(|spare| spare.load(Relaxed));
-            entries.sort_unstable();
-            let lbas = entries.iter().filter_map(|entry| entry.checked_sub(1));
+            let first_from = |lba| Some(self.0.first_in(lba..u64::MAX)?.lba);
+            let lbas = core::iter::successors(first_from(0), |lba| first_from(lba + 1));
             let first = fields.first_index.map_or(0, |index| index.get(cdb));
             lbas.skip(first as usize)
                 .for_each(|lba| reply.push(&lba.to_be_bytes()));

@@ -9,7 +9,10 @@ use core::sync::atomic::{
 };
 
 use super::defects::GrownDefects;
+use super::log_counters::LogCounters;
+use super::marks::Marks;
 use super::power::PowerCondition;
+use super::scan::BackgroundScan;
 use crate::model::invariant;
 use crate::model::link::Reset;
 use crate::model::platform::{NoMemory, Platform, Shared};
@@ -17,7 +20,7 @@ use crate::model::scsi::pi::PiType;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::settings::DeviceSettings;
 use crate::model::unit::spc::mode::{Mode, ModeValues};
-use crate::model::unit::spc::{Attention, PrimaryState};
+use crate::model::unit::spc::{exceptions, Attention, PrimaryState};
 use crate::model::unit::Format;
 
 const FORMAT_IN_PROGRESS: Sense = Sense::new(SenseKey::NOT_READY, Asc(0x04, 0x04));
@@ -126,24 +129,41 @@ impl Geometry {
     }
 }
 
-/// Reads and writes only read it.
-#[derive(Default)]
-pub struct BlockDrive {
+/// Reads and writes only read it, but for the counters that each lane has to itself.
+pub struct BlockDrive<P: Platform> {
     pub(super) primary: PrimaryState,
     geometry: AtomicU64,
     /// The block size that MODE SELECT chose for the next FORMAT UNIT.
     next_is_large: AtomicBool,
     pub(super) power: PowerCondition,
     pub(super) grown_defects: GrownDefects,
+    pub(super) marks: Marks,
+    pub(super) scan: BackgroundScan,
+    pub(super) counters: LogCounters<P>,
 }
 
-impl BlockDrive {
+impl<P: Platform> BlockDrive<P> {
     /// On the heap, since a unit is built by value and a kernel's stack is small.
+    /// Its logs leave out the reads and writes of the queues from `counted_queues` on.
     #[inline(never)]
-    pub fn new<P: Platform>(settings: &DeviceSettings) -> Result<P::Shared<Self>, NoMemory> {
-        let drive: P::Shared<Self> = Shared::new(Self::default())?;
+    pub fn new(
+        settings: &DeviceSettings,
+        counted_queues: usize,
+    ) -> Result<P::Shared<Self>, NoMemory> {
+        let drive: P::Shared<Self> = Shared::new(Self {
+            counters: LogCounters::new(counted_queues)?,
+            primary: PrimaryState::default(),
+            geometry: AtomicU64::new(0),
+            next_is_large: AtomicBool::new(false),
+            power: PowerCondition::default(),
+            grown_defects: GrownDefects::default(),
+            marks: Marks::default(),
+            scan: BackgroundScan::default(),
+        })?;
+        exceptions::set_default_modes(drive.modes());
+        drive.modes().set_default(Mode::EnableBackgroundScan, 1);
         drive.take_over(settings);
-        drive.reset(Reset::PowerOn);
+        drive.reset_modes(Reset::PowerOn);
         Ok(drive)
     }
 
@@ -162,6 +182,7 @@ impl BlockDrive {
         let same_format = Geometry::of(settings).format() == self.geometry().format();
         if same_format {
             self.take_over(settings);
+            self.marks.remove(self.geometry().blocks()..u64::MAX);
         }
         same_format
     }
@@ -174,6 +195,13 @@ impl BlockDrive {
         };
         self.geometry.store(geometry.pack(), Release);
         self.primary.set_write_protected(is_write_protected);
+        // The files keep no marks, and may be other files than last time.
+        self.marks.remove(0..u64::MAX);
+    }
+
+    #[inline]
+    pub fn has_marked_blocks(&self) -> bool {
+        !self.marks.is_empty()
     }
 
     pub fn is_write_protected(&self) -> bool {
@@ -184,6 +212,10 @@ impl BlockDrive {
         if reset == Reset::PowerOn {
             self.power.power_on();
         }
+        self.reset_modes(reset);
+    }
+
+    fn reset_modes(&self, reset: Reset) {
         self.set_next_block_size(self.geometry().block_size);
         self.primary.reset(reset);
     }

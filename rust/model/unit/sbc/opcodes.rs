@@ -33,6 +33,8 @@ pub(super) enum SbcCommand {
     /// Only BLOCK ERASE.
     Sanitize,
     ReassignBlocks,
+    WriteLong10,
+    WriteLong16,
 }
 
 impl SbcCommand {
@@ -47,6 +49,7 @@ impl SbcCommand {
             Self::PreFetch10 | Self::PreFetch16 | Self::GetLbaStatus => AccessKind::Read,
             Self::ReadDefectData10 | Self::ReadDefectData12 => AccessKind::Read,
             Self::SynchronizeCache10 | Self::SynchronizeCache16 => AccessKind::Write,
+            Self::WriteLong10 | Self::WriteLong16 => AccessKind::Write,
             Self::RezeroUnit | Self::Seek6 | Self::Seek10 | Self::StartStop => AccessKind::Write,
             Self::Unmap | Self::FormatUnit | Self::Sanitize | Self::ReassignBlocks => {
                 AccessKind::Write
@@ -132,6 +135,8 @@ pub(super) const OPCODES: &[Opcode<SbcCommand>] = &[
     Opcode::new(SbcCommand::FormatUnit, &[opcode::FORMAT_UNIT, X, 0, 0, 0x03, 0]),
     Opcode::with_action(SbcCommand::Sanitize, &[0x48, 0xa2, 0, 0, 0, 0, 0, 0, 0, 0]),
     Opcode::new(SbcCommand::ReassignBlocks, &[0x07, 0x03, 0, 0, 0, 0]),
+    Opcode::new(SbcCommand::WriteLong10, &[0x3f, 0xc0, X, X, X, X, 0, X, X, 0]),
+    Opcode::with_action(SbcCommand::WriteLong16, &[0x9f, 0xd1, X, X, X, X, X, X, X, X, 0, 0, X, X, 0, 0]),
     Opcode::new(SbcCommand::RezeroUnit, &[0x01, 0, 0, 0, 0, 0]),
     Opcode::new(SbcCommand::Seek6, &[0x0b, 0x1f, X, X, 0, 0]),
     Opcode::new(SbcCommand::Seek10, &[0x2b, 0, X, X, X, X, 0, 0, 0, 0]),

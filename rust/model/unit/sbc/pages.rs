@@ -4,7 +4,7 @@
 
 use super::provisioning::MAX_UNMAP_DESCRIPTORS;
 use super::{
-    Backend, BlockCommands, BlockSize, Geometry, MAX_TRANSFER_BYTES, MAX_WRITE_SAME_BYTES,
+    scan, Backend, BlockCommands, BlockSize, Geometry, MAX_TRANSFER_BYTES, MAX_WRITE_SAME_BYTES,
 };
 use crate::model::platform::{Platform, PAGE_SIZE};
 use crate::model::scsi::bit_field::BitField;
@@ -13,7 +13,7 @@ use crate::model::unit::spc::mode::FieldSource::{Fixed, Stored};
 use crate::model::unit::spc::mode::{
     control_page, error_recovery_page, Mode, ModeHeader, ModePage, ModePages,
 };
-use crate::model::unit::spc::ParameterData;
+use crate::model::unit::spc::{exceptions, ParameterData};
 
 const BLOCK_LIMITS: u8 = 0xb0;
 const CHARACTERISTICS: u8 = 0xb1;
@@ -78,7 +78,7 @@ fn provisioning(reply: &mut ParameterData<'_>) {
 }
 
 /// SBC-3, "Read-Write Error Recovery mode page". RAM has no error to recover from, so
-/// the fields are only kept.
+/// the fields are only kept, though PER also lets an informational exception through.
 const ERROR_RECOVERY: ModePage = {
     use error_recovery_page::{CODE, LEN, PER, READ_RETRY_COUNT, WRITE_RETRY_COUNT};
     const AWRE: BitField = BitField::bit(2, 7);
@@ -154,7 +154,20 @@ impl BlockDescriptorFields {
 }
 
 impl<P: Platform, B: Backend> ModePages for BlockCommands<'_, P, B> {
-    const MODE_PAGES: &'static [ModePage] = &[ERROR_RECOVERY, CACHING, CONTROL];
+    const MODE_PAGES: &'static [ModePage] = &[
+        ERROR_RECOVERY,
+        CACHING,
+        CONTROL,
+        exceptions::CONTROL_PAGE,
+        scan::CONTROL_PAGE,
+    ];
+
+    fn check_mode_page(&self, page: &ModePage, bytes: &[u8]) -> Result<(), BitField> {
+        match (page.code, page.subpage) == (exceptions::CONTROL_PAGE.code, 0) {
+            true => exceptions::check_control_page(bytes),
+            false => Ok(()),
+        }
+    }
 
     fn device_specific(&self) -> u8 {
         const DPOFUA: u8 = 0x10;

@@ -2,7 +2,7 @@
 
 //! Power conditions, and START STOP UNIT. There are no timers: only a command lowers the condition.
 
-use core::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use core::sync::atomic::{AtomicU32, AtomicU8, Ordering::Relaxed};
 
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
@@ -30,11 +30,34 @@ pub(super) fn only_starts(cdb: &[u8]) -> bool {
 
 /// It starts as active.
 #[derive(Default)]
-pub(super) struct PowerCondition(AtomicU8);
+pub(super) struct PowerCondition {
+    condition: AtomicU8,
+    starts: AtomicU32,
+}
+
+fn is_at_rest(condition: u8) -> bool {
+    matches!(condition, STOPPED | STANDBY_Y | STANDBY_Z)
+}
 
 impl PowerCondition {
     pub(super) fn power_on(&self) {
-        self.0.store(ACTIVE, Relaxed);
+        self.condition.store(ACTIVE, Relaxed);
+        self.starts.fetch_add(1, Relaxed);
+    }
+
+    /// How often the power has come on, or the drive has left standby or a stop.
+    pub(super) fn starts(&self) -> u32 {
+        self.starts.load(Relaxed)
+    }
+
+    pub(super) fn is_spinning(&self) -> bool {
+        !is_at_rest(self.condition.load(Relaxed))
+    }
+
+    fn note_change(&self, old: u8, new: u8) {
+        if is_at_rest(old) && !is_at_rest(new) {
+            self.starts.fetch_add(1, Relaxed);
+        }
     }
 
     /// `flush` comes before a condition in which the drive could not write its cache out.
@@ -66,16 +89,16 @@ impl PowerCondition {
             // FORCE_IDLE_0 and FORCE_STANDBY_0 need a timer that is enabled.
             _ => return Err(POWER_CONDITION.invalid_in_cdb()),
         };
-        if matches!(condition, STOPPED | STANDBY_Y | STANDBY_Z) && !NO_FLUSH.is_set(cdb) {
+        if is_at_rest(condition) && !NO_FLUSH.is_set(cdb) {
             flush()?;
         }
-        self.0.store(condition, Relaxed);
+        self.note_change(self.condition.swap(condition, Relaxed), condition);
         Ok(())
     }
 
     /// Leaves an idle or standby unit as it is.
     pub(super) fn check_started(&self) -> Result<(), Sense> {
-        match self.0.load(Relaxed) {
+        match self.condition.load(Relaxed) {
             STOPPED => Err(NEEDS_START),
             _ => Ok(()),
         }
@@ -84,12 +107,18 @@ impl PowerCondition {
     /// For a command that needs the medium.
     #[inline]
     pub(super) fn wake(&self) -> Result<(), Sense> {
-        match self.0.load(Relaxed) {
+        match self.condition.load(Relaxed) {
             ACTIVE => Ok(()),
             STOPPED => Err(NEEDS_START),
             low => {
                 // If this fails, another queue's command has changed the condition since.
-                let _ = self.0.compare_exchange(low, ACTIVE, Relaxed, Relaxed);
+                if self
+                    .condition
+                    .compare_exchange(low, ACTIVE, Relaxed, Relaxed)
+                    .is_ok()
+                {
+                    self.note_change(low, ACTIVE);
+                }
                 Ok(())
             }
         }
@@ -97,7 +126,7 @@ impl PowerCondition {
 
     /// What REQUEST SENSE says of a unit that is not stopped.
     pub(super) fn additional_sense(&self) -> Asc {
-        match self.0.load(Relaxed) {
+        match self.condition.load(Relaxed) {
             ACTIVE | STOPPED => Asc::NONE,
             low => Asc(LOW_POWER_CONDITION, low),
         }

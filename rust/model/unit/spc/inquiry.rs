@@ -176,12 +176,18 @@ fn extended_data(description: &UnitDescription, reply: &mut ParameterData<'_>) {
     const APP_CHK: BitField = BitField::bit(4, 1);
     const REF_CHK: BitField = BitField::bit(4, 0);
     const SIMPSUP: BitField = BitField::bit(5, 0);
+    const WU_SUP: BitField = BitField::bit(6, 3);
+    const CRD_SUP: BitField = BitField::bit(6, 2);
+    const DIRECT_ACCESS: u8 = 0x00;
     reply.pad_to(LEN);
     reply.put(SPT, description.protection_types);
     for check in [GRD_CHK, APP_CHK, REF_CHK] {
         reply.put(check, description.checks_tuples);
     }
     reply.put(SIMPSUP, true);
+    for write_long_bit in [WU_SUP, CRD_SUP] {
+        reply.put(write_long_bit, description.peripheral_type == DIRECT_ACCESS);
+    }
 }
 
 /// SPC-4, "SCSI Ports VPD page".

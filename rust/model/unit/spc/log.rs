@@ -2,9 +2,8 @@
 
 //! LOG SENSE and LOG SELECT, and the log pages that every unit has.
 
-use super::diagnostic::SelfTests;
 use super::inquiry::protocol_identifier;
-use super::{CommandSet, ParameterData, Step};
+use super::{CommandSet, ParameterData, PrimaryState, Step};
 use crate::model::bytes::within;
 use crate::model::env::Env;
 use crate::model::link::mode::SAS_MEGABITS_PER_SECOND;
@@ -24,6 +23,18 @@ const SUPPORTED_PAGES: u8 = 0x00;
 const SELF_TEST_RESULTS: u8 = 0x10;
 const PROTOCOL_PORT: u8 = 0x18;
 const ALL_SUBPAGES: u8 = 0xff;
+
+/// The pages of SPC that a kind of unit may list. It fills in all but the last two itself.
+pub mod log_page {
+    pub const WRITE_ERRORS: u8 = 0x02;
+    pub const READ_ERRORS: u8 = 0x03;
+    pub const VERIFY_ERRORS: u8 = 0x05;
+    pub const NON_MEDIUM_ERRORS: u8 = 0x06;
+    pub const START_STOP_CYCLES: u8 = 0x0e;
+    pub const GENERAL_STATISTICS: u8 = 0x19;
+    pub const TEMPERATURE: u8 = 0x0d;
+    pub const INFORMATIONAL_EXCEPTIONS: u8 = 0x2f;
+}
 
 /// SPC-4, "Log page structure".
 mod page_header {
@@ -63,17 +74,36 @@ pub fn log_parameter(reply: &mut ParameterData<'_>, code: u16, width: u8, value:
 }
 
 /// Appends a list parameter of `len` bytes, with its header, and lends it out.
-pub(super) fn list_parameter<'a>(
-    reply: &'a mut ParameterData<'_>,
-    code: u16,
-    len: usize,
-) -> &'a mut [u8] {
+pub fn list_parameter<'a>(reply: &'a mut ParameterData<'_>, code: u16, len: usize) -> &'a mut [u8] {
     use parameter_header::*;
     let parameter = reply.append(len);
     CODE.put(parameter, code);
     FORMAT_AND_LINKING.put(parameter, BINARY_LIST);
     LENGTH.put(parameter, len.saturating_sub(LEN) as u64);
     parameter
+}
+
+/// What one way of using the medium has come to.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct ErrorCounts {
+    pub bytes: u64,
+    pub uncorrected: u64,
+}
+
+impl ErrorCounts {
+    /// SPC-4, "Error Counter log pages".
+    pub fn log_page(self, values: CounterValues, reply: &mut ParameterData<'_>) {
+        const TOTAL_BYTES_PROCESSED: u16 = 5;
+        const TOTAL_UNCORRECTED_ERRORS: u16 = 6;
+        let counts = match values {
+            CounterValues::Cumulative => self,
+            CounterValues::ThresholdsOrDefaults => Self::default(),
+        };
+        // These count retries and corrections, and no unit makes any.
+        (0..TOTAL_BYTES_PROCESSED).for_each(|code| log_parameter(reply, code, 4, 0));
+        log_parameter(reply, TOTAL_BYTES_PROCESSED, 8, counts.bytes);
+        log_parameter(reply, TOTAL_UNCORRECTED_ERRORS, 8, counts.uncorrected);
+    }
 }
 
 fn is_supported<S: CommandSet>(protocol: Protocol, page: u8) -> bool {
@@ -94,7 +124,7 @@ fn page_code<S: CommandSet>(protocol: Protocol, cdb: &[u8]) -> Result<u8, Sense>
 /// Every page has DS set, so SP finds nothing to save.
 pub(super) fn sense<P: Platform, S: CommandSet>(
     set: &mut S,
-    self_tests: &SelfTests,
+    primary: &PrimaryState,
     env: &Env<'_, P>,
     cdb: &[u8],
     reply: &mut ParameterData<'_>,
@@ -121,7 +151,11 @@ pub(super) fn sense<P: Platform, S: CommandSet>(
                 _ => CounterValues::ThresholdsOrDefaults,
             };
             match page {
-                SELF_TEST_RESULTS => self_tests.log_page(reply),
+                SELF_TEST_RESULTS => primary.self_tests.log_page(reply),
+                log_page::TEMPERATURE => primary.exceptions.temperature_page(reply),
+                log_page::INFORMATIONAL_EXCEPTIONS => {
+                    primary.exceptions.log_page(&primary.modes, reply)
+                }
                 PROTOCOL_PORT => port_page(env, reply),
                 _ => set.log_page(page, values, reply),
             }

@@ -9,6 +9,7 @@ mod values;
 pub use page::{FieldSource, ModePage};
 pub use values::{Mode, ModeValues};
 
+use super::exceptions::reporting_modes;
 use super::{Attention, ParameterData, PrimaryState, Step};
 use crate::model::bytes::within;
 use crate::model::env::Env;
@@ -218,7 +219,11 @@ impl Selection {
         };
         if !list.is_empty() {
             let before = primary.modes.snapshot();
+            let reporting = reporting_modes(&primary.modes);
             select(set, &values, env.identity.protocol, self.size, list)?;
+            if reporting_modes(&primary.modes) != reporting {
+                primary.exceptions.report_again(&primary.modes);
+            }
             if primary.modes.snapshot() != before {
                 let others = PortSet::ALL.without(env.identity.port);
                 primary.raise_on(others, Attention::ModeParametersChanged);

@@ -6,6 +6,7 @@
 use core::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 
 use super::diagnostic::SelfTests;
+use super::exceptions::Exceptions;
 use super::kept_data::{IdentifyingInformation, TestBuffer};
 use super::mode::{Mode, ModeValues};
 use crate::model::link::Reset;
@@ -67,6 +68,7 @@ pub struct PrimaryState {
     /// Whether the medium itself cannot be written.
     write_protected: AtomicBool,
     pub modes: ModeValues,
+    pub exceptions: Exceptions,
     pub(super) self_tests: SelfTests,
     pub(super) test_buffer: TestBuffer,
     pub(super) identifying_information: IdentifyingInformation,
@@ -80,6 +82,7 @@ impl Default for PrimaryState {
             attentions: Default::default(),
             write_protected: AtomicBool::new(false),
             modes,
+            exceptions: Exceptions::default(),
             self_tests: SelfTests::default(),
             test_buffer: TestBuffer::default(),
             identifying_information: IdentifyingInformation::default(),
@@ -133,6 +136,7 @@ impl PrimaryState {
         match reset {
             Reset::PowerOn => {
                 self.test_buffer.lose_power();
+                self.exceptions.report_again(&self.modes);
                 PortIndex::all().for_each(|port| self.begin_nexus(port));
             }
             Reset::Hard => self.raise(Attention::HardReset),
@@ -143,7 +147,7 @@ impl PrimaryState {
 
     #[inline]
     pub(super) fn has_attention(&self, port: PortIndex) -> bool {
-        self.attentions[port.index()].load(Relaxed) != 0
+        self.attentions[port.index()].load(Relaxed) != 0 || self.exceptions.has_unreported(port)
     }
 
     pub fn has_reset_attention(&self, port: PortIndex) -> bool {
@@ -157,6 +161,11 @@ impl PrimaryState {
         port: PortIndex,
         luns: Option<&LunInventory>,
     ) -> Option<Sense> {
+        let exception = || self.exceptions.take_attention(port, &self.modes);
+        self.take_raised_attention(port, luns).or_else(exception)
+    }
+
+    fn take_raised_attention(&self, port: PortIndex, luns: Option<&LunInventory>) -> Option<Sense> {
         let without_first = |pending: u32| Some(pending & pending.checked_sub(1)?);
         let pending = self.attentions[port.index()].fetch_update(Relaxed, Relaxed, without_first);
         let first = pending.ok()?.trailing_zeros();

@@ -206,7 +206,8 @@ impl<P: Platform> CommandSet for StreamCommands<'_, P> {
     }
 
     fn log_page(&self, page: u8, values: CounterValues, reply: &mut ParameterData<'_>) {
-        self.drive.log_page(page, values, reply);
+        let health = self.primary.exceptions.settings();
+        self.drive.log_page(page, values, health, reply);
     }
 
     fn log_page_was_read(&mut self, page: u8) {
@@ -215,6 +216,10 @@ impl<P: Platform> CommandSet for StreamCommands<'_, P> {
 
     fn reset_log_page(&mut self, page: u8) {
         self.drive.reset_log_page(page);
+    }
+
+    fn note_failure(&mut self, sense: &Sense) {
+        self.drive.note_failure(sense);
     }
 
     fn readiness(&self) -> Result<(), Sense> {
@@ -246,7 +251,6 @@ impl<P: Platform> CommandSet for StreamCommands<'_, P> {
     ) -> Result<Step, Sense> {
         self.check_allowed(command)?;
         self.carry_out(command, cdb, reply)
-            .inspect_err(|sense| self.drive.alerts.note(sense))
     }
 
     /// No stream command has a parameter list.
@@ -265,23 +269,20 @@ impl<P: Platform> CommandSet for StreamCommands<'_, P> {
 
     fn consume(&mut self, offset: usize, data: &mut [u8]) -> Result<(), Sense> {
         match &mut self.transfer {
-            DataTransfer::Write(write) => write
-                .consume(self.drive, offset, data)
-                .inspect_err(|sense| self.drive.alerts.note(sense)),
+            DataTransfer::Write(write) => write.consume(self.drive, offset, data),
             _ => Err(unexpected_data()),
         }
     }
 
     fn finish(&mut self) -> Result<(), Sense> {
-        let result = match &self.transfer {
+        match &self.transfer {
             DataTransfer::Read(read) => read.finish(self.drive),
             DataTransfer::Write(write) => {
                 let result = write.finish(self.drive, self.env);
                 self.drive.end_write(result, false, &self.primary.modes)
             }
             DataTransfer::None => Ok(()),
-        };
-        result.inspect_err(|sense| self.drive.alerts.note(sense))
+        }
     }
 
     fn abort(&mut self) {

@@ -11,6 +11,7 @@ use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
 use crate::model::settings::DeviceSettings;
 use crate::model::unit::nexus::PortSet;
+use crate::model::unit::spc::ErrorCounts;
 
 pub(super) struct TapeDrive<P: Platform> {
     pub medium: TapeMedium<P>,
@@ -27,6 +28,9 @@ pub(super) struct TapeDrive<P: Platform> {
     /// Since the power came on or LOG SELECT reset them, without CRCs.
     pub bytes_written: u64,
     pub bytes_read: u64,
+    /// The same for the error counter pages, which are reset on their own.
+    pub writes: ErrorCounts,
+    pub reads: ErrorCounts,
 }
 
 impl<P: Platform> TapeDrive<P> {
@@ -41,6 +45,8 @@ impl<P: Platform> TapeDrive<P> {
             alerts: TapeAlerts::default(),
             bytes_written: 0,
             bytes_read: 0,
+            writes: ErrorCounts::default(),
+            reads: ErrorCounts::default(),
         }
     }
 
@@ -64,6 +70,7 @@ impl<P: Platform> TapeDrive<P> {
             self.position = 0;
             self.loaded = true;
             (self.bytes_written, self.bytes_read) = (0, 0);
+            (self.writes, self.reads) = Default::default();
         }
     }
 

@@ -10,7 +10,9 @@ use super::reports::MEGABYTE;
 use crate::model::platform::Platform;
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::{Sense, SenseKey};
-use crate::model::unit::spc::{log_parameter, CounterValues, ParameterData};
+use crate::model::settings::{Health, HealthSettings};
+use crate::model::unit::spc::log_page::{READ_ERRORS, TEMPERATURE, WRITE_ERRORS};
+use crate::model::unit::spc::{log_parameter, CounterValues, ErrorCounts, ParameterData};
 
 const CAPABILITIES: u8 = 0xb0;
 const PROTECTION_METHODS: u8 = 0xb5;
@@ -43,7 +45,13 @@ fn protection_method(method: u64, length: u64, reply: &mut ParameterData<'_>) {
 
 const SEQUENTIAL_ACCESS: u8 = 0x0c;
 const TAPE_ALERT: u8 = 0x2e;
-pub(super) const LOG_PAGES: &[u8] = &[SEQUENTIAL_ACCESS, TAPE_ALERT];
+pub(super) const LOG_PAGES: &[u8] = &[
+    WRITE_ERRORS,
+    READ_ERRORS,
+    SEQUENTIAL_ACCESS,
+    TEMPERATURE,
+    TAPE_ALERT,
+];
 
 /// The flags of the "TapeAlert log page". Bit 0 is flag 01h.
 #[derive(Clone, Copy, Default)]
@@ -54,32 +62,52 @@ impl TapeAlerts {
     const HARD_ERROR: u16 = 0x03;
     const READ_FAILURE: u16 = 0x05;
     const WRITE_FAILURE: u16 = 0x06;
+    const DRIVE_TEMPERATURE: u16 = 0x24;
+    const PREDICTIVE_FAILURE: u16 = 0x26;
 
     const fn bit(flag: u16) -> u64 {
         1 << (flag - 1)
     }
 
-    /// Raises the flags that go with a command's sense data.
-    pub(super) fn note(&mut self, sense: &Sense) {
-        if sense.key == SenseKey::MEDIUM_ERROR {
-            let failure = if sense.asc == conditions::READ_ERROR.asc {
-                Self::READ_FAILURE
-            } else {
-                Self::WRITE_FAILURE
+    /// Two flags stay up for as long as their cause lasts.
+    fn log_page(self, health: HealthSettings, reply: &mut ParameterData<'_>) {
+        for flag in 1..=Self::COUNT {
+            let is_raised = match flag {
+                Self::DRIVE_TEMPERATURE => health.is_too_hot(),
+                Self::PREDICTIVE_FAILURE => health.health == Health::Failing,
+                _ => self.0 & Self::bit(flag) != 0,
             };
-            self.0 |= Self::bit(Self::HARD_ERROR) | Self::bit(failure);
+            log_parameter(reply, flag, 1, is_raised.into());
         }
     }
 }
 
 impl<P: Platform> TapeDrive<P> {
-    pub(super) fn log_page(&self, page: u8, values: CounterValues, reply: &mut ParameterData<'_>) {
-        if page == SEQUENTIAL_ACCESS {
-            return self.sequential_access_page(values, reply);
+    /// Counts a medium error, and raises its flags.
+    pub(super) fn note_failure(&mut self, sense: &Sense) {
+        if sense.key != SenseKey::MEDIUM_ERROR {
+            return;
         }
-        for flag in 1..=TapeAlerts::COUNT {
-            let raised = self.alerts.0 & TapeAlerts::bit(flag) != 0;
-            log_parameter(reply, flag, 1, raised.into());
+        let (counts, flag) = match sense.asc == conditions::READ_ERROR.asc {
+            true => (&mut self.reads, TapeAlerts::READ_FAILURE),
+            false => (&mut self.writes, TapeAlerts::WRITE_FAILURE),
+        };
+        counts.uncorrected = counts.uncorrected.saturating_add(1);
+        self.alerts.0 |= TapeAlerts::bit(TapeAlerts::HARD_ERROR) | TapeAlerts::bit(flag);
+    }
+
+    pub(super) fn log_page(
+        &self,
+        page: u8,
+        values: CounterValues,
+        health: HealthSettings,
+        reply: &mut ParameterData<'_>,
+    ) {
+        match page {
+            WRITE_ERRORS => self.writes.log_page(values, reply),
+            READ_ERRORS => self.reads.log_page(values, reply),
+            SEQUENTIAL_ACCESS => self.sequential_access_page(values, reply),
+            _ => self.alerts.log_page(health, reply),
         }
     }
 
@@ -116,7 +144,10 @@ impl<P: Platform> TapeDrive<P> {
     pub(super) fn reset_log_page(&mut self, page: u8) {
         match page {
             TAPE_ALERT => self.alerts = TapeAlerts::default(),
-            _ => (self.bytes_written, self.bytes_read) = (0, 0),
+            SEQUENTIAL_ACCESS => (self.bytes_written, self.bytes_read) = (0, 0),
+            WRITE_ERRORS => self.writes = ErrorCounts::default(),
+            READ_ERRORS => self.reads = ErrorCounts::default(),
+            _ => {}
         }
     }
 }

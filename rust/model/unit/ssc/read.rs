@@ -154,6 +154,7 @@ impl TapeRead {
 
     pub(super) fn finish<P: Platform>(&self, drive: &mut TapeDrive<P>) -> Result<(), Sense> {
         drive.bytes_read = drive.bytes_read.saturating_add(self.data_bytes);
+        drive.reads.bytes = drive.reads.bytes.saturating_add(self.data_bytes);
         drive.medium.discard_fetched();
         self.finish_unsent(drive)
     }

@@ -78,9 +78,9 @@ impl TapeWrite {
 
     pub(super) fn abort<P: Platform>(&self, drive: &mut TapeDrive<P>, env: &Env<'_, P>) {
         if drive.streaming {
-            // No status will be sent, so a failure shows only in the TapeAlert flags.
+            // No status will be sent, so a failure shows only in the logs.
             if let Err((sense, _)) = drive.record(|it| self.record_received(it, env)) {
-                drive.alerts.note(&sense);
+                drive.note_failure(&sense);
             }
         }
         drive.medium.discard_staged();
@@ -173,6 +173,10 @@ impl<P: Platform> TapeDrive<P> {
             (self.position, self.bytes_written) = before;
             result = Err(conditions::write_failed(failure));
         }
+        self.writes.bytes = self
+            .writes
+            .bytes
+            .saturating_add(self.bytes_written - before.1);
         result.map_err(|why| (why, self.position - before.0))
     }
 

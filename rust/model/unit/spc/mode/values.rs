@@ -41,6 +41,22 @@ pub enum Mode {
     ReadCacheDisable,
     /// DRA.
     DisableReadAhead,
+    /// PERF.
+    AvoidExceptionDelays,
+    /// EWASC.
+    EnableWarning,
+    /// DEXCPT.
+    DisableExceptions,
+    /// TEST.
+    TestException,
+    /// LOGERR.
+    LogExceptions,
+    /// MRIE.
+    ExceptionMethod,
+    /// REPORT COUNT.
+    ExceptionReportCount,
+    /// EN_BMS.
+    EnableBackgroundScan,
     /// BUFFERED MODE, in a tape's mode parameter header.
     BufferedMode,
     /// BLOCK LENGTH, in a tape's block descriptor. It counts a CRC that travels with the block.
@@ -79,11 +95,21 @@ fn copy_values(from: &Values, to: &Values) {
 }
 
 /// Each value is a word of its own, so that the data path reads it without a lock.
-#[derive(Default)]
 pub struct ModeValues {
     current: Values,
     saved: Values,
     default: Values,
+}
+
+impl Default for ModeValues {
+    fn default() -> Self {
+        let zeros = || [const { AtomicU32::new(0) }; MODE_COUNT];
+        Self {
+            current: zeros(),
+            saved: zeros(),
+            default: zeros(),
+        }
+    }
 }
 
 impl ModeValues {
@@ -118,7 +144,11 @@ impl ModeValues {
     }
 
     pub(super) fn snapshot(&self) -> [u32; MODE_COUNT] {
-        self.current.each_ref().map(|value| value.load(Relaxed))
+        let mut values = [0; MODE_COUNT];
+        for (value, current) in values.iter_mut().zip(&self.current) {
+            *value = current.load(Relaxed);
+        }
+        values
     }
 
     /// Every bit of a value is changeable.
