@@ -78,12 +78,12 @@ impl<'a, P: Platform> RuleTables<'a, P> {
     ///
     /// `flip_at_rest` damages a run of blocks for `flip at=media`. Only its failure can
     /// leave something behind: the damage that it had already done.
-    pub fn store<'t>(
+    pub fn store(
         self,
-        text: &'t [u8],
+        text: &[u8],
         subject: RuleDevice,
         mut flip_at_rest: impl FnMut(Blocks, FlipField) -> Result<(), Problem>,
-    ) -> Result<(), RuleError<'t>> {
+    ) -> Result<(), RuleError<'_>> {
         let mut updates: [Option<Update<P>>; OWNERS.len()] = [const { None }; OWNERS.len()];
         for (update, (table, places)) in updates.iter_mut().zip(self.distinct()) {
             *update = Some(table.prepare(text, subject, places)?);
