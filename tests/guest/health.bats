@@ -64,6 +64,8 @@ smartd_once() { smartd --quit=onecheck --configfile=- <<<"$DEV -d scsi $*"; }
 		assert_matches "$output" 'Current Drive Temperature: +30 C.*Error counter log'
 	done
 	add tape type=tape
+	run -4 smartctl -x "$SG"
+	assert_contains "$output" 'does not support (tape) device characteristics'
 	run -0 smartctl -a "$SG"
 	assert_matches "$output" 'TapeAlert Supported.*Error counter log'
 	echo failing >"$CFG/health"
@@ -96,6 +98,8 @@ smartd_once() { smartd --quit=onecheck --configfile=- <<<"$DEV -d scsi $*"; }
 	mapfile -t nodes < <(vsasctl add dual --paths 2 size_mb=8)
 	dd if=/dev/zero of="${nodes[0]}" bs=4k count=3 oflag=direct status=none
 	assert_matches "$(sg_logs --page=2 "${nodes[1]}")" $'Total bytes processed = 12288\n'
+	sg_logs --reset "${nodes[1]}"
+	assert_matches "$(sg_logs --page=2 "${nodes[0]}")" $'Total bytes processed = 0\n'
 
 	vsasctl set dual-b temperature=70
 	run -"$DISK_FAILING" smartctl -H "${nodes[0]}"

@@ -182,3 +182,24 @@ write_4k() { dd if=/dev/urandom of="$1" bs=4k count=1 oflag=direct status=none; 
 	run -0 vsasctl crash two --run "dd if=/dev/urandom of=$node bs=4k count=1 oflag=direct" --check true
 	vsasctl remove one two standby unavailable transitioning
 }
+
+# bats test_tags=long
+@test "a unit's name serves in path_to, and in lun_on for each of its paths" {
+	vsasctl add dual --paths 2 size_mb=8 protocol=fcp
+	run -0 --separate-stderr vsasctl add dual/extra --paths 2 lun_on=dual size_mb=8
+	assert_equal "${#lines[@]}" 2
+	vsasctl add third/dual path_to=dual frontend=block
+	run -0 vsasctl list --json
+	assert_json 'map([.name, .unit, .port, .lun] | join(" ")) == [
+		"dual-a/dual dual-a/dual dual-a/dual 0", "dual-a/extra dual-a/extra dual-a/dual 1",
+		"dual-b/dual dual-a/dual dual-b/dual 0", "dual-b/extra dual-a/extra dual-b/dual 1",
+		"third/dual dual-a/dual third/dual 0"]'
+
+	# The second host refuses, and the first goes again.
+	mkdir "$CONFIGFS/tape-b"
+	echo block >"$CONFIGFS/tape-b/frontend"
+	run -1 vsasctl add tape --paths 2 type=tape
+	assert_contains "$output" "needs frontend=scsi"
+	[[ ! -e $CONFIGFS/tape-a && ! -e $CONFIGFS/tape-b/tape ]]
+	vsasctl remove dual extra
+}
