@@ -11,9 +11,9 @@
 //! | `debugfs` | A device's counters, rules and trace |
 //! | `host` | Makes devices, and orders all changes of power |
 //! | `plugged` | A host's powered devices, and what Linux knows of each |
-//! | `scsi`, `block` | The two front ends |
+//! | `scsi`, `block`, `expander` | The two front ends; an enclosure's expander |
 //! | `shared` | What all hosts share |
-//! | `references` | Which device names which in `path_to` and `lun_on` |
+//! | `references` | Which device names which in `path_to`, `lun_on` and `enclosure` |
 //! | `device` | One device's model |
 //! | `dispatchers`, `serial` | Wakes and ends a host's pending commands; chooses addresses |
 //! | `refusal`, `slots`, `claims` | Logs a refusal; hands out numbers; finds clashes |
@@ -27,6 +27,7 @@ mod configfs;
 mod debugfs;
 mod device;
 mod dispatchers;
+mod expander;
 mod guard;
 mod host;
 mod parameters;

@@ -12,7 +12,7 @@ use super::{
     shared::Driver,
 };
 use crate::model::{
-    settings::{read_lun_on, read_path_to, read_value, DeviceAttribute, HostAttribute, Owner},
+    settings::{read_neighbour, read_path_to, read_value, DeviceAttribute, HostAttribute, Owner},
     text::{Accepts, Keyword, Quoted},
 };
 use crate::sys::{
@@ -129,8 +129,12 @@ impl DeviceDirectory {
 
     pub(super) fn set(&self, setting: DeviceAttribute, text: &[u8]) -> Result {
         self.host.finish_cut(&self.device);
+        let references = self.host.references();
         match setting {
-            DeviceAttribute::Lun => self.host.references().set_lun(&self.device, text),
+            DeviceAttribute::Lun => references.set_place(Kind::LunOn, &self.device, setting, text),
+            DeviceAttribute::Slot => {
+                references.set_place(Kind::Enclosure, &self.device, setting, text)
+            }
             _ if setting.owner() == Owner::Link => {
                 self.host.set_on_link(&self.device, setting, text)
             }
@@ -139,12 +143,14 @@ impl DeviceDirectory {
         }
     }
 
-    /// The device that a value of `path_to` or `lun_on` names.
+    /// The device that a value of `path_to`, `lun_on` or `enclosure` names.
     fn find(&self, kind: Kind, text: &[u8], peers: Peers<'_, Self>) -> Result<Option<Named>> {
         let subject = self.device.name();
         let names = read_value(kind.word(), text, |word| match kind {
             Kind::PathTo => read_path_to(word),
-            Kind::LunOn => Ok(read_lun_on(word)?.map(|name| (self.host.name(), name))),
+            Kind::LunOn | Kind::Enclosure => {
+                Ok(read_neighbour(word)?.map(|name| (self.host.name(), name)))
+            }
         });
         let Some((host, name)) = names.map_err(|error| refuse_setting(subject, error))? else {
             return Ok(None);
@@ -165,7 +171,7 @@ impl DeviceDirectory {
         let named = self.host.references().named_by(kind, &self.device);
         let name = named.as_deref().map_or("", Device::name);
         match (kind, name.split_once('/')) {
-            (Kind::LunOn, Some((_, device))) => writeln!(out, "{device}"),
+            (Kind::LunOn | Kind::Enclosure, Some((_, device))) => writeln!(out, "{device}"),
             _ => writeln!(out, "{name}"),
         }
     }

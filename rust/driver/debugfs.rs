@@ -32,6 +32,7 @@ pub(super) fn add(host: &Arc<Host>, device: &Arc<Device>, name: &CStr) -> Result
         },
     )?;
     directory.add_file(c"trace", TraceFile(device.clone()))?;
+    directory.add_file(c"lights", LightsFile(device.clone()))?;
     recording::add(&mut directory, device)?;
     Ok(directory)
 }
@@ -78,6 +79,22 @@ impl FileContent for FaultsFile {
                 };
                 refuse(self.device.name(), errno, format_args!("faults: {error}"))
             })
+    }
+}
+
+struct LightsFile(Arc<Device>);
+
+impl FileContent for LightsFile {
+    fn show(&self, out: &mut Text) -> fmt::Result {
+        self.0.model.show_lights(out)
+    }
+
+    fn store(&self, _: &[u8]) -> Result {
+        Err(refuse(
+            self.0.name(),
+            EPERM,
+            "lights change through SES, as with sg_ses --set",
+        ))
     }
 }
 

@@ -28,12 +28,18 @@ pub(super) type DeviceModel = model::device::Device<Kernel>;
 
 /// A device's host, for what a command or a reset does to other devices.
 pub(super) trait Supervisor: Send + Sync {
-    /// Unplugs the devices whose power is cut, and wakes those whose commands were aborted. It does
-    /// so later, since a command cannot wait for the removal of its own device.
+    /// Unplugs the devices whose power is cut, wakes those whose commands were aborted, and follows
+    /// the expanders. It does so later, since a command cannot wait for the removal of its own device.
     fn follow_up_soon(self: Arc<Self>);
 
     /// Unplugs this host's devices whose power is cut, and returns whether there were any.
     fn reap(&self) -> bool;
+
+    /// Lets Linux know what this host's expanders have now, and cuts the power of slots that are off.
+    fn discover(&self);
+
+    /// Gives their power back to the devices whose slots are on again.
+    fn restore_slots(&self);
 }
 
 pub(super) struct Device {
@@ -69,7 +75,7 @@ impl Device {
                 Some(Submitted::Ran(model.resume(handle.into(), request, None)))
             }
         };
-        self.follow_up_aborts();
+        self.follow_up_effects();
         match submitted {
             None => Progress::WouldSleep,
             Some(Submitted::Ran(Completion::Done { response, residual })) => {
@@ -89,13 +95,13 @@ impl Device {
 
     pub(super) fn reset(&self, reset: Reset) -> bool {
         let is_done = self.model.reset(reset);
-        self.follow_up_aborts();
+        self.follow_up_effects();
         is_done
     }
 
     #[inline]
-    fn follow_up_aborts(&self) {
-        if self.model.take_aborted_others() {
+    fn follow_up_effects(&self) {
+        if self.model.take_effect_on_others() {
             self.supervisor.clone().follow_up_soon();
         }
     }

@@ -63,8 +63,21 @@ impl WorkItem for Host {
         for path in host.references().paths(|_| true) {
             path.dispatchers.wake(&path.slot);
         }
+        // A shelf that several hosts reach switches its slots for all of them.
+        let is_shelf = |device: &Device| {
+            device
+                .model
+                .target()
+                .unit()
+                .is_some_and(|it| it.shelf().is_some())
+        };
+        let shelves = || host.references().paths(is_shelf);
+        host.discover();
+        shelves().for_each(|path| path.supervisor.discover());
         host.reap();
         host.references().finish_cuts();
+        host.restore_slots();
+        shelves().for_each(|path| path.supervisor.restore_slots());
     }
 }
 
@@ -77,6 +90,19 @@ impl Supervisor for Host {
     fn reap(&self) -> bool {
         let mut state = self.state.lock();
         state.adapter.as_mut().is_some_and(Adapter::reap)
+    }
+
+    fn discover(&self) {
+        if let Some(adapter) = &mut self.state.lock().adapter {
+            // A failure is in the log, and the next discovery tries again.
+            let _ = adapter.discover();
+        }
+    }
+
+    fn restore_slots(&self) {
+        if let Some(adapter) = &mut self.state.lock().adapter {
+            adapter.restore_slots();
+        }
     }
 }
 
@@ -226,6 +252,7 @@ impl Host {
     /// Does nothing to a device that is plugged in.
     pub(super) fn plug(&self, device: &Arc<Device>) -> Result {
         self.finish_cut(device);
+        self.references().assign_slot(device)?;
         let unit = self.references().root(Kind::PathTo, device);
         let mut state = self.state.lock();
         let Some(adapter) = &mut state.adapter else {
@@ -238,13 +265,13 @@ impl Host {
         adapter.reap();
         match adapter.has(device) {
             true => Ok(()),
-            false => adapter.plug(device, unit.name()),
+            false => adapter.plug(device, unit).map(|()| adapter.restore_slots()),
         }
     }
 
-    /// Refuses to take the port from units that have power.
+    /// Refuses to take a port or an enclosure from devices that have power.
     pub(super) fn turn_off(&self, device: &Device) -> Result {
-        let mut units = self.references().behind(device);
+        let mut units = self.references().powered_by(device);
         if let Some(unit) = units.find(|unit| unit.model.is_powered()) {
             return Err(refuse(
                 device.name(),
@@ -256,11 +283,11 @@ impl Host {
         Ok(())
     }
 
-    /// Cuts the power of the device's unit, and of those behind its port.
+    /// Cuts the power of the device's unit, and of those behind its port or in its slots.
     pub(super) fn cut(&self, device: &Device) {
         device.model.cut_power();
         if device.model.power_was_cut() {
-            for unit in self.references().behind(device) {
+            for unit in self.references().powered_by(device) {
                 if unit.model.is_powered() {
                     unit.model.cut_power();
                     self.dispatchers.end(&unit.slot);
@@ -269,6 +296,8 @@ impl Host {
             self.dispatchers.end(&device.slot);
         }
         self.reap();
+        // It may have been waiting for its slot.
+        self.unplug(device);
         self.references().finish_cuts();
     }
 

@@ -6,16 +6,19 @@ use super::{
     block,
     claims::Claim,
     device::Device,
-    platform::log_error,
+    expander,
+    platform::{log_error, Kernel},
     refusal::{refuse, refuse_power},
     scsi,
     shared::Driver,
 };
 use crate::model::{
-    settings::{DeviceType, Frontend, HostSettings, LinkState, Wwn},
+    device::{EnclosureProblem, PowerOnError},
+    settings::{DeviceType, Frontend, HostSettings, LinkState, Protocol, Wwn},
+    topology::expander::Hop,
     topology::identity::{Address, Identity},
 };
-use crate::sys::scsi::{AttachedTarget, Node, ScsiHost};
+use crate::sys::scsi::{AttachedExpander, AttachedTarget, Node, SasCable, ScsiHost};
 use core::{fmt, ptr};
 use kernel::{prelude::*, sync::Arc};
 
@@ -30,9 +33,10 @@ fn not_added(name: &str, error: Error) -> Error {
 
 /// A powered device, as Linux knows it.
 enum Attachment {
-    /// Its cable is pulled.
+    /// A cable on the way to it has no link.
     None,
-    Target(AttachedTarget),
+    /// With the expander, if it is an enclosure.
+    Target(AttachedTarget, Option<Arc<AttachedExpander>>),
     /// In the [`AttachedTarget`] of its port.
     Lun,
     Block(block::BlockDisk),
@@ -51,7 +55,10 @@ impl Drop for PowerGuard {
 struct PluggedDevice {
     attachment: Attachment,
     identity: Identity,
+    hop: Option<Hop<Kernel>>,
     power: PowerGuard,
+    /// The device that made its unit.
+    unit: Arc<Device>,
     _wwn: Claim<Wwn>,
 }
 
@@ -59,12 +66,41 @@ impl PluggedDevice {
     fn device(&self) -> &Arc<Device> {
         &self.power.0
     }
+
+    /// The address of its expander, if it is an enclosure.
+    fn own_expander(&self) -> Option<Address> {
+        let hop = self
+            .hop
+            .as_ref()
+            .filter(|hop| hop.is_virtual() && self.identity.lun == 0);
+        Some(hop?.expander.address)
+    }
+
+    /// Whether it is another unit behind the port of `other`, or behind its expander.
+    fn is_behind(&self, other: &Self) -> bool {
+        let hop = self.hop.as_ref().zip(other.own_expander());
+        other.identity.lun == 0 && self.identity.target == other.identity.target
+            || hop.is_some_and(|(hop, expander)| hop.passes(expander))
+    }
+
+    /// Whether a slot on the way to it is switched off, or has been.
+    fn has_lost_slot_power(&self) -> bool {
+        self.hop.as_ref().is_some_and(Hop::has_lost_power)
+    }
+}
+
+/// A device whose `power` is 1, and that waits for a slot to be switched on.
+struct Waiting {
+    device: Arc<Device>,
+    unit: Arc<Device>,
 }
 
 /// Dropping it unplugs each device.
 pub(super) struct Adapter {
-    /// In the order of their plugs, so a port comes before the units behind it.
+    /// In the order of their plugs, so a port or an enclosure comes before what is behind it.
     plugged: KVVec<PluggedDevice>,
+    /// In the opposite order. It has room for all that are plugged in.
+    waiting: KVVec<Waiting>,
     /// `None` for the block front end, whose disks stand alone.
     scsi_host: Option<Arc<ScsiHost>>,
     settings: HostSettings,
@@ -91,6 +127,7 @@ impl Adapter {
         let scsi_host = (settings.frontend == Frontend::Scsi).then(add).transpose();
         Ok(Self {
             plugged: KVVec::new(),
+            waiting: KVVec::new(),
             scsi_host: scsi_host.map_err(|error| not_added(name, error))?,
             settings,
             address: Address::of_host(serial),
@@ -107,7 +144,8 @@ impl Adapter {
     }
 
     pub(super) fn has(&self, device: &Device) -> bool {
-        self.position(device).is_some()
+        let mut waiting = self.waiting.iter();
+        self.position(device).is_some() || waiting.any(|it| ptr::eq(&*it.device, device))
     }
 
     /// The positions of all units behind the port of the one at `position`. LUN 0 is the first.
@@ -119,7 +157,7 @@ impl Adapter {
     fn target_of(&mut self, position: usize) -> Option<&mut AttachedTarget> {
         let first = self.port_of(position).next()?;
         match &mut self.plugged[first].attachment {
-            Attachment::Target(target) => Some(target),
+            Attachment::Target(target, _) => Some(target),
             _ => None,
         }
     }
@@ -135,25 +173,33 @@ impl Adapter {
         }
     }
 
-    /// `unit_name` is that of the device that made the unit.
-    pub(super) fn plug(&mut self, device: &Arc<Device>, unit_name: &str) -> Result {
+    /// `unit` is the device that made the unit.
+    pub(super) fn plug(&mut self, device: &Arc<Device>, unit: Arc<Device>) -> Result {
         self.plugged.reserve(1, GFP_KERNEL)?;
+        self.waiting.reserve(self.plugged.len() + 1, GFP_KERNEL)?;
         // First, because the power replaces a medium that no longer fits the settings.
         self.admit(device)?;
         let is_port_id_taken = |id| {
             let mut others = self.plugged.iter();
             others.any(|other| other.identity.target_port_id == id)
         };
-        let identity = device
-            .model
-            .power_on_among(&self.settings, self.address, &is_port_id_taken)
-            .map_err(|error| refuse_power(&device.model, device.name(), error))?;
+        let model = &device.model;
+        let identity = match model.power_on_among(&self.settings, self.address, &is_port_id_taken) {
+            Err(PowerOnError::Enclosure(EnclosureProblem::SlotIsOff)) => {
+                let device = device.clone();
+                let waiting = self
+                    .waiting
+                    .insert_within_capacity(0, Waiting { device, unit });
+                return waiting.map_err(|_| ENOMEM);
+            }
+            result => result.map_err(|error| refuse_power(model, device.name(), error))?,
+        };
         let power = PowerGuard(device.clone());
         // Again, now that the type can no longer change.
         self.admit(device)?;
         // Some real devices share a name, so this is allowed. Multipath takes them for one.
         let wwn = identity.names.wwn;
-        let wwn = self.driver.wwns.claim(wwn, unit_name, |rival| {
+        let wwn = self.driver.wwns.claim(wwn, unit.name(), |rival| {
             log_error(format_args!(
                 "{}: its wwn {wwn} is also that of {rival}",
                 device.name()
@@ -163,7 +209,9 @@ impl Adapter {
         let plugged = PluggedDevice {
             attachment: Attachment::None,
             identity,
+            hop: model.hop(),
             power,
+            unit,
             _wwn: wwn,
         };
         let position = self.plugged.len();
@@ -171,7 +219,10 @@ impl Adapter {
             .push_within_capacity(plugged)
             .map_err(|_| ENOMEM)?;
         self.join_port(position);
-        self.attach(position).inspect_err(|_| self.remove(position))
+        self.attach(position)
+            .inspect_err(|_| self.remove(position))?;
+        self.publish_phys();
+        Ok(())
     }
 
     /// A new unit finds the phys as they are, and the port's other units hear of it.
@@ -188,21 +239,20 @@ impl Adapter {
         }
     }
 
-    /// Shows a device to Linux, unless that knows it or its cable is pulled.
+    /// Shows a device to Linux, unless that knows it or cannot reach it.
     fn attach(&mut self, position: usize) -> Result {
         let plugged = &self.plugged[position];
         let (device, identity) = (plugged.device().clone(), plugged.identity);
         let is_attached = !matches!(plugged.attachment, Attachment::None);
-        if is_attached || device.model.is_cable_pulled() {
+        if is_attached || !device.model.is_connected() {
             return Ok(());
         }
+        device.model.allow_waiting();
         let settings = self.settings;
         let attachment = match (&self.scsi_host, identity.lun) {
             (None, _) => block::BlockDisk::add(&self.driver, &settings, &device, &identity)
                 .map(Attachment::Block),
-            (Some(host), 0) => {
-                scsi::plug(host, &settings, &device, &identity).map(Attachment::Target)
-            }
+            (Some(host), 0) => self.attach_port(host, plugged),
             (Some(_), _) => self.target_of(position).map_or(Err(ENODEV), |target| {
                 target.add_unit(scsi::unit(&settings, &device, &identity)?)?;
                 Ok(Attachment::Lun)
@@ -213,6 +263,87 @@ impl Adapter {
             not_added(device.name(), error)
         })?;
         Ok(())
+    }
+
+    fn attach_port(&self, host: &Arc<ScsiHost>, plugged: &PluggedDevice) -> Result<Attachment> {
+        let (device, identity) = (plugged.device(), &plugged.identity);
+        let mut cable = match plugged.hop.as_ref().and_then(Hop::of_cable) {
+            None => scsi::direct_cable(&self.settings, device, identity)?,
+            Some(hop) => SasCable::Expander(self.expander_of(hop).ok_or(ENODEV)?.clone(), hop.phy),
+        };
+        let mut own_expander = None;
+        if let Some(hop) = plugged.hop.as_ref().filter(|hop| hop.is_virtual()) {
+            let attached = expander::plug(host, &cable, device, &hop.expander)?;
+            cable = SasCable::Expander(own_expander.insert(attached).clone(), hop.phy);
+        }
+        let target = scsi::plug(host, &self.settings, device, identity, &cable)?;
+        Ok(Attachment::Target(target, own_expander))
+    }
+
+    fn expander_of(&self, hop: &Hop<Kernel>) -> Option<&Arc<AttachedExpander>> {
+        let mut all = self.plugged.iter();
+        match &all
+            .find(|it| it.own_expander() == Some(hop.expander.address))?
+            .attachment
+        {
+            Attachment::Target(_, expander) => expander.as_ref(),
+            _ => None,
+        }
+    }
+
+    fn publish_phys(&self) {
+        for plugged in &self.plugged {
+            if let Attachment::Target(_, Some(expander)) = &plugged.attachment {
+                expander.publish_phys();
+            }
+        }
+    }
+
+    /// Takes from Linux the devices that it cannot reach, and gives it those that it can. A slot
+    /// that was switched off cuts the power of what is in it.
+    pub(super) fn discover(&mut self) -> Result {
+        for position in (0..self.plugged.len()).rev() {
+            let plugged = &self.plugged[position];
+            let model = &plugged.device().model;
+            if plugged.has_lost_slot_power() {
+                model.cut_power();
+            }
+            match &plugged.attachment {
+                Attachment::None => {}
+                // A remote port has its own time to come back.
+                _ if self.is_fibre_channel() => {}
+                _ if !model.is_connected() => {
+                    model.lose_nexus();
+                    self.detach(position);
+                }
+                Attachment::Target(target, _)
+                    if plugged.hop.as_ref().is_some_and(Hop::take_hard_reset) =>
+                {
+                    target.reset()
+                }
+                _ => {}
+            }
+        }
+        let attached = (0..self.plugged.len()).map(|position| self.attach(position));
+        let result = attached.fold(Ok(()), Result::and);
+        self.publish_phys();
+        result
+    }
+
+    fn is_fibre_channel(&self) -> bool {
+        self.scsi_host.is_some() && self.settings.protocol == Protocol::Fcp
+    }
+
+    pub(super) fn restore_slots(&mut self) {
+        for position in (0..self.waiting.len()).rev() {
+            let is_due = self.waiting[position].device.model.has_slot_power();
+            if let Some(Ok(Waiting { device, unit })) =
+                is_due.then(|| self.waiting.remove(position))
+            {
+                // A refusal is in the log, and leaves the device off.
+                let _ = self.plug(&device, unit);
+            }
+        }
     }
 
     fn detach(&mut self, position: usize) {
@@ -226,12 +357,17 @@ impl Adapter {
         device.dispatchers.forget(&device.slot);
     }
 
-    /// A port takes the units behind it along.
+    /// The later positions of the devices behind the one at `position`.
+    fn behind(&self, position: usize) -> impl DoubleEndedIterator<Item = usize> + '_ {
+        let later = position + 1..self.plugged.len();
+        later.filter(move |&it| self.plugged[it].is_behind(&self.plugged[position]))
+    }
+
+    /// A port or an enclosure takes what is behind it along.
     fn remove(&mut self, position: usize) {
-        let Identity { target, lun, .. } = self.plugged[position].identity;
+        let target = self.plugged[position].identity.target;
         loop {
-            let last = self.port_of(position).next_back().filter(|_| lun == 0);
-            let next = last.unwrap_or(position);
+            let next = self.behind(position).next_back().unwrap_or(position);
             self.detach(next);
             drop(self.plugged.remove(next));
             if next == position {
@@ -248,24 +384,35 @@ impl Adapter {
     }
 
     pub(super) fn unplug(&mut self, device: &Device) {
+        self.waiting.retain(|it| !ptr::eq(&*it.device, device));
         if let Some(position) = self.position(device) {
             self.remove(position);
+            self.publish_phys();
         }
     }
 
-    /// Unplugs the devices whose power is cut, and returns whether there were any. The units
-    /// behind a port have that port's power.
+    /// Unplugs the devices whose power is cut, and returns whether there were any. What is behind
+    /// a port or an enclosure has that one's power.
     pub(super) fn reap(&mut self) -> bool {
         let is_cut = |it: &PluggedDevice| it.device().model.power_was_cut();
-        let count = self.plugged.len();
+        if !self.plugged.iter().any(is_cut) {
+            return false;
+        }
+        for position in (0..self.plugged.len()).filter(|&it| is_cut(&self.plugged[it])) {
+            let behind = self.behind(position);
+            behind.for_each(|it| self.plugged[it].device().model.cut_power());
+        }
         while let Some(position) = self.plugged.iter().rposition(is_cut) {
-            if self.plugged[position].identity.lun == 0 {
-                let units = self.port_of(position).skip(1);
-                units.for_each(|unit| self.plugged[unit].device().model.cut_power());
+            let plugged = &self.plugged[position];
+            if plugged.has_lost_slot_power() {
+                let (device, unit) = (plugged.device().clone(), plugged.unit.clone());
+                // There is room for each device that is plugged in.
+                let _ = self.waiting.push_within_capacity(Waiting { device, unit });
             }
             self.remove(position);
         }
-        self.plugged.len() < count
+        self.publish_phys();
+        true
     }
 
     /// Lets Linux follow the cable of `port`. `move_cable` pulls or inserts it for each unit.
@@ -275,36 +422,18 @@ impl Adapter {
         state: LinkState,
         move_cable: impl Fn(),
     ) -> Result {
-        let Some(first) = self.position(port) else {
-            move_cable();
-            return Ok(());
-        };
-        let address = self.plugged[first].identity.target;
-        let mut positions = first..self.plugged.len();
-        let is_on_port = |this: &Self, it: usize| this.plugged[it].identity.target == address;
-        if state == LinkState::Up {
-            move_cable();
-            let unblocked = self
-                .target_of(first)
-                .map_or(Ok(()), AttachedTarget::unblock);
-            unblocked.map_err(|error| not_added(port.name(), error))?;
-            return positions.try_for_each(|it| match is_on_port(self, it) {
-                true => self.attach(it),
-                false => Ok(()),
-            });
-        }
-        if !self
-            .target_of(first)
-            .is_some_and(|it| it.block(&move_cable))
-        {
-            move_cable();
-            for position in positions.rev() {
-                if is_on_port(self, position) {
-                    self.detach(position);
-                }
+        let target = self.position(port).and_then(|it| self.target_of(it));
+        match (target, state) {
+            (Some(target), LinkState::Down) => target.block(move_cable),
+            (Some(target), LinkState::Up) => {
+                move_cable();
+                target
+                    .unblock()
+                    .map_err(|error| not_added(port.name(), error))?;
             }
+            (None, _) => move_cable(),
         }
-        Ok(())
+        self.discover()
     }
 
     pub(super) fn show_node(
@@ -321,6 +450,8 @@ impl Adapter {
             return writeln!(out, "{}", disk.name());
         }
         let lun = plugged.identity.lun;
+        // An enclosure has no node but the generic one.
+        let node = plugged.own_expander().map_or(node, |_| Node::Generic);
         self.target_of(position)
             .map_or(Ok(()), |target| target.show_node(lun, node, out))
     }
@@ -337,7 +468,7 @@ impl Drop for Adapter {
     fn drop(&mut self) {
         // An error handler that waits for a blocked port holds up all devices of the host.
         for plugged in &self.plugged {
-            if let Attachment::Target(target) = &plugged.attachment {
+            if let Attachment::Target(target, _) = &plugged.attachment {
                 target.give_up_if_blocked();
             }
         }

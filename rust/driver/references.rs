@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Which device names which in `path_to` and `lun_on`.
+//! Which device names which in `path_to`, `lun_on` and `enclosure`.
 
 use super::{
     device::Device,
@@ -8,7 +8,8 @@ use super::{
 };
 use crate::model::{
     device::ReferenceError,
-    settings::{DeviceAttribute, DeviceSettings, SettingError},
+    settings::{DeviceAttribute, DeviceSettings, DeviceType, SettingError},
+    store::backing::value_of,
     text::Keyword,
     unit::nexus::MAX_PORTS,
 };
@@ -23,6 +24,7 @@ use kernel::{
 pub(super) enum Kind {
     PathTo,
     LunOn,
+    Enclosure,
 }
 
 impl Kind {
@@ -30,7 +32,17 @@ impl Kind {
         match attribute {
             DeviceAttribute::PathTo => Some(Self::PathTo),
             DeviceAttribute::LunOn => Some(Self::LunOn),
+            DeviceAttribute::Enclosure => Some(Self::Enclosure),
             _ => None,
+        }
+    }
+
+    /// The device's place in what it names.
+    fn place(self, settings: &DeviceSettings) -> Option<u8> {
+        match self {
+            Self::PathTo => None,
+            Self::LunOn => Some(settings.port.lun),
+            Self::Enclosure => settings.port.slot,
         }
     }
 
@@ -38,6 +50,7 @@ impl Kind {
         match self {
             Self::PathTo => DeviceAttribute::PathTo.word(),
             Self::LunOn => DeviceAttribute::LunOn.word(),
+            Self::Enclosure => DeviceAttribute::Enclosure.word(),
         }
     }
 }
@@ -49,8 +62,8 @@ struct Reference {
     kind: Kind,
     from: Arc<Device>,
     to: Arc<Device>,
-    /// That of `from`.
-    lun: u8,
+    /// The `lun` or the `slot` of `from`.
+    place: Option<u8>,
     dependency: Dependency,
 }
 
@@ -99,30 +112,134 @@ impl Graph {
         Ok(reached.iter().any(|device| is(device, other)))
     }
 
-    fn check_lun(&self, device: &Device, port: &Device, lun: u8) -> Result {
-        let mut units = self.to(Kind::LunOn, port);
-        let rival = units.find(|it| it.lun == lun && !is(&it.from, device));
-        let holder = match lun {
-            0 => Some(port),
+    /// The other device that has `place` in `to`.
+    fn holder<'a>(
+        &'a self,
+        kind: Kind,
+        device: &Device,
+        to: &'a Device,
+        place: u8,
+    ) -> Option<&'a Device> {
+        let mut all = self.to(kind, to);
+        let rival = all.find(|it| it.place == Some(place) && !is(&it.from, device));
+        match (kind, place) {
+            (Kind::LunOn, 0) => Some(to),
             _ => rival.map(|it| &*it.from),
+        }
+    }
+
+    fn check_place(&self, kind: Kind, device: &Device, to: &Device, place: u8) -> Result {
+        let (subject, slots) = (device.name(), to.model.settings().enclosure.slots);
+        let word = match kind {
+            Kind::Enclosure if place >= slots => {
+                return Err(refuse(
+                    subject,
+                    ENOENT,
+                    format_args!(
+                        "slot {place} does not exist: {} has {slots}, counted from 0",
+                        to.name()
+                    ),
+                ));
+            }
+            Kind::Enclosure => DeviceAttribute::Slot,
+            _ => DeviceAttribute::Lun,
         };
-        holder.map_or(Ok(()), |holder| {
-            Err(refuse(
+        self.holder(kind, device, to, place)
+            .map_or(Ok(()), |holder| {
+                Err(refuse(
+                    subject,
+                    EEXIST,
+                    format_args!("{word} {place} is taken by {}", holder.name()),
+                ))
+            })
+    }
+
+    /// The devices in `slot` of the shelf that `enclosure` is a path to, through any path.
+    fn in_slot<'a>(
+        &'a self,
+        enclosure: &'a Arc<Device>,
+        slot: u8,
+    ) -> impl Iterator<Item = &'a Arc<Device>> {
+        let shelf = self.root(Kind::PathTo, enclosure);
+        let is_there = move |it: &&Reference| {
+            it.kind == Kind::Enclosure
+                && it.place == Some(slot)
+                && is(self.root(Kind::PathTo, &it.to), shelf)
+        };
+        self.0.iter().filter(is_there).map(|it| &it.from)
+    }
+
+    /// The slot that a drive gets as its power comes: the one that it names, else that of its other
+    /// port, else the lowest free one.
+    fn slot_for(
+        &self,
+        device: &Arc<Device>,
+        enclosure: &Arc<Device>,
+        named: Option<u8>,
+    ) -> Result<u8> {
+        let unit = self.root(Kind::PathTo, device);
+        let is_twin = |other: &Arc<Device>| is(self.root(Kind::PathTo, other), unit);
+        if let Some(slot) = named {
+            self.check_place(Kind::Enclosure, device, enclosure, slot)?;
+            let mut rivals = self.in_slot(enclosure, slot).filter(|it| !is_twin(it));
+            return rivals
+                .find(|it| it.model.is_powered())
+                .map_or(Ok(slot), |rival| {
+                    Err(refuse(
+                        device.name(),
+                        EEXIST,
+                        format_args!("slot {slot} is taken by {}", rival.name()),
+                    ))
+                });
+        }
+        let is_open = |&slot: &u8| {
+            self.holder(Kind::Enclosure, device, enclosure, slot)
+                .is_none()
+        };
+        let mut slots = (0..enclosure.model.settings().enclosure.slots).filter(is_open);
+        let shared = slots
+            .clone()
+            .find(|&slot| self.in_slot(enclosure, slot).any(is_twin));
+        let chosen =
+            shared.or_else(|| slots.find(|&slot| self.in_slot(enclosure, slot).next().is_none()));
+        chosen.ok_or_else(|| {
+            refuse(
                 device.name(),
-                EEXIST,
-                format_args!("lun {lun} is taken by {}", holder.name()),
-            ))
+                ENOSPC,
+                format_args!("{} has no free slot", enclosure.name()),
+            )
         })
     }
 
+    fn set_place(&mut self, kind: Kind, device: &Device, place: Option<u8>) {
+        let position = self.position(kind, device);
+        if let Some(reference) = position.and_then(|position| self.0.get_mut(position)) {
+            reference.place = place;
+        }
+    }
+
     /// Whether `device` may name `to`.
-    fn check(&self, kind: Kind, device: &Arc<Device>, to: &Arc<Device>, lun: u8) -> Result {
+    fn check(
+        &self,
+        kind: Kind,
+        device: &Arc<Device>,
+        to: &Arc<Device>,
+        place: Option<u8>,
+    ) -> Result {
         let (word, name) = (kind.word(), to.name());
         let invalid = |reason: fmt::Arguments<'_>| Err(refuse(device.name(), EINVAL, reason));
         if self.depends_on(to, device)? {
             return invalid(format_args!("{word} {name} would make a cycle"));
         }
+        if kind == Kind::Enclosure && to.model.settings().device_type != DeviceType::Enclosure {
+            return invalid(format_args!(
+                "enclosure names {name}, whose type is not enclosure"
+            ));
+        }
         let (port, unit) = match (kind, self.named_by(kind, to)) {
+            (Kind::Enclosure, _) => {
+                return place.map_or(Ok(()), |slot| self.check_place(kind, device, to, slot))
+            }
             (Kind::PathTo, _) => (self.root(Kind::LunOn, device), to),
             (Kind::LunOn, None) => (to, device),
             (Kind::LunOn, Some(port)) => {
@@ -133,8 +250,8 @@ impl Graph {
             }
         };
         // LUN 0 is the default, which the next write may be about to change.
-        if kind == Kind::LunOn && lun != 0 {
-            self.check_lun(device, port, lun)?;
+        if let Some(lun @ 1..) = place {
+            self.check_place(kind, device, port, lun)?;
         }
         let unit = self.root(Kind::PathTo, unit);
         let mut units = Iterator::chain(self.to(Kind::LunOn, port).map(|it| &it.from), [port]);
@@ -153,6 +270,7 @@ fn apply(kind: Kind, device: &Device, to: Option<&Device>) -> Result<(), Referen
     match kind {
         Kind::PathTo => device.model.reach_unit_of(to),
         Kind::LunOn => device.model.sit_behind(to),
+        Kind::Enclosure => device.model.sit_in(to),
     }
 }
 
@@ -172,7 +290,7 @@ fn refuse_reference(kind: Kind, device: &Device, error: ReferenceError) -> Error
             EBUSY,
             "path_to would hide its rules about the medium; clear them first",
         ),
-        (ReferenceError::HasRules, Kind::LunOn) => refuse(
+        (ReferenceError::HasRules, _) => refuse(
             subject,
             EBUSY,
             "lun_on would hide its rules about the link; clear them first",
@@ -211,9 +329,10 @@ impl References {
         if to.map(Arc::as_ptr) == graph.named_by(kind, device).map(Arc::as_ptr) {
             return Ok(());
         }
-        let lun = device.model.settings().port.lun;
-        to.map_or(Ok(()), |to| graph.check(kind, device, to, lun))?;
-        if let Some(dependent) = graph.to(kind, device).next() {
+        let place = kind.place(&device.model.settings());
+        to.map_or(Ok(()), |to| graph.check(kind, device, to, place))?;
+        // An enclosure takes its drives along.
+        if let Some(dependent) = graph.to(kind, device).find(|_| kind != Kind::Enclosure) {
             let (word, name) = (kind.word(), dependent.from.name());
             return Err(refuse(
                 device.name(),
@@ -231,7 +350,7 @@ impl References {
                 kind,
                 from: device.clone(),
                 to,
-                lun,
+                place,
                 dependency,
             };
             graph
@@ -244,7 +363,7 @@ impl References {
 
     /// For a device that is off and is being removed. Nothing names it.
     pub(super) fn remove(&self, device: &Device) {
-        for kind in [Kind::PathTo, Kind::LunOn] {
+        for kind in [Kind::PathTo, Kind::LunOn, Kind::Enclosure] {
             let mut graph = self.graph.lock();
             let position = graph.position(kind, device);
             let old = position.and_then(|position| graph.0.remove(position).ok());
@@ -254,20 +373,47 @@ impl References {
         }
     }
 
-    pub(super) fn set_lun(&self, device: &Device, text: &[u8]) -> Result {
+    /// Writes `lun` or `slot`, which is the device's place in what it names in `kind`.
+    pub(super) fn set_place(
+        &self,
+        kind: Kind,
+        device: &Device,
+        attribute: DeviceAttribute,
+        text: &[u8],
+    ) -> Result {
         let refused = |error| refuse_setting(device.name(), error);
         let mut wanted = DeviceSettings::default();
-        wanted.set(DeviceAttribute::Lun, text).map_err(refused)?;
+        wanted.set(attribute, text).map_err(refused)?;
+        let place = kind.place(&wanted);
         let mut graph = self.graph.lock();
-        if let Some(port) = graph.named_by(Kind::LunOn, device) {
-            graph.check_lun(device, port, wanted.port.lun)?;
+        if let Some((to, place)) = graph.named_by(kind, device).zip(place) {
+            graph.check_place(kind, device, to, place)?;
         }
-        device
+        device.model.set(attribute, text).map_err(refused)?;
+        graph.set_place(kind, device, place);
+        Ok(())
+    }
+
+    /// For a device that is about to get its power. An enclosure without `slot` needs none.
+    pub(super) fn assign_slot(&self, device: &Arc<Device>) -> Result {
+        let settings = device.model.settings();
+        let needs_none =
+            settings.port.slot.is_none() && settings.device_type == DeviceType::Enclosure;
+        if needs_none || device.model.is_powered() {
+            return Ok(());
+        }
+        let mut graph = self.graph.lock();
+        let Some(enclosure) = graph.named_by(Kind::Enclosure, device) else {
+            return Ok(());
+        };
+        let slot = graph.slot_for(device, enclosure, settings.port.slot)?;
+        // It is refused only if the device has got its power meanwhile.
+        if device
             .model
-            .set(DeviceAttribute::Lun, text)
-            .map_err(refused)?;
-        for reference in graph.0.iter_mut().filter(|it| is(&it.from, device)) {
-            reference.lun = wanted.port.lun;
+            .set(DeviceAttribute::Slot, value_of(slot).as_bytes())
+            .is_ok()
+        {
+            graph.set_place(Kind::Enclosure, device, Some(slot));
         }
         Ok(())
     }
@@ -293,6 +439,19 @@ impl References {
         self.each(move |it| {
             let is_behind = it.kind == Kind::LunOn && is(&it.to, port);
             [is_behind.then_some(&it.from), None]
+        })
+    }
+
+    /// The devices whose `lun_on` or `enclosure` names `device`.
+    pub(super) fn powered_by<'a>(
+        &'a self,
+        device: &'a Device,
+    ) -> impl Iterator<Item = Arc<Device>> + 'a {
+        self.each(move |it| {
+            [
+                (it.kind != Kind::PathTo && is(&it.to, device)).then_some(&it.from),
+                None,
+            ]
         })
     }
 

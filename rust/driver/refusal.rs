@@ -4,11 +4,12 @@
 
 use super::platform::{self, Kernel};
 use crate::model::{
-    device::{Device, PowerOnError},
+    device::{Device, EnclosureProblem, PowerOnError},
     platform::file::FileError,
     settings::SettingError,
     store::backing::Problem,
     text::Quoted,
+    topology::expander::MAX_DEPTH,
 };
 use core::fmt;
 use kernel::prelude::*;
@@ -42,6 +43,7 @@ pub(super) fn refuse_power(device: &Device<Kernel>, name: &str, error: PowerOnEr
             return because(ENODEV, "power needs the device in lun_on to have power")
         }
         PowerOnError::LunIsTaken => return because(EEXIST, "its lun is taken"),
+        PowerOnError::Enclosure(problem) => return refuse_place(name, problem),
     };
     let errno = match error.problem {
         Problem::File(FileError::Missing | FileError::MissingDevice) => ENOENT,
@@ -54,6 +56,41 @@ pub(super) fn refuse_power(device: &Device<Kernel>, name: &str, error: PowerOnEr
     device
         .target()
         .explain(&error, |reason| refuse(name, errno, reason))
+}
+
+fn refuse_place(name: &str, problem: EnclosureProblem) -> Error {
+    let (errno, reason) = match problem {
+        EnclosureProblem::NeedsSas => (
+            EINVAL,
+            "an enclosure needs a host with protocol=ssp and frontend=scsi",
+        ),
+        EnclosureProblem::IsBehindPort => (
+            EINVAL,
+            "lun_on goes with neither enclosure nor type=enclosure",
+        ),
+        EnclosureProblem::SlotWithoutEnclosure => (EINVAL, "slot needs enclosure"),
+        EnclosureProblem::IsOff => (
+            ENODEV,
+            "power needs the device in enclosure to be an enclosure with power",
+        ),
+        EnclosureProblem::SlotIsTaken => (EEXIST, "its slot is taken"),
+        EnclosureProblem::SlotIsOff => (ENODEV, "its slot is switched off"),
+        EnclosureProblem::NoSuchSlot(slots) => {
+            return refuse(
+                name,
+                ENOENT,
+                format_args!("its slot does not exist; the enclosure has {slots}, counted from 0"),
+            )
+        }
+        EnclosureProblem::TooDeep => {
+            return refuse(
+                name,
+                ENOSPC,
+                format_args!("the limit is {MAX_DEPTH} enclosures in a row"),
+            )
+        }
+    };
+    refuse(name, errno, reason)
 }
 
 /// A name goes into the log and into debugfs, so it must be short and printable.

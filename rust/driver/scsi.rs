@@ -20,8 +20,8 @@ use crate::sys::{
     self,
     dispatch::{Closable, DispatchStep, Progress, Tasks},
     scsi::{
-        self, AttachedTarget, Class, CommandResult, HostConfig, LentCommand, LinkErrors,
-        NarrowPath, PortName, Statistic, TargetConfig, TargetDriver, TransportRetries, Transports,
+        self, AttachedTarget, Class, CommandResult, HostConfig, HostPhys, LentCommand, LinkErrors,
+        NarrowPath, PortName, SasCable, Statistic, TargetDriver, TransportRetries, Transports,
         UnitConfig,
     },
     worker::WorkQueue,
@@ -70,18 +70,27 @@ pub(super) fn plug(
     settings: &HostSettings,
     device: &Arc<Device>,
     identity: &Identity,
+    cable: &SasCable,
 ) -> Result<AttachedTarget> {
-    let config = TargetConfig {
-        name: port_name(
-            identity.target,
-            identity.target_device,
-            identity.target_port_id,
-        ),
-        first_phy: (device.slot.index() * settings.all_queues()).try_into()?,
-        phys: identity.phys.try_into()?,
+    let name = port_name(
+        identity.target,
+        identity.target_device,
+        identity.target_port_id,
+    );
+    AttachedTarget::plug(host, name, cable, unit(settings, device, identity)?)
+}
+
+/// The cable of a device that no expander lies before.
+pub(super) fn direct_cable(
+    settings: &HostSettings,
+    device: &Device,
+    identity: &Identity,
+) -> Result<SasCable> {
+    Ok(SasCable::Host(HostPhys {
+        first: (device.slot.index() * settings.all_queues()).try_into()?,
+        count: identity.phys.try_into()?,
         narrow_path: narrow_path(settings, device),
-    };
-    AttachedTarget::plug(host, &config, unit(settings, device, identity)?)
+    }))
 }
 
 pub(super) fn unit<'a>(
@@ -112,15 +121,16 @@ fn narrow_path(settings: &HostSettings, device: &Device) -> NarrowPath {
     }
 }
 
-/// Loads sg and sd or st ahead of the scan, so that the nodes do not wait for udev, or need it.
+/// Loads sg and sd, st or ses ahead of the scan, so that the nodes do not wait for udev, or need it.
 fn load_upper_drivers(device_type: DeviceType) {
     static SG: AtomicBool = AtomicBool::new(cfg!(CONFIG_CHR_DEV_SG = "m"));
     static SD: AtomicBool = AtomicBool::new(cfg!(CONFIG_BLK_DEV_SD = "m"));
     static ST: AtomicBool = AtomicBool::new(cfg!(CONFIG_CHR_DEV_ST = "m"));
-    let main = if device_type == DeviceType::Tape {
-        (&ST, c"st")
-    } else {
-        (&SD, c"sd_mod")
+    static SES: AtomicBool = AtomicBool::new(cfg!(CONFIG_SCSI_ENCLOSURE = "m"));
+    let main = match device_type {
+        DeviceType::Tape => (&ST, c"st"),
+        DeviceType::Enclosure => (&SES, c"ses"),
+        DeviceType::Disk | DeviceType::Array => (&SD, c"sd_mod"),
     };
     for (untried, name) in [(&SG, c"sg"), main] {
         if untried.swap(false, Relaxed) {

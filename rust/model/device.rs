@@ -5,9 +5,10 @@
 mod recording;
 mod references;
 mod rules;
+mod slot;
 
 pub use super::topology::path::{Completion, Pending, Submitted};
-pub use super::topology::target::PowerOnError;
+pub use super::topology::target::{EnclosureProblem, PowerOnError};
 pub use recording::Sought;
 pub use references::ReferenceError;
 
@@ -23,23 +24,29 @@ use super::settings::{
 };
 use super::stats::Counter;
 use super::text::{Accepts, Keyword};
+use super::topology::expander::{Expander, Hop};
 use super::topology::identity::{Address, Identity, Names};
 use super::topology::path::{Ends, Path};
+use super::topology::port::TargetPort;
 use super::unit::nexus::PortSet;
 use super::unit::spc::Attention;
+use super::unit::Unit;
 
 /// The attributes that are not the unit's, and the plug.
-struct DeviceState {
+struct DeviceState<P: Platform> {
     link: LinkSettings,
     seed: u64,
     lun: u8,
+    /// The port of the device that `enclosure` names.
+    enclosure: Option<P::Shared<TargetPort<P>>>,
+    slot: Option<u8>,
     powered: bool,
 }
 
 /// Commands, counters, rules and the trace are those of its [`Path`].
 pub struct Device<P: Platform> {
     serial: u32,
-    state: P::Lock<DeviceState>,
+    state: P::Lock<DeviceState<P>>,
     /// Its own port and unit, which it keeps while `lun_on` and `path_to` name others.
     own: Ends<P>,
     path: Path<P>,
@@ -62,6 +69,8 @@ impl<P: Platform> Device<P> {
             link: settings.link,
             seed: settings.seed,
             lun: settings.port.lun,
+            enclosure: None,
+            slot: settings.port.slot,
             powered: false,
         };
         let path = Path::new(name, serial, settings.link)?;
@@ -77,7 +86,7 @@ impl<P: Platform> Device<P> {
         self.settings_with(&self.state.lock())
     }
 
-    fn settings_with(&self, state: &DeviceState) -> DeviceSettings {
+    fn settings_with(&self, state: &DeviceState<P>) -> DeviceSettings {
         let ends = self.ends();
         let unit = ends.target.state();
         DeviceSettings {
@@ -90,6 +99,7 @@ impl<P: Platform> Device<P> {
                     false => LinkState::Up,
                 },
                 lun: state.lun,
+                slot: state.slot,
             },
             ..*unit.settings()
         }
@@ -105,8 +115,8 @@ impl<P: Platform> Device<P> {
         self.control.get()
     }
 
-    /// `path_to` and `lun_on` take only the empty word here. See [`Self::reach_unit_of`] and
-    /// [`Self::sit_behind`].
+    /// `path_to`, `lun_on` and `enclosure` take only the empty word here. See
+    /// [`Self::reach_unit_of`], [`Self::sit_behind`] and [`Self::sit_in`].
     pub fn set<'a>(
         &self,
         attribute: DeviceAttribute,
@@ -123,11 +133,12 @@ impl<P: Platform> Device<P> {
         }
         let ends = self.ends();
         match attribute {
-            A::PathTo | A::LunOn => read_value(word, text, |name| {
+            A::PathTo | A::LunOn | A::Enclosure => read_value(word, text, |name| {
                 let only = Accepts::Described("a name only where there are other devices");
                 name.is_empty().then_some(()).ok_or(only)
             })?,
             A::Lun => state.lun = new.port.lun,
+            A::Slot => state.slot = new.port.slot,
             A::Alua => ends.target.set_alua(ends.index, new.port.alua),
             A::Link if new.port.link_state == LinkState::Down => self.pull_cable(),
             A::Link => self.insert_cable(),
@@ -192,31 +203,59 @@ impl<P: Platform> Device<P> {
             (false, _) if ends.port.has_lun(state.lun) => return Err(PowerOnError::LunIsTaken),
             (false, Some(port)) => port,
         };
-        let (identity, subject) = ends
-            .target
-            .plug(ends.index, self.name(), |settings, unit| {
-                let identity = Identity {
-                    port: ends.index,
-                    lun: state.lun,
-                    serial,
-                    phys: match settings.device_type {
-                        DeviceType::Tape => 1,
-                        DeviceType::Disk | DeviceType::Array => port.phys,
-                    },
-                    names: Names::new(settings, serial),
-                    ..port
-                };
-                self.path.connect(&identity, settings.device_type, unit)?;
-                Ok((identity, RuleDevice::of(settings, host.protocol)))
-            })?;
+        let slot = self.take_slot(&state, host, &port)?;
+        let connect = |settings: &DeviceSettings, unit: &P::Shared<Unit<P>>| {
+            let identity = Identity {
+                port: ends.index,
+                lun: state.lun,
+                serial,
+                phys: match settings.device_type {
+                    DeviceType::Tape => 1,
+                    _ => port.phys,
+                },
+                names: Names::new(settings, serial),
+                ..port
+            };
+            let hop = self.connect(&identity, settings.device_type, unit, slot.as_ref())?;
+            Ok((identity, hop, RuleDevice::of(settings, host.protocol)))
+        };
+        let plugged = ends.target.plug(ends.index, self.name(), connect);
+        let (identity, hop, subject) =
+            plugged.inspect_err(|_| slot.iter().for_each(Hop::remove))?;
         self.faults.check_against(self.name(), subject);
         if !self.has_own_unit() {
             self.faults.reseed(state.seed);
         }
         self.control.power_on();
         state.powered = true;
-        self.path.plug(&identity);
+        self.path.plug(&identity, hop);
         Ok(identity)
+    }
+
+    /// Makes the path's lanes, and an enclosure's expander. Returns the way to the device.
+    #[inline(never)]
+    fn connect(
+        &self,
+        identity: &Identity,
+        device_type: DeviceType,
+        unit: &P::Shared<Unit<P>>,
+        slot: Option<&Hop<P>>,
+    ) -> Result<Option<Hop<P>>, NoMemory> {
+        let address = Address::of_expander(self.serial);
+        let hop = match unit.shelf() {
+            _ if !self.has_own_port() => self.hop(),
+            Some(shelf) => Some(Expander::start(
+                address,
+                identity,
+                shelf,
+                slot.cloned(),
+                &self.faults,
+            )?),
+            None => slot.cloned(),
+        };
+        self.path
+            .connect(identity, device_type, unit, hop.as_ref())?;
+        Ok(hop)
     }
 
     /// Waits for running commands, forgets pending ones, and keeps the medium. After a cut, this
@@ -225,7 +264,7 @@ impl<P: Platform> Device<P> {
         self.unplug(&mut self.state.lock());
     }
 
-    fn unplug(&self, state: &mut DeviceState) {
+    fn unplug(&self, state: &mut DeviceState<P>) {
         if !core::mem::take(&mut state.powered) {
             return;
         }

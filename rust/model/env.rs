@@ -12,6 +12,7 @@ use super::scsi::pi::Field;
 use super::stats::{Counters, Party, Stats};
 use super::store::cache::WriteCache;
 use super::store::tick::Tick;
+use super::topology::expander::Hop;
 use super::topology::identity::Identity;
 use super::trace::Tracer;
 use super::unit::luns::LunInventory;
@@ -40,6 +41,8 @@ pub struct Env<'a, P: Platform> {
     /// The unit's ports, and the units behind this one. `None` behind an array.
     pub ports: Option<&'a Ports<P>>,
     pub luns: Option<&'a LunInventory>,
+    /// `None` unless the link passes an expander.
+    pub hop: Option<&'a Hop<P>>,
     /// What [`Self::abort_tasks_of`] was given.
     pub aborted_ports: &'a Cell<PortSet>,
 }

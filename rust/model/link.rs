@@ -14,6 +14,7 @@
 
 pub mod buffers;
 mod bursts;
+mod cables;
 pub mod fcp;
 pub mod frame;
 pub mod held;
@@ -176,4 +177,6 @@ pub enum Outcome {
     /// No answer will come. The tag stays taken until an abort or a reset.
     Pending(Tag),
     PowerLost,
+    /// No expander has a route to the target.
+    NoDestination,
 }

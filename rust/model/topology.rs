@@ -2,6 +2,7 @@
 
 //! What is plugged into what.
 
+pub mod expander;
 pub mod identity;
 mod lane;
 pub mod path;

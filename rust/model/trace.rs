@@ -95,12 +95,22 @@ impl Event {
     }
 }
 
+/// A signal's way through the expanders of the host's link.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Route {
+    pub expanders: u8,
+    /// The cable, counted from 0 at the host, on which it was lost or damaged. An OPEN that was
+    /// rejected ended there, and its rejection began there.
+    pub cable: Option<u8>,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Record {
     /// Virtual time since the trace was cleared.
     pub nanoseconds: u64,
     /// 0 is the host's link; 1 and up lead to an array's members.
     pub link: u8,
+    pub route: Route,
     /// The sender, or the port that a note is about.
     pub from: Side,
     pub event: Event,
@@ -109,7 +119,7 @@ pub struct Record {
 
 /// Takes records, and keeps the virtual clock that stamps them.
 pub trait Recorder {
-    fn record(&self, link: u8, from: Side, event: Event, mark: Mark);
+    fn record(&self, link: u8, route: Route, from: Side, event: Event, mark: Mark);
     fn pass_time(&self, nanoseconds: u64);
     fn clock(&self) -> u64;
 }
@@ -118,6 +128,7 @@ pub trait Recorder {
 #[derive(Clone, Copy, Default)]
 pub struct Tracer<'a> {
     pub recorder: Option<&'a dyn Recorder>,
+    pub expanders: u8,
     pub link: u8,
 }
 
@@ -129,8 +140,18 @@ impl Tracer<'_> {
 
     #[inline]
     pub fn record(&self, from: Side, event: Event, mark: Mark) {
+        self.record_on(None, from, event, mark);
+    }
+
+    /// With the cable of [`Route`].
+    #[inline]
+    pub fn record_on(&self, cable: Option<u8>, from: Side, event: Event, mark: Mark) {
         if let Some(recorder) = self.recorder {
-            recorder.record(self.link, from, event, mark);
+            let route = Route {
+                expanders: self.expanders,
+                cable: cable.filter(|_| self.expanders > 0),
+            };
+            recorder.record(self.link, route, from, event, mark);
         }
     }
 

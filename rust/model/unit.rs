@@ -11,6 +11,7 @@ pub mod port_groups;
 pub mod ports;
 pub mod reservations;
 pub mod sbc;
+pub mod ses;
 pub mod spc;
 pub mod ssc;
 pub mod task_set;
@@ -27,6 +28,7 @@ use super::store::medium::Medium;
 use super::topology::identity::Identity;
 use array::Array;
 use disk::Disk;
+use ses::{Enclosure, Shelf};
 use spc::PrimaryState;
 use ssc::Tape;
 
@@ -168,4 +170,13 @@ macro_rules! any_unit {
     };
 }
 
-any_unit!(Disk, Tape, Array);
+any_unit!(Disk, Tape, Array, Enclosure);
+
+impl<P: Platform> Unit<P> {
+    pub fn shelf(&self) -> Option<&P::Shared<Shelf<P>>> {
+        match self {
+            Self::Enclosure(enclosure) => Some(&enclosure.shelf),
+            _ => None,
+        }
+    }
+}

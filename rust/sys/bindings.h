@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 #include <linux/blk-integrity.h>
+#include <linux/bsg-lib.h>
 #include <linux/configfs.h>
 #include <linux/crc-t10dif.h>
 #include <linux/crc32.h>
@@ -114,6 +115,10 @@ void vsas_subsystem_lock_init(struct mutex *lock);
 void vsas_gate_lock_init(struct mutex *lock);
 struct scsi_device *vsas_find_scsi_device(struct Scsi_Host *host, unsigned int target, u64 lun);
 int vsas_fc_remote_port_chkready(struct fc_rport *port);
+size_t vsas_bsg_read_request(struct bsg_job *job, void *buffer, size_t size);
+void vsas_bsg_reply(struct bsg_job *job, const void *reply, size_t size);
+struct sas_rphy *vsas_expander_above(struct device *dev);
+struct sas_expander_device *vsas_expander_of(struct sas_rphy *rphy);
 void vsas_ignore_lockdep(struct device_attribute *attribute);
 vsas_store_fn vsas_replace_store(struct device_attribute *attribute, vsas_store_fn store);
 struct dentry *vsas_file_dentry(const struct file *file);

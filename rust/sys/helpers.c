@@ -81,6 +81,33 @@ int vsas_fc_remote_port_chkready(struct fc_rport *port)
 	return fc_remote_port_chkready(port);
 }
 
+/* Returns the request's whole length, which may be more than was copied. */
+size_t vsas_bsg_read_request(struct bsg_job *job, void *buffer, size_t size)
+{
+	struct bsg_buffer *request = &job->request_payload;
+
+	sg_copy_to_buffer(request->sg_list, request->sg_cnt, buffer, size);
+	return request->payload_len;
+}
+
+void vsas_bsg_reply(struct bsg_job *job, const void *reply, size_t size)
+{
+	struct bsg_buffer *room = &job->reply_payload;
+
+	bsg_job_done(job, 0, sg_copy_from_buffer(room->sg_list, room->sg_cnt, reply, size));
+}
+
+/* For a phy or a port. NULL if it is the host's. */
+struct sas_rphy *vsas_expander_above(struct device *dev)
+{
+	return scsi_is_sas_expander_device(dev->parent) ? dev_to_rphy(dev->parent) : NULL;
+}
+
+struct sas_expander_device *vsas_expander_of(struct sas_rphy *rphy)
+{
+	return rphy_to_expander_device(rphy);
+}
+
 /* All files of transport classes share a key, and others are removed under this one's lock. */
 void vsas_ignore_lockdep(struct device_attribute *attribute)
 {

@@ -35,9 +35,13 @@ pub(crate) use attachment::{AttachedTarget, UnitConfig};
 pub(crate) use command::{
     CommandProtection, CommandResult, DmaDirection, LentCommand, ProtectionOperation,
 };
-pub(crate) use config::{Class, HostConfig, NarrowPath, PortName, TargetConfig};
+pub(crate) use config::{Class, HostConfig, HostPhys, NarrowPath, PortName};
 pub(crate) use fc::FC_FRAME_BYTES;
 pub(crate) use host::ScsiHost;
 pub(crate) use node::Node;
-pub(crate) use target::{LinkErrors, ResetScope, Statistic, TargetDriver, TransportRetries};
+pub(crate) use sas::{AttachedExpander, ExpanderConfig, SasCable};
+pub(crate) use target::{
+    ExpanderDriver, ExpanderPhy, LinkErrors, PhyRequest, PhyState, ResetScope, Statistic,
+    TargetDriver, TransportRetries, SMP_FRAME_BYTES,
+};
 pub(crate) use transports::Transports;

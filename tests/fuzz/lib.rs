@@ -3,11 +3,13 @@
 //! What each fuzz target does with its input. A panic is a finding: in the module it would be an oops.
 
 mod disk_files;
+mod enclosure;
 #[path = "../model/memory_files.rs"]
 mod memory_files;
 mod tape_files;
 
 pub use disk_files::disk_files;
+pub use enclosure::{ses_pages, smp_frames};
 pub use tape_files::tape_files;
 
 use vsas_model::device::{Completion, Device};

@@ -6,6 +6,7 @@ mod array;
 mod checker;
 mod claims;
 mod disk;
+mod enclosure;
 mod fcp;
 mod hba;
 mod health;

@@ -173,7 +173,7 @@ fn a_reset_aborts_the_other_paths_commands_with_a_status_as_tas_says() {
         first.fault("delay ms=1000 op=write");
         let pending = start_write(&first, &[7; 512]);
         assert!(second.device.reset(Reset::LogicalUnit));
-        assert_eq!(second.device.take_aborted_others(), tas);
+        assert_eq!(second.device.take_effect_on_others(), tas);
         assert_eq!(first.device.next_due(0), tas.then_some((pending, 0)));
         match resume_write(&first, pending, &[7; 512]) {
             Completion::Done { response, .. } => assert!(tas && response.status == Status(0x40)),

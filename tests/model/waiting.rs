@@ -127,6 +127,7 @@ impl BareLink {
             arrived: Default::default(),
             ports: None,
             luns: None,
+            hop: None,
             aborted_ports: &Default::default(),
         };
         let mut request = Request::plain(&CDB, self.direction, &mut self.buffer);

@@ -74,10 +74,14 @@ impl<P: Platform> Device<P> {
         if state.powered {
             return Err(ReferenceError::Powered);
         }
+        if other.is_some() && self.faults.has_rule_of(Owner::Link) {
+            return Err(ReferenceError::HasRules);
+        }
+        self.set_ends(Ends {
+            port: other.unwrap_or(self).own.port.clone(),
+            ..self.ends()
+        });
         if let Some(settings) = of_port {
-            if self.faults.has_rule_of(Owner::Link) {
-                return Err(ReferenceError::HasRules);
-            }
             state.link = settings.link;
             self.control.set_settings(settings.link, true);
             match settings.port.link_state {
@@ -85,10 +89,6 @@ impl<P: Platform> Device<P> {
                 LinkState::Down => self.pull_cable(),
             }
         }
-        self.set_ends(Ends {
-            port: other.unwrap_or(self).own.port.clone(),
-            ..self.ends()
-        });
         Ok(())
     }
 }

@@ -24,40 +24,41 @@ impl<P: Platform> Device<P> {
         let state = target.state();
         let settings = state.settings();
         let subject = RuleDevice::of(settings, protocol);
-        self.rule_tables(&ends).store(text, subject, |run, field| {
-            if settings.has_backing && !state.is_powered() {
-                return Err(Problem::Refused(
-                    "needs power 1 first: the medium's files are closed",
-                ));
-            }
-            if target.unit_is_outdated() {
-                return Err(Problem::Refused(
-                    "needs power 1 first: the medium has yet to take over its new attributes",
-                ));
-            }
-            let unit = target
-                .unit_for(settings, self.name())
-                .map_err(|NoMemory| Problem::NoMemory)?;
-            target.install(unit.clone());
-            if let Some(Ok(geometry)) = unit.medium().map(Medium::geometry) {
-                let blocks = run.first..run.last.saturating_add(1);
-                target.cache.note_damage(geometry.block_size, blocks);
-            }
-            let not_stored = |_| match settings.has_backing {
-                true => Problem::Refused(
-                    "cannot change the medium's files: they are read-only, or have failed",
-                ),
-                false => Problem::NoMemory,
-            };
-            for lba in run.first..=run.last {
-                unit.flip_at_rest(lba, field).map_err(not_stored)?;
-                P::relax();
-            }
-            unit.medium()
-                .map_or(Ok(()), Medium::sync)
-                .map_err(not_stored)?;
-            self.stats.add_unqueued(Counter::FaultsFired, 1);
-            Ok(())
-        })
+        self.rule_tables(&ends, None)
+            .store(text, subject, |run, field| {
+                if settings.has_backing && !state.is_powered() {
+                    return Err(Problem::Refused(
+                        "needs power 1 first: the medium's files are closed",
+                    ));
+                }
+                if target.unit_is_outdated() {
+                    return Err(Problem::Refused(
+                        "needs power 1 first: the medium has yet to take over its new attributes",
+                    ));
+                }
+                let unit = target
+                    .unit_for(settings, self.name())
+                    .map_err(|NoMemory| Problem::NoMemory)?;
+                target.install(unit.clone());
+                if let Some(Ok(geometry)) = unit.medium().map(Medium::geometry) {
+                    let blocks = run.first..run.last.saturating_add(1);
+                    target.cache.note_damage(geometry.block_size, blocks);
+                }
+                let not_stored = |_| match settings.has_backing {
+                    true => Problem::Refused(
+                        "cannot change the medium's files: they are read-only, or have failed",
+                    ),
+                    false => Problem::NoMemory,
+                };
+                for lba in run.first..=run.last {
+                    unit.flip_at_rest(lba, field).map_err(not_stored)?;
+                    P::relax();
+                }
+                unit.medium()
+                    .map_or(Ok(()), Medium::sync)
+                    .map_err(not_stored)?;
+                self.stats.add_unqueued(Counter::FaultsFired, 1);
+                Ok(())
+            })
     }
 }

@@ -18,6 +18,9 @@ impl Armed {
     /// Rules that move, lose or fail blocks.
     pub(super) const PLACEMENT: Self = Self(1 << 4);
 
+    /// No place of the device's own: a cable that it shares has a live rule.
+    pub(super) const SHARED_CABLE: Self = Self(1 << 5);
+
     pub(super) const AT_MEDIUM: Self = Self(
         Self::PLACEMENT.0
             | Self::flip(Site::Target).0

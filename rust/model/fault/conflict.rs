@@ -23,7 +23,9 @@ impl Rule {
         let fcp = subject.protocol == Protocol::Fcp;
         let tape = subject.device_type == DeviceType::Tape;
         let array = subject.device_type == DeviceType::Array;
-        let beyond = |lba: u64| !tape && lba >= subject.blocks;
+        let enclosure = subject.device_type == DeviceType::Enclosure;
+        // The rules of an enclosure's link meet the commands of all its drives.
+        let beyond = |lba: u64| subject.device_type.has_blocks() && lba >= subject.blocks;
         let first = self.lba.map_or(0, |run| run.first);
         let run_from_is_beyond =
             |start: u64| beyond(start.saturating_add(self.lba.map_or(0, |run| run.last - first)));
@@ -37,9 +39,10 @@ impl Rule {
             }
             A::DropPrimitive(_) if fcp => ("primitive", "needs ssp: fcp has no connections"),
             _ if !fcp && fcp_frame.is_some() => (fcp_frame?.word(), "is a frame of protocol fcp"),
-            A::Flip { .. } | A::Misdirect { .. } | A::LoseWrite if tape => {
+            A::Flip { .. } | A::Misdirect { .. } | A::LoseWrite if tape || enclosure => {
                 (verb, "needs a disk or an array")
             }
+            A::MediumError | A::BadUntilRewrite if enclosure => (verb, "needs a medium"),
             _ if tape && self.op == Some(CommandClass::Flush) => (
                 "flush",
                 "needs a disk or an array; a tape's WRITE FILEMARKS is opcode=0x10",

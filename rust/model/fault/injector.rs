@@ -72,6 +72,11 @@ impl<'a, P: Platform> Injector<'a, P> {
         }
     }
 
+    /// The same command, on a cable with the rules of `faults`.
+    pub fn on_shared_cable(&self, faults: &'a Faults<P>) -> Self {
+        Self::new(faults, self.counters, None, || self.access)
+    }
+
     /// Whether the rule's `op` and `opcode` fit this command.
     pub(super) fn selects_op(&self, rule: &Rule) -> bool {
         // Unless told otherwise, these two wait for a write: a probe by udev must not use them up.

@@ -18,8 +18,9 @@ use crate::model::stats::Counter;
 impl<P: Platform> Injector<'_, P> {
     #[inline]
     pub fn jammer(&self) -> Option<&dyn Jammer> {
+        let places = Armed(Armed::LINK.0 | Armed::SHARED_CABLE.0);
         self.other_jammer
-            .or_else(|| self.armed.has(Armed::LINK).then_some(self as &dyn Jammer))
+            .or_else(|| self.armed.has(places).then_some(self as &dyn Jammer))
     }
 
     /// How many bytes each of `phys` can send before a rule might touch one. The

@@ -446,6 +446,8 @@ fn primitive(word: &str) -> Result<Primitive, Accepts> {
         "close",
         "break",
     ];
-    let primitive = Primitive::from_word(word).filter(|primitive| primitive.family() == *primitive);
+    let primitive = Primitive::from_word(word).filter(|primitive| {
+        primitive.family() == *primitive && *primitive != Primitive::OpenReject
+    });
     primitive.ok_or(Accepts::Words(FAMILIES))
 }

@@ -151,6 +151,12 @@ impl<P: Platform> Faults<P> {
         Armed(self.armed.load(Relaxed))
     }
 
+    /// Whether a live rule belongs to `owner`. Takes no lock.
+    #[inline]
+    pub fn is_armed_for(&self, owner: Owner) -> bool {
+        self.armed().has(Armed::owned_by(owner))
+    }
+
     pub(super) fn rearm(&self, table: &Table<P>) {
         let live = table.entries.iter().filter(|entry| entry.can_fire());
         self.armed.store(

@@ -20,6 +20,8 @@ pub struct RuleTables<'a, P: Platform> {
     pub device: &'a Faults<P>,
     pub link: &'a Faults<P>,
     pub unit: &'a Faults<P>,
+    /// Whether an expander's rules wait on the way as well.
+    pub has_shared_cable_rules: bool,
 }
 
 impl<P: Platform> Clone for RuleTables<'_, P> {
@@ -38,6 +40,7 @@ impl<'a, P: Platform> RuleTables<'a, P> {
             device: faults,
             link: faults,
             unit: faults,
+            has_shared_cable_rules: false,
         }
     }
 
@@ -53,7 +56,8 @@ impl<'a, P: Platform> RuleTables<'a, P> {
     #[inline]
     pub(super) fn armed(self) -> Armed {
         let of = |owner| self.of(owner).armed().0 & Armed::owned_by(owner).0;
-        Armed(of(Owner::Device) | of(Owner::Link) | of(Owner::Unit))
+        let shared = u32::from(self.has_shared_cable_rules) * Armed::SHARED_CABLE.0;
+        Armed(of(Owner::Device) | of(Owner::Link) | of(Owner::Unit) | shared)
     }
 
     /// Whether no rule can touch a command that sends `bytes`, while the others of

@@ -33,6 +33,7 @@ pub(super) enum Conclusion {
     /// Nothing more came for the command with this tag, and the port has left it alone.
     Silent(Tag),
     PowerLost,
+    NoDestination,
 }
 
 /// Whether a command that gets no answer is left to the host's timeout, as on hardware.
@@ -176,6 +177,7 @@ impl<P: Platform> Link<P> {
                 let waiting = self.held.newly_waiting(tag);
                 waiting.map_or(Outcome::Pending(tag), Outcome::Waiting)
             }
+            Conclusion::NoDestination => Outcome::NoDestination,
             Conclusion::PowerLost => {
                 self.forget_pending();
                 Outcome::PowerLost

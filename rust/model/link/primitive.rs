@@ -9,6 +9,8 @@ keywords! {
     Primitive {
         Open = "OPEN",
         OpenAccept = "OPEN_ACCEPT",
+        /// From an expander.
+        OpenReject = "OPEN_REJECT(NO_DESTINATION)",
         Rrdy = "RRDY",
         Ack = "ACK",
         Nak = "NAK",

@@ -11,6 +11,7 @@ mod retry;
 pub mod target;
 
 use super::buffers::{Burst, Reassembly};
+use super::cables;
 use super::held::HeldCommands;
 use super::ports::{leaves_silence_to_host, Conclusion, RunRequest};
 use super::tags::Tag;
@@ -127,6 +128,11 @@ impl<P: Platform> SspPorts<P> {
         }
         let mut cable = Cable::new(&mut self.wire, env);
         loop {
+            if env.hop.is_some_and(|hop| !hop.is_open()) && !initiator.transport.has_ended() {
+                cables::reject_open(env);
+                target.transport.drop_command();
+                break Conclusion::NoDestination;
+            }
             // The initiator wins when both ports want a connection.
             let connection = if initiator.transport.has_frames() {
                 cable.connect(&mut initiator, &mut target)

@@ -2,8 +2,9 @@
 
 //! The cable, with the jammer and the analyser on it. A port sees only what comes out.
 
+use super::cables::{self, Passage};
 use super::frame::{Frame, Label, CRC_LEN, HEADER_LEN};
-use super::jammer::{Fate, Verdict};
+use super::jammer::Fate;
 use crate::model::bytes;
 use crate::model::env::Env;
 use crate::model::fault::rule::Damage;
@@ -20,7 +21,11 @@ const RUNT: usize = 16;
 /// What reaches the far end.
 pub enum Arrival<'a> {
     Nothing,
-    Frame { frame: Frame<'a>, reply_lost: bool },
+    Frame {
+        frame: Frame<'a>,
+        /// The cable on which its ACK or NAK will be lost.
+        reply_lost: Option<u8>,
+    },
     PowerCut,
 }
 
@@ -74,7 +79,7 @@ impl<P: Platform> Wire<P> {
         if env.faults.jammer().is_none() && !Self::needs_crcs(env) {
             return Arrival::Frame {
                 frame,
-                reply_lost: false,
+                reply_lost: None,
             };
         }
         self.carry_watched(frame, label, env)
@@ -87,10 +92,11 @@ impl<P: Platform> Wire<P> {
         label: Label,
         env: &Env<'_, P>,
     ) -> Arrival<'a> {
-        let Verdict { fate, reply_lost } = match env.faults.jammer() {
-            Some(jammer) => jammer.judge_frame(label, frame.length()),
-            None => Fate::Intact.into(),
-        };
+        let Passage {
+            fate,
+            cable,
+            reply_lost,
+        } = cables::judge_frame(env, label, frame.length());
         if fate != Fate::Intact || Self::needs_crcs(env) {
             frame.crc = Some(frame.compute_crc::<P>());
         }
@@ -101,9 +107,10 @@ impl<P: Platform> Wire<P> {
         };
         if env.tracer.is_on() {
             let captured = Captured::new(env.identity.protocol, label, &frame);
-            env.tracer.record(label.from, Event::Frame(captured), mark);
+            env.tracer
+                .record_on(cable, label.from, Event::Frame(captured), mark);
         }
-        let count = |error| env.counters.phy_error(label.from.peer(), error);
+        let count = |error| cables::count_error(env, cable.unwrap_or(0), label.from, error);
         let frame = match fate {
             Fate::Intact => frame,
             Fate::PowerCut => return Arrival::PowerCut,

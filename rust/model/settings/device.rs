@@ -5,11 +5,12 @@
 use core::fmt;
 
 use super::cache::{CacheSettings, MAX_WRITE_CACHE_MB};
+use super::enclosure::{EnclosureSettings, Parts, MAX_SLOTS};
 use super::error::{read_value, SettingError};
 use super::health::{HealthSettings, MAX_TEMPERATURE};
 use super::link::{FrameCrc, LinkSettings, LostResponse, Retries, MAX_RETRY_LIMIT};
 use super::names::{NameSettings, Product, Revision, Vendor};
-use super::port::{read_lun_on, read_path_to, PortSettings};
+use super::port::{read_neighbour, read_path_to, PortSettings};
 use super::queue::{QueueSettings, MAX_LATENCY_US, MAX_QUEUE_DEPTH};
 use crate::model::scsi::pi::PiType;
 use crate::model::text::{keywords, number, Accepts, Keyword};
@@ -20,7 +21,7 @@ pub const MAX_BACKING_BYTES: usize = 768;
 pub const MAX_DRIVES: u8 = 16;
 pub const MAX_STRIPE_BLOCKS: u32 = 1 << 16;
 
-keywords!(DeviceType { Disk = "disk", Tape = "tape", Array = "array" });
+keywords!(DeviceType { Disk = "disk", Tape = "tape", Array = "array", Enclosure = "enclosure" });
 
 keywords!(DeviceAttribute {
     Type = "type",
@@ -57,6 +58,10 @@ keywords!(DeviceAttribute {
     Link = "link",
     Health = "health",
     Temperature = "temperature",
+    Slots = "slots",
+    FailedParts = "failed_parts",
+    Enclosure = "enclosure",
+    Slot = "slot",
 });
 
 /// What an attribute or a rule is about, and so which devices share it.
@@ -70,11 +75,16 @@ pub enum Owner {
 }
 
 impl DeviceType {
+    pub fn has_blocks(self) -> bool {
+        matches!(self, Self::Disk | Self::Array)
+    }
+
     fn product(self) -> Product {
         let name = match self {
             Self::Disk => "Virtual disk",
             Self::Tape => "TAPE",
             Self::Array => "Virtual array",
+            Self::Enclosure => "Virtual shelf",
         };
         Product::new(name).unwrap_or_default()
     }
@@ -110,7 +120,13 @@ impl DeviceAttribute {
             | Self::FrameCrc
             | Self::LostResponse
             | Self::Link => Owner::Link,
-            Self::Seed | Self::PathTo | Self::LunOn | Self::Lun | Self::Alua => Owner::Device,
+            Self::Seed
+            | Self::PathTo
+            | Self::LunOn
+            | Self::Lun
+            | Self::Alua
+            | Self::Enclosure
+            | Self::Slot => Owner::Device,
             _ => Owner::Unit,
         }
     }
@@ -129,6 +145,7 @@ impl DeviceAttribute {
                     | Self::Alua
                     | Self::Health
                     | Self::Temperature
+                    | Self::FailedParts
             )
     }
 }
@@ -142,6 +159,7 @@ pub struct DeviceSettings {
     pub ato: bool,
     pub link: LinkSettings,
     pub port: PortSettings,
+    pub enclosure: EnclosureSettings,
     pub drives: u8,
     pub stripe_blocks: u32,
     pub streaming: bool,
@@ -171,6 +189,7 @@ impl Default for DeviceSettings {
                 lost_response: LostResponse::Report,
             },
             port: PortSettings::default(),
+            enclosure: EnclosureSettings::default(),
             drives: 2,
             stripe_blocks: 64,
             streaming: false,
@@ -258,11 +277,28 @@ impl DeviceSettings {
             A::Revision => self.names.set_revision(word)?,
             A::Serial => self.names.set_serial(word)?,
             A::Wwn => self.names.set_wwn(word)?,
+            A::Backing if self.device_type == DeviceType::Enclosure && !word.is_empty() => {
+                return Err(Accepts::Described(
+                    "nothing on an enclosure, which has no medium",
+                ))
+            }
             A::Backing => self.has_backing = is_path(word)?,
-            // Whoever knows the other devices keeps these two.
+            // Whoever knows the other devices keeps these three.
             A::PathTo => read_path_to(word).map(drop)?,
-            A::LunOn => read_lun_on(word).map(drop)?,
+            A::LunOn | A::Enclosure => read_neighbour(word).map(drop)?,
             A::Lun => self.port.lun = Accepts::number(word, 0, u8::MAX.into())? as u8,
+            A::Slot if word.is_empty() => self.port.slot = None,
+            A::Slot => {
+                self.port.slot = Some(Accepts::number(word, 0, (MAX_SLOTS - 1).into())? as u8)
+            }
+            A::Slots => self.set_enclosure(EnclosureSettings {
+                slots: Accepts::number(word, 1, MAX_SLOTS.into())? as u8,
+                ..self.enclosure
+            })?,
+            A::FailedParts => self.set_enclosure(EnclosureSettings {
+                failed_parts: Parts::parse(word)?,
+                ..self.enclosure
+            })?,
             A::Alua => self.port.alua = Accepts::keyword(word)?,
             A::Link => self.port.link_state = Accepts::keyword(word)?,
             A::Health => self.health.health = Accepts::keyword(word)?,
@@ -287,8 +323,11 @@ impl DeviceSettings {
 
     fn set_type(&mut self, new: DeviceType) -> Result<(), Accepts> {
         match (self.device_type, new, self.pi_type) {
-            (_, DeviceType::Tape, _) => self.pi_type = PiType::Type0,
-            (DeviceType::Tape, _, _) => self.pi_type = Self::default().pi_type,
+            (_, DeviceType::Enclosure, _) if self.has_backing => {
+                return Err(Accepts::Described("enclosure only while backing is empty"));
+            }
+            _ if !new.has_blocks() => self.pi_type = PiType::Type0,
+            (old, _, _) if !old.has_blocks() => self.pi_type = Self::default().pi_type,
             (_, DeviceType::Array, PiType::Type2 | PiType::Type3) => {
                 return Err(Accepts::Described("array only while pi_type is 0 or 1"));
             }
@@ -296,17 +335,31 @@ impl DeviceSettings {
         }
         self.device_type = new;
         self.streaming &= new == DeviceType::Tape;
-        if new == DeviceType::Tape {
+        if !new.has_blocks() {
             self.cache = CacheSettings::default();
+        }
+        if new != DeviceType::Enclosure {
+            self.enclosure = EnclosureSettings::default();
         }
         Ok(())
     }
 
-    fn set_cache(&mut self, new: CacheSettings) -> Result<(), Accepts> {
-        if self.device_type == DeviceType::Tape && new != CacheSettings::default() {
+    fn set_enclosure(&mut self, new: EnclosureSettings) -> Result<(), Accepts> {
+        if self.device_type != DeviceType::Enclosure && new != EnclosureSettings::default() {
             return Err(Accepts::Described(
-                "only its default on a tape, which has no write cache",
+                "only its default unless type is enclosure",
             ));
+        }
+        self.enclosure = new;
+        Ok(())
+    }
+
+    fn set_cache(&mut self, new: CacheSettings) -> Result<(), Accepts> {
+        if !self.device_type.has_blocks() && new != CacheSettings::default() {
+            return Err(Accepts::Described(match self.device_type {
+                DeviceType::Tape => "only its default on a tape, which has no write cache",
+                _ => "only its default on an enclosure, which has no write cache",
+            }));
         }
         self.cache = new;
         Ok(())
@@ -323,17 +376,18 @@ impl DeviceSettings {
     fn set_pi_type(&mut self, new: Option<PiType>) -> Result<(), Accepts> {
         self.pi_type = match (self.device_type, new) {
             (DeviceType::Disk, Some(new))
-            | (DeviceType::Tape, Some(new @ PiType::Type0))
+            | (DeviceType::Tape | DeviceType::Enclosure, Some(new @ PiType::Type0))
             | (DeviceType::Array, Some(new @ (PiType::Type0 | PiType::Type1))) => new,
             (DeviceType::Disk, _) => return Err(Accepts::Words(&["0", "1", "2", "3"])),
             (DeviceType::Tape, _) => return Err(Accepts::Described("only 0 on a tape")),
+            (DeviceType::Enclosure, _) => return Err(Accepts::Described("only 0 on an enclosure")),
             (DeviceType::Array, _) => return Err(Accepts::Described("0 or 1 on an array")),
         };
         Ok(())
     }
 
     /// `serial` and `wwn` are empty unless they were chosen: their defaults are each device's own.
-    /// `backing`, `path_to` and `lun_on` are always empty.
+    /// `backing`, `path_to`, `lun_on` and `enclosure` are always empty.
     pub fn show(&self, attribute: DeviceAttribute, out: &mut dyn fmt::Write) -> fmt::Result {
         use DeviceAttribute as A;
         match attribute {
@@ -363,7 +417,13 @@ impl DeviceSettings {
                 Some(wwn) => writeln!(out, "{wwn}"),
                 None => writeln!(out),
             },
-            A::Backing | A::PathTo | A::LunOn => writeln!(out),
+            A::Backing | A::PathTo | A::LunOn | A::Enclosure => writeln!(out),
+            A::Slot => match self.port.slot {
+                Some(slot) => writeln!(out, "{slot}"),
+                None => writeln!(out),
+            },
+            A::Slots => writeln!(out, "{}", self.enclosure.slots),
+            A::FailedParts => writeln!(out, "{}", self.enclosure.failed_parts),
             A::Lun => writeln!(out, "{}", self.port.lun),
             A::Alua => writeln!(out, "{}", self.port.alua),
             A::Link => writeln!(out, "{}", self.port.link_state),

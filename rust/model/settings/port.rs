@@ -23,6 +23,7 @@ pub struct PortSettings {
     pub alua: Alua,
     pub link_state: LinkState,
     pub lun: u8,
+    pub slot: Option<u8>,
 }
 
 impl Default for PortSettings {
@@ -31,6 +32,7 @@ impl Default for PortSettings {
             alua: Alua::Off,
             link_state: LinkState::Up,
             lun: 0,
+            slot: None,
         }
     }
 }
@@ -44,8 +46,8 @@ pub fn read_path_to(word: &str) -> Result<Option<(&str, &str)>, Accepts> {
     }
 }
 
-/// The value of `lun_on`: a device's name. `None` for the empty word.
-pub fn read_lun_on(word: &str) -> Result<Option<&str>, Accepts> {
+/// The value of `lun_on` or `enclosure`: a device's name. `None` for the empty word.
+pub fn read_neighbour(word: &str) -> Result<Option<&str>, Accepts> {
     match word {
         "" => Ok(None),
         _ if is_name(word) => Ok(Some(word)),

@@ -44,6 +44,7 @@ enum Kind {
     Member,
     TargetDevice,
     Fabric,
+    Expander,
 }
 
 impl Address {
@@ -59,6 +60,10 @@ impl Address {
     /// Each Fibre Channel host is alone on a fabric.
     pub fn of_fabric(host_serial: u32) -> Self {
         Self::new(Kind::Fabric, host_serial)
+    }
+
+    pub fn of_expander(serial: u32) -> Self {
+        Self::new(Kind::Expander, serial)
     }
 
     pub fn of_target_port(serial: u32) -> Self {

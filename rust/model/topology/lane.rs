@@ -8,6 +8,7 @@ use crate::model::fault::BlockMatches;
 use crate::model::link::Link;
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Vector};
 use crate::model::settings::{DeviceType, MAX_QUEUES};
+use crate::model::topology::expander::Hop;
 use crate::model::topology::identity::Identity;
 use crate::model::topology::path::kept_writes::KeptWrites;
 use crate::model::topology::path::Ends;
@@ -21,6 +22,7 @@ pub(super) struct Lane<P: Platform> {
     pub(super) link: Link<P>,
     /// Its own references, so that a command takes no lock to find them.
     pub(super) ends: Ends<P>,
+    pub(super) hop: Option<Hop<P>>,
     pub(super) unit: P::Shared<Unit<P>>,
     pub(super) scratch: Scratch<P>,
     pub(super) block_matches: BlockMatches,

@@ -14,6 +14,7 @@ pub use completion::{Completion, Pending, Submitted};
 use core::fmt;
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use super::expander::Hop;
 use super::identity::Identity;
 use super::lane::{Lane, Lanes};
 use super::port::TargetPort;
@@ -65,7 +66,7 @@ pub struct Path<P: Platform> {
     ends: P::SpinLock<Ends<P>>,
     lanes: P::Shared<Lanes<P>>,
     is_cable_pulled: AtomicBool,
-    has_aborted_others: AtomicBool,
+    has_affected_others: AtomicBool,
     pub control: LinkControl,
     pub stats: Stats<P>,
     pub faults: P::Shared<Faults<P>>,
@@ -89,7 +90,7 @@ impl<P: Platform> Path<P> {
             ends: Lock::new(ends, LockClass::Topology)?,
             lanes: Shared::new(Lanes::new()?)?,
             is_cable_pulled: AtomicBool::new(false),
-            has_aborted_others: AtomicBool::new(false),
+            has_affected_others: AtomicBool::new(false),
             control: LinkControl::new(settings),
             stats: Stats::new()?,
             faults,
@@ -118,17 +119,18 @@ impl<P: Platform> Path<P> {
     }
 
     #[inline]
-    pub fn rule_tables<'a>(&'a self, ends: &'a Ends<P>) -> RuleTables<'a, P> {
+    pub fn rule_tables<'a>(&'a self, ends: &'a Ends<P>, hop: Option<&Hop<P>>) -> RuleTables<'a, P> {
         RuleTables {
             device: &self.faults,
             link: &ends.port.faults,
             unit: &ends.target.faults,
+            has_shared_cable_rules: hop.is_some_and(Hop::has_shared_rules),
         }
     }
 
     /// All the rules that its commands meet.
     pub fn show_faults(&self, out: &mut dyn fmt::Write) -> fmt::Result {
-        self.rule_tables(&self.ends()).show(out)
+        self.rule_tables(&self.ends(), None).show(out)
     }
 
     /// Makes a lane for each phy. They carry no command until [`Self::plug`].
@@ -137,13 +139,15 @@ impl<P: Platform> Path<P> {
         identity: &Identity,
         device_type: DeviceType,
         unit: &P::Shared<Unit<P>>,
+        hop: Option<&Hop<P>>,
     ) -> Result<(), NoMemory> {
-        let new_lane = |_| {
+        let new_lane = |phy| {
             Ok(Lane {
                 identity: *identity,
                 device_type,
                 link: Link::new(identity)?,
                 ends: self.ends(),
+                hop: hop.map(|hop| hop.for_lane(phy)),
                 unit: unit.clone(),
                 scratch: unit.scratch(identity)?,
                 block_matches: Default::default(),
@@ -151,17 +155,20 @@ impl<P: Platform> Path<P> {
                 aborted_ports: Default::default(),
             })
         };
-        for slot in self.lanes.0.iter().take(identity.phys) {
-            let lane = Vector::try_from_fn(1, new_lane).inspect_err(|_| self.disconnect())?;
+        for (slot, phy) in self.lanes.0.iter().take(identity.phys).zip(0..) {
+            let lane =
+                Vector::try_from_fn(1, |_| new_lane(phy)).inspect_err(|_| self.disconnect())?;
             *slot.lock() = lane;
         }
         Ok(())
     }
 
     /// Lets the port and the target know of a path that is connected, and starts its phys.
-    pub fn plug(&self, identity: &Identity) {
+    pub fn plug(&self, identity: &Identity, hop: Option<Hop<P>>) {
         let ends = self.ends();
-        ends.port.plug(identity);
+        hop.as_ref()
+            .inspect(|hop| hop.set_cable(!self.is_cable_pulled()));
+        ends.port.plug(identity, hop);
         ends.target.add_path(identity.nexus(), self.lanes.clone());
         if !self.is_cable_pulled() {
             self.start_phys();
@@ -212,6 +219,9 @@ impl<P: Platform> Path<P> {
         let lane = slot.first_mut()?;
         let result = self.run_on_lane(phy, lane, cdb, jammer, recorder, run);
         let aborted_ports = lane.aborted_ports.take();
+        if lane.unit.shelf().is_some_and(|it| it.take_switched_slots()) {
+            self.has_affected_others.store(true, Relaxed);
+        }
         drop(session);
         drop(slot);
         if !aborted_ports.is_empty() {
@@ -231,12 +241,12 @@ impl<P: Platform> Path<P> {
         recorder: Option<&dyn Recorder>,
         run: impl FnOnce(Run<'_, P>, &mut dyn DeviceServer) -> R,
     ) -> Option<R> {
-        let target = &*lane.ends.target;
+        let (target, hop) = (&*lane.ends.target, lane.hop.as_ref());
         let counters = self
             .stats
             .queue(phy.into())
             .filter(|_| !target.power_was_cut())?;
-        let (tables, matches) = (self.rule_tables(&lane.ends), Some(&lane.block_matches));
+        let (tables, matches) = (self.rule_tables(&lane.ends, hop), Some(&lane.block_matches));
         let faults = Injector::for_command(tables, matches, counters, jammer, || {
             Access::of(lane.device_type, cdb)
         });
@@ -248,11 +258,16 @@ impl<P: Platform> Path<P> {
             counters,
             stats: &self.stats,
             faults: &faults,
-            tracer: Tracer { recorder, link: 0 },
+            tracer: Tracer {
+                recorder,
+                link: 0,
+                expanders: recorder.and(hop).map_or(0, Hop::depth),
+            },
             cache: Some(&target.cache),
             arrived: Default::default(),
             ports: Some(&target.ports),
             luns: Some(&lane.ends.port.luns),
+            hop,
             aborted_ports: &lane.aborted_ports,
         };
         let parts = Run {

@@ -2,6 +2,7 @@
 
 //! A target port, as the units behind it share it.
 
+use super::expander::Hop;
 use super::identity::Identity;
 use crate::model::fault::Faults;
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform};
@@ -13,6 +14,7 @@ pub struct TargetPort<P: Platform> {
     pub(super) luns: LunInventory,
     /// That of LUN 0, while it is plugged in.
     identity: P::SpinLock<Option<Identity>>,
+    hop: P::SpinLock<Option<Hop<P>>>,
 }
 
 impl<P: Platform> TargetPort<P> {
@@ -21,6 +23,7 @@ impl<P: Platform> TargetPort<P> {
             faults,
             luns: LunInventory::default(),
             identity: Lock::new(None, LockClass::Topology)?,
+            hop: Lock::new(None, LockClass::Topology)?,
         })
     }
 
@@ -32,8 +35,14 @@ impl<P: Platform> TargetPort<P> {
         self.luns.contains(lun)
     }
 
-    pub(super) fn plug(&self, identity: &Identity) {
+    /// `None` unless it is plugged in, and an expander lies on the way to it.
+    pub fn hop(&self) -> Option<Hop<P>> {
+        self.hop.lock().clone()
+    }
+
+    pub(super) fn plug(&self, identity: &Identity, hop: Option<Hop<P>>) {
         if identity.lun == 0 {
+            *self.hop.lock() = hop;
             *self.identity.lock() = Some(*identity);
         }
         self.luns.set(identity.lun, true);
@@ -42,6 +51,8 @@ impl<P: Platform> TargetPort<P> {
     pub(super) fn unplug(&self, lun: u8) {
         if lun == 0 {
             *self.identity.lock() = None;
+            let hop = self.hop.lock().take();
+            hop.inspect(Hop::remove);
         }
         self.luns.set(lun, false);
     }

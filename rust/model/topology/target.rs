@@ -6,7 +6,7 @@ mod backing;
 mod power;
 mod settings;
 
-pub use backing::PowerOnError;
+pub use backing::{EnclosureProblem, PowerOnError};
 pub use settings::UnitState;
 
 use core::ops::DerefMut;
@@ -96,7 +96,7 @@ impl<P: Platform> Target<P> {
             Some(unit) if !slot.is_outdated || unit.reconfigure(settings) => Ok(unit.clone()),
             old => {
                 let unit = Shared::new(Unit::new(settings)?)?;
-                if old.is_some() && !settings.has_backing {
+                if old.as_ref().is_some_and(|old| old.shelf().is_none()) && !settings.has_backing {
                     let name = name.escape_ascii();
                     P::log(format_args!(
                         "{name}: the changed attributes take a new, blank medium"

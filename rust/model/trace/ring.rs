@@ -7,7 +7,7 @@ use core::fmt;
 use core::ops::DerefMut;
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::{Event, Mark, Record, Recorder};
+use super::{Event, Mark, Record, Recorder, Route};
 use crate::model::link::Side;
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Vector};
 use crate::model::text::{number, Quoted};
@@ -86,12 +86,13 @@ impl<P: Platform> Ring<P> {
 struct Session<G>(RefCell<G>);
 
 impl<P: Platform, G: DerefMut<Target = Ring<P>>> Recorder for Session<G> {
-    fn record(&self, link: u8, from: Side, event: Event, mark: Mark) {
+    fn record(&self, link: u8, route: Route, from: Side, event: Event, mark: Mark) {
         if let Ok(mut ring) = self.0.try_borrow_mut() {
             let nanoseconds = ring.clock;
             ring.push(Record {
                 nanoseconds,
                 link,
+                route,
                 from,
                 event,
                 mark,

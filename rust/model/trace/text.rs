@@ -9,16 +9,23 @@ use core::fmt;
 use core::str::FromStr;
 
 use super::decode::{Content, Decoded};
-use super::{Captured, Event, Mark, Record, SNAP_LEN};
+use super::{Captured, Event, Mark, Record, Route, SNAP_LEN};
 use crate::model::bytes::byte;
 use crate::model::text::{Accepts, Keyword};
+use crate::model::topology::expander::MAX_DEPTH;
 
 const HEX: u32 = 16;
 
 impl fmt::Display for Record {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (ns, link, from, fate) = (self.nanoseconds, self.link, self.from, self.mark);
-        write!(f, "ns={ns} link={link} from={from} ")?;
+        write!(f, "ns={ns} link={link} ")?;
+        if self.route.expanders > 0 {
+            write!(f, "expanders={} ", self.route.expanders)?;
+        }
+        let mut cable = self.route.cable.iter();
+        cable.try_for_each(|cable| write!(f, "cable={cable} "))?;
+        write!(f, "from={from} ")?;
         match &self.event {
             Event::Note(note) => write!(f, "note={note}"),
             Event::Primitive(primitive) => write!(f, "primitive={primitive} fate={fate}"),
@@ -105,6 +112,16 @@ impl<'a> Words<'a> {
         self.read(key, K::from_word)
     }
 
+    fn route(self) -> Result<Route, BadKey> {
+        let up_to = |key, most| {
+            let read = |value: &str| value.parse().ok().filter(|&number: &u8| number <= most);
+            self.find(key).map(|_| self.read(key, read)).transpose()
+        };
+        let expanders = up_to("expanders", MAX_DEPTH)?.unwrap_or(0);
+        let cable = up_to("cable", expanders)?;
+        Ok(Route { expanders, cable })
+    }
+
     fn frame(self) -> Result<Captured, BadKey> {
         let length: u16 = self.number("size")?;
         Ok(Captured {
@@ -145,6 +162,7 @@ impl FromStr for Record {
         Ok(Self {
             nanoseconds,
             link: words.number("link")?,
+            route: words.route()?,
             from: words.keyword("from")?,
             event,
             mark,

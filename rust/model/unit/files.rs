@@ -21,7 +21,8 @@ pub enum MediumFiles<P: Platform> {
 impl<P: Platform> MediumFiles<P> {
     pub fn open(backing: Backing<'_>, fitting: &mut Fitting<'_>) -> Result<Self, MediumError> {
         match fitting.settings.device_type {
-            DeviceType::Disk => {
+            // The attributes give an enclosure no files.
+            DeviceType::Disk | DeviceType::Enclosure => {
                 DiskFiles::open(backing, fitting, |_, _, all| all).map(Self::Blocks)
             }
             DeviceType::Array => {
@@ -66,6 +67,7 @@ impl<P: Platform> Unit<P> {
     pub fn detach(&self) {
         let disks = match self {
             Self::Tape(tape) => return tape.detach(),
+            Self::Enclosure(_) => return,
             Self::Disk(disk) => core::slice::from_ref(disk),
             Self::Array(array) => array.members(),
         };
@@ -76,7 +78,7 @@ impl<P: Platform> Unit<P> {
     /// Whether its blocks cannot be written.
     pub fn is_write_protected(&self) -> bool {
         match self {
-            Self::Tape(_) => false,
+            Self::Tape(_) | Self::Enclosure(_) => false,
             Self::Disk(disk) => disk.drive().is_write_protected(),
             Self::Array(array) => array.drive().is_write_protected(),
         }

@@ -3,14 +3,14 @@
 //! A target that is plugged into a host, and the units behind its port.
 
 use super::{
-    config::{PortName, TargetConfig},
+    config::PortName,
     fc::{Login, RemotePort},
     host::ScsiHost,
     midlayer::Midlayer,
     nexus::{self, Nexus},
     node::Node,
-    sas::SasPort,
-    target::TargetDriver,
+    sas::{SasCable, SasPort},
+    target::{ResetScope, TargetDriver},
 };
 use crate::sys::{
     c,
@@ -87,26 +87,28 @@ pub(crate) struct AttachedTarget {
 unsafe impl Send for AttachedTarget {}
 
 impl AttachedTarget {
-    /// Scans LUN 0. Its upper-level driver may still be probing it on return.
+    /// Scans LUN 0. Its upper-level driver may still be probing it on return. Fibre Channel
+    /// has no use for `cable`.
     pub(crate) fn plug(
         host: &Arc<ScsiHost>,
-        config: &TargetConfig,
+        name: PortName,
+        cable: &SasCable,
         unit: UnitConfig<impl FnOnce(Arc<dyn Closable>) -> Result>,
     ) -> Result<Self> {
-        let first = Unit::new(host, config.name.address, unit)?;
+        let first = Unit::new(host, name.address, unit)?;
         let nexus = &first.nexus;
         // SAFETY: `Self` drops `remote` before the nexus and the host, and so does a failure.
         let remote = host.gate().hold(|| unsafe {
             match &host.local_port {
-                None => SasPort::add(host.raw, &host.config, config, nexus).map(Remote::Sas),
-                Some(_) => RemotePort::add(host.raw, &config.name, nexus).map(Remote::FibreChannel),
+                None => SasPort::add_target(host, cable, name.address, nexus).map(Remote::Sas),
+                Some(_) => RemotePort::add(host.raw, &name, nexus).map(Remote::FibreChannel),
             }
         })?;
         let this = Self {
             remote: ManuallyDrop::new(remote),
             first,
             others: KVec::new(),
-            name: config.name,
+            name,
             is_blocked: false,
             host: host.clone(),
         };
@@ -180,11 +182,11 @@ impl AttachedTarget {
         }
     }
 
-    /// On Fibre Channel, blocks the remote port, lets `pull_cable` take the units' link down, and
-    /// gives their pending commands back to Linux. On SAS it does nothing, and returns false.
-    pub(crate) fn block(&mut self, pull_cable: impl FnOnce()) -> bool {
+    /// Lets `pull_cable` take the units' link down. On Fibre Channel it blocks the remote port first,
+    /// and then gives their pending commands back to Linux.
+    pub(crate) fn block(&mut self, pull_cable: impl FnOnce()) {
         let Remote::FibreChannel(port) = &*self.remote else {
-            return false;
+            return pull_cable();
         };
         self.host.gate().hold(|| port.block());
         self.is_blocked = true;
@@ -192,7 +194,6 @@ impl AttachedTarget {
         for unit in self.units() {
             unit.nexus.dispatcher.lose_link();
         }
-        true
     }
 
     /// The link is back. If `dev_loss_tmo` has run out, Linux finds the units anew.
@@ -225,6 +226,11 @@ impl AttachedTarget {
         if let (Remote::FibreChannel(port), true) = (&*self.remote, self.is_blocked) {
             self.host.gate().hold(|| port.remove());
         }
+    }
+
+    /// What a hard reset of its phy does.
+    pub(crate) fn reset(&self) {
+        self.first.nexus.reset_port(ResetScope::Host);
     }
 
     fn hide_from_scans(&self) {
@@ -262,6 +268,11 @@ impl Drop for AttachedTarget {
             unit.nexus.dispatcher.close();
         }
         self.give_up_if_blocked();
+        // The port may hold the last reference to an expander, whose drop takes the gate.
+        let _expander = match &*self.remote {
+            Remote::Sas(port) => port.expander(),
+            Remote::FibreChannel(_) => None,
+        };
         let host = self.host.clone();
         host.gate().hold(|| {
             self.hide_from_scans();

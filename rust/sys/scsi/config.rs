@@ -54,12 +54,12 @@ impl HostConfig {
     }
 }
 
+/// The host's end of a SAS cable.
 #[derive(Clone, Copy)]
-pub(crate) struct TargetConfig {
-    pub(crate) name: PortName,
-    /// SAS phys are numbered from here; no other port of the host may use these numbers.
-    pub(crate) first_phy: u16,
-    pub(crate) phys: u8,
+pub(crate) struct HostPhys {
+    /// They are numbered from here; no other port of the host may use these numbers.
+    pub(crate) first: u16,
+    pub(crate) count: u8,
     pub(crate) narrow_path: NarrowPath,
 }
 

@@ -12,7 +12,8 @@ pub(crate) enum ResetScope {
     Host,
 }
 
-/// The errors that a phy of the host has seen.
+/// The errors that a phy has seen.
+#[derive(Default)]
 pub(crate) struct LinkErrors {
     pub(crate) invalid_dwords: u32,
     pub(crate) disparity_errors: u32,
@@ -83,4 +84,47 @@ pub(crate) trait TargetDriver: Send + Sync {
     fn enable_phy(&self, phy: u8, enable: bool);
 
     fn reset_phy(&self, phy: u8);
+}
+
+/// A phy at either end of an expander's cable to the host, or another of its own.
+#[derive(Clone, Copy)]
+pub(crate) enum ExpanderPhy {
+    Host(u8),
+    Own(u8),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum PhyRequest {
+    Enable,
+    Disable,
+    LinkReset,
+    HardReset,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum PhyState {
+    Linked,
+    Vacant,
+    Disabled,
+}
+
+/// With its header and its CRC.
+pub(crate) const SMP_FRAME_BYTES: usize = 1028;
+
+/// A SAS expander. Its methods may sleep, but must not wait for a device to come or go.
+pub(crate) trait ExpanderDriver: Send + Sync {
+    /// Returns the length of the response, or `None` if there is none.
+    fn smp(&self, request: &[u8], response: &mut [u8; SMP_FRAME_BYTES]) -> Option<usize>;
+
+    fn link_errors(&self, phy: ExpanderPhy) -> LinkErrors;
+
+    /// Returns whether the phy has done it.
+    fn control(&self, phy: ExpanderPhy, request: PhyRequest) -> bool;
+
+    fn state(&self, own_phy: u8) -> PhyState;
+
+    /// The slot that a phy leads to.
+    fn bay(&self, own_phy: u8) -> Option<u8>;
+
+    fn enclosure_identifier(&self) -> u64;
 }

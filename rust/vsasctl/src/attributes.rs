@@ -8,7 +8,7 @@ use std::path;
 use anyhow::{anyhow, bail, ensure, Context, Result};
 use vsas_model::settings::{
     DeviceAttribute, DeviceSettings, DeviceType, Frontend, HostAttribute, HostSettings, Owner,
-    SettingError,
+    Protocol, SettingError,
 };
 use vsas_model::text::{Accepts, Keyword};
 
@@ -24,6 +24,10 @@ pub const SEED: Attribute = Attribute::Device(DeviceAttribute::Seed);
 const BACKING: Attribute = Attribute::Device(DeviceAttribute::Backing);
 pub const PATH_TO: Attribute = Attribute::Device(DeviceAttribute::PathTo);
 pub const LUN_ON: Attribute = Attribute::Device(DeviceAttribute::LunOn);
+pub const ENCLOSURE: Attribute = Attribute::Device(DeviceAttribute::Enclosure);
+pub const SLOT: Attribute = Attribute::Device(DeviceAttribute::Slot);
+/// The attributes that name another device.
+pub const REFERENCES: [Attribute; 3] = [PATH_TO, LUN_ON, ENCLOSURE];
 pub const LUN: Attribute = Attribute::Device(DeviceAttribute::Lun);
 pub const ALUA: Attribute = Attribute::Device(DeviceAttribute::Alua);
 pub const LINK: Attribute = Attribute::Device(DeviceAttribute::Link);
@@ -52,7 +56,7 @@ impl Attribute {
 
     /// Whether its value names another device.
     pub fn is_reference(self) -> bool {
-        [PATH_TO, LUN_ON].contains(&self)
+        REFERENCES.contains(&self)
     }
 
     /// Whether its value is a path or a name, which may hold spaces and is never a number.
@@ -159,9 +163,10 @@ pub struct Settings {
     pub device: DeviceSettings,
     /// The model's settings say only whether there is one.
     backing: String,
-    /// The model's settings keep neither of these.
+    /// The model's settings keep none of these.
     pub path_to: String,
     pub lun_on: String,
+    pub enclosure: String,
 }
 
 impl Default for Settings {
@@ -172,6 +177,7 @@ impl Default for Settings {
             backing: String::new(),
             path_to: String::new(),
             lun_on: String::new(),
+            enclosure: String::new(),
         }
     }
 }
@@ -197,6 +203,7 @@ impl Settings {
             }
             PATH_TO => self.path_to.clone_from(&value),
             LUN_ON => self.lun_on.clone_from(&value),
+            ENCLOSURE => self.enclosure.clone_from(&value),
             _ => {}
         }
         self.try_set(attribute, &value)
@@ -218,6 +225,11 @@ impl Settings {
             self.host.frontend == Frontend::Scsi || self.device.device_type != DeviceType::Tape,
             "type=tape needs frontend=scsi: a tape is no block device"
         );
+        ensure!(
+            self.device.device_type != DeviceType::Enclosure
+                || (self.host.protocol, self.host.frontend) == (Protocol::Ssp, Frontend::Scsi),
+            "type=enclosure needs protocol=ssp and frontend=scsi"
+        );
         Ok(self)
     }
 
@@ -227,6 +239,7 @@ impl Settings {
         let _ = match attribute {
             BACKING => line.write_str(&self.backing),
             PATH_TO => line.write_str(&self.path_to),
+            ENCLOSURE => line.write_str(&self.enclosure),
             LUN_ON => line.write_str(&self.lun_on),
             Attribute::Host(attribute) => self.host.show(attribute, &mut line),
             Attribute::Device(attribute) => self.device.show(attribute, &mut line),

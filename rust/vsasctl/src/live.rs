@@ -10,5 +10,6 @@ mod device;
 pub mod fault;
 pub mod plug;
 mod references;
+mod shelf;
 pub mod show;
 mod system;

@@ -73,6 +73,12 @@ impl SimulatedDevice {
             "path_to, lun_on and lun need the module; a simulated device stands alone"
         );
         ensure!(
+            settings.device.device_type != DeviceType::Enclosure
+                && settings.enclosure.is_empty()
+                && settings.device.port.slot.is_none(),
+            "an enclosure and its slots need the module; a simulated device stands alone"
+        );
+        ensure!(
             settings.device.port.link_state == LinkState::Up,
             "link=down leaves nothing to simulate: no frame crosses a pulled cable"
         );

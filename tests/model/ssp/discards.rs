@@ -91,6 +91,7 @@ fn with_env<R>(settings: LinkSettings, run: impl FnOnce(&Env<'_, Hosted>) -> R) 
         arrived: Default::default(),
         ports: None,
         luns: None,
+        hop: None,
         aborted_ports: &Default::default(),
     };
     run(&env)

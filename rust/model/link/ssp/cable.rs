@@ -10,6 +10,7 @@ mod clear;
 use super::link_layer::{LinkLayer, Signal, TransportLayer, MAX_CREDIT};
 use crate::model::env::Env;
 use crate::model::invariant::broken;
+use crate::model::link::cables;
 use crate::model::link::primitive::Primitive;
 use crate::model::link::wire::{Arrival, PowerCut, Wire};
 use crate::model::link::Side;
@@ -19,16 +20,16 @@ use crate::model::trace::{Event, Mark};
 use clear::ClearCable;
 
 /// Primitives on their way back to the port that opened the connection, and
-/// whether a rule has already chosen to lose each. There is an answer for each frame, or for one primitive.
+/// the cable on which a rule has already chosen to lose each. There is an answer for each frame, or for one primitive.
 #[derive(Clone, Copy)]
 struct ReturningPrimitives {
-    queue: [(Primitive, bool); MAX_CREDIT + 1],
+    queue: [(Primitive, Option<u8>); MAX_CREDIT + 1],
     len: usize,
 }
 
 impl ReturningPrimitives {
     #[inline]
-    fn push(&mut self, answer: Option<Primitive>, will_be_lost: bool) {
+    fn push(&mut self, answer: Option<Primitive>, will_be_lost: Option<u8>) {
         let Some(answer) = answer else { return };
         let Some(slot) = self.queue.get_mut(self.len) else {
             return broken("a port answered more frames than it gave credit for");
@@ -72,15 +73,15 @@ impl<'a, P: Platform> Cable<'a, P> {
         peer: &mut LinkLayer<'_, P, R>,
     ) -> Result<(), PowerCut> {
         let mut answers = ReturningPrimitives {
-            queue: [(Primitive::Ack, false); MAX_CREDIT + 1],
+            queue: [(Primitive::Ack, None); MAX_CREDIT + 1],
             len: 0,
         };
         while !opener.is_idle() {
             answers.len = 0;
             while let Some(signal) = opener.transmit() {
                 match signal {
-                    Signal::Primitive(primitive) if self.crosses(S::SIDE, primitive, false) => {
-                        answers.push(peer.receive_request(primitive), false);
+                    Signal::Primitive(primitive) if self.crosses(S::SIDE, primitive, None) => {
+                        answers.push(peer.receive_request(primitive), None);
                     }
                     Signal::Primitive(_) => {}
                     Signal::Frame(frame, label) => match self.wire.carry(frame, label, self.env) {
@@ -105,7 +106,7 @@ impl<'a, P: Platform> Cable<'a, P> {
                 .iter()
                 .take(answers.len)
                 .for_each(|&(answer, will_be_lost)| send_back(answer, will_be_lost));
-            (0..credit).for_each(|_| send_back(Primitive::Rrdy, false));
+            (0..credit).for_each(|_| send_back(Primitive::Rrdy, None));
             if !heard {
                 opener.time_out();
             }
@@ -117,19 +118,15 @@ impl<'a, P: Platform> Cable<'a, P> {
     }
 
     #[inline]
-    fn crosses(&self, from: Side, primitive: Primitive, will_be_lost: bool) -> bool {
-        let jammer = self.env.faults.jammer();
-        let lost =
-            will_be_lost || jammer.is_some_and(|jammer| jammer.loses_primitive(from, primitive));
-        let mark = if lost { Mark::Lost } else { Mark::Intact };
+    fn crosses(&self, from: Side, primitive: Primitive, will_be_lost: Option<u8>) -> bool {
+        let loser = will_be_lost.or_else(|| cables::loser_of(self.env, from, primitive));
+        let mark = loser.map_or(Mark::Intact, |_| Mark::Lost);
         self.env
             .tracer
-            .record(from, Event::Primitive(primitive), mark);
-        if lost {
-            self.env
-                .counters
-                .phy_error(from.peer(), PhyError::InvalidDword);
+            .record_on(loser, from, Event::Primitive(primitive), mark);
+        if let Some(cable) = loser {
+            cables::count_error(self.env, cable, from, PhyError::InvalidDword);
         }
-        !lost
+        loser.is_none()
     }
 }

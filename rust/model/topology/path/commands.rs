@@ -78,7 +78,7 @@ impl<P: Platform> Path<P> {
             && !self.trace.is_on()
             && !lane.ends.target.cache.is_recording()
             && self
-                .rule_tables(&lane.ends)
+                .rule_tables(&lane.ends, lane.hop.as_ref())
                 .may_run_without_sleeping(bytes, lane.identity.phys)
             && !lane.link.may_free_buffers();
         if !is_quick {
@@ -294,6 +294,7 @@ impl<P: Platform> Path<P> {
                 invariant::broken("a command waits outside the task set");
                 pending(command.tag())
             }
+            Outcome::NoDestination => Completion::NoConnect,
             Outcome::PowerLost => {
                 run.target.cut_power();
                 Completion::NoConnect

@@ -13,6 +13,7 @@ use crate::model::link::primitive::Primitive;
 use crate::model::link::{Reset, Side, TaskFunction};
 use crate::model::platform::{Lock, Platform};
 use crate::model::stats::{Counter, PhyError};
+use crate::model::topology::expander::Hop;
 use crate::model::unit::nexus::PortSet;
 use crate::model::unit::task_set::TaskManager;
 
@@ -42,7 +43,7 @@ impl<P: Platform> Path<P> {
         }) == Some(true);
         let jammer = is_lost.then_some(&AbortJammer as &dyn Jammer);
         // The target has dropped the commands of a nexus that it lost.
-        self.is_cable_pulled()
+        !self.is_connected()
             || self.manage(pending.phy, TaskFunction::Abort(pending.tag), jammer)
             || is_lost
     }
@@ -59,7 +60,7 @@ impl<P: Platform> Path<P> {
         let done = match reset {
             Reset::LogicalUnit => send(TaskFunction::ResetLogicalUnit),
             Reset::Nexus => send(TaskFunction::ResetNexus),
-            _ if self.is_cable_pulled() => false,
+            _ if !self.is_connected() => false,
             Reset::Hard | Reset::PowerOn => self
                 .run_on_phy(0, &[], None, |_, server| server.reset(reset))
                 .is_some(),
@@ -108,19 +109,29 @@ impl<P: Platform> Path<P> {
     #[cold]
     pub(super) fn abort_tasks_of(&self, ports: PortSet) {
         if self.target().abort_tasks_of(ports) {
-            self.has_aborted_others.store(true, Relaxed);
+            self.has_affected_others.store(true, Relaxed);
         }
     }
 
-    /// Whether a command or a reset has made commands of the unit's paths due since the last
-    /// call. Their hosts should then ask for [`Self::next_due`] again.
+    /// Whether a command or a reset has, since the last call, made commands of the unit's paths
+    /// due, or switched a slot. Their hosts should then look at each device again.
     #[inline]
-    pub fn take_aborted_others(&self) -> bool {
-        self.has_aborted_others.load(Relaxed) && self.has_aborted_others.swap(false, Relaxed)
+    pub fn take_effect_on_others(&self) -> bool {
+        self.has_affected_others.load(Relaxed) && self.has_affected_others.swap(false, Relaxed)
     }
 
     pub fn is_cable_pulled(&self) -> bool {
         self.is_cable_pulled.load(Relaxed)
+    }
+
+    /// Whether each cable on the way has its link.
+    pub fn is_connected(&self) -> bool {
+        !self.is_cable_pulled() && self.hop().is_none_or(|hop| hop.is_connected())
+    }
+
+    /// `None` unless the path's port has power, and an expander lies on the way.
+    pub fn hop(&self) -> Option<Hop<P>> {
+        self.ends().port.hop()
     }
 
     /// Waits for the running commands. The target then drops the others, as it has lost the nexus.
@@ -129,6 +140,12 @@ impl<P: Platform> Path<P> {
             return;
         }
         (0..self.lanes.0.len()).for_each(|phy| self.restart_phy(phy, true, false));
+        self.hop().inspect(|hop| hop.set_cable(false));
+        self.lose_nexus();
+    }
+
+    /// For a path that is no longer connected.
+    pub fn lose_nexus(&self) {
         self.forget_pending();
         let ends = self.ends();
         ends.target.lose_nexus(ends.index);
@@ -137,12 +154,18 @@ impl<P: Platform> Path<P> {
     pub fn insert_cable(&self) {
         if self.is_cable_pulled.swap(false, Relaxed) {
             self.start_phys();
+            self.hop().inspect(|hop| hop.set_cable(true));
         }
     }
 
-    pub(super) fn start_phys(&self) {
+    /// Undoes [`Self::stop_waiting`].
+    pub fn allow_waiting(&self) {
         let ends = self.ends();
         ends.target.task_set.allow_waiting(ends.index);
+    }
+
+    pub(super) fn start_phys(&self) {
+        self.allow_waiting();
         (0..self.lanes.0.len()).for_each(|phy| self.restart_phy(phy, false, true));
     }
 

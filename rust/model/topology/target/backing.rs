@@ -27,6 +27,30 @@ pub enum PowerOnError {
     PortIsOff,
     /// Another unit is plugged in at that LUN.
     LunIsTaken,
+    Enclosure(EnclosureProblem),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum EnclosureProblem {
+    /// An enclosure needs a SAS host with the SCSI front end.
+    NeedsSas,
+    /// It is an enclosure or sits in one, and also has `lun_on`.
+    IsBehindPort,
+    /// `slot` is set, and `enclosure` is not.
+    SlotWithoutEnclosure,
+    /// The device in `enclosure` has no power, or is no enclosure.
+    IsOff,
+    /// With the number of slots that there are.
+    NoSuchSlot(u8),
+    SlotIsTaken,
+    SlotIsOff,
+    TooDeep,
+}
+
+impl From<EnclosureProblem> for PowerOnError {
+    fn from(problem: EnclosureProblem) -> Self {
+        Self::Enclosure(problem)
+    }
 }
 
 impl From<NoMemory> for PowerOnError {

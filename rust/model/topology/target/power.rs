@@ -72,7 +72,7 @@ impl<P: Platform> Target<P> {
         self.reseed(settings.seed);
         self.task_set.power_on(match settings.device_type {
             DeviceType::Tape => Order::Arrival,
-            DeviceType::Disk | DeviceType::Array => Order::Any,
+            DeviceType::Disk | DeviceType::Array | DeviceType::Enclosure => Order::Any,
         });
         self.install(unit);
         if let Some(file) = reservations {

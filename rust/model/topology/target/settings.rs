@@ -77,6 +77,9 @@ impl<P: Platform> Target<P> {
         self.cache.configure(settings.cache);
         self.unit()
             .inspect(|unit| unit.primary().exceptions.configure(settings.health));
+        if let Some(shelf) = self.unit().as_ref().and_then(|unit| unit.shelf()) {
+            shelf.configure(&settings);
+        }
         if attribute == DeviceAttribute::Seed {
             self.reseed(settings.seed);
         }

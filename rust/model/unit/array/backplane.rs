@@ -170,12 +170,14 @@ impl<'a, P: Platform> Backplane<'a, P> {
             faults: &faults,
             tracer: Tracer {
                 link: member as u8 + 1,
+                expanders: 0,
                 ..self.host_side.tracer
             },
             cache: None,
             arrived: Default::default(),
             ports: None,
             luns: None,
+            hop: None,
             aborted_ports: self.host_side.aborted_ports,
         };
         let is_current = || self.members.formats.load(Acquire) == self.formats;

@@ -8,6 +8,7 @@ use crate::model::link::buffers::LARGEST_GRANULE;
 use crate::model::platform::{NoMemory, Platform, Vector};
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::{Asc, Sense};
+use crate::model::topology::identity::Names;
 
 /// Only the first `len` bytes count, and they were zeroed for the current command.
 pub struct ParameterBuffer<P: Platform> {
@@ -20,19 +21,20 @@ impl<P: Platform> ParameterBuffer<P> {
     pub const CAPACITY: usize = LARGEST_GRANULE;
 
     pub fn new() -> Result<Self, NoMemory> {
+        Self::with_capacity(Self::CAPACITY)
+    }
+
+    /// For a unit with longer replies. What it takes in is still limited to [`Self::CAPACITY`].
+    pub fn with_capacity(capacity: usize) -> Result<Self, NoMemory> {
         Ok(Self {
-            bytes: Vector::filled(Self::CAPACITY, 0)?,
+            bytes: Vector::filled(capacity.max(Self::CAPACITY), 0)?,
             len: 0,
         })
     }
 
     #[inline]
     pub(super) fn reply(&mut self) -> ParameterData<'_> {
-        self.len = 0;
-        ParameterData {
-            bytes: &mut self.bytes,
-            len: &mut self.len,
-        }
+        ParameterData::new(&mut self.bytes, &mut self.len)
     }
 
     /// Applies an allocation length, and returns what is left.
@@ -69,7 +71,13 @@ pub struct ParameterData<'a> {
     len: &'a mut usize,
 }
 
-impl ParameterData<'_> {
+impl<'a> ParameterData<'a> {
+    /// Empty, in room that no command set owns.
+    pub fn new(bytes: &'a mut [u8], len: &'a mut usize) -> Self {
+        *len = 0;
+        Self { bytes, len }
+    }
+
     pub fn position(&self) -> usize {
         *self.len
     }
@@ -106,6 +114,13 @@ impl ParameterData<'_> {
         copy(field, 0, text);
     }
 
+    /// Appends the vendor, the product and the revision, as INQUIRY has them.
+    pub fn push_names(&mut self, names: &Names) {
+        self.push_text(8, names.vendor.as_bytes());
+        self.push_text(16, names.product.as_bytes());
+        self.push_text(4, names.revision.as_bytes());
+    }
+
     /// Fills in a field that was appended earlier.
     pub fn put(&mut self, field: BitField, value: impl Into<u64>) {
         field.put(self.bytes, value);
@@ -116,7 +131,7 @@ impl ParameterData<'_> {
         self.put(field, self.len.saturating_sub(field.end()) as u64);
     }
 
-    pub(super) fn written(&mut self) -> &mut [u8] {
+    pub fn written(&mut self) -> &mut [u8] {
         self.bytes.get_mut(..*self.len).unwrap_or_default()
     }
 

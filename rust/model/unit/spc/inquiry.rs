@@ -9,6 +9,7 @@ use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
 use crate::model::settings::{Alua, Protocol, Retries};
 use crate::model::unit::nexus::Nexus;
+use crate::model::unit::ses;
 
 /// What a kind of unit says about itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,6 +87,7 @@ fn standard_data<P: Platform>(
     const ADDITIONAL_LENGTH: BitField = BitField::byte(4);
     const TPGS: BitField = BitField::bits(5, 5, 4);
     const PROTECT: BitField = BitField::bit(5, 0);
+    const ENCSERV: BitField = BitField::bit(6, 6);
     const MULTIP: BitField = BitField::bit(6, 4);
     const CMDQUE: BitField = BitField::bit(7, 1);
     const VERSION_DESCRIPTORS_AT: usize = 58;
@@ -104,7 +106,9 @@ fn standard_data<P: Platform>(
     VERSION.put(data, VERSION_SPC4);
     HISUP.put(data, true);
     RESPONSE_DATA_FORMAT.put(data, ONLY_FORMAT);
-    PROTECT.put(data, true);
+    let is_enclosure = description.peripheral_type == ses::PERIPHERAL_TYPE;
+    PROTECT.put(data, !is_enclosure);
+    ENCSERV.put(data, is_enclosure);
     if env.port_groups().is_some() {
         TPGS.put(data, IMPLICIT_AND_EXPLICIT);
     }
@@ -112,10 +116,7 @@ fn standard_data<P: Platform>(
     MULTIP.put(data, has_several_ports);
     CMDQUE.put(data, true);
     let identity = env.identity;
-    let names = &identity.names;
-    reply.push_text(8, names.vendor.as_bytes());
-    reply.push_text(16, names.product.as_bytes());
-    reply.push_text(4, names.revision.as_bytes());
+    reply.push_names(&identity.names);
     let transport = match identity.protocol {
         Protocol::Ssp => SAS3,
         Protocol::Fcp => FCP4,

@@ -219,8 +219,10 @@ fn port_page<P: Platform>(env: &Env<'_, P>, reply: &mut ParameterData<'_>) {
     const PROTOCOL_IDENTIFIER: BitField = BitField::bits(4, 3, 0);
     const NUMBER_OF_PHYS: BitField = BitField::byte(7);
     const PHYS_IN_A_PARAMETER: usize = 5;
-    for first in (0..env.identity.phys).step_by(PHYS_IN_A_PARAMETER) {
-        let phys = first..env.identity.phys.min(first + PHYS_IN_A_PARAMETER);
+    // Behind an expander, all lanes share the slot's one phy.
+    let width = env.hop.map_or(env.identity.phys, |_| 1);
+    for first in (0..width).step_by(PHYS_IN_A_PARAMETER) {
+        let phys = first..width.min(first + PHYS_IN_A_PARAMETER);
         let len = NUMBER_OF_PHYS.end() + phys.len() * PHY_DESCRIPTOR_LEN;
         let parameter = list_parameter(reply, env.identity.port.relative_identifier(), len);
         PROTOCOL_IDENTIFIER.put(parameter, protocol_identifier(Protocol::Ssp));
@@ -250,7 +252,14 @@ fn describe_phy<P: Platform>(env: &Env<'_, P>, phy: usize, descriptor: &mut [u8]
     const END_DEVICE: u8 = 1;
     /// 8h is 1.5 Gbit/s, and each further code doubles the rate.
     const RATE_CODE: u32 = 0x8 + (SAS_MEGABITS_PER_SECOND / 1500).ilog2();
-    let errors = |error| env.stats.phy_errors(phy, Side::Target, error);
+    const ATTACHED_SMP_TARGET_PORT: BitField = BitField::bit(7, 1);
+    const EXPANDER: u8 = 2;
+    let of_lane = |lane, error| env.stats.phy_errors(lane, Side::Target, error);
+    let errors = |error| match (env.hop, error) {
+        // Each lane counts the same losses.
+        (None, _) | (_, PhyError::LossOfSync) => of_lane(phy, error),
+        _ => (0..env.identity.phys).fold(0, |sum: u32, it| sum.saturating_add(of_lane(it, error))),
+    };
     PHY_IDENTIFIER.put(descriptor, phy as u64);
     DESCRIPTOR_LENGTH.put(
         descriptor,
@@ -258,7 +267,13 @@ fn describe_phy<P: Platform>(env: &Env<'_, P>, phy: usize, descriptor: &mut [u8]
     );
     SAS_ADDRESS.put(descriptor, env.identity.target.0);
     // A phy whose peer is disabled has no rate, and knows of no device.
-    if env.control.phy_is_enabled(phy) {
+    if let Some(hop) = env.hop {
+        ATTACHED_DEVICE_TYPE.put(descriptor, EXPANDER);
+        NEGOTIATED_LOGICAL_LINK_RATE.put(descriptor, RATE_CODE);
+        ATTACHED_SMP_TARGET_PORT.put(descriptor, true);
+        ATTACHED_SAS_ADDRESS.put(descriptor, hop.expander.address.0);
+        ATTACHED_PHY_IDENTIFIER.put(descriptor, hop.phy);
+    } else if env.control.phy_is_enabled(phy) {
         ATTACHED_DEVICE_TYPE.put(descriptor, END_DEVICE);
         NEGOTIATED_LOGICAL_LINK_RATE.put(descriptor, RATE_CODE);
         ATTACHED_SSP_INITIATOR_PORT.put(descriptor, true);

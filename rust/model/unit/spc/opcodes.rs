@@ -267,7 +267,8 @@ fn usages<S: CommandSet>(has_port_groups: bool) -> impl Iterator<Item = Usage> +
     let primary = PRIMARY
         .iter()
         .filter(move |entry| has_port_groups || !entry.command.needs_port_groups())
-        .map(|entry| entry.usage);
+        .map(|entry| entry.usage)
+        .filter(|usage| !own_opcodes::<S>().any(|own| own.usage.names(usage.map)));
     primary.chain(own_opcodes::<S>().map(|entry| entry.usage))
 }
 

@@ -8,10 +8,10 @@ use vsas_model::settings::Owner;
 use super::changes::Changes;
 use super::device::Device;
 use super::references::References;
-use crate::attributes::{given, Attribute, Settings, LUN, LUN_ON, PATH_TO};
+use crate::attributes::{given, Attribute, Settings, ENCLOSURE, LUN, LUN_ON, PATH_TO, SLOT};
 
 /// The attributes that put a device among others.
-const PLACE: [Attribute; 3] = [PATH_TO, LUN, LUN_ON];
+const PLACE: [Attribute; 5] = [PATH_TO, LUN, LUN_ON, SLOT, ENCLOSURE];
 
 fn quoted_if_empty(value: String) -> String {
     match value.is_empty() {
@@ -33,7 +33,7 @@ fn ensure_off(device: &Device, attribute: Attribute, old: &Settings) -> Result<(
 
 /// The value for the module, which takes only one form of a name.
 fn resolve(device: &Device, attribute: Attribute, name: &str) -> Result<String> {
-    if attribute == LUN || name.is_empty() {
+    if !attribute.is_reference() || name.is_empty() {
         return Ok(name.into());
     }
     let is_neighbour = |other: &Device| other != device && other.name == name;
@@ -46,7 +46,8 @@ fn resolve(device: &Device, attribute: Attribute, name: &str) -> Result<String> 
         (PATH_TO, _, Some(first)) => Ok(first.to_string()),
         (_, Some(port), _) => Ok(port.name.clone()),
         (_, _, Some(port)) => bail!(
-            "lun_on needs a device of the host {}, and {port} is none; name this one {}/{}",
+            "{} needs a device of the host {}, and {port} is none; name this one {}/{}",
+            attribute.word(),
             device.host.name,
             port.host.name,
             device.name
@@ -98,6 +99,9 @@ fn place(device: &Device, pairs: &[(Attribute, &str)], changes: &mut Changes) ->
             port => lowest_free_lun(&device.host.device(port))?,
         };
     }
+    if given(pairs, SLOT).is_none() && new.enclosure != old.enclosure {
+        new.device.port.slot = None;
+    }
     let Some(&changed) = PLACE.iter().find(|&&one| old.get(one) != new.get(one)) else {
         return Ok(());
     };
@@ -112,8 +116,9 @@ fn place(device: &Device, pairs: &[(Attribute, &str)], changes: &mut Changes) ->
             changes.remember(device.file(attribute))?;
         }
     }
-    // Behind no port, it meets no rival for its LUN or its unit on the way.
+    // Behind no port, it meets no rival for its LUN, its slot or its unit on the way.
     changes.write(device.file(LUN_ON), "")?;
+    changes.write(device.file(ENCLOSURE), "")?;
     (PLACE.iter()).try_for_each(|&one| changes.write(device.file(one), &new.get(one)))
 }
 

@@ -14,7 +14,7 @@ use super::configure::configure;
 use super::crash::kept::Kept;
 use super::device::{self, Device, Host, HostOrDevice, DEFAULT_HOST};
 use super::references::References;
-use super::system;
+use super::{shelf, system};
 use crate::attributes::{self, given, Attribute, Settings, ALUA, LINK, PATH_TO};
 use crate::cli::Power;
 use crate::files;
@@ -112,7 +112,10 @@ pub fn set(name: &str, words: &[String]) -> Result<()> {
     }
     if given(&pairs, LINK).and_then(LinkState::from_word) == Some(LinkState::Up) {
         let references = References::read()?;
-        for device in devices.iter().flat_map(|device| references.luns(device)) {
+        for device in devices
+            .iter()
+            .flat_map(|device| references.behind(references.port(device)))
+        {
             if device.is_powered()? {
                 plug(&device, &mut changes)?;
             }
@@ -135,15 +138,23 @@ fn plug_all(devices: &[Device], changes: &mut Changes) -> Result<String> {
 /// one that Linux cannot make.
 fn plug(device: &Device, changes: &mut Changes) -> Result<Option<PathBuf>> {
     let settings = device.settings()?;
-    let is_tape = settings.device.device_type == DeviceType::Tape;
+    let device_type = settings.device.device_type;
     let mut has_sg = false;
     if settings.host.frontend == Frontend::Scsi {
         // Without udev nobody else loads them. One that is built in shows in the end by its node.
-        let _ = system::load(if is_tape { "st" } else { "sd_mod" }, &[]);
+        let driver = match device_type {
+            DeviceType::Tape => "st",
+            DeviceType::Enclosure => "ses",
+            DeviceType::Disk | DeviceType::Array => "sd_mod",
+        };
+        let _ = system::load(driver, &[]);
         has_sg = system::load("sg", &[]).is_ok();
     }
-    if !settings.lun_on.is_empty() {
-        let port = device.host.device(&settings.lun_on);
+    for name in [&settings.lun_on, &settings.enclosure]
+        .into_iter()
+        .filter(|it| !it.is_empty())
+    {
+        let port = device.host.device(name);
         ensure!(
             port.is_powered()?,
             "{device} sits behind {port}, which is off; run 'vsasctl power {port} on' first"
@@ -155,9 +166,7 @@ fn plug(device: &Device, changes: &mut Changes) -> Result<Option<PathBuf>> {
     // sd's probe waits for the next state.
     let port = settings.device.port;
     let holds_up_probe = matches!(port.alua, Alua::Unavailable | Alua::Transitioning);
-    if port.link_state == LinkState::Down
-        || holds_up_probe && settings.host.frontend == Frontend::Scsi
-    {
+    if !shelf::is_reachable(device)? || holds_up_probe && settings.host.frontend == Frontend::Scsi {
         let [node, _] = device.nodes();
         return Ok(node);
     }
@@ -174,7 +183,7 @@ fn plug(device: &Device, changes: &mut Changes) -> Result<Option<PathBuf>> {
     );
     changes.wait(OPTIONAL_WAIT, || !has_sg || exists(&device.nodes()[1]))?;
     changes.wait(OPTIONAL_WAIT, || {
-        is_tape || !system::has_udev() || udev_knows(&node)
+        !device_type.has_blocks() || !system::has_udev() || udev_knows(&node)
     })?;
     system::settle();
     Ok(Some(node))
@@ -209,7 +218,7 @@ pub fn power(name: &str, state: Power) -> Result<()> {
             references.sort_dependents_first(&mut devices);
             for port in devices.iter().filter(|one| references.port(one) == *one) {
                 for lun in references
-                    .luns(port)
+                    .behind(port)
                     .iter()
                     .filter(|one| !devices.contains(one))
                 {
@@ -245,7 +254,7 @@ fn ensure_no_dependents(
         .collect();
     ensure!(
         dependents.is_empty(),
-        "cannot remove {}: path_to or lun_on leads there from {}; 'vsasctl remove {}' removes them all",
+        "cannot remove {}: path_to, lun_on or enclosure leads there from {}; 'vsasctl remove {}' removes them all",
         names.join(", "),
         dependents.join(", "),
         words.join(" ")

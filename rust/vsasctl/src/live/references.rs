@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Which device names which in `path_to` and `lun_on`.
+//! Which device names which in `path_to`, `lun_on` and `enclosure`.
 
 use std::collections::HashMap;
 
 use anyhow::Result;
 
 use super::device::{Device, Host};
-use crate::attributes::{Attribute, LUN_ON, PATH_TO};
+use crate::attributes::{Attribute, ENCLOSURE, LUN_ON, PATH_TO, REFERENCES};
 
 /// The references at one moment.
 pub struct References {
@@ -23,10 +23,10 @@ impl References {
         let devices: Vec<_> = hosts.iter().flat_map(Host::devices).flatten().collect();
         let mut named = HashMap::new();
         for device in &devices {
-            for attribute in [PATH_TO, LUN_ON] {
+            for attribute in REFERENCES {
                 let name = match device.get(attribute).unwrap_or_default() {
                     value if value.is_empty() => continue,
-                    value if attribute == LUN_ON => device.host.device(&value).to_string(),
+                    value if attribute != PATH_TO => device.host.device(&value).to_string(),
                     value => value,
                 };
                 let index = devices.iter().position(|other| other.to_string() == name);
@@ -75,8 +75,24 @@ impl References {
         self.sharing(device, LUN_ON)
     }
 
+    /// The device, and all that its port or its expander leads to, each after what it sits behind.
+    pub fn behind(&self, device: &Device) -> Vec<Device> {
+        let above = |one| {
+            let named = [LUN_ON, ENCLOSURE].map(|attribute| self.named_by(one, attribute));
+            named.into_iter().flatten().next()
+        };
+        let leads_there = |one: &&Device| {
+            let chain =
+                std::iter::successors(self.devices.iter().find(|it| it == one), |&it| above(it));
+            chain.take(self.devices.len()).any(|it| it == device)
+        };
+        let mut all: Vec<_> = self.devices.iter().filter(leads_there).cloned().collect();
+        self.sort_named_first(&mut all);
+        all
+    }
+
     fn all_named_by(&self, device: &Device) -> impl Iterator<Item = &Device> {
-        let named = [PATH_TO, LUN_ON].map(|attribute| self.named_by(device, attribute));
+        let named = REFERENCES.map(|attribute| self.named_by(device, attribute));
         named.into_iter().flatten()
     }
 

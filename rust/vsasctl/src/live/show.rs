@@ -10,12 +10,13 @@ use anstyle::Style;
 use anyhow::Result;
 use serde::Serialize;
 use serde_json::Value;
-use vsas_model::settings::{DeviceAttribute, DeviceSettings, HostAttribute, Owner};
+use vsas_model::settings::{DeviceAttribute, DeviceSettings, DeviceType, HostAttribute, Owner};
 use vsas_model::topology::identity::{serial_of_name, Names};
 
 use super::device::{self, Device, HostOrDevice, DEFAULT_HOST};
 use super::references::References;
-use crate::attributes::{Attribute, Settings};
+use super::shelf::{self, Slot};
+use crate::attributes::{Attribute, Settings, ENCLOSURE};
 use crate::files;
 use crate::report::{self, OrderedMap};
 
@@ -42,6 +43,11 @@ struct Entry {
     /// The device that has the port, and all devices behind that.
     port: String,
     luns: Vec<String>,
+    /// Of an enclosure that has power.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    shelf: Vec<Slot>,
+    #[serde(skip)]
+    enclosure: Option<String>,
     #[serde(flatten)]
     attributes: OrderedMap<Value>,
     #[serde(skip)]
@@ -67,6 +73,10 @@ impl Entry {
             paths: device::names(&references.paths(&device)),
             port: references.port(&device).to_string(),
             luns: device::names(&references.luns(&device)),
+            shelf: shelf::slots(&device, references)?,
+            enclosure: references
+                .named_by(&device, ENCLOSURE)
+                .map(Device::to_string),
             host: device.host.name,
             device: device.name,
             dev,
@@ -96,9 +106,11 @@ impl Entry {
         })
     }
 
-    /// The row above it in the tree. One that is both a LUN and a path goes below its port.
+    /// The row above it in the tree. A path goes below its port or its enclosure, if it has one.
     fn parent(&self) -> Option<&str> {
-        let mut above = [&self.port, &self.unit].into_iter();
+        let mut above = [Some(&self.port), self.enclosure.as_ref(), Some(&self.unit)]
+            .into_iter()
+            .flatten();
         above.find(|name| **name != self.name).map(String::as_str)
     }
 
@@ -128,7 +140,10 @@ impl Entry {
         Ok([
             format!("{branch}{}", self.name),
             settings.get(TYPE),
-            settings.get(SIZE),
+            match settings.device.device_type {
+                DeviceType::Enclosure => "-".into(),
+                _ => settings.get(SIZE),
+            },
             if self.power { "on" } else { "off" }.into(),
             node(&self.dev),
             node(&self.sg),
@@ -137,7 +152,7 @@ impl Entry {
     }
 }
 
-/// Adds the rows below `parent`: its LUNs by number, and then the other paths to its unit.
+/// Adds the rows below `parent`: its LUNs and its drives by number, and then the other paths to its unit.
 fn add_branches(
     parent: &Entry,
     indent: &str,
@@ -152,6 +167,8 @@ fn add_branches(
         (
             entry.settings.lun_on.is_empty(),
             entry.settings.device.port.lun,
+            entry.enclosure.is_none(),
+            entry.settings.device.port.slot,
         )
     });
     for (index, entry) in below.iter().enumerate() {
@@ -186,7 +203,11 @@ pub fn list(name: Option<&str>, json: bool) -> Result<()> {
             add_branches(entry, "", &entries, &mut rows)?;
         }
     }
-    files::print(&report::table(&rows))
+    let mut text = report::table(&rows);
+    for entry in entries.iter().filter(|entry| !entry.shelf.is_empty()) {
+        text += &shelf::draw(&entry.name, &entry.shelf)?;
+    }
+    files::print(&text)
 }
 
 pub fn stats(name: &str, reset: bool, json: bool) -> Result<()> {

@@ -307,7 +307,9 @@ fn annotate(row: &mut Row, note: Note) {
 /// Whether `next` is one more of the same: a primitive, or the data that follows.
 fn continues(step: &Step<'_>, next: &Step<'_>) -> bool {
     let (a, b) = (&step.row, &next.row);
-    if (a.link, a.from, &a.name, &a.remarks) != (b.link, b.from, &b.name, &b.remarks) {
+    if (a.link, a.route, a.from, &a.name, &a.remarks)
+        != (b.link, b.route, b.from, &b.name, &b.remarks)
+    {
         return false;
     }
     match (content(step.record), content(next.record)) {

@@ -12,7 +12,16 @@ use crate::report::OrderedMap;
 
 /// The keys whose values are decimal numbers. Codes stay hexadecimal text.
 const NUMBERS: &[&str] = &[
-    "ns", "link", "tag", "offset", "length", "counter", "aborts", "size",
+    "ns",
+    "link",
+    "tag",
+    "offset",
+    "length",
+    "counter",
+    "aborts",
+    "size",
+    "expanders",
+    "cable",
 ];
 
 impl Serialize for Trace {

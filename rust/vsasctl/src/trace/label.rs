@@ -7,7 +7,7 @@ use vsas_model::link::primitive::Primitive;
 use vsas_model::link::Side;
 use vsas_model::scsi::Status;
 use vsas_model::trace::decode::Content;
-use vsas_model::trace::{Captured, Event, Mark, Note, Record};
+use vsas_model::trace::{Captured, Event, Mark, Note, Record, Route};
 
 use super::names;
 
@@ -36,6 +36,7 @@ pub enum Shape {
 pub struct Row {
     pub nanoseconds: u64,
     pub link: u8,
+    pub route: Route,
     pub from: Side,
     pub shape: Shape,
     pub tone: Tone,
@@ -51,6 +52,7 @@ impl Row {
         let mut row = Self {
             nanoseconds: record.nanoseconds,
             link: record.link,
+            route: record.route,
             from: record.from,
             shape: Shape::Arrow,
             tone: Tone::Plain,

@@ -5,10 +5,12 @@
 mod svg;
 mod terminal;
 
+use std::ops::RangeInclusive;
+
 use vsas_model::link::Side;
 use vsas_model::trace::{Event, Mark};
 
-use super::label::{Row, Shape};
+use super::label::{Row, Shape, Tone};
 use super::turns::Turns;
 use super::{fold, Trace};
 use crate::report::count;
@@ -20,7 +22,8 @@ const TIME_TITLE: &str = "time (us)";
 pub struct Ladder {
     rows: Vec<Row>,
     /// The names of the lines. A lane lies between two of them.
-    ports: &'static [&'static str],
+    ports: Vec<&'static str>,
+    expanders: usize,
     /// The lines of text below the diagram.
     footer: Vec<String>,
 }
@@ -36,13 +39,16 @@ impl Ladder {
                 .collect(),
             false => fold::rows(&turns),
         };
-        let has_drives = rows.iter().any(|row| row.lane() > 0);
+        let expanders = rows.iter().map(|row| row.route.expanders).max();
+        let expanders = expanders.unwrap_or(0).into();
+        let far_end: &[_] = match rows.iter().any(|row| row.link > 0) {
+            true => &["array", "drives"],
+            false => &["target"],
+        };
         Self {
             rows,
-            ports: match has_drives {
-                true => &["initiator", "array", "drives"],
-                false => &["initiator", "target"],
-            },
+            ports: [&["initiator"], &vec!["expander"; expanders][..], far_end].concat(),
+            expanders,
             footer: footer(trace, &turns),
         }
     }
@@ -51,17 +57,39 @@ impl Ladder {
     fn lane_widths(&self) -> Vec<usize> {
         let mut widths = vec![NARROWEST_LANE; self.ports.len() - 1];
         for row in &self.rows {
-            widths[row.lane()] = widths[row.lane()].max(row.label().len());
+            let lane = self.span(row).labelled;
+            widths[lane] = widths[lane].max(row.label().len());
         }
         widths
     }
+
+    fn span(&self, row: &Row) -> Span {
+        let (last, cable) = (self.expanders, row.route.cable.map(usize::from));
+        let only = |lane| (lane..=lane, lane);
+        let (lanes, labelled) = match (row.shape, cable) {
+            _ if row.link > 0 => only(last + 1),
+            (Shape::Note, _) if !row.starts_at_left() => only(last),
+            (Shape::Note | Shape::Gap, _) => only(0),
+            (Shape::Arrow, None) => (0..=last, 0),
+            (Shape::Arrow, Some(cable)) => match row.tone {
+                Tone::Damaged => (0..=last, cable),
+                Tone::Lost if !row.starts_at_left() => (cable..=last, cable),
+                // It was lost there, or it is an OPEN or its rejection.
+                _ => (0..=cable, cable),
+            },
+        };
+        Span { lanes, labelled }
+    }
+}
+
+/// The lanes that a row is drawn in. An arrow passes the expanders between them.
+struct Span {
+    lanes: RangeInclusive<usize>,
+    /// Where its label stands: on the cable that struck it, if one did.
+    labelled: usize,
 }
 
 impl Row {
-    fn lane(&self) -> usize {
-        usize::from(self.link > 0)
-    }
-
     fn starts_at_left(&self) -> bool {
         self.from == Side::Initiator
     }

@@ -54,8 +54,12 @@ impl Recorder {
     pub fn open(device: Device) -> Result<Self> {
         let settings = device.settings()?;
         ensure!(
-            settings.device.device_type != DeviceType::Tape,
-            "{device} is a tape; only a disk or an array can be recorded"
+            settings.device.device_type.has_blocks(),
+            "{device} is {}; only a disk or an array can be recorded",
+            match settings.device.device_type {
+                DeviceType::Tape => "a tape",
+                _ => "an enclosure",
+            }
         );
         ensure!(
             settings.device.cache.size_mb > 0,

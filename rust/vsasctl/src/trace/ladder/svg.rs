@@ -48,7 +48,7 @@ fn draw(row: &Row, own: i64, peer: i64, y: i64) -> Vec<Element> {
     let (colour, way) = (row.tone.colour(), (peer - own).signum());
     let anchor = if way > 0 { "start" } else { "end" };
     let label = |y| text(&row.label(), (own + way * PAD, y), anchor, row.tone);
-    let shaft_y = y + ROW / 2 - TIP - 1;
+    let shaft_y = shaft_y(y);
     let shaft = |end| line((own, shaft_y), (end, shaft_y), colour);
     let above_shaft = label(shaft_y - TIP - 1);
     match (row.shape, row.tone) {
@@ -74,16 +74,28 @@ fn draw(row: &Row, own: i64, peer: i64, y: i64) -> Vec<Element> {
             ]
         }
         (Shape::Arrow, _) => {
-            let back = -way * TIP * 5 / 2;
-            let outline = format!("M{peer},{shaft_y} l{back},-{TIP} v{} z", 2 * TIP);
-            let head = Path::new().set("d", outline).set("fill", colour);
-            let mut shaft = shaft(peer + back);
-            if row.tone == Tone::Damaged {
-                shaft = shaft.set("stroke-dasharray", "6 4");
-            }
-            vec![shaft.into(), head.into(), above_shaft.into()]
+            let mut parts = arrow(row.tone, own, peer, y);
+            parts.push(above_shaft.into());
+            parts
         }
     }
+}
+
+fn shaft_y(row_y: i64) -> i64 {
+    row_y + ROW / 2 - TIP - 1
+}
+
+/// One that arrives, without its label.
+fn arrow(tone: Tone, own: i64, peer: i64, y: i64) -> Vec<Element> {
+    let (colour, y) = (tone.colour(), shaft_y(y));
+    let back = (own - peer).signum() * TIP * 5 / 2;
+    let outline = format!("M{peer},{y} l{back},-{TIP} v{} z", 2 * TIP);
+    let head = Path::new().set("d", outline).set("fill", colour);
+    let mut shaft = line((own, y), (peer + back, y), colour);
+    if tone == Tone::Damaged {
+        shaft = shaft.set("stroke-dasharray", "6 4");
+    }
+    vec![shaft.into(), head.into()]
 }
 
 impl Ladder {
@@ -118,15 +130,21 @@ impl Ladder {
             parts.push(line((x, PORTS_Y + PAD), (x, bottom), RULE_COLOUR).into());
         }
         for (row, y) in rows() {
-            let (left, right) = (ports[row.lane()], ports[row.lane() + 1]);
-            let (own, peer) = if row.starts_at_left() {
-                (left, right)
-            } else {
-                (right, left)
-            };
-            let mut group = draw(row, own, peer, y)
-                .into_iter()
-                .fold(Group::new(), Group::add);
+            let span = self.span(row);
+            let mut group = Group::new();
+            for lane in span.lanes {
+                let (left, right) = (ports[lane], ports[lane + 1]);
+                let (own, peer) = if row.starts_at_left() {
+                    (left, right)
+                } else {
+                    (right, left)
+                };
+                let parts = match lane == span.labelled {
+                    true => draw(row, own, peer, y),
+                    false => arrow(row.tone, own, peer, y),
+                };
+                group = parts.into_iter().fold(group, Group::add);
+            }
             for (content, x, anchor, tone) in [
                 (row.time(), times_end, "end", Tone::Faint),
                 (row.remark(), remarks_x, "start", row.tone),

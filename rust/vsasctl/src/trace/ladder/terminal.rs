@@ -6,7 +6,7 @@ use std::env;
 
 use anstyle::{AnsiColor, Style};
 
-use super::{Ladder, TIME_TITLE};
+use super::{Ladder, Span, TIME_TITLE};
 use crate::trace::label::{Row, Shape, Tone};
 
 /// What an arrow takes besides its label.
@@ -61,14 +61,27 @@ impl Glyphs {
         }
     }
 
-    fn arrow(&self, row: &Row, width: usize) -> String {
-        let label = row.label();
+    fn shaft(&self, row: &Row, length: usize) -> String {
         let shaft = match row.tone {
             Tone::Resent => self.resent_shaft,
             Tone::Damaged => self.damaged_shaft,
             _ => self.shaft,
         };
-        let shaft = |length| shaft.to_string().repeat(length);
+        shaft.to_string().repeat(length)
+    }
+
+    /// The part of an arrow in a lane without its label.
+    fn passing(&self, row: &Row, width: usize) -> String {
+        let shaft = self.shaft(row, width - 1);
+        match row.starts_at_left() {
+            true => format!("{shaft}{}", self.to_right),
+            false => format!("{}{shaft}", self.to_left),
+        }
+    }
+
+    fn arrow(&self, row: &Row, width: usize) -> String {
+        let label = row.label();
+        let shaft = |length| self.shaft(row, length);
         let rest = width - LEAD - label.len() - "  >".len();
         let (head, rest) = match (row.tone, row.starts_at_left()) {
             (Tone::Lost, _) => (self.lost, rest / 2),
@@ -96,8 +109,8 @@ impl Glyphs {
     }
 
     /// What `row` draws on the line of a port.
-    fn port(&self, row: &Row, port: usize) -> String {
-        let own = row.lane() + usize::from(!row.starts_at_left());
+    fn port(&self, row: &Row, span: &Span, port: usize) -> String {
+        let own = span.labelled + usize::from(!row.starts_at_left());
         match row.shape {
             Shape::Note if port == own => paint(row.tone, &self.note.to_string()),
             Shape::Gap => self.gap.into(),
@@ -140,14 +153,16 @@ impl Ladder {
         text.push('\n');
         for row in &self.rows {
             text += &paint(Tone::Faint, &format!("{:>margin$} ", row.time()));
+            let span = self.span(row);
             for (lane, &width) in lanes.iter().enumerate() {
-                text += &glyphs.port(row, lane);
-                text += &match lane == row.lane() {
-                    true => paint(row.tone, &glyphs.lane(row, width)),
+                text += &glyphs.port(row, &span, lane);
+                text += &match span.lanes.contains(&lane) {
+                    true if lane == span.labelled => paint(row.tone, &glyphs.lane(row, width)),
+                    true => paint(row.tone, &glyphs.passing(row, width)),
                     false => " ".repeat(width),
                 };
             }
-            text += &glyphs.port(row, lanes.len());
+            text += &glyphs.port(row, &span, lanes.len());
             if !row.remarks.is_empty() {
                 text += &paint(row.tone, &format!(" {}", row.remark()));
             }
