@@ -114,6 +114,7 @@ bool vsas_dev_uevent_suppressed(const struct device *dev);
 void vsas_subsystem_lock_init(struct mutex *lock);
 void vsas_gate_lock_init(struct mutex *lock);
 struct scsi_device *vsas_find_scsi_device(struct Scsi_Host *host, unsigned int target, u64 lun);
+void vsas_rescan_device_handler(struct Scsi_Host *host, unsigned int target, u64 lun);
 int vsas_fc_remote_port_chkready(struct fc_rport *port);
 size_t vsas_bsg_read_request(struct bsg_job *job, void *buffer, size_t size);
 void vsas_bsg_reply(struct bsg_job *job, const void *reply, size_t size);

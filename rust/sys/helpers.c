@@ -2,6 +2,7 @@
 #include <linux/kmod.h>
 #include <linux/ratelimit.h>
 #include <linux/sched/task_stack.h>
+#include <scsi/scsi_dh.h>
 
 #include "bindings.h"
 
@@ -74,6 +75,21 @@ struct scsi_device *vsas_find_scsi_device(struct Scsi_Host *host, unsigned int t
 	if (device)
 		get_device(&device->sdev_gendev);
 	return device;
+}
+
+/*
+ * Linux 7.3.4's scsi_dh_alua queues its first REPORT TARGET PORT GROUPS before it is ready for
+ * that, and drops it. The device keeps its handler until its last reference goes.
+ */
+void vsas_rescan_device_handler(struct Scsi_Host *host, unsigned int target, u64 lun)
+{
+	struct scsi_device *device = scsi_device_lookup(host, 0, target, lun);
+
+	if (!device)
+		return;
+	if (device->handler && device->handler->rescan)
+		device->handler->rescan(device);
+	scsi_device_put(device);
 }
 
 int vsas_fc_remote_port_chkready(struct fc_rport *port)

@@ -8,6 +8,7 @@ load paths
 
 # A round on Fibre Channel waits five seconds for fast_io_fail_tmo, and again for the path checker.
 BATS_TEST_TIMEOUT=1500
+WAIT_SECONDS=200
 
 teardown() {
 	[[ ! ${FIO-} ]] || kill "$FIO" 2>/dev/null || true

@@ -179,7 +179,7 @@ load paths
 	modprobe scsi_dh_alua
 	add_pair 'protocol=ssp alua=optimized' 'protocol=fcp alua=non_optimized'
 	local device=/sys/block/${DEV_B##*/}/device
-	assert_equal "$(<"$device/dh_state")" alua
+	assert_equal "$(<"$device/dh_state") $(<"$device/access_state")" 'alua active/non-optimized'
 	write_text before
 	echo standby >"$CONFIGFS/b/disk/alua"
 	# The handler takes the unit attention itself.

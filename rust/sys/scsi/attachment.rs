@@ -113,9 +113,10 @@ impl AttachedTarget {
             host: host.clone(),
         };
         this.raise_target_bound();
-        // The SAS class has scanned already.
-        if let Remote::FibreChannel(_) = *this.remote {
-            this.scan(0);
+        match *this.remote {
+            // The class has scanned already.
+            Remote::Sas(_) => this.ask_for_access_state(0),
+            Remote::FibreChannel(_) => this.scan(0),
         }
         Ok(this)
     }
@@ -136,7 +137,16 @@ impl AttachedTarget {
             self.host.gate().hold(|| unsafe {
                 c::scsi_scan_target(parent, 0, target, lun.into(), c::SCSI_SCAN_INITIAL)
             });
+            self.ask_for_access_state(lun);
         }
+    }
+
+    /// Without this, multipathd would take each new path for an optimized one.
+    fn ask_for_access_state(&self, lun: u8) {
+        let (host, target) = (self.host.raw, self.remote.target().1);
+        // SAFETY: The host is live. A device has its handler whole once its scan is over.
+        let rescan = || unsafe { c::vsas_rescan_device_handler(host, target, lun.into()) };
+        self.host.without_scans(rescan);
     }
 
     fn units(&self) -> impl Iterator<Item = &Unit> {
