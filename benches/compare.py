@@ -84,6 +84,8 @@ def vsas_host() -> Iterator[None]:
 def remove_disks() -> None:
     for host in CONFIGFS.iterdir():
         (host / "disk").rmdir()
+        if (host / "shelf").exists():
+            (host / "shelf").rmdir()
         host.rmdir()
 
 
@@ -172,6 +174,17 @@ def cache(options: argparse.Namespace) -> None:
         devices = {"no cache": add_disk("plain", "")}
         devices |= {f"cache of {size} MiB": add_disk(f"cache{size}", f"write_cache_mb={size}") for size in (16, SIZE_MB)}
         report("A volatile write cache, default settings", measure(devices, options), "no cache")
+
+
+def expander(options: argparse.Namespace) -> None:
+    with vsas_host():
+        shelf = CONFIGFS / "shelved/shelf"
+        shelf.mkdir(parents=True)
+        (shelf / "type").write_text("enclosure")
+        (shelf.parent / "power").write_text("1")
+        (shelf / "power").write_text("1")
+        devices = {"direct": add_disk("direct", ""), "in a shelf": add_disk("shelved", "enclosure=shelf")}
+        report("Behind an expander, default settings", measure(devices, options), "direct")
 
 
 def measure_build(path: Path, options: argparse.Namespace) -> dict[tuple[str, str], float]:
@@ -265,7 +278,7 @@ def add_timing_options(parser: argparse.ArgumentParser) -> None:
 
 
 def main() -> None:
-    parts = [*PROTECTIONS, "noise", "cache", "growth"]
+    parts = [*PROTECTIONS, "noise", "cache", "expander", "growth"]
     parser = argparse.ArgumentParser(prog="scripts/bench guest", description=__doc__)
     parser.add_argument("parts", nargs="*", choices=parts, help="the default is all")
     add_timing_options(parser)
@@ -285,6 +298,8 @@ def main() -> None:
             noise(options)
         elif part == "cache":
             cache(options)
+        elif part == "expander":
+            expander(options)
         else:
             growth()
 

@@ -183,9 +183,8 @@ has_no_node() { [[ ! $(<"$CFG/dev") ]]; }
 	output=$(vsasctl list --json)
 	assert_json '.[] | select(.device == "shelf") | .shelf[1] | .device == "rack/drive" and .ident'
 	vsasctl fault drive 'drop frame=data op=write'
-	run vsasctl trace drive -- dd if=/dev/zero of="$DEV" bs=1k count=1 oflag=direct status=none
-	echo "$output" >&3
-	assert_matches "$output" $'initiator +expander +target.*►│── DATA[^\n]*X +│ LOST'
+	run env LC_ALL=C vsasctl trace drive -- dd if=/dev/zero of="$DEV" bs=1k count=1 oflag=direct status=none
+	assert_matches "$output" $'initiator +expander +target.*\\|-+>\\|-- DATA[^\n]*X +\\| LOST'
 	run ! vsasctl remove shelf
 	assert_contains "$output" rack/drive
 	vsasctl remove rack

@@ -7,8 +7,7 @@ load queue
 load paths
 
 # A round on Fibre Channel waits five seconds for fast_io_fail_tmo, and again for the path checker.
-BATS_TEST_TIMEOUT=1500
-WAIT_SECONDS=200
+export BATS_TEST_TIMEOUT=1500 WAIT_SECONDS=200
 
 teardown() {
 	[[ ! ${FIO-} ]] || kill "$FIO" 2>/dev/null || true
@@ -27,6 +26,9 @@ start_multipathd() {
 	multipathd -d -s &>"$TMP/multipathd.log" 3>&- &
 	DAEMON=$!
 }
+
+# A map that began with the second path alone would have Linux make that one optimized too.
+knows_both_paths() { [[ $(multipathd show paths raw format '%T %p' | sort | xargs) == 'ready 10 ready 50' ]]; }
 
 find_map() {
 	MAP=$(echo /dev/mapper/3*)
@@ -63,10 +65,11 @@ pull_cables() {
 	local -A BEFORE
 	start_multipathd
 	add_pair "$1 alua=optimized" "$2 alua=non_optimized" pi_type=1
-	multipathd add map "3$(cut -c5- "/sys/block/${DEV_A##*/}/device/wwid")" || true
+	wait_until knows_both_paths
+	multipathd add map "3$(cut -c5- "/sys/block/${DEV_A##*/}/device/wwid")"
 	wait_until find_map
 	wait_until active_paths_are 2
-	wait_until has_two_groups
+	wait_until has_two_groups || fail "$(multipath -ll)"
 	assert_equal "$(dmsetup ls --target multipath | wc -l)" 1
 	echo "# $1, $2: the map's integrity format is $(cat /sys/block/dm-*/integrity/format)" >&3
 	fio --name=failover --filename="$MAP" --direct=1 --ioengine=io_uring --iodepth=8 --rw=randwrite --bsrange=4k-16k \
