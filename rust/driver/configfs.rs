@@ -12,7 +12,10 @@ use super::{
     shared::Driver,
 };
 use crate::model::{
-    settings::{read_neighbour, read_path_to, read_value, DeviceAttribute, HostAttribute, Owner},
+    settings::{
+        read_neighbour, read_path_to, read_value, DeviceAttribute, HostAttribute, Owner,
+        SettingError,
+    },
     text::{Accepts, Keyword, Quoted},
 };
 use crate::sys::{
@@ -218,6 +221,13 @@ impl Directory for DeviceDirectory {
             return Ok(());
         }
         let setting = DeviceAttribute::from_word(attribute).ok_or(EACCES)?;
+        if setting.needs_power_off() && self.device.awaits_slot() {
+            let attribute = setting.word();
+            return Err(refuse_setting(
+                self.device.name(),
+                SettingError::Powered { attribute },
+            ));
+        }
         let Some(kind) = Kind::of(setting) else {
             return self.set(setting, text);
         };

@@ -13,7 +13,7 @@ use crate::model::{
     device::{Completion, Pending, Submitted},
     host::hba::{Protection, Request},
     link::{tags::Tag, Reset},
-    scsi::Response,
+    scsi::{pi::GuardKind, Response},
 };
 use crate::sys::{
     buffer::Buffer,
@@ -21,6 +21,7 @@ use crate::sys::{
     integrity::RequestedChecks,
     worker,
 };
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use kernel::{prelude::*, sync::Arc};
 
 /// The model of one device, on the kernel's memory and locks.
@@ -50,6 +51,8 @@ pub(super) struct Device {
     pub(super) serial: Serial,
     pub(super) dispatchers: Arc<Dispatchers>,
     pub(super) supervisor: Arc<dyn Supervisor>,
+    /// Its `power` is 1, and its model is off until a slot is switched on.
+    pub(super) awaits_slot: AtomicBool,
 }
 
 impl Device {
@@ -111,6 +114,10 @@ impl Device {
         self.dispatchers.track(&self.slot, dispatcher)
     }
 
+    pub(super) fn awaits_slot(&self) -> bool {
+        self.awaits_slot.load(Relaxed)
+    }
+
     pub(super) fn power_off(&self) {
         self.dispatchers.forget(&self.slot);
         self.model.power_off();
@@ -125,9 +132,13 @@ impl Device {
 /// `checks` is `None` if Linux has no tuples for the command.
 #[inline]
 pub(super) fn with_requested_checks(
-    protection: Protection,
+    mut protection: Protection,
     checks: Option<RequestedChecks>,
 ) -> Protection {
+    // dm-multipath can pass the guards of one path's host on to another.
+    if checks.is_some_and(|checks| checks.is_marked_ip) {
+        protection.host_guard = GuardKind::Ip;
+    }
     protection.with_checks(
         checks.is_some_and(|checks| checks.guard),
         checks.is_some_and(|checks| checks.reference),

@@ -160,6 +160,7 @@ impl Host {
             serial,
             dispatchers: self.dispatchers.clone(),
             supervisor: self.clone(),
+            awaits_slot: false.into(),
         };
         Ok(Arc::new(device, GFP_KERNEL)?)
     }
@@ -252,7 +253,17 @@ impl Host {
     /// Does nothing to a device that is plugged in.
     pub(super) fn plug(&self, device: &Arc<Device>) -> Result {
         self.finish_cut(device);
-        self.references().assign_slot(device)?;
+        let has_new_slot = self.references().assign_slot(device)?;
+        self.plug_in_its_place(device).inspect_err(|_| {
+            if has_new_slot {
+                let references = self.references();
+                // The device is off, so this is not refused.
+                let _ = references.set_place(Kind::Enclosure, device, DeviceAttribute::Slot, b"");
+            }
+        })
+    }
+
+    fn plug_in_its_place(&self, device: &Arc<Device>) -> Result {
         let unit = self.references().root(Kind::PathTo, device);
         let mut state = self.state.lock();
         let Some(adapter) = &mut state.adapter else {
@@ -272,7 +283,7 @@ impl Host {
     /// Refuses to take a port or an enclosure from devices that have power.
     pub(super) fn turn_off(&self, device: &Device) -> Result {
         let mut units = self.references().powered_by(device);
-        if let Some(unit) = units.find(|unit| unit.model.is_powered()) {
+        if let Some(unit) = units.find(|unit| unit.model.is_powered() || unit.awaits_slot()) {
             return Err(refuse(
                 device.name(),
                 EBUSY,
@@ -291,6 +302,8 @@ impl Host {
                 if unit.model.is_powered() {
                     unit.model.cut_power();
                     self.dispatchers.end(&unit.slot);
+                } else if unit.awaits_slot() {
+                    self.unplug(&unit);
                 }
             }
             self.dispatchers.end(&device.slot);

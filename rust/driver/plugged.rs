@@ -19,7 +19,7 @@ use crate::model::{
     topology::identity::{Address, Identity},
 };
 use crate::sys::scsi::{AttachedExpander, AttachedTarget, Node, SasCable, ScsiHost};
-use core::{fmt, ptr};
+use core::{fmt, ptr, sync::atomic::Ordering::Relaxed};
 use kernel::{prelude::*, sync::Arc};
 
 /// Linux reports some failed allocations, such as that of a name, as EINVAL.
@@ -95,6 +95,22 @@ struct Waiting {
     unit: Arc<Device>,
 }
 
+impl Waiting {
+    fn new(device: &Arc<Device>, unit: &Arc<Device>) -> Self {
+        device.awaits_slot.store(true, Relaxed);
+        Self {
+            device: device.clone(),
+            unit: unit.clone(),
+        }
+    }
+}
+
+impl Drop for Waiting {
+    fn drop(&mut self) {
+        self.device.awaits_slot.store(false, Relaxed);
+    }
+}
+
 /// Dropping it unplugs each device.
 pub(super) struct Adapter {
     /// In the order of their plugs, so a port or an enclosure comes before what is behind it.
@@ -144,8 +160,7 @@ impl Adapter {
     }
 
     pub(super) fn has(&self, device: &Device) -> bool {
-        let mut waiting = self.waiting.iter();
-        self.position(device).is_some() || waiting.any(|it| ptr::eq(&*it.device, device))
+        self.position(device).is_some() || device.awaits_slot()
     }
 
     /// The positions of all units behind the port of the one at `position`. LUN 0 is the first.
@@ -186,10 +201,9 @@ impl Adapter {
         let model = &device.model;
         let identity = match model.power_on_among(&self.settings, self.address, &is_port_id_taken) {
             Err(PowerOnError::Enclosure(EnclosureProblem::SlotIsOff)) => {
-                let device = device.clone();
                 let waiting = self
                     .waiting
-                    .insert_within_capacity(0, Waiting { device, unit });
+                    .insert_within_capacity(0, Waiting::new(device, &unit));
                 return waiting.map_err(|_| ENOMEM);
             }
             result => result.map_err(|error| refuse_power(model, device.name(), error))?,
@@ -244,7 +258,9 @@ impl Adapter {
         let plugged = &self.plugged[position];
         let (device, identity) = (plugged.device().clone(), plugged.identity);
         let is_attached = !matches!(plugged.attachment, Attachment::None);
-        if is_attached || !device.model.is_connected() {
+        // A scan would find nothing while the host has disabled its phys to the expander.
+        let is_open = plugged.hop.as_ref().is_none_or(Hop::is_open);
+        if is_attached || !is_open || !device.model.is_connected() {
             return Ok(());
         }
         device.model.allow_waiting();
@@ -313,8 +329,7 @@ impl Adapter {
                 // A remote port has its own time to come back.
                 _ if self.is_fibre_channel() => {}
                 _ if !model.is_connected() => {
-                    model.lose_nexus();
-                    self.detach(position);
+                    self.lose(position);
                 }
                 Attachment::Target(target, _)
                     if plugged.hop.as_ref().is_some_and(Hop::take_hard_reset) =>
@@ -330,6 +345,18 @@ impl Adapter {
         result
     }
 
+    /// Takes a device from Linux, and what is behind it, even if that has its link again by now.
+    fn lose(&mut self, position: usize) {
+        for next in (position..self.plugged.len()).rev() {
+            let plugged = &self.plugged[next];
+            let is_attached = !matches!(plugged.attachment, Attachment::None);
+            if is_attached && (next == position || plugged.is_behind(&self.plugged[position])) {
+                plugged.device().model.lose_nexus();
+                self.detach(next);
+            }
+        }
+    }
+
     fn is_fibre_channel(&self) -> bool {
         self.scsi_host.is_some() && self.settings.protocol == Protocol::Fcp
     }
@@ -337,9 +364,8 @@ impl Adapter {
     pub(super) fn restore_slots(&mut self) {
         for position in (0..self.waiting.len()).rev() {
             let is_due = self.waiting[position].device.model.has_slot_power();
-            if let Some(Ok(Waiting { device, unit })) =
-                is_due.then(|| self.waiting.remove(position))
-            {
+            let due = is_due.then(|| self.waiting.remove(position).ok()).flatten();
+            if let Some((device, unit)) = due.map(|it| (it.device.clone(), it.unit.clone())) {
                 // A refusal is in the log, and leaves the device off.
                 let _ = self.plug(&device, unit);
             }
@@ -405,9 +431,9 @@ impl Adapter {
         while let Some(position) = self.plugged.iter().rposition(is_cut) {
             let plugged = &self.plugged[position];
             if plugged.has_lost_slot_power() {
-                let (device, unit) = (plugged.device().clone(), plugged.unit.clone());
+                let waiting = Waiting::new(plugged.device(), &plugged.unit);
                 // There is room for each device that is plugged in.
-                let _ = self.waiting.push_within_capacity(Waiting { device, unit });
+                let _ = self.waiting.push_within_capacity(waiting);
             }
             self.remove(position);
         }

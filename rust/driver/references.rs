@@ -395,16 +395,17 @@ impl References {
     }
 
     /// For a device that is about to get its power. An enclosure without `slot` needs none.
-    pub(super) fn assign_slot(&self, device: &Arc<Device>) -> Result {
+    /// Returns whether `slot` was empty until now.
+    pub(super) fn assign_slot(&self, device: &Arc<Device>) -> Result<bool> {
         let settings = device.model.settings();
         let needs_none =
             settings.port.slot.is_none() && settings.device_type == DeviceType::Enclosure;
         if needs_none || device.model.is_powered() {
-            return Ok(());
+            return Ok(false);
         }
         let mut graph = self.graph.lock();
         let Some(enclosure) = graph.named_by(Kind::Enclosure, device) else {
-            return Ok(());
+            return Ok(false);
         };
         let slot = graph.slot_for(device, enclosure, settings.port.slot)?;
         // It is refused only if the device has got its power meanwhile.
@@ -415,7 +416,7 @@ impl References {
         {
             graph.set_place(Kind::Enclosure, device, Some(slot));
         }
-        Ok(())
+        Ok(settings.port.slot.is_none())
     }
 
     /// The devices that `pick` finds in the references, each once. No lock is held between them.

@@ -13,13 +13,12 @@ pub(crate) enum Guard {
 }
 
 /// The checks that the submitter of a request's tuples asked for.
-///
-/// The kind of guard is left out on purpose. Linux marks its own IP guards, but never those that
-/// an application passes through io_uring, though `FS_IOC_GETLBMD_CAP` told it to use IP. The
-/// host's [`Guard`] holds for both.
 #[derive(Clone, Copy)]
 pub(crate) struct RequestedChecks {
     pub(crate) guard: bool,
+    /// Linux marks its own IP guards, but never those that an application passes through io_uring,
+    /// though `FS_IOC_GETLBMD_CAP` told it to use IP. So without the mark the host's [`Guard`] holds.
+    pub(crate) is_marked_ip: bool,
     pub(crate) reference: bool,
     /// The application tag that every tuple must carry. sd does not pass this on.
     pub(crate) application: Option<u16>,
@@ -55,6 +54,7 @@ impl RequestedChecks {
         let asks = |flag| u32::from(payload.bip_flags) & flag != 0;
         Some(Self {
             guard: asks(c::BIP_CHECK_GUARD),
+            is_marked_ip: asks(c::BIP_IP_CHECKSUM),
             reference: asks(c::BIP_CHECK_REFTAG),
             application: asks(c::BIP_CHECK_APPTAG).then_some(payload.app_tag),
         })

@@ -101,6 +101,8 @@ has_no_node() { [[ ! $(<"$CFG/dev") ]]; }
 	sg_ses --dev-slot-num=1 --set=devoff "$SES"
 	wait_until assert_counter lost_blocks 8 2>/dev/null
 	assert_equal "$(<"$CFG/power") $(<"$CFG/dev") $(<"$SLOTS/Slot 01/power_status")" '1  off'
+	assert_refused "$CFG/block_size" 4096 'block_size changes only while power is 0'
+	assert_refused "$HOST_CFG/shelf/power" 0 'power stays 1 while h/drive has power'
 	echo on >"$SLOTS/Slot 01/power_status"
 	wait_for_nodes
 	[[ $(read_text | tr -d '\0') == '' ]]
@@ -123,6 +125,27 @@ has_no_node() { [[ ! $(<"$CFG/dev") ]]; }
 	assert_equal "$(read_text)" deep
 	echo cut >"$HOST_CFG/inner/power"
 	assert_equal "$(<"$CFG/power") $(lsscsi | wc -l)" '0 1'
+}
+
+# bats test_tags=debug
+@test "a drive that comes while the host's phys are disabled is found when they are back" {
+	local phy
+	add_shelf h slots=2 queues=1
+	phy=$(echo /sys/class/scsi_host/*/device/phy-*/sas_phy/*)
+	echo 0 >"$phy/enable"
+	select_paths h/drive
+	mkdir "$CFG"
+	echo shelf >"$CFG/enclosure"
+	echo 1 >"$CFG/power"
+	has_no_node
+	echo 1 >"$phy/enable"
+	wait_for_nodes
+	echo 0 >"$phy/enable"
+	run ! write_text refused
+	echo down >"$HOST_CFG/shelf/link"
+	echo up >"$HOST_CFG/shelf/link"
+	wait_for_nodes
+	write_text accepted
 }
 
 # bats test_tags=debug
@@ -170,8 +193,10 @@ has_no_node() { [[ ! $(<"$CFG/dev") ]]; }
 		echo ssp >protocol
 	done
 	echo 1 >power
-	assert_refused a/power 1 'to be an enclosure with power'
 	assert_refused b/power 1 'h/shelf has no free slot'
+	rmdir a
+	assert_refused b/power 1 'to be an enclosure with power'
+	assert_equal "$(<b/slot)" ''
 	cd /
 }
 

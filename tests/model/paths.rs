@@ -255,6 +255,22 @@ fn a_write_outlives_its_abort_only_with_abort_lost_and_never_a_reset() {
 }
 
 #[test]
+fn a_write_whose_abort_was_lost_gives_its_tag_back_however_it_ends() {
+    let first = Rig::new("");
+    let second = first.second_path("");
+    let mut list = first.data_in(&[0x1a, 0x08, 0x0a, 0, 255, 0], 255).unwrap();
+    list[..4].fill(0);
+    list[4 + 5] &= !0x40;
+    let save_without_tas = [0x15, 0x11, 0, 0, list.len() as u8, 0];
+    first.data_out(&save_without_tas, &list).unwrap();
+    first.fault("delay ms=1000 op=write abort=lost count=0");
+    for _ in 0..300 {
+        assert!(first.device.abort(start_write(&first, &[1; 512])));
+        assert!(second.device.reset(Reset::LogicalUnit));
+    }
+}
+
+#[test]
 fn a_unit_has_at_most_eight_paths_and_a_device_keeps_its_own_medium() {
     let first = Rig::new("");
     let other = Rig::new("size_mb=1");

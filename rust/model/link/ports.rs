@@ -135,6 +135,12 @@ impl<P: Platform> Link<P> {
         matches!(&self.ports, PortPair::Fcp(ports) if ports.may_free_buffers())
     }
 
+    /// Drops one command at both ends.
+    pub fn forget(&mut self, tag: Tag) {
+        self.taken.remove(tag);
+        self.held.release(tag);
+    }
+
     /// Drops the waiting and pending commands at both ends, after a reset that came another way.
     pub fn forget_pending(&mut self) {
         self.taken = TagSet::default();

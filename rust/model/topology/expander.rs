@@ -42,6 +42,11 @@ impl ErrorLog {
     }
 }
 
+/// One bit for each of 1 to 64 phys.
+fn all_phys(count: usize) -> u64 {
+    u64::MAX >> (u64::BITS as usize - count)
+}
+
 #[derive(Default)]
 struct Phy {
     /// The address to which it routes a connection, or zero while it has no link.
@@ -123,7 +128,7 @@ impl<P: Platform> Expander<P> {
             faults: faults.clone(),
             phys: Vector::try_from_fn(phys, |_| Ok(Phy::default()))?,
             host_errors: Vector::try_from_fn(host_phys, |_| Ok(ErrorLog::default()))?,
-            enabled_host_phys: AtomicU64::new(u64::MAX >> (u64::BITS as usize - identity.phys)),
+            enabled_host_phys: AtomicU64::new(all_phys(identity.phys)),
             is_cable_pulled: AtomicBool::new(false),
             change_count: AtomicU16::new(1),
         })?;

@@ -8,7 +8,7 @@
 use core::iter;
 use core::sync::atomic::Ordering::Relaxed;
 
-use super::{ErrorLog, Expander};
+use super::{all_phys, ErrorLog, Expander};
 use crate::model::fault::Faults;
 use crate::model::link::Side;
 use crate::model::platform::Platform;
@@ -121,8 +121,11 @@ impl<P: Platform> Hop<P> {
     }
 
     pub fn set_cable(&self, is_plugged: bool) {
-        if self.is_virtual() {
-            self.expander.is_cable_pulled.store(!is_plugged, Relaxed);
+        let expander = &self.expander;
+        if self.is_virtual() && expander.is_cable_pulled.swap(!is_plugged, Relaxed) && is_plugged {
+            // The host's phys start afresh with the link.
+            let all = all_phys(expander.identity.phys);
+            expander.enabled_host_phys.store(all, Relaxed);
         }
         if let Some(hop) = self.of_cable() {
             let address = is_plugged.then_some(hop.address);

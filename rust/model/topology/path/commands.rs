@@ -309,13 +309,15 @@ impl<'a, P: Platform> Run<'a, P> {
     #[inline(never)]
     pub(super) fn free_kept_writes(&mut self) {
         let (task_set, port, phy) = (&self.target.task_set, self.env.identity.port, self.phy);
-        self.kept_writes.retain(|command| {
+        let is_waiting = |command: &WaitingCommand| {
             let mut is_waiting = false;
             task_set.for_each(port, |task| {
                 is_waiting |= task.phy == phy && task.command == *command
             });
             is_waiting
-        });
+        };
+        self.kept_writes
+            .retain(is_waiting, |tag| self.link.forget(tag));
     }
 
     #[inline(always)]

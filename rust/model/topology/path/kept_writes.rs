@@ -67,9 +67,18 @@ impl<P: Platform> KeptWrites<P> {
         self.0.pop()
     }
 
-    /// Frees the copies of the commands that have ended.
-    pub(super) fn retain(&mut self, is_waiting: impl Fn(&WaitingCommand) -> bool) {
-        while self.take(|write| !is_waiting(&write.command)).is_some() {}
+    /// Frees the copies of the commands that have ended. Nobody will abort an abandoned one again,
+    /// so its tag goes to `release`.
+    pub(super) fn retain(
+        &mut self,
+        is_waiting: impl Fn(&WaitingCommand) -> bool,
+        mut release: impl FnMut(Tag),
+    ) {
+        while let Some(write) = self.take(|write| !is_waiting(&write.command)) {
+            if write.is_abandoned {
+                release(write.command.tag());
+            }
+        }
     }
 
     /// Returns whether there is a copy of the command.

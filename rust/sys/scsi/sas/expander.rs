@@ -70,9 +70,9 @@ impl AttachedExpander {
             sas_address: config.address,
             ..Default::default()
         };
-        // SAFETY: The host is of the SAS class. `Self` drops the phys, the port, the driver and the
-        // host in that order, and so does a failure. The expander is ours alone until it is added.
         let (port, phys) = host.gate().hold(|| -> Result<_> {
+            // SAFETY: The host is of the SAS class. `Self` drops the phys, the port, the driver and the
+            // host in that order, and so does a failure. The expander is ours alone until it is added.
             unsafe {
                 let owner = PhyOwner::HostOf(driver.clone());
                 let mut port = SasPort::add(host, cable, config.address, owner)?;

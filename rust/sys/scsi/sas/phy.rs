@@ -136,11 +136,11 @@ impl Phys {
 
 impl Drop for Phys {
     fn drop(&mut self) {
-        // SAFETY: By the invariant they are added, and their ports are gone. Deleting one waits for
-        // its sysfs handlers.
-        self.all
-            .iter()
-            .for_each(|&phy| unsafe { c::sas_phy_delete(phy) });
+        for &phy in &self.all {
+            // SAFETY: By the invariant it is added, and its port is gone. This waits for its
+            // sysfs handlers.
+            unsafe { c::sas_phy_delete(phy) };
+        }
     }
 }
 
