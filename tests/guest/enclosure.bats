@@ -168,6 +168,41 @@ has_no_node() { [[ ! $(<"$CFG/dev") ]]; }
 	assert_equal "$(read_text)" both
 }
 
+# bats test_tags=debug,long
+@test "phys, slots, cables and power can change at once under I/O" {
+	local name pids=() deadline=$((SECONDS + ${VSAS_SECONDS:-60}))
+	add_shelf a slots=3
+	add a/inner type=enclosure slots=1 enclosure=shelf slot=2
+	add a/one size_mb=4 write_cache_mb=1 jitter_us=3000 enclosure=shelf slot=0
+	add a/lun size_mb=4 lun_on=one lun=1
+	add a/deep size_mb=4 enclosure=inner
+	add b/one protocol=fcp path_to=a/one
+	echo 0 >"$(echo /sys/class/fc_remote_ports/*)/fast_io_fail_tmo"
+	stop_udev
+	# again CMD...: repeats it in the background, whatever it returns.
+	again() {
+		while ((SECONDS < deadline)); do "$@" || true; done &>/dev/null 3>&- &
+		pids+=($!)
+	}
+	flip() { echo "$2" >"$1" && sleep "0.$((RANDOM % 4))" && echo "$3" >"$1" && sleep 1; }
+	read_node() { dd if="/dev/$(<"$CONFIGFS/$1/dev")" of=/dev/null bs=8k count=64 iflag=direct; }
+	for name in a/one a/lun a/deep b/one; do again read_node "$name"; done
+	again flip "$SLOTS/Slot 00/power_status" off on
+	again flip "$(echo /sys/class/sas_phy/phy-*:0:2)/enable" 0 1
+	again flip "$CONFIGFS/a/one/link" down up
+	again flip "$CONFIGFS/b/one/link" down up
+	again flip "$CONFIGFS/a/deep/power" cut 1
+	wait "${pids[@]}"
+	start_udev && UDEV_STOPPED=''
+	for name in a/one a/lun a/deep b/one; do
+		select_paths "$name"
+		echo 1 >"$CFG/power"
+		wait_until has_node
+		wait_until read_node "$name" 2>/dev/null
+		assert_counter power_cuts -gt 0
+	done
+}
+
 # bats test_tags=debug
 @test "a wrong slot or host is refused by name" {
 	stop_udev

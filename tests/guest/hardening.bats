@@ -8,7 +8,7 @@ power_on() { echo 1 >"$CFG/power"; }
 
 @test "every opcode with random fields ends with a result or proper sense" {
 	local seed=0 kind
-	for kind in pi_type=1 'pi_type=2 protocol=fcp' type=tape type=array; do
+	for kind in pi_type=1 'pi_type=2 protocol=fcp' type=tape type=array type=enclosure; do
 		# shellcheck disable=SC2086
 		add "fuzz$((++seed))" size_mb=2 $kind
 		python3 -BS tests/guest/hardening/random_commands.py "$SG" "$seed"

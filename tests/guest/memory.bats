@@ -74,6 +74,23 @@ survives_starved_power_on() {
 }
 
 # bats test_tags=debug
+@test "paths, LUNs and shelves leave no leak, whatever state they are removed in" {
+	needs_debug_kernel kmemleak
+	echo clear >/sys/kernel/debug/kmemleak
+	add a/shelf type=enclosure slots=2
+	add a/inner type=enclosure slots=2 enclosure=shelf
+	add a/disk size_mb=4 enclosure=inner
+	add a/tape type=tape lun_on=disk lun=1
+	add b/disk protocol=fcp path_to=a/disk
+	add a/spare size_mb=4 enclosure=shelf slot=1
+	sg_ses --dev-slot-num=1 --set=devoff "/dev/$(<"$CONFIGFS/a/shelf/sg")"
+	wait_until assert_counter power_cuts 1 2>/dev/null
+	echo down >"$CONFIGFS/b/disk/link"
+	echo down >"$CONFIGFS/a/inner/link"
+	assert_no_leak
+}
+
+# bats test_tags=debug
 @test "a failed allocation during a write loses nothing that was acknowledged" {
 	needs_debug_kernel failslab
 	allow_allocation_faults
