@@ -92,6 +92,18 @@ smartd_once() { smartd --quit=onecheck --configfile=- <<<"$DEV -d scsi $*"; }
 	done
 }
 
+@test "the block front end takes a prediction with NO SENSE for a success" {
+	add a/disk size_mb=8
+	local scsi=$SG
+	sdparm --quiet --set=MRIE=5 "$scsi"
+	add b/disk frontend=block path_to=a/disk
+	settle
+	echo failing >"$CFG/health"
+	dd if=/dev/zero of="$DEV" bs=4k count=1 oflag=direct status=none
+	# The write has taken the report.
+	sg_raw "$scsi" 0 0 0 0 0 0
+}
+
 # bats test_tags=long
 @test "both paths show one drive's counts, heat and switches" {
 	local -a nodes

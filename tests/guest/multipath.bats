@@ -28,7 +28,10 @@ start_multipathd() {
 }
 
 # A map that began with the second path alone would have Linux make that one optimized too.
-knows_both_paths() { [[ $(multipathd show paths raw format '%T %p' | sort | xargs) == 'ready 10 ready 50' ]]; }
+knows_both_paths() {
+	[[ $(cat /sys/block/{"${DEV_A##*/}","${DEV_B##*/}"}/device/access_state | xargs) == 'active/optimized active/non-optimized' ]] &&
+		[[ $(multipathd show paths raw format %d | sort | xargs) == "${DEV_A##*/} ${DEV_B##*/}" ]]
+}
 
 find_map() {
 	MAP=$(echo /dev/mapper/3*)
@@ -65,11 +68,12 @@ pull_cables() {
 	local -A BEFORE
 	start_multipathd
 	add_pair "$1 alua=optimized" "$2 alua=non_optimized" pi_type=1
-	wait_until knows_both_paths
-	multipathd add map "3$(cut -c5- "/sys/block/${DEV_A##*/}/device/wwid")"
+	WAIT_SECONDS=30 wait_until knows_both_paths || fail "$(multipathd show paths)" "$(cat /sys/block/sd*/device/access_state)"
+	# Whether it makes the map unasked depends on the distribution's find_multipaths.
+	find_map || multipathd add map "3$(cut -c5- "/sys/block/${DEV_A##*/}/device/wwid")" || true
 	wait_until find_map
 	wait_until active_paths_are 2
-	wait_until has_two_groups || fail "$(multipath -ll)"
+	WAIT_SECONDS=60 wait_until has_two_groups || fail "$(multipath -ll)"
 	assert_equal "$(dmsetup ls --target multipath | wc -l)" 1
 	echo "# $1, $2: the map's integrity format is $(cat /sys/block/dm-*/integrity/format)" >&3
 	fio --name=failover --filename="$MAP" --direct=1 --ioengine=io_uring --iodepth=8 --rw=randwrite --bsrange=4k-16k \

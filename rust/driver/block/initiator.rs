@@ -147,9 +147,7 @@ impl Initiator {
         match (response.status, response.sense()) {
             (Status::BUSY | Status::TASK_SET_FULL, _) => Disposition::Busy,
             (Status::RESERVATION_CONFLICT, _) => RequestError::ReservationConflict.into(),
-            (_, Some(sense)) if sense.key == SenseKey::RECOVERED_ERROR && is_whole => {
-                Disposition::Done
-            }
+            (_, Some(sense)) if only_informs(&sense) && is_whole => Disposition::Done,
             (_, Some(sense)) if sense.key == SenseKey::UNIT_ATTENTION => Disposition::Retry,
             (_, Some(sense)) if sense.asc == IN_TRANSITION && !attempt.fail_fast => {
                 Disposition::Busy
@@ -171,6 +169,11 @@ impl Initiator {
     }
 }
 
+/// Whether the command has done its work all the same.
+fn only_informs(sense: &Sense) -> bool {
+    matches!(sense.key, SenseKey::RECOVERED_ERROR | SenseKey::NO_SENSE)
+}
+
 /// Whether the link is to blame, so that another attempt may succeed.
 fn may_pass(sense: &Sense) -> bool {
     sense.key == SenseKey::ABORTED_COMMAND && sense.asc.failed_field().is_none()
@@ -188,7 +191,9 @@ fn blames_argument(sense: Sense) -> bool {
 fn failure_of(sense: &Sense) -> RequestError {
     match (sense.key, sense.asc) {
         (_, asc) if asc.failed_field().is_some() => RequestError::Protection,
-        (SenseKey::MEDIUM_ERROR, Asc::UNRECOVERED_READ_ERROR) => RequestError::Medium,
+        (SenseKey::MEDIUM_ERROR, Asc(code, _)) if code == Asc::UNRECOVERED_READ_ERROR.0 => {
+            RequestError::Medium
+        }
         (SenseKey::DATA_PROTECT, Asc::SPACE_ALLOCATION_FAILED) => RequestError::NoSpace,
         (SenseKey::ILLEGAL_REQUEST, Asc::INVALID_OPCODE) => RequestError::Unsupported,
         _ => RequestError::Io,

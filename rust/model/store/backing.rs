@@ -49,7 +49,7 @@ impl<'a> Backing<'a> {
         }
     }
 
-    /// What APTPL keeps beside the medium: `PATH.vspr`. Its name is no longer than a side file's.
+    /// What APTPL keeps beside the image: `IMAGE.vspr`. Its name is no longer than a side file's.
     pub fn reservation_file(self) -> Self {
         Self {
             role: FileRole::Reservations,

@@ -223,7 +223,9 @@ impl<P: Platform> Reservations<P> {
                 is_lost: state.is_lost,
             };
             let effects = transaction.run(request)?;
-            state.save(&registry)?;
+            if registry != state.registry || state.is_lost {
+                state.save(&registry)?;
+            }
             state.registry = registry;
             state.generation = match request.action {
                 OutAction::Reserve | OutAction::Release => state.generation,

@@ -104,6 +104,17 @@ fn every_path_gets_the_attention_and_only_one_the_recovered_error() {
 }
 
 #[test]
+fn a_new_path_gets_the_attention_that_an_earlier_one_on_its_port_took() {
+    let one = Rig::new("health=failing");
+    control(&one, 0, 2);
+    for _ in 0..2 {
+        let other = one.second_path("");
+        assert_eq!(ready(&other), "06/5D/00");
+        other.device.power_off();
+    }
+}
+
+#[test]
 fn a_power_cycle_or_a_new_failure_reports_again() {
     let mut rig = Rig::new("health=failing");
     control(&rig, 0, 2);

@@ -298,3 +298,16 @@ fn a_file_that_keeps_failing_stops_the_unit_until_replace_lost_reservation() {
     a.power_on();
     assert_eq!(a.reservation(), Some((3, 1)));
 }
+
+#[test]
+fn an_array_keeps_its_file_apart_from_that_of_a_disk_with_its_stem() {
+    files::reset(Contents::new());
+    let disk = open();
+    assert_eq!(disk.register_with(APTPL, 0, 1), GOOD);
+    disk.device.power_off();
+    let array = try_open("type=array").unwrap();
+    assert_eq!(array.register_with(APTPL, 0, 2), GOOD);
+    array.device.power_off();
+    assert!(files::contents().contains_key("/disk.1.vspr"));
+    assert_eq!(open().keys(), [1]);
+}

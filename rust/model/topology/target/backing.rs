@@ -148,8 +148,15 @@ impl<P: Platform> BackingState<P> {
     pub(super) fn open_reservations(
         &self,
         medium: &MediumFiles<P>,
+        device_type: DeviceType,
     ) -> Result<ReservationFile<P>, MediumError> {
-        ReservationFile::open(Backing::new(&self.path), medium.condition())
+        let backing = Backing::new(&self.path);
+        // A disk may have the file that is only the stem of an array's names.
+        let image = match device_type {
+            DeviceType::Array => backing.member(1),
+            _ => backing,
+        };
+        ReservationFile::open(image, medium.condition())
     }
 
     /// The device has taken over the settings from [`Self::open`].

@@ -54,7 +54,8 @@ impl<P: Platform> Target<P> {
         name: &[u8],
         connect: impl FnOnce(&DeviceSettings, &P::Shared<Unit<P>>) -> Result<R, NoMemory>,
     ) -> Result<R, PowerOnError> {
-        let reservations = files.as_ref().map(|it| state.backing.open_reservations(it));
+        let reservations =
+            (files.as_ref()).map(|it| state.backing.open_reservations(it, settings.device_type));
         let reservations = reservations.transpose().map_err(PowerOnError::Refused)?;
         if files.is_some() {
             self.outdate_unit();

@@ -154,6 +154,13 @@ impl Exceptions {
         (self.unreported.iter()).for_each(|unreported| unreported.store(present, Relaxed));
     }
 
+    /// A unit attention is owed to each nexus, whatever the port's last one heard.
+    pub(super) fn begin_nexus(&self, port: PortIndex, modes: &ModeValues) {
+        if modes.get(Mode::ExceptionMethod) == method::UNIT_ATTENTION {
+            self.unreported[port.index()].store(self.present(modes), Relaxed);
+        }
+    }
+
     #[inline]
     pub(super) fn has_unreported(&self, port: PortIndex) -> bool {
         self.unreported[port.index()].load(Relaxed) != 0

@@ -127,6 +127,7 @@ impl PrimaryState {
     /// An initiator that comes to a running unit has yet to hear of its power, and of nothing else.
     pub fn begin_nexus(&self, port: PortIndex) {
         self.attentions[port.index()].store(Attention::PowerOn.bit(), Relaxed);
+        self.exceptions.begin_nexus(port, &self.modes);
     }
 
     /// The modes go back first, so that a command that follows the unit attention finds them.
