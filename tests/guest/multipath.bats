@@ -27,7 +27,6 @@ start_multipathd() {
 	DAEMON=$!
 }
 
-# A map that began with the second path alone would have Linux make that one optimized too.
 knows_both_paths() {
 	[[ $(cat /sys/block/{"${DEV_A##*/}","${DEV_B##*/}"}/device/access_state | xargs) == 'active/optimized active/non-optimized' ]] &&
 		[[ $(multipathd show paths raw format %d | sort | xargs) == "${DEV_A##*/} ${DEV_B##*/}" ]]
@@ -41,7 +40,16 @@ find_map() {
 # The paths that dm uses, or would use.
 active_paths_are() { [[ $(dmsetup status "$MAP" | grep -oE '[0-9]+:[0-9]+ A' | wc -l) == "$1" ]]; }
 
-has_two_groups() { [[ $(multipath -ll) =~ hwhandler=.1\ alua.*prio=50.*prio=10 ]]; }
+# Each path is a group, with the priority of its state. multipathd begins with the second group if
+# its first check of the other is still under way, and Linux then makes that group optimized too.
+has_two_groups() {
+	local -A priority=([optimized]=50 [non_optimized]=10)
+	local map
+	map=$(multipath -ll | tr -d '\n')
+	[[ $map =~ hwhandler=.1\ alua &&
+		$map =~ prio=${priority[$(<"$CONFIGFS/a/disk/alua")]}\ [^:]*[0-9:]+\ ${DEV_A##*/} &&
+		$map =~ prio=${priority[$(<"$CONFIGFS/b/disk/alua")]}\ [^:]*[0-9:]+\ ${DEV_B##*/} ]]
+}
 
 # Sets BEFORE, for is_in_use.
 count_commands() {
