@@ -32,7 +32,7 @@ module! {
         },
         block_size: u32 {
             default: 512,
-            description: "Block size of the disks: 512 (default) or 4096",
+            description: "Block size of the disks: 512 (default), 1024, 2048 or 4096",
         },
         pi_type: u32 {
             default: 1,

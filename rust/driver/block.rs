@@ -11,11 +11,11 @@ use super::{
     slots::{Slot, Slots},
 };
 use crate::model::{
-    platform::PAGE_SIZE,
     scsi::pi::{GuardKind, PiType},
-    settings::{DeviceSettings, HostSettings},
+    settings::{DeviceSettings, HostSettings, UnmapMethod},
+    text::Keyword,
     topology::identity::{Address, Identity},
-    unit::sbc::MAX_WRITE_SAME_BYTES,
+    unit::sbc::{Shape, MAX_WRITE_SAME_BYTES},
 };
 use crate::sys::{
     block::{self, Config, Profile},
@@ -29,7 +29,7 @@ const MAX_DISCARD_BLOCKS: u32 = 0x7f_ffff;
 
 /// The fields drop in their order: the name is free only when the disk is gone.
 pub(super) struct BlockDisk {
-    _disk: block::GenDisk<Initiator>,
+    disk: block::GenDisk<Initiator>,
     name: CString,
     _number: Slot,
 }
@@ -49,14 +49,35 @@ impl BlockDisk {
         };
         let unit = device.model.target().unit().ok_or(ENODEV)?;
         let geometry = unit.medium().and_then(|medium| medium.geometry().ok());
+        let geometry = geometry.ok_or(EINVAL)?;
+        let shape = Shape::new(&settings.shape, geometry.block_size);
+        let bytes = |blocks: u32| blocks.saturating_mul(settings.block_size);
+        // In sd's order of preference.
+        let mut methods = UnmapMethod::ALL.iter().copied();
+        let discard = methods.find(|&method| shape.unmap_commands.has(method));
+        let zeroes_unmap = shape.unmap_zeroes && shape.unmap_commands.has(UnmapMethod::WriteSame16);
         let config = Config {
             queues: host.queues as u32,
             poll_queues: host.poll_queues as u32,
-            blocks: geometry.ok_or(EINVAL)?.blocks(),
+            blocks: geometry.blocks(),
             is_read_only: unit.is_write_protected(),
             block_bytes: settings.block_size,
-            max_discard_blocks: MAX_DISCARD_BLOCKS,
-            discard_granularity_bytes: PAGE_SIZE as u32,
+            is_removable: shape.is_removable,
+            physical_block_bytes: bytes(shape.physical_blocks),
+            alignment_bytes: bytes(shape.lowest_aligned),
+            optimal_bytes: bytes(shape.optimal_blocks),
+            // Type 2 needs commands of 32 bytes, and WRITE ATOMIC has none here.
+            max_atomic_bytes: match dif_type {
+                PiType::Type2 => 0,
+                _ => bytes(shape.atomic_blocks),
+            },
+            zeroes_unmap,
+            max_discard_blocks: match discard {
+                None => 0,
+                Some(UnmapMethod::Unmap) => MAX_DISCARD_BLOCKS,
+                Some(_) => geometry.block_size.blocks_in(MAX_WRITE_SAME_BYTES) as u32,
+            },
+            discard_granularity_bytes: bytes(shape.unmap_granularity),
             max_write_zeroes_bytes: MAX_WRITE_SAME_BYTES as u32,
             profile: host
                 .dix
@@ -67,6 +88,8 @@ impl BlockDisk {
             device: device.clone(),
             block_bytes: settings.block_size as usize,
             dif_type,
+            discard,
+            zeroes_unmap,
             host_guard: host.dix.guard().unwrap_or(GuardKind::Crc),
         };
         let number = Slots::take(&driver.block_disks).ok_or(ENOSPC)?;
@@ -82,7 +105,7 @@ impl BlockDisk {
         let address = Address::of_target_port(device.serial.number);
         let parent = NamedParent::for_disk(driver.transports.root(), address.0, &names)?;
         Ok(Self {
-            _disk: block::GenDisk::add(
+            disk: block::GenDisk::add(
                 &name,
                 parent,
                 &config,
@@ -93,6 +116,17 @@ impl BlockDisk {
             name,
             _number: number,
         })
+    }
+
+    /// After the unit has grown, or its write protection has changed.
+    pub(super) fn follow_medium(&self, device: &Device) {
+        let Some(unit) = device.model.target().unit() else {
+            return;
+        };
+        if let Some(drive) = unit.block_drive() {
+            self.disk
+                .set_medium(drive.geometry().bytes, drive.is_write_protected());
+        }
     }
 
     pub(super) fn name(&self) -> &str {

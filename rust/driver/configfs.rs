@@ -138,12 +138,30 @@ impl DeviceDirectory {
             DeviceAttribute::Slot => {
                 references.set_place(Kind::Enclosure, &self.device, setting, text)
             }
+            DeviceAttribute::SizeMb | DeviceAttribute::ReadOnly => {
+                self.set_on_medium(setting, text)
+            }
             _ if setting.owner() == Owner::Link => {
                 self.host.set_on_link(&self.device, setting, text)
             }
             _ => (self.device.model.set(setting, text))
                 .map_err(|error| refuse_setting(self.device.name(), error)),
         }
+    }
+
+    fn set_on_medium(&self, setting: DeviceAttribute, text: &[u8]) -> Result {
+        let model = &self.device.model;
+        model
+            .set(setting, text)
+            .map_err(|error| refuse_setting(self.device.name(), error))?;
+        let paths = self
+            .host
+            .references()
+            .paths(|it| it.model.shares_unit_with(model));
+        for path in Iterator::chain(paths, [self.device.clone()]) {
+            path.supervisor.follow_medium(&path);
+        }
+        Ok(())
     }
 
     /// The device that a value of `path_to`, `lun_on` or `enclosure` names.

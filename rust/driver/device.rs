@@ -41,6 +41,9 @@ pub(super) trait Supervisor: Send + Sync {
 
     /// Gives their power back to the devices whose slots are on again.
     fn restore_slots(&self);
+
+    /// Gives a disk of the block front end the size and the write protection of its unit.
+    fn follow_medium(&self, device: &Device);
 }
 
 pub(super) struct Device {

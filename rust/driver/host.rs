@@ -104,6 +104,12 @@ impl Supervisor for Host {
             adapter.restore_slots();
         }
     }
+
+    fn follow_medium(&self, device: &Device) {
+        if let Some(adapter) = &self.state.lock().adapter {
+            adapter.follow_medium(device);
+        }
+    }
 }
 
 impl Host {

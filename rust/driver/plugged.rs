@@ -303,6 +303,14 @@ impl Adapter {
         self.publish_phys();
         true
     }
+
+    /// sd hears of the change from the unit itself, as it would from hardware.
+    pub(super) fn follow_medium(&self, device: &Device) {
+        let plugged = self.position(device).map(|it| &self.plugged[it]);
+        if let Some(Attachment::Block(disk)) = plugged.map(|it| &it.attachment) {
+            disk.follow_medium(device);
+        }
+    }
 }
 
 impl Drop for Adapter {

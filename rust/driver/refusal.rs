@@ -25,6 +25,7 @@ pub(super) fn refuse(subject: &str, errno: Error, reason: impl fmt::Display) -> 
 pub(super) fn refuse_setting(subject: &str, error: SettingError<'_>) -> Error {
     let errno = match error {
         SettingError::BadValue { .. } | SettingError::NotOwnUnit { .. } => EINVAL,
+        SettingError::CannotGrow { .. } => EBUSY,
         SettingError::Powered { .. } | SettingError::UnitPowered { .. } => EBUSY,
     };
     refuse(subject, errno, error)
@@ -41,6 +42,12 @@ pub(super) fn refuse_power(device: &Device<Kernel>, name: &str, error: PowerOnEr
         }
         PowerOnError::PortIsOff => {
             return because(ENODEV, "power needs the device in lun_on to have power")
+        }
+        PowerOnError::Misaligned => {
+            return because(
+                EINVAL,
+                "lowest_aligned must be below physical_block_size / block_size",
+            )
         }
         PowerOnError::LunIsTaken => return because(EEXIST, "its lun is taken"),
         PowerOnError::Enclosure(problem) => return refuse_place(name, problem),

@@ -128,11 +128,12 @@ impl<P: Platform> Device<P> {
         let mut new = old;
         new.set(attribute, text)?;
         let word = attribute.word();
-        if state.powered && attribute.needs_power_off() {
+        if state.powered && attribute.needs_power_off() && attribute != A::SizeMb {
             return Err(SettingError::Powered { attribute: word });
         }
         let ends = self.ends();
         match attribute {
+            A::SizeMb if state.powered => ends.target.set(attribute, text)?,
             A::PathTo | A::LunOn | A::Enclosure => read_value(word, text, |name| {
                 let only = Accepts::Described("a name only where there are other devices");
                 name.is_empty().then_some(()).ok_or(only)

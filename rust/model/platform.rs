@@ -47,6 +47,7 @@ pub enum LockClass {
     Settings,
     UnitSettings,
     Target,
+    Exclusion,
     Paths,
     Lane,
     Trace,

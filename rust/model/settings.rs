@@ -12,6 +12,7 @@ mod link;
 mod names;
 mod port;
 mod queue;
+mod shape;
 
 pub use cache::{CacheSettings, PowerLoss, MAX_WRITE_CACHE_MB};
 pub use device::{
@@ -26,3 +27,4 @@ pub use link::{FrameCrc, LinkSettings, LostResponse, Retries, MAX_RETRY_LIMIT};
 pub use names::{AsciiField, NameSettings, Product, Revision, SerialNumber, Vendor, Wwn};
 pub use port::{read_neighbour, read_path_to, Alua, LinkState, PortSettings};
 pub use queue::{QueueSettings, MAX_LATENCY_US, MAX_QUEUE_DEPTH};
+pub use shape::{Provisioning, ShapeSettings, UnmapMethod, UnmapMethods, MAX_ATOMIC_BLOCKS};

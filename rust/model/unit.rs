@@ -99,6 +99,8 @@ macro_rules! any_unit {
                 }
             }
 
+            // Its copies stay out of the frame that holds a whole lane.
+            #[inline(never)]
             pub fn scratch(&self, identity: &Identity) -> Result<Scratch<P>, NoMemory> {
                 match self {
                     $(Self::$kind(unit) => unit.scratch(identity).map(Scratch::$kind)),+

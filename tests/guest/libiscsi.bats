@@ -1,12 +1,12 @@
 #!/usr/bin/env bats
 # SPDX-License-Identifier: GPL-2.0
 # libiscsi's conformance suites, through SG_IO. Documentation/disk.rst explains
-# the two cases that the tool fails by itself.
+# the cases that fail, or that are left out.
 
 load helpers
 
 # Commands that the disk does not have, and that the tool tries in passing.
-ABSENT='COMPAREANDWRITE|ORWRITE'
+ABSENT='ORWRITE'
 
 # cu NAME...: runs suites or cases, and sets `output` and `status`.
 cu() {
@@ -62,6 +62,27 @@ passes() {
 	add disk size_mb=64 pi_type=0
 	passes 14 Read{10,12,16}.ReadProtect {Write,WriteVerify}{10,12,16}.WriteProtect \
 		Verify{10,12,16}.VerifyProtect WriteSame{10,16}.WriteProtect
+}
+
+# bats test_tags=long
+@test "iscsi-test-cu: COMPARE AND WRITE and WRITE ATOMIC" {
+	add disk size_mb=64 pi_type=0 atomic_blocks=256
+	passes 11 CompareAndWrite WriteAtomic16
+}
+
+# bats test_tags=long
+@test "iscsi-test-cu: provisioning on a 512e disk, and on a full one" {
+	add emulating size_mb=64 physical_block_size=4096
+	passes 15 WriteSame{10,16}.{Simple,Unmap,UnmapUnaligned,UnmapVPD,Check} Unmap GetLBAStatus.{Simple,BeyondEol}
+	add full size_mb=64 provisioning=full
+	passes 7 WriteSame{10,16}.UnmapVPD Inquiry.BlockLimits ReadCapacity16
+}
+
+# bats test_tags=long
+@test "iscsi-test-cu: a removable medium" {
+	add disk size_mb=64 removable=1 atomic_blocks=8
+	# sd would lock the door of a disk that the tool holds open.
+	DEV=$SG passes 10 NoMedia PreventAllow StartStopUnit.Simple
 }
 
 # The cases that need a second nexus log in over iSCSI, and so skip a local device.

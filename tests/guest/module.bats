@@ -88,7 +88,7 @@ refused_load() {
 @test "a bad parameter refuses the load, and the log names it" {
 	unload
 	refused_load size_mb=0 'size_mb accepts a number from 1 to 16777216, not "0"'
-	refused_load block_size=1024 'block_size accepts 512 or 4096'
+	refused_load block_size=520 'block_size accepts 512, 1024, 2048 or 4096'
 	refused_load 'disks=0 pi_type=4' 'pi_type accepts 0, 1, 2 or 3'
 	refused_load dix=3 'dix accepts 0 .off., 1 .CRC. or 2 .IP., not 3'
 	refused_load 'disks=200 tapes=57' 'disks and tapes add up to 257; the limit is 256'

@@ -128,6 +128,25 @@ block_length() {
 	assert_position 0
 }
 
+@test "mt makes two partitions, and each keeps its own file" {
+	local partition
+	add t type=tape size_mb=8
+	tape stsetoptions can-partitions
+	tape mkpartition 2
+	for partition in 1 0; do
+		noise 100k "$TMP/$partition"
+		tape setpartition $partition
+		dd if="$TMP/$partition" of="$DEV" bs=10k status=none
+	done
+	for partition in 1 0; do
+		tape partseek $partition 0
+		assert_contains "$(tape status)" "partition=$partition"
+		assert_tape_file "$TMP/$partition"
+	done
+	tape mkpartition 0
+	run ! tape partseek 1 0
+}
+
 @test "a full tape gives ENOSPC, and all that it accepted reads back" {
 	add t type=tape size_mb=2
 	noise 3M "$TMP/data"

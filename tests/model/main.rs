@@ -22,6 +22,7 @@ mod queue;
 mod reservations;
 mod rig;
 mod rules;
+mod shapes;
 mod ssp;
 mod tape;
 mod tuples;

@@ -35,7 +35,7 @@ fn select(rig: &Rig, pages: &[u8], save: bool) -> Result<(), Sense> {
 }
 
 /// The default pages with every changeable bit inverted, but for valid methods of protection and
-/// of reporting exceptions.
+/// of reporting exceptions, and for the partitions, which belong to the medium.
 fn all_changed(rig: &Rig) -> Vec<u8> {
     let (mut changed, changeable) = (pages(rig, DEFAULT), pages(rig, CHANGEABLE));
     let mut at = 0;
@@ -47,6 +47,7 @@ fn all_changed(rig: &Rig) -> Vec<u8> {
         (body..end).for_each(|at| changed[at] ^= changeable[at]);
         match (changed[at] & 0x3f, is_subpage) {
             (0x0a, true) => changed[body..body + 2].copy_from_slice(&[2, 4]),
+            (0x11, false) => (body..end).for_each(|at| changed[at] ^= changeable[at]),
             (0x1c, false) => changed[body..body + 2].copy_from_slice(&[0x89, 0]),
             _ => {}
         }

@@ -100,9 +100,9 @@ fn a_plug_resets_nothing_and_the_last_one_out_turns_the_unit_off() {
     first.device.power_off();
     assert_eq!(code(second.write(0, &[0; 512])), "07/27/02");
     assert_eq!(
-        first.device.set(DeviceAttribute::SizeMb, b"1"),
+        first.device.set(DeviceAttribute::PiType, b"0"),
         Err(SettingError::UnitPowered {
-            attribute: "size_mb"
+            attribute: "pi_type"
         })
     );
     first.device.power_on(&first.host, Address(1)).unwrap();

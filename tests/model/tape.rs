@@ -6,6 +6,7 @@ pub mod deck;
 mod file;
 mod limits;
 mod motion;
+mod partitions;
 mod protection;
 mod streaming;
 mod verify;

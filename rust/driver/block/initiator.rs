@@ -15,6 +15,7 @@ use crate::model::{
         unmap::UnmapCommand,
         Response, Status, MAX_CDB,
     },
+    settings::UnmapMethod,
 };
 use crate::sys::{
     block::{self, Disposition, LentCommand, LentRequest, Operation, RequestError},
@@ -44,6 +45,9 @@ pub(super) struct Initiator {
     /// The type of the tuples on the wire.
     pub(super) dif_type: PiType,
     pub(super) host_guard: GuardKind,
+    pub(super) discard: Option<UnmapMethod>,
+    /// Whether a WRITE SAME that only writes zeros may have the UNMAP bit.
+    pub(super) zeroes_unmap: bool,
 }
 
 impl Initiator {
@@ -90,6 +94,40 @@ impl Initiator {
                 tuples: &mut request.tuples,
             },
         )
+    }
+
+    fn discard(&self, attempt: Attempt, blocks: u32) -> Progress<Disposition> {
+        match self.discard {
+            Some(UnmapMethod::Unmap) => {
+                let unmap = UnmapCommand::new(attempt.lba, blocks);
+                self.control(attempt, &unmap.cdb, &unmap.list)
+            }
+            Some(UnmapMethod::WriteSame16) => self.write_zeroes(attempt, blocks, true),
+            Some(UnmapMethod::WriteSame10) if attempt.lba <= cdb::TEN.lba.max() => {
+                let mut ten = [opcode::WRITE_SAME_10, cdb::UNMAP, 0, 0, 0, 0, 0, 0, 0, 0];
+                cdb::TEN.lba.put(&mut ten, attempt.lba);
+                cdb::TEN.blocks.put(&mut ten, blocks);
+                self.control(attempt, &ten, self.block_of_zeros())
+            }
+            _ => Progress::Ended(RequestError::Unsupported.into()),
+        }
+    }
+
+    #[inline]
+    fn write_zeroes(&self, attempt: Attempt, blocks: u32, unmaps: bool) -> Progress<Disposition> {
+        let command = BlockCommand {
+            flags: flag(unmaps, cdb::UNMAP),
+            ..BlockCommand::new(Verb::WriteSame, attempt.lba, blocks)
+        };
+        self.control(
+            attempt,
+            command.encode(&mut [0; MAX_CDB]),
+            self.block_of_zeros(),
+        )
+    }
+
+    fn block_of_zeros(&self) -> &'static [u8] {
+        ZEROS.get(..self.block_bytes).unwrap_or(&ZEROS)
     }
 
     /// Sends a command whose data, if it has any, is the driver's own.
@@ -219,21 +257,21 @@ impl block::DiskDriver for Initiator {
         };
         match request.operation {
             Operation::Read => self.transfer(request, attempt, Verb::Read, false),
-            Operation::Write { force_unit_access } => {
-                self.transfer(request, attempt, Verb::Write, force_unit_access)
+            Operation::Write {
+                force_unit_access,
+                is_atomic,
+            } => {
+                let verb = if is_atomic {
+                    Verb::WriteAtomic
+                } else {
+                    Verb::Write
+                };
+                self.transfer(request, attempt, verb, force_unit_access)
             }
             Operation::Flush => self.control(attempt, &SYNCHRONIZE_CACHE, &[]),
-            Operation::Discard => {
-                let unmap = UnmapCommand::new(lba, blocks);
-                self.control(attempt, &unmap.cdb, &unmap.list)
-            }
+            Operation::Discard => self.discard(attempt, blocks),
             Operation::WriteZeroes { may_unmap } => {
-                let command = BlockCommand {
-                    flags: flag(may_unmap, cdb::UNMAP),
-                    ..BlockCommand::new(Verb::WriteSame, lba, blocks)
-                };
-                let block = ZEROS.get(..self.block_bytes).unwrap_or(&ZEROS);
-                self.control(attempt, command.encode(&mut [0; MAX_CDB]), block)
+                self.write_zeroes(attempt, blocks, may_unmap && self.zeroes_unmap)
             }
         }
     }

@@ -43,6 +43,7 @@ impl<T, B: Backend> Lock<T> for Boxed<T, B> {
             LockClass::Settings => (c"vsas_settings", static_lock_class!()),
             LockClass::Target => (c"vsas_target", static_lock_class!()),
             LockClass::UnitSettings => (c"vsas_unit_settings", static_lock_class!()),
+            LockClass::Exclusion => (c"vsas_exclusion", static_lock_class!()),
             LockClass::Paths => (c"vsas_paths", static_lock_class!()),
             LockClass::Topology => (c"vsas_topology", static_lock_class!()),
             LockClass::Lane => (c"vsas_lane", static_lock_class!()),

@@ -48,6 +48,7 @@ impl Access {
             access.op = Some(match command.verb {
                 Verb::Read | Verb::Verify => MediumOp::Read,
                 Verb::Write | Verb::WriteAndVerify | Verb::WriteSame => MediumOp::Write,
+                Verb::CompareAndWrite | Verb::WriteAtomic => MediumOp::Write,
             });
             access.blocks = Blocks::counted(command.lba, command.blocks.into());
             access.unmaps = command.verb == Verb::WriteSame && command.flags & UNMAP != 0;

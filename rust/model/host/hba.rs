@@ -10,7 +10,7 @@ use crate::model::fault::rule::Site;
 use crate::model::link::layout::{BlockLayout, BlockParts};
 use crate::model::link::{Client, Direction, Transfer};
 use crate::model::platform::Platform;
-use crate::model::scsi::block::{BlockCommand, Verb};
+use crate::model::scsi::block::{is_indivisible, BlockCommand, Verb};
 use crate::model::scsi::pi::{AppTag, Checks, GuardKind, PiType, Tuple, LARGEST_BLOCK, TUPLE_SIZE};
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::scsi::{Response, Status};
@@ -71,7 +71,7 @@ pub struct Protection {
     pub envelope: Envelope,
     /// The format of the tuples. Type 0 is handled like Type 1.
     pub pi_type: PiType,
-    /// The bytes that a tuple covers: 512 or 4096.
+    /// The bytes that a tuple covers: a logical block.
     pub interval: usize,
     /// The guard in the host's tuples. The wire always carries a CRC.
     pub host_guard: GuardKind,
@@ -145,6 +145,14 @@ impl<'a> Request<'a, [u8]> {
     }
 }
 
+/// Whether a command that did not end with GOOD has written nothing, whatever data it took.
+#[cold]
+#[inline(never)]
+fn is_undone(cdb: &[u8], response: &Response) -> bool {
+    let only_informs = |it: Sense| matches!(it.key, SenseKey::RECOVERED_ERROR | SenseKey::NO_SENSE);
+    is_indivisible(cdb) && !response.sense().is_some_and(only_informs)
+}
+
 /// The HBA during one command.
 pub struct Hba<'a, 'r, P: Platform, B: HostBuffer + ?Sized> {
     request: &'a mut Request<'r, B>,
@@ -189,7 +197,8 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
             }
             None if env.faults.flips_at(Site::Host) || env.faults.flips_at(Site::Hba) => {
                 let command = BlockCommand::parse(request.cdb);
-                let command = command.filter(|command| command.verb != Verb::WriteSame);
+                let command = command
+                    .filter(|it| !matches!(it.verb, Verb::WriteSame | Verb::CompareAndWrite));
                 command.zip(block_size()).map(|(command, block_size)| {
                     let layout = BlockLayout::new(block_size, command.protect != 0);
                     (first_lba, transfer.granule) = (command.lba, layout.stride());
@@ -220,6 +229,8 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
             return self.wrong_length();
         }
         let passed = match (self.request.protection, self.layout) {
+            // Linux would take the blocks before a bad one for written, and none of these is.
+            _ if response.status != Status::GOOD && is_undone(self.request.cdb, &response) => 0,
             (Some(_), Some(layout)) => layout.blocks_in(self.passed) * layout.block_size(),
             _ => self.passed,
         };

@@ -16,6 +16,9 @@ pub enum Verb {
     Verify,
     WriteAndVerify,
     WriteSame,
+    /// These two have only the 16-byte form. Their shorter lengths end where the others' do.
+    CompareAndWrite,
+    WriteAtomic,
 }
 
 /// What a 32-byte command expects in the tuples.
@@ -92,24 +95,40 @@ pub fn short_lba(cdb: &[u8]) -> u64 {
 }
 
 impl Verb {
-    const ALL: [Self; 5] = [
+    const ALL: [Self; 7] = [
         Self::Read,
         Self::Write,
         Self::Verify,
         Self::WriteAndVerify,
         Self::WriteSame,
+        Self::CompareAndWrite,
+        Self::WriteAtomic,
     ];
 
     /// The opcode of the 16-byte form and the service action of the 32-byte form.
-    const fn codes(self) -> (u8, u8) {
+    const fn codes(self) -> (u8, Option<u8>) {
         match self {
-            Self::Read => (opcode::READ_16, opcode::READ_32),
-            Self::Verify => (opcode::VERIFY_16, opcode::VERIFY_32),
-            Self::Write => (opcode::WRITE_16, opcode::WRITE_32),
-            Self::WriteAndVerify => (opcode::WRITE_AND_VERIFY_16, opcode::WRITE_AND_VERIFY_32),
-            Self::WriteSame => (opcode::WRITE_SAME_16, opcode::WRITE_SAME_32),
+            Self::Read => (opcode::READ_16, Some(opcode::READ_32)),
+            Self::Verify => (opcode::VERIFY_16, Some(opcode::VERIFY_32)),
+            Self::Write => (opcode::WRITE_16, Some(opcode::WRITE_32)),
+            Self::WriteAndVerify => (
+                opcode::WRITE_AND_VERIFY_16,
+                Some(opcode::WRITE_AND_VERIFY_32),
+            ),
+            Self::WriteSame => (opcode::WRITE_SAME_16, Some(opcode::WRITE_SAME_32)),
+            Self::CompareAndWrite => (opcode::COMPARE_AND_WRITE, None),
+            Self::WriteAtomic => (opcode::WRITE_ATOMIC_16, None),
         }
     }
+}
+
+/// Whether no other command may reach the medium while this one runs.
+#[inline]
+pub fn is_indivisible(cdb: &[u8]) -> bool {
+    matches!(
+        cdb.first(),
+        Some(&(opcode::COMPARE_AND_WRITE | opcode::WRITE_ATOMIC_16))
+    )
 }
 
 impl BlockCommand {
@@ -167,7 +186,7 @@ impl BlockCommand {
         let action = LONG_SERVICE_ACTION.get(cdb);
         let verb = Verb::ALL
             .into_iter()
-            .find(|verb| u64::from(verb.codes().1) == action)?;
+            .find(|verb| verb.codes().1.map(u64::from) == Some(action))?;
         let tags = ExpectedTags {
             first_reference: long::EXPECTED_INITIAL_REFERENCE_TAG.get(cdb) as u32,
             app: AppTag {
@@ -191,12 +210,12 @@ impl BlockCommand {
         }
     }
 
-    /// Makes the 32-byte form if there are tags, else the 16-byte form.
+    /// Makes the 32-byte form if there is one and there are tags, else the 16-byte form.
     pub fn encode<'a>(&self, cdb: &'a mut [u8; MAX_CDB]) -> &'a [u8] {
         *cdb = [0; MAX_CDB];
         let options = (self.protect << PROTECT_SHIFT) | self.flags & FLAGS;
         let (short_opcode, action) = self.verb.codes();
-        let Some(tags) = self.tags else {
+        let Some((tags, action)) = self.tags.zip(action) else {
             OPERATION_CODE.put(cdb, short_opcode);
             OPTIONS.put(cdb, options);
             SIXTEEN.lba.put(cdb, self.lba);

@@ -12,6 +12,7 @@ use super::link::{FrameCrc, LinkSettings, LostResponse, Retries, MAX_RETRY_LIMIT
 use super::names::{NameSettings, Product, Revision, Vendor};
 use super::port::{read_neighbour, read_path_to, PortSettings};
 use super::queue::{QueueSettings, MAX_LATENCY_US, MAX_QUEUE_DEPTH};
+use super::shape::ShapeSettings;
 use crate::model::scsi::pi::PiType;
 use crate::model::text::{keywords, number, Accepts, Keyword};
 
@@ -50,6 +51,15 @@ keywords!(DeviceAttribute {
     WriteCacheMb = "write_cache_mb",
     PowerLoss = "power_loss",
     IgnoreFlush = "ignore_flush",
+    PhysicalBlockSize = "physical_block_size",
+    LowestAligned = "lowest_aligned",
+    OptimalBlocks = "optimal_blocks",
+    AtomicBlocks = "atomic_blocks",
+    Provisioning = "provisioning",
+    UnmapCommands = "unmap_commands",
+    UnmapZeroes = "unmap_zeroes",
+    Removable = "removable",
+    ReadOnly = "read_only",
     Backing = "backing",
     PathTo = "path_to",
     LunOn = "lun_on",
@@ -140,6 +150,7 @@ impl DeviceAttribute {
                     | Self::JitterUs
                     | Self::QueueDepth
                     | Self::Seed
+                    | Self::ReadOnly
                     | Self::PowerLoss
                     | Self::IgnoreFlush
                     | Self::Alua
@@ -166,6 +177,7 @@ pub struct DeviceSettings {
     pub queue: QueueSettings,
     pub cache: CacheSettings,
     pub health: HealthSettings,
+    pub shape: ShapeSettings,
     pub seed: u64,
     pub names: NameSettings,
     /// Whether the medium is in files. The path is too long for settings, which are copied.
@@ -196,6 +208,7 @@ impl Default for DeviceSettings {
             queue: QueueSettings::default(),
             cache: CacheSettings::default(),
             health: HealthSettings::default(),
+            shape: ShapeSettings::default(),
             seed: 0,
             names: NameSettings::default(),
             has_backing: false,
@@ -242,8 +255,8 @@ impl DeviceSettings {
             A::Type => self.set_type(Accepts::keyword(word)?)?,
             A::SizeMb => self.size_mb = Accepts::number(word, 1, MAX_SIZE_MB)?,
             A::BlockSize => match number(word) {
-                Some(size @ (512 | 4096)) => self.block_size = size as u32,
-                _ => return Err(Accepts::Words(&["512", "4096"])),
+                Some(size @ (512 | 1024 | 2048 | 4096)) => self.block_size = size as u32,
+                _ => return Err(Accepts::Words(&["512", "1024", "2048", "4096"])),
             },
             A::PiType => self.set_pi_type(number(word).and_then(PiType::from_number))?,
             A::Ato => self.ato = Accepts::boolean(word)?,
@@ -277,6 +290,15 @@ impl DeviceSettings {
             A::Revision => self.names.set_revision(word)?,
             A::Serial => self.names.set_serial(word)?,
             A::Wwn => self.names.set_wwn(word)?,
+            A::PhysicalBlockSize
+            | A::LowestAligned
+            | A::OptimalBlocks
+            | A::AtomicBlocks
+            | A::Provisioning
+            | A::UnmapCommands
+            | A::UnmapZeroes
+            | A::Removable
+            | A::ReadOnly => self.set_shape(attribute, word)?,
             A::Backing if self.device_type == DeviceType::Enclosure && !word.is_empty() => {
                 return Err(Accepts::Described(
                     "nothing on an enclosure, which has no medium",
@@ -334,6 +356,7 @@ impl DeviceSettings {
             _ => {}
         }
         self.device_type = new;
+        self.shape = self.shape.fitted_to(new);
         self.streaming &= new == DeviceType::Tape;
         if !new.has_blocks() {
             self.cache = CacheSettings::default();
@@ -417,6 +440,15 @@ impl DeviceSettings {
                 Some(wwn) => writeln!(out, "{wwn}"),
                 None => writeln!(out),
             },
+            A::PhysicalBlockSize => writeln!(out, "{}", self.physical_block_size()),
+            A::LowestAligned => writeln!(out, "{}", self.shape.lowest_aligned),
+            A::OptimalBlocks => writeln!(out, "{}", self.shape.optimal_blocks),
+            A::AtomicBlocks => writeln!(out, "{}", self.shape.atomic_blocks),
+            A::Provisioning => writeln!(out, "{}", self.shape.provisioning),
+            A::UnmapCommands => writeln!(out, "{}", self.shape.unmap_commands),
+            A::UnmapZeroes => writeln!(out, "{}", u8::from(self.shape.unmap_zeroes)),
+            A::Removable => writeln!(out, "{}", u8::from(self.shape.removable)),
+            A::ReadOnly => writeln!(out, "{}", u8::from(self.shape.read_only)),
             A::Backing | A::PathTo | A::LunOn | A::Enclosure => writeln!(out),
             A::Slot => match self.port.slot {
                 Some(slot) => writeln!(out, "{slot}"),

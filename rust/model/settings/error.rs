@@ -20,6 +20,10 @@ pub enum SettingError<'a> {
     UnitPowered {
         attribute: &'static str,
     },
+    /// A unit that has power cannot take this `size_mb`.
+    CannotGrow {
+        unless: &'static str,
+    },
     /// It shapes the unit, and the device is only a path to that.
     NotOwnUnit {
         attribute: &'static str,
@@ -41,6 +45,9 @@ impl fmt::Display for SettingError<'_> {
                 f,
                 "{attribute} changes only while power is 0 on every path to the unit"
             ),
+            Self::CannotGrow { unless } => {
+                write!(f, "size_mb changes only while power is 0, unless {unless}")
+            }
             Self::NotOwnUnit { attribute } => write!(
                 f,
                 "{attribute} belongs to the unit; set it on the device that path_to leads to"

@@ -256,6 +256,12 @@ impl<P: Platform> WriteCache<P> {
         flushed.map_err(|failure| failure.sense)
     }
 
+    /// All changes since `begun` are one volatile write of `run`, which no cut may tear.
+    pub fn note_atomic(&self, size: BlockSize, run: Range<u64>, begun: Tick) {
+        let times = begun..Tick::now();
+        self.with_state(|state| state.dirty.note_atomic(size, run, times));
+    }
+
     /// No older version outlasts `erase`.
     pub fn format(&self, erase: &mut dyn FnMut() -> Result<(), Sense>) -> Result<(), Sense> {
         self.with_state(|state| {

@@ -41,8 +41,8 @@ pub struct DiskFile<P: Platform> {
     is_write_protected: bool,
     block_size: BlockSize,
     has_tuples: bool,
-    /// What the image must hold with small blocks, and with large ones. `None` if they do not fit.
-    needed_bytes: [Option<u64>; 2],
+    /// What the image must hold with each block size. `None` if such blocks do not fit.
+    needed_bytes: [Option<u64>; BlockSize::ALL.len()],
     buffer: P::Vec<u8>,
     entries: P::Vec<Entry>,
 }
@@ -217,13 +217,7 @@ impl<P: Platform> DiskFile<P> {
     /// The new format is recorded last, so a crash leaves the old one, with some blocks unmapped.
     pub fn format(&mut self, size: BlockSize, pi_type: PiType) -> Result<(), Sense> {
         self.check_writable()?;
-        let [small, large] = self.needed_bytes;
-        let needed = if size == BlockSize::Small {
-            small
-        } else {
-            large
-        };
-        let Some(needed) = needed else {
+        let Some(needed) = self.needed_bytes[size.index()] else {
             let (size, block_size) = (self.image.size(), size.bytes() as u32);
             let problem = Problem::PartialBlock { size, block_size };
             return Err(self.image.file.name.fail(problem, Transfer::Write));
@@ -238,6 +232,15 @@ impl<P: Platform> DiskFile<P> {
             .inspect_err(|_| self.is_write_protected = true)?;
         (self.block_size, self.has_tuples) = (size, pi_type != PiType::Type0);
         Ok(())
+    }
+
+    /// For a disk, and whole mebibytes. The next opening finds the size, and records it.
+    pub fn grow(&mut self, bytes: u64) -> Result<(), Sense> {
+        self.check_writable()?;
+        self.image.grow(bytes)?;
+        self.needed_bytes.fill(Some(bytes));
+        // A tuple in the side file must not outlast a crash without the room for its block.
+        self.sync()
     }
 
     /// After one failure it always fails, since Linux does not try the lost writes again.

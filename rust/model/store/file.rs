@@ -122,6 +122,11 @@ impl<P: Platform> FileStore<P> {
         file.format(size, pi_type)
     }
 
+    pub fn grow(&self, bytes: u64) -> Result<(), Sense> {
+        let mut file = self.file.lock();
+        file.as_mut().ok_or(MEDIUM_NOT_PRESENT)?.grow(bytes)
+    }
+
     #[inline(never)]
     pub fn sync(&self) -> Result<(), Sense> {
         self.file.lock().as_mut().map_or(Ok(()), |file| file.sync())

@@ -94,6 +94,7 @@ impl Change {
 #[derive(Clone, Copy)]
 pub struct WriteInProgress {
     pub is_durable: bool,
+    pub is_atomic: bool,
     /// Of the recorded write that its last change joined.
     index: Option<u32>,
 }
@@ -103,6 +104,7 @@ impl WriteInProgress {
     pub fn new(is_durable: bool) -> Self {
         Self {
             is_durable,
+            is_atomic: false,
             index: None,
         }
     }
@@ -243,7 +245,7 @@ impl<P: Platform> Recording<P> {
             self.events.is_continued_by(index, change)
                 && !self.versions.has_later_write(index, change)
         });
-        joined.map_or_else(|| self.events.begin_write(change, write.is_durable), Ok)
+        joined.map_or_else(|| self.events.begin_write(change, write), Ok)
     }
 
     /// `change` has only the blocks that the medium took.

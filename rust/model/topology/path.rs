@@ -26,6 +26,7 @@ use crate::model::link::jammer::Jammer;
 use crate::model::link::mode::LinkControl;
 use crate::model::link::{DeviceServer, Link};
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Shared, Vector};
+use crate::model::scsi::block::is_indivisible;
 use crate::model::settings::{DeviceType, LinkSettings};
 use crate::model::stats::Stats;
 use crate::model::trace::{Recorder, Trace, Tracer};
@@ -213,7 +214,15 @@ impl<P: Platform> Path<P> {
         jammer: Option<&dyn Jammer>,
         run: impl FnOnce(Run<'_, P>, &mut dyn DeviceServer) -> R,
     ) -> Option<R> {
-        let mut slot = self.lanes.0.get(usize::from(phy))?.lock();
+        let (target, _turn);
+        let lock = self.lanes.0.get(usize::from(phy))?;
+        let mut slot = lock.lock();
+        if is_indivisible(cdb) || slot.first()?.ends.target.is_excluding() {
+            drop(slot);
+            target = self.target();
+            _turn = target.take_turn(is_indivisible(cdb));
+            slot = lock.lock();
+        }
         let session = self.trace.session();
         let recorder = session.as_ref().map(|session| session as &dyn Recorder);
         let lane = slot.first_mut()?;

@@ -3,6 +3,8 @@
 //! A logical unit with all that its paths share: attributes, power, task set, cache and rules.
 
 mod backing;
+mod exclusion;
+mod medium;
 mod power;
 mod settings;
 
@@ -24,6 +26,7 @@ use crate::model::unit::spc::mode::Mode;
 use crate::model::unit::spc::Attention;
 use crate::model::unit::task_set::TaskSet;
 use crate::model::unit::{Format, Unit};
+use exclusion::Exclusion;
 
 struct UnitSlot<P: Platform> {
     /// Made when it is first needed.
@@ -42,6 +45,7 @@ pub struct Target<P: Platform> {
     /// Each lane of a path has its own reference to the unit, so no command takes this lock.
     slot: P::Lock<UnitSlot<P>>,
     lanes: P::Lock<PluggedLanes<P>>,
+    exclusion: Exclusion<P>,
     /// The table of the device that made the unit. All paths meet its rules about the medium.
     pub(super) faults: P::Shared<Faults<P>>,
     pub ports: Ports<P>,
@@ -62,6 +66,7 @@ impl<P: Platform> Target<P> {
             state: Lock::new(UnitState::new()?, LockClass::UnitSettings)?,
             slot: Lock::new(slot, LockClass::Target)?,
             lanes: Lock::new([const { None }; MAX_PORTS], LockClass::Paths)?,
+            exclusion: Exclusion::new()?,
             faults,
             ports: Ports::new()?,
             task_set: TaskSet::new()?,
@@ -195,12 +200,14 @@ impl<P: Platform> Target<P> {
     pub(super) fn remove_path(&self, port: PortIndex) {
         self.task_set.stop_waiting(port);
         self.ports.unplug(port);
+        self.allow_removal_for(port);
         self.lanes.lock()[port.index()] = None;
     }
 
     /// The cable of `port` has been pulled, and it has no commands left.
     pub(super) fn lose_nexus(&self, port: PortIndex) {
         self.ports.reservations.lose_nexus(port);
+        self.allow_removal_for(port);
         self.raise(PortSet::of(port), Attention::NexusLoss);
     }
 

@@ -76,7 +76,7 @@ impl<P: Platform> Disk<P> {
     }
 
     #[inline]
-    pub(super) fn file_store(&self) -> Option<&FileStore<P>> {
+    pub fn file_store(&self) -> Option<&FileStore<P>> {
         match &self.medium {
             BlockStore::Ram(_) => None,
             BlockStore::File(store) => Some(store),

@@ -4,6 +4,7 @@
 
 use super::array::Array;
 use super::reservations::MediumCondition;
+use super::sbc::BlockDrive;
 use super::ssc::{Cartridge, Tape};
 use super::Unit;
 use crate::model::invariant;
@@ -75,12 +76,18 @@ impl<P: Platform> Unit<P> {
         stores.for_each(|store| store.detach());
     }
 
+    /// `None` for a unit without fixed blocks.
+    pub fn block_drive(&self) -> Option<&BlockDrive<P>> {
+        match self {
+            Self::Disk(disk) => Some(disk.drive()),
+            Self::Array(array) => Some(array.drive()),
+            Self::Tape(_) | Self::Enclosure(_) => None,
+        }
+    }
+
     /// Whether its blocks cannot be written.
     pub fn is_write_protected(&self) -> bool {
-        match self {
-            Self::Tape(_) | Self::Enclosure(_) => false,
-            Self::Disk(disk) => disk.drive().is_write_protected(),
-            Self::Array(array) => array.drive().is_write_protected(),
-        }
+        self.block_drive()
+            .is_some_and(BlockDrive::is_write_protected)
     }
 }

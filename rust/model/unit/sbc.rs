@@ -10,6 +10,7 @@ mod defects;
 mod drive;
 mod gather;
 mod health;
+mod indivisible;
 mod lba_set;
 mod log_counters;
 mod marks;
@@ -17,7 +18,9 @@ mod opcodes;
 mod pages;
 mod power;
 mod provisioning;
+mod removable;
 mod scan;
+mod shape;
 mod transfer;
 
 pub use accepted::{protect, MAX_TRANSFER_BYTES, MAX_WRITE_SAME_BYTES};
@@ -25,7 +28,9 @@ pub use backend::{Backend, Batch, Extent, Failure, TupleBytes};
 pub use drive::{BlockDrive, BlockSize, Geometry};
 pub(super) use pages::SHORT_BLOCK_DESCRIPTOR;
 pub(super) use provisioning::FMTPINFO;
+pub use shape::Shape;
 
+use super::nexus::PortSet;
 use super::reservations::AccessKind;
 use super::spc::mode::Mode;
 use super::spc::{
@@ -41,12 +46,14 @@ use crate::model::scsi::block::{self, BlockCommand, RangeFields, Verb, FUA, NDOB
 use crate::model::scsi::pi::TUPLE_SIZE;
 use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::stats::Counter;
+use crate::model::store::boxed::Boxed;
 use crate::model::store::medium::Medium;
 use accepted::AcceptedCommand;
 use caching::Cached;
 use channel::Channel;
 use defects::{ReassignList, DEFECT_DATA_10, DEFECT_DATA_12};
 use gather::Gather;
+use indivisible::StagedCommand;
 use marks::{WriteLongFields, WRITE_LONG_10, WRITE_LONG_16};
 use opcodes::SbcCommand;
 use provisioning::FormatOptions;
@@ -61,11 +68,19 @@ pub struct BlockBuffers<P: Platform> {
     tuples: P::Vec<TupleBytes>,
     page: P::Vec<u8>,
     spare: P::Vec<u8>,
+    held: HeldData<P>,
+}
+
+/// Data-out that has crossed the link, and is not on the medium yet.
+struct HeldData<P: Platform> {
     /// Only for a medium in files.
     gather: Option<Gather<P>>,
+    /// On the heap, since a lane is built by value and a kernel's stack is small.
+    staged: Option<Boxed<P, StagedCommand<P>>>,
 }
 
 impl<P: Platform> BlockBuffers<P> {
+    #[inline(never)]
     pub fn new(medium: &dyn Medium) -> Result<Self, NoMemory> {
         let gather = medium.is_file().then(Gather::new).transpose()?;
         let blocks = gather.as_ref().map_or(MAX_BATCH, |_| gather::MOST_BLOCKS);
@@ -74,7 +89,10 @@ impl<P: Platform> BlockBuffers<P> {
             tuples: Vector::filled(blocks, [0; TUPLE_SIZE])?,
             page: Vector::filled(PAGE_SIZE, 0)?,
             spare: Vector::filled(PAGE_SIZE, 0)?,
-            gather,
+            held: HeldData {
+                gather,
+                staged: None,
+            },
         })
     }
 }
@@ -90,6 +108,9 @@ impl<P: Platform> BlockDrive<P> {
         env: &Env<'_, P>,
         run: impl FnOnce(&mut dyn DeviceServer) -> R,
     ) -> R {
+        if let Some(gather) = &mut buffers.held.gather {
+            gather.clear();
+        }
         let commands = BlockCommands {
             drive: self,
             mover: BlockMover {
@@ -102,7 +123,7 @@ impl<P: Platform> BlockDrive<P> {
                 tuples: &mut buffers.tuples,
                 page: &mut buffers.page,
             },
-            gather: buffers.gather.as_mut().map(Gather::clear),
+            held: &mut buffers.held,
             awaiting: AwaitingData::None,
         };
         let parameters = &mut buffers.parameters;
@@ -119,6 +140,8 @@ impl<P: Platform> BlockDrive<P> {
 enum AwaitingData {
     None,
     Blocks(AcceptedCommand),
+    /// The command is in [`HeldData::staged`].
+    Staged,
     Unmap(Geometry),
     Format(FormatOptions),
     Reassign(ReassignList),
@@ -127,7 +150,7 @@ enum AwaitingData {
 struct BlockCommands<'a, P: Platform, B> {
     drive: &'a BlockDrive<P>,
     mover: BlockMover<'a, P, B>,
-    gather: Option<&'a mut Gather<P>>,
+    held: &'a mut HeldData<P>,
     awaiting: AwaitingData,
 }
 
@@ -144,9 +167,9 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
                 let backend = &self.mover.channel.backend;
                 backend.flush(&accepted.geometry, accepted.lbas())?;
             }
-            Verb::Write => self.begin_write(has_fua)?,
+            Verb::Write | Verb::CompareAndWrite | Verb::WriteAtomic => self.begin_write(has_fua)?,
             Verb::WriteAndVerify => self.begin_write(true)?,
-            Verb::WriteSame => self.begin_write(false)?,
+            Verb::WriteSame => self.begin_write_same(cdb)?,
         }
         self.mover.channel.backend.relay(accepted.relayed_protect());
         self.awaiting = AwaitingData::Blocks(accepted);
@@ -171,6 +194,12 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
         let backend = &mut self.mover.channel.backend;
         backend.begin_write(is_cache_enabled, forces_unit_access);
         Ok(())
+    }
+
+    #[inline(never)]
+    fn begin_write_same(&mut self, cdb: &[u8]) -> Result<(), Sense> {
+        self.begin_write(false)?;
+        provisioning::check_write_same(&self.drive.shape(), cdb)
     }
 
     /// No number of blocks means all from the LBA on.
@@ -212,6 +241,12 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
             drive.marks.write_long(fields, cdb).map(|()| Step::Done)
         };
         match command {
+            _ if !self.is_enabled(command) => Err(Sense::illegal(Asc::INVALID_OPCODE)),
+            SbcCommand::CompareAndWrite | SbcCommand::WriteAtomic => self.begin_indivisible(cdb),
+            SbcCommand::PreventRemoval => {
+                self.prevent_or_allow_removal(cdb);
+                Ok(Step::Done)
+            }
             SbcCommand::Blocks | SbcCommand::Blocks32 => {
                 invariant::broken("a block command was taken for another");
                 Err(Sense::illegal(Asc::INVALID_OPCODE))
@@ -230,14 +265,21 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
             SbcCommand::ReadDefectData10 => read_defects(&DEFECT_DATA_10, reply),
             SbcCommand::ReadDefectData12 => read_defects(&DEFECT_DATA_12, reply),
             SbcCommand::ReadCapacity10 => {
+                drive.power.check_loaded()?;
                 provisioning::read_capacity_10(&drive.steady_geometry()?, cdb, reply)
             }
             SbcCommand::ReadCapacity16 => {
-                provisioning::read_capacity_16(&drive.steady_geometry()?, cdb, reply)
+                drive.power.check_loaded()?;
+                provisioning::read_capacity_16(
+                    &drive.steady_geometry()?,
+                    &drive.shape(),
+                    cdb,
+                    reply,
+                )
             }
             SbcCommand::GetLbaStatus => {
                 let backend = &mut self.mover.channel.backend;
-                provisioning::lba_status(backend, &drive.ready()?, cdb, reply)
+                provisioning::lba_status(backend, &drive.ready()?, &drive.shape(), cdb, reply)
             }
             SbcCommand::Unmap => {
                 self.awaiting = AwaitingData::Unmap(drive.ready()?);
@@ -263,10 +305,7 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
             }
             SbcCommand::WriteLong10 => write_long(&WRITE_LONG_10),
             SbcCommand::WriteLong16 => write_long(&WRITE_LONG_16),
-            SbcCommand::StartStop => {
-                let flush = || self.mover.channel.backend.empty(&drive.geometry());
-                drive.power.start_stop_unit(cdb, flush).map(|()| Step::Done)
-            }
+            SbcCommand::StartStop => self.start_stop_unit(cdb).map(|()| Step::Done),
         }
     }
 }
@@ -291,7 +330,7 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
     const LOG_PAGES: &'static [u8] = health::LOG_PAGES;
 
     fn vpd_page(&self, page: u8, reply: &mut ParameterData<'_>) {
-        pages::vpd_page(page, &self.drive.geometry(), reply);
+        pages::vpd_page(page, self.drive, reply);
     }
 
     fn log_page(&self, page: u8, values: CounterValues, reply: &mut ParameterData<'_>) {
@@ -324,6 +363,19 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
         !(B::ONLY_TYPE_1 && command == SbcCommand::Blocks32)
     }
 
+    #[inline(never)]
+    fn is_enabled(&self, command: SbcCommand) -> bool {
+        command.fits(&self.drive.shape())
+    }
+
+    fn is_removable(&self) -> bool {
+        self.drive.shape().is_removable
+    }
+
+    fn allow_removal_for(&mut self, ports: PortSet) {
+        self.drive.primary.removal.allow(ports);
+    }
+
     fn access_kind(command: SbcCommand, cdb: &[u8]) -> AccessKind {
         command.access_kind(cdb)
     }
@@ -345,7 +397,7 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
     fn take_parameter_list(&mut self, _: SbcCommand, list: &mut [u8]) -> Result<(), Sense> {
         let channel = &mut self.mover.channel;
         match &self.awaiting {
-            AwaitingData::None => Err(unexpected_data()),
+            AwaitingData::None | AwaitingData::Staged => Err(unexpected_data()),
             AwaitingData::Blocks(accepted) if accepted.command.verb == Verb::Verify => {
                 self.mover.verify_same(accepted, list)?;
                 self.count_success();
@@ -356,7 +408,7 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
                 self.finish()
             }
             AwaitingData::Unmap(geometry) => {
-                provisioning::unmap(channel, geometry, list)?;
+                provisioning::unmap(channel, geometry, &self.drive.shape(), list)?;
                 self.finish()
             }
             AwaitingData::Format(options) => {
@@ -395,22 +447,31 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
     #[inline]
     fn consume(&mut self, offset: usize, data: &mut [u8]) -> Result<(), Sense> {
         match &self.awaiting {
-            AwaitingData::Blocks(accepted) => match &mut self.gather {
+            AwaitingData::Blocks(accepted) => match &mut self.held.gather {
                 Some(gather) => gather.consume(&mut self.mover, accepted, offset, data),
                 None => self.mover.consume(accepted, offset, data),
             },
+            AwaitingData::Staged => self.stage(offset, data),
             _ => Err(unexpected_data()),
         }
     }
 
     #[inline]
     fn finish(&mut self) -> Result<(), Sense> {
-        if let (Some(gather), AwaitingData::Blocks(accepted)) = (&mut self.gather, &self.awaiting) {
-            gather.drain(&mut self.mover, accepted)?;
+        match (&mut self.held.gather, &self.awaiting) {
+            (Some(gather), AwaitingData::Blocks(accepted)) => {
+                gather.drain(&mut self.mover, accepted)?
+            }
+            (_, AwaitingData::Staged) => self.finish_indivisible()?,
+            _ => {}
         }
         self.mover.channel.backend.end_write()?;
         self.count_success();
         Ok(())
+    }
+
+    fn abort(&mut self) {
+        self.held.staged = None;
     }
 
     fn reset(&mut self, reset: Reset) {

@@ -14,6 +14,7 @@ mod kept_data;
 mod log;
 pub mod mode;
 mod opcodes;
+mod removal;
 mod reports;
 mod reserving;
 mod state;
@@ -88,6 +89,15 @@ pub trait CommandSet: ModePages {
     #[inline]
     fn has_command(_command: Self::OwnCommand) -> bool {
         true
+    }
+
+    /// Whether the unit's attributes leave a command in. [`Self::begin`] refuses one that is not.
+    fn is_enabled(&self, _command: Self::OwnCommand) -> bool {
+        true
+    }
+
+    fn is_removable(&self) -> bool {
+        Self::DESCRIPTION.removable
     }
 
     /// Which reservations keep the command out.
@@ -174,7 +184,7 @@ impl<'a, P: Platform, S: CommandSet> UnitServer<'a, P, S> {
         if self.primary.has_attention(port) || is_restricted {
             self.admit(cdb)?;
         }
-        let step = match opcodes::find::<S>(cdb)? {
+        let step = match opcodes::find(&self.set, cdb)? {
             Found::Own(command) => {
                 let step = self.set.begin(command, cdb, &mut self.buffer.reply())?;
                 if let Step::ParameterList(_) = step {
@@ -287,7 +297,7 @@ impl<'a, P: Platform, S: CommandSet> UnitServer<'a, P, S> {
                 Ok(reports::task_management(env.identity.protocol, cdb, reply))
             }
             SpcCommand::ReportOpcodes => {
-                opcodes::report::<S>(env.port_groups().is_some(), cdb, reply)
+                opcodes::report(set, env.port_groups().is_some(), cdb, reply)
             }
             SpcCommand::SendDiagnostic => {
                 self.stage = CommandStage::DiagnosticPage;

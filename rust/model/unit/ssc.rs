@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A tape drive (SSC-4) with one medium of one partition.
+//! A tape drive (SSC-4) with one medium.
 
 mod blocks;
 mod commands;
@@ -11,6 +11,7 @@ mod medium;
 mod mode_pages;
 mod motion;
 mod pages;
+mod partitions;
 mod read;
 mod reports;
 mod verify;
@@ -116,7 +117,7 @@ impl<P: Platform> LogicalUnit<P> for Tape<P> {
 
     fn reset(&self, reset: Reset) {
         self.primary.reset(reset);
-        self.drive.lock().reset(reset);
+        self.drive.lock().reset(reset, &self.primary.modes);
     }
 
     fn format(&self) -> Option<Format> {

@@ -102,6 +102,9 @@ impl<D: DiskDriver> GenDisk<D> {
                 .zip(name.to_bytes())
                 .for_each(|(to, from)| *to = *from);
             (*disk).fops = Self::FILE_OPERATIONS;
+            if config.is_removable {
+                (*disk).flags |= bindings::GENHD_FL_REMOVABLE as c_int;
+            }
             bindings::set_capacity(disk, sectors);
             bindings::set_disk_ro(disk, config.is_read_only);
             bindings::device_add_disk(parent.as_raw(), disk, ptr::null_mut())
@@ -114,6 +117,15 @@ impl<D: DiskDriver> GenDisk<D> {
             dispatcher,
             _parent: parent,
         })
+    }
+
+    /// Tells user space of each that changes.
+    pub(crate) fn set_medium(&self, bytes: u64, is_read_only: bool) {
+        // SAFETY: By the invariant the disk is added. Both calls take the locks that they need.
+        unsafe {
+            bindings::set_capacity_and_notify(self.disk, bytes >> SECTOR_SHIFT);
+            bindings::set_disk_ro(self.disk, is_read_only);
+        }
     }
 }
 

@@ -25,7 +25,17 @@ pub(crate) struct Config {
     pub(crate) poll_queues: u32,
     pub(crate) blocks: u64,
     pub(crate) is_read_only: bool,
+    pub(crate) is_removable: bool,
     pub(crate) block_bytes: u32,
+    pub(crate) physical_block_bytes: u32,
+    /// Where the first whole physical block begins.
+    pub(crate) alignment_bytes: u32,
+    /// Zero names no length.
+    pub(crate) optimal_bytes: u32,
+    /// Zero for no atomic writes.
+    pub(crate) max_atomic_bytes: u32,
+    /// Whether writing zeros can unmap.
+    pub(crate) zeroes_unmap: bool,
     pub(crate) max_discard_blocks: u32,
     pub(crate) discard_granularity_bytes: u32,
     pub(crate) max_write_zeroes_bytes: u32,
@@ -37,6 +47,10 @@ impl Config {
         let mut limits = bindings::queue_limits {
             features: c::VSAS_BLK_FEAT_CACHE_AND_FUA,
             logical_block_size: self.block_bytes,
+            physical_block_size: self.physical_block_bytes,
+            alignment_offset: self.alignment_bytes,
+            discard_alignment: self.alignment_bytes,
+            io_opt: self.optimal_bytes,
             max_hw_sectors: MAX_TRANSFER_SECTORS,
             max_segments: MAX_SEGMENTS,
             dma_alignment: DMA_ALIGNMENT_MASK,
@@ -46,9 +60,17 @@ impl Config {
                 .saturating_mul(self.block_bytes >> SECTOR_SHIFT),
             discard_granularity: self.discard_granularity_bytes,
             max_write_zeroes_sectors: self.max_write_zeroes_bytes >> SECTOR_SHIFT,
-            max_hw_wzeroes_unmap_sectors: self.max_write_zeroes_bytes >> SECTOR_SHIFT,
             ..Default::default()
         };
+        if self.zeroes_unmap {
+            limits.max_hw_wzeroes_unmap_sectors = limits.max_write_zeroes_sectors;
+        }
+        if let Some(shift) = self.max_atomic_bytes.checked_ilog2() {
+            limits.features |= c::VSAS_BLK_FEAT_ATOMIC_WRITES;
+            limits.atomic_write_hw_max = self.max_atomic_bytes;
+            limits.atomic_write_hw_unit_min = self.block_bytes;
+            limits.atomic_write_hw_unit_max = 1 << shift;
+        }
         if let Some(profile) = &self.profile {
             let flag = |on, flag| if on { flag as u8 } else { 0 };
             limits.max_integrity_segments = MAX_SEGMENTS;

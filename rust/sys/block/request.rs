@@ -13,10 +13,15 @@ use kernel::bindings::{self, request};
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Operation {
     Read,
-    Write { force_unit_access: bool },
+    Write {
+        force_unit_access: bool,
+        is_atomic: bool,
+    },
     Flush,
     Discard,
-    WriteZeroes { may_unmap: bool },
+    WriteZeroes {
+        may_unmap: bool,
+    },
 }
 
 /// A request, lent to the driver.
@@ -95,6 +100,7 @@ pub(super) unsafe fn borrow<'a>(
         bindings::req_op_REQ_OP_READ => Operation::Read,
         bindings::req_op_REQ_OP_WRITE => Operation::Write {
             force_unit_access: flags & c::VSAS_REQ_FUA != 0,
+            is_atomic: flags & c::VSAS_REQ_ATOMIC != 0,
         },
         bindings::req_op_REQ_OP_FLUSH => Operation::Flush,
         bindings::req_op_REQ_OP_DISCARD => Operation::Discard,

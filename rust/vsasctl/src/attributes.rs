@@ -22,6 +22,7 @@ pub enum Attribute {
 
 pub const SEED: Attribute = Attribute::Device(DeviceAttribute::Seed);
 const BACKING: Attribute = Attribute::Device(DeviceAttribute::Backing);
+pub const SIZE_MB: Attribute = Attribute::Device(DeviceAttribute::SizeMb);
 pub const PATH_TO: Attribute = Attribute::Device(DeviceAttribute::PathTo);
 pub const LUN_ON: Attribute = Attribute::Device(DeviceAttribute::LunOn);
 pub const ENCLOSURE: Attribute = Attribute::Device(DeviceAttribute::Enclosure);

@@ -7,6 +7,7 @@ use std::fmt;
 use vsas_model::device::Sought;
 use vsas_model::host::hba::Request;
 use vsas_model::link::Direction;
+use vsas_model::scsi::block::Verb;
 use vsas_model::store::recording::ByteSink;
 
 use super::cached;
@@ -316,4 +317,16 @@ fn marks_keep_their_bytes_and_have_a_limit() {
     let mut listing = Listing::default();
     rig.device.show_marks(&mut listing).unwrap();
     assert_eq!(listing.0, [b"\xff \x1b\n", &longest[..], b"\n"].concat());
+}
+
+#[test]
+fn an_atomic_write_is_listed_as_one() {
+    let rig = cached("type=array stripe_blocks=3 atomic_blocks=512");
+    rig.tell_recording("start");
+    rig.fill_with(Verb::WriteAtomic, 0, 7, 300, 1);
+    rig.fill(7, 300, 2);
+    assert_eq!(
+        lines(&rig),
+        ["write 0 7 300 volatile atomic", "write 1 7 300 volatile"]
+    );
 }

@@ -8,7 +8,7 @@
 use crate::model::link::buffers::Burst;
 use crate::model::platform::{NoMemory, Platform, Vector};
 
-/// At least 16 MiB of blocks of 512 or 4096 bytes.
+/// At least 16 MiB of blocks of any size.
 const MOST_BURSTS: usize = 512;
 
 /// A ring of bursts, which grows until it reaches its limit or memory runs short.

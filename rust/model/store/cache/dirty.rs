@@ -5,6 +5,8 @@
 //! The medium has a block's newest version. The oldest one here is its durable version, so to
 //! forget a version is to make the write that replaced it durable.
 
+mod atomic;
+
 use core::ops::Range;
 
 use super::table::{PageTable, NONE};
@@ -17,6 +19,7 @@ use crate::model::store::ram::FULL;
 use crate::model::store::span::{Span, MOST_BLOCKS_IN_A_PAGE};
 use crate::model::store::tick::Tick;
 use crate::model::unit::sbc::{BlockSize, Failure};
+use atomic::AtomicWrite;
 
 /// What some blocks of a page held before they were written.
 struct Version<P: Platform> {
@@ -35,6 +38,8 @@ pub(super) struct DirtyBlocks<P: Platform> {
     versions: P::Vec<Version<P>>,
     versions_in_use: usize,
     first_free: u32,
+    /// The latest volatile ones, oldest first.
+    atomic_writes: P::Vec<AtomicWrite>,
     pub(super) random: Random,
     /// The blocks that a full cache has written out, until someone counts them.
     pub(super) evicted: u64,
@@ -50,6 +55,7 @@ impl<P: Platform> DirtyBlocks<P> {
             versions,
             versions_in_use: 0,
             first_free: NONE,
+            atomic_writes: Vector::new(),
             random: Random::new(0),
             evicted: 0,
         })
@@ -262,6 +268,7 @@ impl<P: Platform> DirtyBlocks<P> {
         loss: PowerLoss,
     ) -> (u64, Result<(), Failure>) {
         let (mut lost, mut result) = (0, Ok(()));
+        self.decide_atomic_writes(size, loss);
         for place in 0..self.pages.len() {
             let Some(&page) = self.pages.get(place) else {
                 break;
@@ -271,7 +278,10 @@ impl<P: Platform> DirtyBlocks<P> {
                 let steps_back = match loss {
                     PowerLoss::Drop => count,
                     PowerLoss::Keep => 0,
-                    PowerLoss::Random => self.random.below(count + 1),
+                    PowerLoss::Random => {
+                        let least = self.steps_past_lost_atomic_writes(page.newest, &block);
+                        least + self.random.below(count - least + 1)
+                    }
                 };
                 let chosen = (steps_back as usize)
                     .checked_sub(1)

@@ -398,8 +398,7 @@ impl<'a, P: Platform> Pair<'a, P> {
             is_write_protected: plan.is_write_protected,
             block_size: plan.block_size(),
             has_tuples: plan.settings.pi_type != PiType::Type0,
-            needed_bytes: [BlockSize::Small, BlockSize::Large]
-                .map(|it| plan.needed_bytes(index, it)),
+            needed_bytes: BlockSize::ALL.map(|it| plan.needed_bytes(index, it)),
             buffer: Vector::filled(BUFFER_SIZE, 0).map_err(no_memory)?,
             entries: Vector::filled(MOST_ENTRIES, entry::NONE).map_err(no_memory)?,
         })

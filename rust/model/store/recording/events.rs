@@ -6,7 +6,7 @@ use core::fmt;
 use core::ops::Range;
 
 use super::chunked::Chunked;
-use super::Change;
+use super::{Change, WriteInProgress};
 use crate::model::platform::{NoMemory, Platform};
 use crate::model::store::tick::Tick;
 
@@ -24,6 +24,7 @@ struct Command {
     end: Tick,
     run: Range<u64>,
     is_unmap: bool,
+    is_atomic: bool,
     /// For a flush, whether the drive honoured it.
     is_durable: bool,
 }
@@ -86,7 +87,7 @@ impl<P: Platform> Events<P> {
     pub(super) fn begin_write(
         &mut self,
         change: &Change,
-        is_durable: bool,
+        write: &WriteInProgress,
     ) -> Result<u32, NoMemory> {
         let index = self.writes();
         self.writes.push(Command {
@@ -94,7 +95,8 @@ impl<P: Platform> Events<P> {
             end: change.time,
             run: change.run.start..change.run.start,
             is_unmap: change.is_unmap,
-            is_durable,
+            is_atomic: write.is_atomic,
+            is_durable: write.is_durable,
         })?;
         Ok(index)
     }
@@ -119,6 +121,7 @@ impl<P: Platform> Events<P> {
             end: Tick::now(),
             run,
             is_unmap: false,
+            is_atomic: false,
             is_durable: is_honoured,
         })
     }
@@ -186,7 +189,8 @@ impl<P: Platform> Events<P> {
                 } else {
                     "volatile"
                 };
-                writeln!(out, "{verb} {writes} {write} {kind}")?;
+                let atomic = if write.is_atomic { " atomic" } else { "" };
+                writeln!(out, "{verb} {writes} {write} {kind}{atomic}")?;
                 writes += 1;
             } else if let Some(flush) = flush.filter(|flush| Some(flush.end) == next) {
                 let kind = if flush.is_durable {

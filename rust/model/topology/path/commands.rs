@@ -76,6 +76,7 @@ impl<P: Platform> Path<P> {
             })
             && bytes <= MAX_BYTES_WITHOUT_SLEEPING
             && !self.trace.is_on()
+            && !lane.ends.target.is_excluding()
             && !lane.ends.target.cache.is_recording()
             && self
                 .rule_tables(&lane.ends, lane.hop.as_ref())

@@ -27,6 +27,8 @@ pub enum PowerOnError {
     PortIsOff,
     /// Another unit is plugged in at that LUN.
     LunIsTaken,
+    /// `lowest_aligned` lies past the first physical block.
+    Misaligned,
     Enclosure(EnclosureProblem),
 }
 

@@ -13,6 +13,11 @@ use crate::model::unit::nexus::{PortIndex, PortSet};
 use crate::model::unit::task_set::Order;
 use crate::model::unit::Unit;
 
+fn check_alignment(settings: &DeviceSettings) -> Result<(), PowerOnError> {
+    let is_aligned = settings.is_aligned_within_physical_block();
+    is_aligned.then_some(()).ok_or(PowerOnError::Misaligned)
+}
+
 impl<P: Platform> Target<P> {
     /// Turns the unit on unless it is on. `connect` makes the path's lanes, and is the last thing
     /// that can fail. `name` is for the log.
@@ -39,6 +44,8 @@ impl<P: Platform> Target<P> {
         connect: impl FnOnce(&DeviceSettings, &P::Shared<Unit<P>>) -> Result<R, NoMemory>,
     ) -> Result<R, PowerOnError> {
         let mut settings = state.settings;
+        // Also first, so that no file is made in vain. A file can only bring a larger block.
+        check_alignment(&settings)?;
         let files = state.backing.open(&mut settings, self.serial);
         let files = files.map_err(PowerOnError::Refused)?;
         self.start(state, &settings, files, name, connect)
@@ -54,6 +61,7 @@ impl<P: Platform> Target<P> {
         name: &[u8],
         connect: impl FnOnce(&DeviceSettings, &P::Shared<Unit<P>>) -> Result<R, NoMemory>,
     ) -> Result<R, PowerOnError> {
+        check_alignment(settings)?;
         let reservations =
             (files.as_ref()).map(|it| state.backing.open_reservations(it, settings.device_type));
         let reservations = reservations.transpose().map_err(PowerOnError::Refused)?;
@@ -69,6 +77,7 @@ impl<P: Platform> Target<P> {
         state.settings = *settings;
         state.backing.note_power_on();
         unit.primary().exceptions.configure(settings.health);
+        unit.primary().set_read_only(settings.shape.read_only);
         unit.reset(Reset::PowerOn);
         self.reseed(settings.seed);
         self.task_set.power_on(match settings.device_type {

@@ -45,6 +45,8 @@ impl<P: Platform> UnitState<P> {
     pub(super) fn take_format(&mut self, format: Format) {
         self.settings.block_size = format.block_size;
         self.settings.pi_type = format.pi_type;
+        // The physical block may have fewer logical ones now. Their number is a power of two.
+        self.settings.shape.lowest_aligned &= (self.settings.blocks_in_physical_block() - 1) as u16;
     }
 }
 
@@ -62,15 +64,21 @@ impl<P: Platform> Target<P> {
         let mut state = self.state();
         let mut settings = state.settings;
         settings.set(attribute, text)?;
-        if state.is_powered() && attribute.needs_power_off() {
+        let grows = state.is_powered() && attribute == DeviceAttribute::SizeMb;
+        if grows {
+            self.grow(&state.settings, settings.size_mb)?;
+        } else if state.is_powered() && attribute.needs_power_off() {
             return Err(SettingError::UnitPowered {
                 attribute: attribute.word(),
             });
         }
         state.backing.note_write(attribute, text, &mut settings);
-        let shapes_unit = attribute.needs_power_off() && !attribute.is_name();
+        let shapes_unit = attribute.needs_power_off() && !attribute.is_name() && !grows;
         if shapes_unit && settings != state.settings {
             self.outdate_unit();
+        }
+        if state.is_powered() && settings.shape.read_only != state.settings.shape.read_only {
+            self.set_read_only(settings.shape.read_only);
         }
         state.settings = settings;
         self.task_set.configure(settings.queue);

@@ -65,6 +65,8 @@ impl<P: Platform> Members<P> {
             },
             // Only then does a disk compare the application tag with the one in the CDB.
             ato: true,
+            // The shape is the volume's. The controller needs all that a member can do.
+            shape: Default::default(),
             ..*array
         };
         Ok(Self {

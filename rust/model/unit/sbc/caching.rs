@@ -7,10 +7,12 @@ use core::ops::Range;
 use super::{Backend, Batch, BlockSize, Extent, Failure, Geometry};
 use crate::model::env::Env;
 use crate::model::platform::Platform;
+use crate::model::scsi::pi::Tuple;
 use crate::model::scsi::sense::Sense;
 use crate::model::store::cache::{WriteCache, Writer};
 use crate::model::store::medium::Medium;
 use crate::model::store::recording::WriteInProgress;
+use crate::model::store::tick::Tick;
 use crate::model::unit::Format;
 
 /// A back end behind the unit's write cache, if it has one.
@@ -55,6 +57,42 @@ impl<'a, P: Platform, B: Backend> Cached<'a, P, B> {
             return self.medium.sync();
         }
         Ok(())
+    }
+
+    /// Fills `old` with what the write will replace, past all rules and checks.
+    pub(super) fn begin_atomic(&mut self, old: &mut Batch<'_>) -> Result<Option<Tick>, Failure> {
+        self.write.is_atomic = true;
+        match self.cache_if(WriteCache::is_replaying) {
+            Some(cache) => cache.load(self.medium, old)?,
+            None => self.medium.load(old)?,
+        }
+        Ok(self.env.cache.and_then(WriteCache::note_arrival))
+    }
+
+    /// `begun` comes from [`Self::begin_atomic`].
+    pub(super) fn end_atomic(&self, written: &Batch<'_>, begun: Option<Tick>) {
+        if let (Some(cache), Some(begun), false) = (self.env.cache, begun, self.write.is_durable) {
+            cache.note_atomic(written.block_size(), written.lbas(), begun);
+        }
+    }
+
+    /// Puts back what a failed atomic write has replaced. To the cache and the recording, it has
+    /// then written what was there. A block that was blank needs no memory to be so again.
+    #[cold]
+    pub(super) fn undo_atomic(&mut self, old: &mut Batch<'_>) {
+        for index in 0..old.count() {
+            let block = &mut old.part(index..index + 1);
+            let is_blank = block.tuples() == [Tuple::ESCAPE.to_bytes()]
+                && block.data(0).iter().all(|&byte| byte == 0);
+            let (size, run) = (block.block_size(), block.lbas());
+            // The command fails anyway, and the medium logs its own errors.
+            let _ = match (self.cache_if(WriteCache::is_replaying), is_blank) {
+                (Some(_), true) => self.unmap(size, run),
+                (Some(_), false) => self.store(block),
+                (None, true) => self.medium.unmap(size, run),
+                (None, false) => self.medium.store(block),
+            };
+        }
     }
 
     /// The flush that a command asks for, and about which a drive can lie.

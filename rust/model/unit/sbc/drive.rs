@@ -4,7 +4,7 @@
 
 use core::ops::Range;
 use core::sync::atomic::{
-    AtomicBool, AtomicU64,
+    AtomicU64, AtomicU8,
     Ordering::{AcqRel, Acquire, Relaxed, Release},
 };
 
@@ -13,6 +13,7 @@ use super::log_counters::LogCounters;
 use super::marks::Marks;
 use super::power::PowerCondition;
 use super::scan::BackgroundScan;
+use super::shape::{Shape, SharedShape};
 use crate::model::invariant;
 use crate::model::link::Reset;
 use crate::model::platform::{NoMemory, Platform, Shared};
@@ -29,22 +30,29 @@ const FORMAT_IN_PROGRESS: Sense = Sense::new(SenseKey::NOT_READY, Asc(0x04, 0x04
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum BlockSize {
     Small = 9,
+    OneKiB = 10,
+    TwoKiB = 11,
     Large = 12,
 }
 
 impl BlockSize {
+    pub const ALL: [Self; 4] = [Self::Small, Self::OneKiB, Self::TwoKiB, Self::Large];
+
     pub fn from_bytes(bytes: u64) -> Option<Self> {
-        let mut sizes = [Self::Small, Self::Large].into_iter();
-        sizes.find(|size| size.bytes() as u64 == bytes)
+        Self::ALL
+            .into_iter()
+            .find(|size| size.bytes() as u64 == bytes)
+    }
+
+    /// Its place in [`Self::ALL`].
+    #[inline]
+    pub const fn index(self) -> usize {
+        self as usize - Self::Small as usize
     }
 
     #[inline]
-    fn large_if(large: bool) -> Self {
-        if large {
-            Self::Large
-        } else {
-            Self::Small
-        }
+    fn from_index(index: usize) -> Self {
+        Self::ALL[index % Self::ALL.len()]
     }
 
     #[inline]
@@ -76,9 +84,9 @@ pub struct Geometry {
 /// A geometry packs into its size in bytes, whose low bits are free.
 mod packed {
     pub(super) const PI_TYPE: u64 = 0x3;
-    pub(super) const LARGE: u64 = 0x4;
-    pub(super) const FORMATTING: u64 = 0x8;
-    pub(super) const BYTES: u64 = !0xf;
+    pub(super) const BLOCK_SIZE_SHIFT: u32 = 2;
+    pub(super) const FORMATTING: u64 = 0x10;
+    pub(super) const BYTES: u64 = !0x1f;
 }
 
 impl Geometry {
@@ -115,15 +123,15 @@ impl Geometry {
     }
 
     fn pack(self) -> u64 {
-        let large = u64::from(self.block_size == BlockSize::Large);
-        self.bytes | (large * packed::LARGE) | self.pi_type as u64
+        let size = self.block_size.index() as u64;
+        self.bytes | (size << packed::BLOCK_SIZE_SHIFT) | self.pi_type as u64
     }
 
     #[inline]
     fn unpack(word: u64) -> Self {
         Self {
             bytes: word & packed::BYTES,
-            block_size: BlockSize::large_if(word & packed::LARGE != 0),
+            block_size: BlockSize::from_index((word >> packed::BLOCK_SIZE_SHIFT) as usize),
             pi_type: PiType::from_number(word & packed::PI_TYPE).unwrap_or(PiType::Type0),
         }
     }
@@ -134,7 +142,8 @@ pub struct BlockDrive<P: Platform> {
     pub(super) primary: PrimaryState,
     geometry: AtomicU64,
     /// The block size that MODE SELECT chose for the next FORMAT UNIT.
-    next_is_large: AtomicBool,
+    next_block_size: AtomicU8,
+    shape: SharedShape,
     pub(super) power: PowerCondition,
     pub(super) grown_defects: GrownDefects,
     pub(super) marks: Marks,
@@ -154,7 +163,8 @@ impl<P: Platform> BlockDrive<P> {
             counters: LogCounters::new(counted_queues)?,
             primary: PrimaryState::default(),
             geometry: AtomicU64::new(0),
-            next_is_large: AtomicBool::new(false),
+            next_block_size: AtomicU8::new(0),
+            shape: SharedShape::default(),
             power: PowerCondition::default(),
             grown_defects: GrownDefects::default(),
             marks: Marks::default(),
@@ -169,6 +179,7 @@ impl<P: Platform> BlockDrive<P> {
 
     fn take_over(&self, settings: &DeviceSettings) {
         self.geometry.store(Geometry::of(settings).pack(), Release);
+        self.shape.set(&settings.shape);
         self.modes()
             .set_default(Mode::ApplicationTagOwner, settings.ato.into());
         // A file has the cache of its filesystem, which Linux must know to flush.
@@ -177,7 +188,7 @@ impl<P: Platform> BlockDrive<P> {
             .set_default(Mode::WriteCacheEnable, has_cache.into());
     }
 
-    /// Takes a new size, ATO and WCE. Returns false, and changes nothing, for another format.
+    /// Takes a new size, shape, ATO and WCE. Returns false, and changes nothing, for another format.
     pub fn reconfigure(&self, settings: &DeviceSettings) -> bool {
         let same_format = Geometry::of(settings).format() == self.geometry().format();
         if same_format {
@@ -202,6 +213,23 @@ impl<P: Platform> BlockDrive<P> {
     #[inline]
     pub fn has_marked_blocks(&self) -> bool {
         !self.marks.is_empty()
+    }
+
+    /// The medium has room for so many bytes. Commands may be running.
+    pub fn grow(&self, bytes: u64) {
+        self.replace_bits(packed::BYTES, bytes);
+        self.primary.raise(Attention::CapacityChanged);
+    }
+
+    /// A format and a growth can overlap, so each changes only its own part of the geometry.
+    fn replace_bits(&self, mask: u64, bits: u64) {
+        let replace = |word| Some((word & !mask) | (bits & mask));
+        // The closure never refuses.
+        let _ = self.geometry.fetch_update(Release, Relaxed, replace);
+    }
+
+    pub fn shape(&self) -> Shape {
+        self.shape.get(self.geometry().block_size)
     }
 
     pub fn is_write_protected(&self) -> bool {
@@ -257,11 +285,11 @@ impl<P: Platform> BlockDrive<P> {
     }
 
     pub(super) fn next_block_size(&self) -> BlockSize {
-        BlockSize::large_if(self.next_is_large.load(Relaxed))
+        BlockSize::from_index(self.next_block_size.load(Relaxed).into())
     }
 
     pub(super) fn set_next_block_size(&self, size: BlockSize) {
-        self.next_is_large.store(size == BlockSize::Large, Relaxed);
+        self.next_block_size.store(size.index() as u8, Relaxed);
     }
 
     /// Keeps new commands out while `erase` runs.
@@ -281,7 +309,7 @@ impl<P: Platform> BlockDrive<P> {
         if outcome != old {
             self.primary.raise(Attention::CapacityChanged);
         }
-        self.geometry.store(outcome.pack(), Release);
+        self.replace_bits(!packed::BYTES, outcome.pack());
         result
     }
 }

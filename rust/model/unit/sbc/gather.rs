@@ -34,9 +34,8 @@ impl<P: Platform> Gather<P> {
 
     /// Drops what a command has left that did not finish.
     #[inline]
-    pub(super) fn clear(&mut self) -> &mut Self {
+    pub(super) fn clear(&mut self) {
         (self.offset, self.len) = (0, 0);
-        self
     }
 
     /// Passes the blocks on when it is full, or has the command's last one.

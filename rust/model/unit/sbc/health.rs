@@ -65,7 +65,7 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
                 lane.add(ReadCommands, 1);
                 lane.add(BlocksSent, blocks);
             }
-            Verb::Write | Verb::WriteAndVerify => {
+            Verb::Write | Verb::WriteAndVerify | Verb::CompareAndWrite | Verb::WriteAtomic => {
                 lane.add(BytesWritten, bytes);
                 lane.add(WriteCommands, 1);
                 lane.add(BlocksReceived, blocks);

@@ -2,9 +2,10 @@
 
 //! The block commands, and the bits of their CDBs that may be set.
 
-use super::power;
+use super::{power, removable, Shape};
 use crate::model::scsi::block::{BlockCommand, Verb, NDOB};
 use crate::model::scsi::opcode;
+use crate::model::settings::UnmapMethod;
 use crate::model::unit::reservations::AccessKind;
 use crate::model::unit::spc::Opcode;
 
@@ -14,6 +15,9 @@ pub(super) enum SbcCommand {
     Blocks,
     /// Those of 32 bytes, which are for Type 2.
     Blocks32,
+    CompareAndWrite,
+    WriteAtomic,
+    PreventRemoval,
     SynchronizeCache10,
     SynchronizeCache16,
     PreFetch10,
@@ -38,12 +42,23 @@ pub(super) enum SbcCommand {
 }
 
 impl SbcCommand {
+    pub(super) fn fits(self, shape: &Shape) -> bool {
+        match self {
+            Self::Unmap => shape.unmap_commands.has(UnmapMethod::Unmap),
+            Self::WriteAtomic => shape.atomic_blocks > 0,
+            Self::PreventRemoval => shape.is_removable,
+            _ => true,
+        }
+    }
+
     pub(super) fn access_kind(self, cdb: &[u8]) -> AccessKind {
         match self {
             Self::Blocks | Self::Blocks32 => match BlockCommand::parse(cdb).map(|it| it.verb) {
                 Some(Verb::Read | Verb::Verify) => AccessKind::Read,
                 _ => AccessKind::Write,
             },
+            Self::PreventRemoval if !removable::PREVENT.is_set(cdb) => AccessKind::Unrestricted,
+            Self::CompareAndWrite | Self::WriteAtomic | Self::PreventRemoval => AccessKind::Write,
             Self::ReadCapacity10 | Self::ReadCapacity16 => AccessKind::Unrestricted,
             Self::StartStop if power::only_starts(cdb) => AccessKind::Unrestricted,
             Self::PreFetch10 | Self::PreFetch16 | Self::GetLbaStatus => AccessKind::Read,
@@ -123,6 +138,9 @@ pub(super) const OPCODES: &[Opcode<SbcCommand>] = &[
     Opcode::new(SbcCommand::Blocks, &sixteen(opcode::VERIFY_16, VERIFY)),
     Opcode::new(SbcCommand::Blocks, &ten(opcode::WRITE_SAME_10, SAME)),
     Opcode::new(SbcCommand::Blocks, &sixteen(opcode::WRITE_SAME_16, SAME | NDOB)),
+    Opcode::new(SbcCommand::CompareAndWrite, &[opcode::COMPARE_AND_WRITE, WRITE, X, X, X, X, X, X, X, X, 0, 0, 0, X, GROUP, 0]),
+    Opcode::new(SbcCommand::WriteAtomic, &[opcode::WRITE_ATOMIC_16, 0xf8, X, X, X, X, X, X, X, X, 0, 0, X, X, GROUP, 0]),
+    Opcode::new(SbcCommand::PreventRemoval, &[0x1e, 0, 0, 0, 0x01, 0]),
     Opcode::new(SbcCommand::SynchronizeCache10, &ten(opcode::SYNCHRONIZE_CACHE_10, 0x06)),
     Opcode::new(SbcCommand::SynchronizeCache16, &sixteen(SYNCHRONIZE_CACHE_16, 0x06)),
     Opcode::new(SbcCommand::PreFetch10, &ten(PRE_FETCH_10, 0x02)),

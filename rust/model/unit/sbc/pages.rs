@@ -2,13 +2,16 @@
 
 //! The vital product data and the mode pages of a unit with blocks.
 
+use super::indivisible::MAX_COMPARE_AND_WRITE_BLOCKS;
 use super::provisioning::MAX_UNMAP_DESCRIPTORS;
 use super::{
-    scan, Backend, BlockCommands, BlockSize, Geometry, MAX_TRANSFER_BYTES, MAX_WRITE_SAME_BYTES,
+    scan, Backend, BlockCommands, BlockDrive, BlockSize, Shape, MAX_TRANSFER_BYTES,
+    MAX_WRITE_SAME_BYTES,
 };
-use crate::model::platform::{Platform, PAGE_SIZE};
+use crate::model::platform::Platform;
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
+use crate::model::settings::UnmapMethod;
 use crate::model::unit::spc::mode::FieldSource::{Fixed, Stored};
 use crate::model::unit::spc::mode::{
     control_page, error_recovery_page, Mode, ModeHeader, ModePage, ModePages,
@@ -23,33 +26,63 @@ pub(super) const VPD_PAGES: &[u8] = &[BLOCK_LIMITS, CHARACTERISTICS, PROVISIONIN
 /// The length of the first two pages, with their header.
 const LONG_PAGE_LEN: usize = 64;
 
-pub(super) fn vpd_page(page: u8, geometry: &Geometry, reply: &mut ParameterData<'_>) {
+pub(super) fn vpd_page<P: Platform>(
+    page: u8,
+    drive: &BlockDrive<P>,
+    reply: &mut ParameterData<'_>,
+) {
     match page {
-        BLOCK_LIMITS => block_limits(geometry.block_size, reply),
+        BLOCK_LIMITS => block_limits(drive.geometry().block_size, &drive.shape(), reply),
         CHARACTERISTICS => characteristics(reply),
-        _ => provisioning(reply),
+        _ => provisioning(&drive.shape(), reply),
     }
 }
 
-/// SBC-3, "Block Limits VPD page".
-fn block_limits(size: BlockSize, reply: &mut ParameterData<'_>) {
+/// SBC-3, "Block Limits VPD page". The atomic fields are SBC-4's.
+fn block_limits(size: BlockSize, shape: &Shape, reply: &mut ParameterData<'_>) {
     const WSNZ: BitField = BitField::bit(4, 0);
+    const MAXIMUM_COMPARE_AND_WRITE_LENGTH: BitField = BitField::byte(5);
+    const OPTIMAL_TRANSFER_LENGTH_GRANULARITY: BitField = BitField::bytes(6..8);
     const MAXIMUM_TRANSFER_LENGTH: BitField = BitField::bytes(8..12);
+    const OPTIMAL_TRANSFER_LENGTH: BitField = BitField::bytes(12..16);
     const MAXIMUM_UNMAP_LBA_COUNT: BitField = BitField::bytes(20..24);
     const MAXIMUM_UNMAP_DESCRIPTOR_COUNT: BitField = BitField::bytes(24..28);
     const OPTIMAL_UNMAP_GRANULARITY: BitField = BitField::bytes(28..32);
     const UGAVALID: BitField = BitField::bit(32, 7);
+    /// The low bytes of its 31 bits.
+    const UNMAP_GRANULARITY_ALIGNMENT: BitField = BitField::bytes(33..36);
     const MAXIMUM_WRITE_SAME_LENGTH: BitField = BitField::bytes(36..44);
+    const MAXIMUM_ATOMIC_TRANSFER_LENGTH: BitField = BitField::bytes(44..48);
+    const ATOMIC_TRANSFER_LENGTH_GRANULARITY: BitField = BitField::bytes(52..56);
     reply.pad_to(LONG_PAGE_LEN);
     reply.put(WSNZ, true);
+    reply.put(
+        MAXIMUM_COMPARE_AND_WRITE_LENGTH,
+        MAX_COMPARE_AND_WRITE_BLOCKS,
+    );
+    if shape.physical_blocks > 1 {
+        reply.put(OPTIMAL_TRANSFER_LENGTH_GRANULARITY, shape.physical_blocks);
+    }
     reply.put(MAXIMUM_TRANSFER_LENGTH, size.blocks_in(MAX_TRANSFER_BYTES));
-    reply.put(MAXIMUM_UNMAP_LBA_COUNT, u32::MAX);
-    reply.put(MAXIMUM_UNMAP_DESCRIPTOR_COUNT, MAX_UNMAP_DESCRIPTORS as u64);
-    reply.put(OPTIMAL_UNMAP_GRANULARITY, size.blocks_in(PAGE_SIZE as u64));
-    reply.put(UGAVALID, true);
+    reply.put(OPTIMAL_TRANSFER_LENGTH, shape.optimal_blocks);
+    if shape.unmap_commands.has(UnmapMethod::Unmap) {
+        reply.put(MAXIMUM_UNMAP_LBA_COUNT, u32::MAX);
+        reply.put(MAXIMUM_UNMAP_DESCRIPTOR_COUNT, MAX_UNMAP_DESCRIPTORS as u64);
+    }
+    if shape.is_thin {
+        reply.put(OPTIMAL_UNMAP_GRANULARITY, shape.unmap_granularity);
+        reply.put(UGAVALID, true);
+        reply.put(UNMAP_GRANULARITY_ALIGNMENT, shape.lowest_aligned);
+    }
     reply.put(
         MAXIMUM_WRITE_SAME_LENGTH,
         size.blocks_in(MAX_WRITE_SAME_BYTES),
+    );
+    reply.put(MAXIMUM_ATOMIC_TRANSFER_LENGTH, shape.atomic_blocks);
+    // With none, sd takes the physical block, which can be longer than the longest atomic write.
+    reply.put(
+        ATOMIC_TRANSFER_LENGTH_GRANULARITY,
+        shape.atomic_blocks.min(1),
     );
 }
 
@@ -62,7 +95,7 @@ fn characteristics(reply: &mut ParameterData<'_>) {
 }
 
 /// SBC-3, "Logical Block Provisioning VPD page".
-fn provisioning(reply: &mut ParameterData<'_>) {
+fn provisioning(shape: &Shape, reply: &mut ParameterData<'_>) {
     const LEN: usize = 8;
     const LBPU: BitField = BitField::bit(5, 7);
     const LBPWS: BitField = BitField::bit(5, 6);
@@ -71,10 +104,13 @@ fn provisioning(reply: &mut ParameterData<'_>) {
     const PROVISIONING_TYPE: BitField = BitField::bits(6, 2, 0);
     const THIN: u8 = 2;
     reply.pad_to(LEN);
-    for ability in [LBPU, LBPWS, LBPWS10, LBPRZ] {
-        reply.put(ability, true);
+    reply.put(LBPU, shape.unmap_commands.has(UnmapMethod::Unmap));
+    reply.put(LBPWS, shape.unmap_commands.has(UnmapMethod::WriteSame16));
+    reply.put(LBPWS10, shape.unmap_commands.has(UnmapMethod::WriteSame10));
+    reply.put(LBPRZ, shape.unmap_zeroes);
+    if shape.is_thin {
+        reply.put(PROVISIONING_TYPE, THIN);
     }
-    reply.put(PROVISIONING_TYPE, THIN);
 }
 
 /// SBC-3, "Read-Write Error Recovery mode page". RAM has no error to recover from, so

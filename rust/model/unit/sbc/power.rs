@@ -8,6 +8,7 @@ use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 
 const NEEDS_START: Sense = Sense::new(SenseKey::NOT_READY, Asc(0x04, 0x02));
+const MEDIUM_NOT_PRESENT: Sense = Sense::new(SenseKey::NOT_READY, Asc(0x3a, 0x00));
 const LOW_POWER_CONDITION: u8 = 0x5e;
 
 /// A low power condition is kept as the qualifier of its "activated by command" sense code.
@@ -17,15 +18,38 @@ const STANDBY_Z: u8 = 0x04;
 const IDLE_B: u8 = 0x06;
 const IDLE_C: u8 = 0x08;
 const STANDBY_Y: u8 = 0x0a;
+const EJECTED: u8 = 0xfe;
 const STOPPED: u8 = 0xff;
 
 /// In the CDB.
+const POWER_CONDITION_MODIFIER: BitField = BitField::bits(3, 3, 0);
 const POWER_CONDITION: BitField = BitField::bits(4, 7, 4);
+const NO_FLUSH: BitField = BitField::bit(4, 2);
+const LOEJ: BitField = BitField::bit(4, 1);
 const START: BitField = BitField::bit(4, 0);
 const START_VALID: u64 = 0;
 
 pub(super) fn only_starts(cdb: &[u8]) -> bool {
     POWER_CONDITION.get(cdb) == START_VALID && START.is_set(cdb)
+}
+
+/// What a START STOP UNIT asks of a removable medium.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum MediumMove {
+    Load,
+    Eject { flushes: bool },
+}
+
+impl MediumMove {
+    pub(super) fn of(cdb: &[u8]) -> Option<Self> {
+        let has_condition = POWER_CONDITION.is_set(cdb) || POWER_CONDITION_MODIFIER.is_set(cdb);
+        (LOEJ.is_set(cdb) && !has_condition).then(|| match START.is_set(cdb) {
+            true => Self::Load,
+            false => Self::Eject {
+                flushes: !NO_FLUSH.is_set(cdb),
+            },
+        })
+    }
 }
 
 /// It starts as active.
@@ -36,7 +60,7 @@ pub(super) struct PowerCondition {
 }
 
 fn is_at_rest(condition: u8) -> bool {
-    matches!(condition, STOPPED | STANDBY_Y | STANDBY_Z)
+    matches!(condition, STOPPED | EJECTED | STANDBY_Y | STANDBY_Z)
 }
 
 impl PowerCondition {
@@ -66,9 +90,6 @@ impl PowerCondition {
         cdb: &[u8],
         flush: impl FnOnce() -> Result<(), Sense>,
     ) -> Result<(), Sense> {
-        const POWER_CONDITION_MODIFIER: BitField = BitField::bits(3, 3, 0);
-        const NO_FLUSH: BitField = BitField::bit(4, 2);
-        const LOEJ: BitField = BitField::bit(4, 1);
         const TO_ACTIVE: u64 = 1;
         const TO_IDLE: u64 = 2;
         const TO_STANDBY: u64 = 3;
@@ -92,14 +113,35 @@ impl PowerCondition {
         if is_at_rest(condition) && !NO_FLUSH.is_set(cdb) {
             flush()?;
         }
-        self.note_change(self.condition.swap(condition, Relaxed), condition);
+        let change = |old| (old != EJECTED).then_some(condition);
+        match self.condition.fetch_update(Relaxed, Relaxed, change) {
+            Ok(old) => self.note_change(old, condition),
+            Err(_) if condition == ACTIVE => return Err(MEDIUM_NOT_PRESENT),
+            Err(_) => {}
+        }
         Ok(())
+    }
+
+    pub(super) fn load(&self) {
+        self.note_change(self.condition.swap(ACTIVE, Relaxed), ACTIVE);
+    }
+
+    pub(super) fn eject(&self) {
+        self.condition.store(EJECTED, Relaxed);
+    }
+
+    pub(super) fn check_loaded(&self) -> Result<(), Sense> {
+        match self.condition.load(Relaxed) {
+            EJECTED => Err(MEDIUM_NOT_PRESENT),
+            _ => Ok(()),
+        }
     }
 
     /// Leaves an idle or standby unit as it is.
     pub(super) fn check_started(&self) -> Result<(), Sense> {
         match self.condition.load(Relaxed) {
             STOPPED => Err(NEEDS_START),
+            EJECTED => Err(MEDIUM_NOT_PRESENT),
             _ => Ok(()),
         }
     }
@@ -110,6 +152,7 @@ impl PowerCondition {
         match self.condition.load(Relaxed) {
             ACTIVE => Ok(()),
             STOPPED => Err(NEEDS_START),
+            EJECTED => Err(MEDIUM_NOT_PRESENT),
             low => {
                 // If this fails, another queue's command has changed the condition since.
                 if self
@@ -127,7 +170,7 @@ impl PowerCondition {
     /// What REQUEST SENSE says of a unit that is not stopped.
     pub(super) fn additional_sense(&self) -> Asc {
         match self.condition.load(Relaxed) {
-            ACTIVE | STOPPED => Asc::NONE,
+            ACTIVE | STOPPED | EJECTED => Asc::NONE,
             low => Asc(LOW_POWER_CONDITION, low),
         }
     }

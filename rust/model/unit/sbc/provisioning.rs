@@ -3,13 +3,14 @@
 //! READ CAPACITY, UNMAP, GET LBA STATUS and FORMAT UNIT.
 
 use super::channel::Channel;
-use super::{Backend, Geometry};
+use super::{Backend, Extent, Geometry, Shape};
 use crate::model::platform::Platform;
 use crate::model::scsi::bit_field::BitField;
-use crate::model::scsi::block::{SIXTEEN, TEN};
+use crate::model::scsi::block::{BlockCommand, SIXTEEN, TEN, UNMAP};
 use crate::model::scsi::pi::PiType;
 use crate::model::scsi::sense::{Asc, Sense};
-use crate::model::scsi::{lba_status, unmap};
+use crate::model::scsi::{lba_status, opcode, unmap};
+use crate::model::settings::UnmapMethod;
 use crate::model::unit::spc::{ParameterData, Step};
 
 pub(super) const MAX_UNMAP_DESCRIPTORS: usize = 256;
@@ -41,6 +42,7 @@ pub(super) fn read_capacity_10(
 
 pub(super) fn read_capacity_16(
     geometry: &Geometry,
+    shape: &Shape,
     cdb: &[u8],
     reply: &mut ParameterData<'_>,
 ) -> Result<Step, Sense> {
@@ -51,17 +53,36 @@ pub(super) fn read_capacity_16(
     const BLOCK_LENGTH: BitField = BitField::bytes(8..12);
     const P_TYPE: BitField = BitField::bits(12, 3, 1);
     const PROT_EN: BitField = BitField::bit(12, 0);
+    const LOGICAL_BLOCKS_PER_PHYSICAL_BLOCK_EXPONENT: BitField = BitField::bits(13, 3, 0);
     const LBPME: BitField = BitField::bit(14, 7);
     const LBPRZ: BitField = BitField::bit(14, 6);
+    /// The low byte of its 14 bits.
+    const LOWEST_ALIGNED_LBA: BitField = BitField::byte(15);
     let last = last_lba(geometry, cdb, SIXTEEN.lba, PMI)?;
     let data = reply.append(LEN);
     RETURNED_LBA.put(data, last);
     BLOCK_LENGTH.put(data, geometry.block_size.bytes() as u64);
     P_TYPE.put(data, (geometry.pi_type as u8).saturating_sub(1));
     PROT_EN.put(data, geometry.pi_type != PiType::Type0);
-    LBPME.put(data, true);
-    LBPRZ.put(data, true);
+    LOGICAL_BLOCKS_PER_PHYSICAL_BLOCK_EXPONENT.put(data, shape.physical_blocks.trailing_zeros());
+    LBPME.put(data, shape.is_thin);
+    LBPRZ.put(data, shape.unmap_zeroes);
+    LOWEST_ALIGNED_LBA.put(data, shape.lowest_aligned);
     Ok(Step::ParameterData(ALLOCATION_LENGTH.get(cdb)))
+}
+
+/// Refuses the UNMAP bit in a form of WRITE SAME that does not unmap. The 32-byte form goes with
+/// the 16-byte one.
+pub(super) fn check_write_same(shape: &Shape, cdb: &[u8]) -> Result<(), Sense> {
+    let command = BlockCommand::parse(cdb).ok_or(Sense::illegal(Asc::INVALID_OPCODE))?;
+    let method = match cdb.first() {
+        Some(&opcode::WRITE_SAME_10) => UnmapMethod::WriteSame10,
+        _ => UnmapMethod::WriteSame16,
+    };
+    if command.flags & UNMAP != 0 && !shape.unmap_commands.has(method) {
+        return Err(command.invalid_options());
+    }
+    Ok(())
 }
 
 pub(super) fn begin_unmap(cdb: &[u8]) -> Result<Step, Sense> {
@@ -75,20 +96,26 @@ pub(super) fn begin_unmap(cdb: &[u8]) -> Result<Step, Sense> {
     }
 }
 
-/// A list with one bad descriptor unmaps nothing.
+/// A list with one bad descriptor unmaps nothing. A drive that promises no zeros takes the list
+/// as the hint that it is, and keeps the data.
 pub(super) fn unmap<P: Platform>(
     channel: &mut Channel<'_, P, impl Backend>,
     geometry: &Geometry,
+    shape: &Shape,
     list: &[u8],
 ) -> Result<(), Sense> {
     let mut runs = unmap::runs(list).map(|(lba, blocks)| geometry.run(lba, blocks));
     runs.clone().try_for_each(|run| run.map(drop))?;
+    if !shape.unmap_zeroes {
+        return Ok(());
+    }
     runs.try_for_each(|run| Ok(channel.unmap(geometry.block_size, run?)?))
 }
 
 pub(super) fn lba_status(
     backend: &mut impl Backend,
     geometry: &Geometry,
+    shape: &Shape,
     cdb: &[u8],
     reply: &mut ParameterData<'_>,
 ) -> Result<Step, Sense> {
@@ -102,7 +129,13 @@ pub(super) fn lba_status(
         if run.is_empty() {
             break;
         }
-        let extent = backend.extent(geometry.block_size, run)?;
+        let extent = match shape.is_thin {
+            true => backend.extent(geometry.block_size, run)?,
+            false => Extent {
+                mapped: true,
+                blocks: run.end - run.start,
+            },
+        };
         let descriptor = reply.append(DESCRIPTOR_LEN);
         LBA.put(descriptor, lba);
         NUMBER_OF_LOGICAL_BLOCKS.put(descriptor, extent.blocks);

@@ -125,7 +125,11 @@ impl<P: Platform, B: Backend> Channel<'_, P, B> {
 
     /// Checks the tuples that came with the blocks, or makes some.
     #[inline]
-    fn admit(&self, accepted: &AcceptedCommand, batch: &mut Batch<'_>) -> Result<(), Failure> {
+    pub(super) fn admit(
+        &self,
+        accepted: &AcceptedCommand,
+        batch: &mut Batch<'_>,
+    ) -> Result<(), Failure> {
         if !accepted.is_protected() {
             return Ok(());
         }
@@ -148,7 +152,7 @@ impl<P: Platform, B: Backend> Channel<'_, P, B> {
     }
 
     /// Compares the blocks from the initiator with those that are stored.
-    fn compare(
+    pub(super) fn compare(
         &mut self,
         accepted: &AcceptedCommand,
         given: &Batch<'_>,

@@ -59,7 +59,7 @@ pub(super) fn inquiry<P: Platform, S: CommandSet>(
     /// In the header of a VPD page.
     const PAGE_LENGTH: BitField = BitField::bytes(2..4);
     match (EVPD.is_set(cdb), PAGE_CODE.get(cdb) as u8) {
-        (false, 0) => standard_data(&S::DESCRIPTION, env, reply),
+        (false, 0) => standard_data(&S::DESCRIPTION, set.is_removable(), env, reply),
         (true, page) if SHARED_PAGES.contains(&page) || S::VPD_PAGES.contains(&page) => {
             reply.push(&[S::DESCRIPTION.peripheral_type, page, 0, 0]);
             vital_data(set, env, page, reply);
@@ -76,6 +76,7 @@ pub(super) fn inquiry<P: Platform, S: CommandSet>(
 /// SPC-4, "Standard INQUIRY data".
 fn standard_data<P: Platform>(
     description: &UnitDescription,
+    is_removable: bool,
     env: &Env<'_, P>,
     reply: &mut ParameterData<'_>,
 ) {
@@ -102,7 +103,7 @@ fn standard_data<P: Platform>(
     const FCP4: u16 = 0x0a40;
     let data = reply.append(CMDQUE.end());
     PERIPHERAL_DEVICE_TYPE.put(data, description.peripheral_type);
-    RMB.put(data, description.removable);
+    RMB.put(data, is_removable);
     VERSION.put(data, VERSION_SPC4);
     HISUP.put(data, true);
     RESPONSE_DATA_FORMAT.put(data, ONLY_FORMAT);

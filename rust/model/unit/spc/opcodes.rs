@@ -263,26 +263,34 @@ fn own_opcodes<S: CommandSet>() -> impl Iterator<Item = &'static Opcode<S::OwnCo
         .filter(|entry| S::has_command(entry.command))
 }
 
-fn usages<S: CommandSet>(has_port_groups: bool) -> impl Iterator<Item = Usage> + Clone {
+fn usages<S: CommandSet>(
+    has_port_groups: bool,
+    is_enabled: impl Fn(S::OwnCommand) -> bool + Clone,
+) -> impl Iterator<Item = Usage> + Clone {
     let primary = PRIMARY
         .iter()
         .filter(move |entry| has_port_groups || !entry.command.needs_port_groups())
         .map(|entry| entry.usage)
         .filter(|usage| !own_opcodes::<S>().any(|own| own.usage.names(usage.map)));
-    primary.chain(own_opcodes::<S>().map(|entry| entry.usage))
+    let own = own_opcodes::<S>().filter(move |entry| is_enabled(entry.command));
+    primary.chain(own.map(|entry| entry.usage))
 }
 
 #[inline]
-pub(super) fn find<S: CommandSet>(cdb: &[u8]) -> Result<Found<S::OwnCommand>, Sense> {
+pub(super) fn find<S: CommandSet>(set: &S, cdb: &[u8]) -> Result<Found<S::OwnCommand>, Sense> {
     if let Some(entry) = own_opcodes::<S>().find(|entry| entry.usage.names(cdb)) {
-        return entry.usage.check(cdb).map(|()| Found::Own(entry.command));
+        return match entry.usage.check(cdb) {
+            Ok(()) => Ok(Found::Own(entry.command)),
+            Err(sense) if set.is_enabled(entry.command) => Err(sense),
+            Err(_) => Err(Sense::illegal(Asc::INVALID_OPCODE)),
+        };
     }
     if let Some(entry) = PRIMARY.iter().find(|entry| entry.usage.names(cdb)) {
         entry.usage.check(cdb)?;
         return Ok(Found::Primary(entry.command));
     }
     Err(
-        if usages::<S>(true).any(|usage| usage.opcode() == opcode_of(cdb)) {
+        if usages::<S>(true, |_| true).any(|usage| usage.opcode() == opcode_of(cdb)) {
             action_field(cdb).invalid_in_cdb()
         } else {
             Sense::illegal(Asc::INVALID_OPCODE)
@@ -292,6 +300,7 @@ pub(super) fn find<S: CommandSet>(cdb: &[u8]) -> Result<Found<S::OwnCommand>, Se
 
 /// REPORT SUPPORTED OPERATION CODES.
 pub(super) fn report<S: CommandSet>(
+    set: &S,
     has_port_groups: bool,
     cdb: &[u8],
     reply: &mut ParameterData<'_>,
@@ -308,7 +317,7 @@ pub(super) fn report<S: CommandSet>(
     let timeouts = RCTD.is_set(cdb);
     let opcode = REQUESTED_OPERATION_CODE.get(cdb) as u8;
     let action = REQUESTED_SERVICE_ACTION.get(cdb);
-    let all = usages::<S>(has_port_groups);
+    let all = usages::<S>(has_port_groups, |command| set.is_enabled(command));
     let mut family = all.clone().filter(|usage| usage.opcode() == opcode);
     let has_actions = family.clone().next().map(|usage| usage.has_action);
     match (REPORTING_OPTIONS.get(cdb), has_actions) {

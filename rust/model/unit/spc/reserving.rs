@@ -67,7 +67,7 @@ impl<P: Platform, S: CommandSet> UnitServer<'_, P, S> {
             return Ok(());
         }
         // A CDB that is not understood is refused anyway.
-        let Ok(found) = opcodes::find::<S>(cdb) else {
+        let Ok(found) = opcodes::find(&self.set, cdb) else {
             return Ok(());
         };
         let access = match found {

@@ -3,12 +3,13 @@
 //! The state that every unit has: unit attentions, mode parameters, and what the
 //! primary commands leave in it.
 
-use core::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use core::sync::atomic::{AtomicU32, AtomicU8, Ordering::Relaxed};
 
 use super::diagnostic::SelfTests;
 use super::exceptions::Exceptions;
 use super::kept_data::{IdentifyingInformation, TestBuffer};
 use super::mode::{Mode, ModeValues};
+use super::removal::RemovalPrevention;
 use crate::model::link::Reset;
 use crate::model::platform::{NoMemory, Platform, Shared};
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
@@ -61,12 +62,18 @@ impl Attention {
 /// The bits of those that tell of a reset.
 const RESETS: u32 = Attention::MediumChanged.bit() - 1;
 
+/// The medium's files cannot be written.
+const PROTECTED_MEDIUM: u8 = 0x1;
+/// The attribute.
+const READ_ONLY: u8 = 0x2;
+
 /// An ordinary command only reads it.
 pub struct PrimaryState {
     /// For each port, one bit for each [`Attention`].
     attentions: [AtomicU32; MAX_PORTS],
-    /// Whether the medium itself cannot be written.
-    write_protected: AtomicBool,
+    /// [`PROTECTED_MEDIUM`] and [`READ_ONLY`].
+    write_protection: AtomicU8,
+    pub removal: RemovalPrevention,
     pub modes: ModeValues,
     pub exceptions: Exceptions,
     pub(super) self_tests: SelfTests,
@@ -80,7 +87,8 @@ impl Default for PrimaryState {
         modes.set_default(Mode::DisableImplicitLogSaving, 1);
         Self {
             attentions: Default::default(),
-            write_protected: AtomicBool::new(false),
+            write_protection: AtomicU8::new(0),
+            removal: RemovalPrevention::default(),
             modes,
             exceptions: Exceptions::default(),
             self_tests: SelfTests::default(),
@@ -98,14 +106,25 @@ impl PrimaryState {
     }
 
     pub fn set_write_protected(&self, is_protected: bool) {
-        self.write_protected.store(is_protected, Relaxed);
+        self.set_protection(PROTECTED_MEDIUM, is_protected);
+    }
+
+    pub fn set_read_only(&self, is_read_only: bool) {
+        self.set_protection(READ_ONLY, is_read_only);
+    }
+
+    fn set_protection(&self, cause: u8, applies: bool) {
+        match applies {
+            true => self.write_protection.fetch_or(cause, Relaxed),
+            false => self.write_protection.fetch_and(!cause, Relaxed),
+        };
     }
 
     /// Refuses a write to a write-protected medium, and while SWP is set.
     #[inline]
     pub fn check_writable(&self) -> Result<(), Sense> {
         const SOFTWARE_WRITE_PROTECTED: Asc = Asc(0x27, 0x02);
-        if self.write_protected.load(Relaxed) {
+        if self.write_protection.load(Relaxed) != 0 {
             return Err(Sense::new(SenseKey::DATA_PROTECT, Asc::WRITE_PROTECTED));
         }
         if self.modes.is_set(Mode::SoftwareWriteProtect) {
@@ -134,6 +153,7 @@ impl PrimaryState {
     /// The attentions of [`Reset::Nexus`] depend on its port, and are left to the caller.
     pub fn reset(&self, reset: Reset) {
         self.modes.restore_saved();
+        self.removal.allow(PortSet::ALL);
         match reset {
             Reset::PowerOn => {
                 self.test_buffer.lose_power();

@@ -135,7 +135,7 @@ impl<'a, P: Platform> StreamCommands<'a, P> {
                 drive.end_write(result, !IMMED.is_set(cdb), &self.primary.modes)?;
             }
             SscCommand::Verify => drive.verify(cdb, &self.primary.modes, self.env)?,
-            SscCommand::FormatMedium => drive.format_medium(cdb)?,
+            SscCommand::FormatMedium => drive.format_medium(cdb, &self.primary.modes)?,
             SscCommand::Erase => drive.erase().and_then(|()| drive.flush())?,
             SscCommand::Rewind => drive.position = 0,
             SscCommand::Space6 => drive.space_6(cdb)?,
@@ -295,6 +295,6 @@ impl<P: Platform> CommandSet for StreamCommands<'_, P> {
 
     fn reset(&mut self, reset: Reset) {
         self.primary.reset(reset);
-        self.drive.reset(reset);
+        self.drive.reset(reset, &self.primary.modes);
     }
 }

@@ -5,16 +5,21 @@
 use super::conditions;
 use super::medium::TapeMedium;
 use super::pages::TapeAlerts;
+use super::partitions::OtherPartition;
 use crate::model::link::Reset;
 use crate::model::platform::Platform;
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
 use crate::model::settings::DeviceSettings;
+use crate::model::store::boxed::Boxed;
 use crate::model::unit::nexus::PortSet;
+use crate::model::unit::spc::mode::ModeValues;
 use crate::model::unit::spc::ErrorCounts;
 
 pub(super) struct TapeDrive<P: Platform> {
+    /// The partition that it stands in.
     pub medium: TapeMedium<P>,
+    pub other: Option<Boxed<P, OtherPartition<P>>>,
     /// The number of the next object. Never past the end of data.
     pub position: u64,
     /// Whether a command that does not finish leaves the tape where its data stopped.
@@ -37,6 +42,7 @@ impl<P: Platform> TapeDrive<P> {
     pub(super) fn new(settings: &DeviceSettings) -> Self {
         Self {
             medium: TapeMedium::new(settings.size_bytes()),
+            other: None,
             position: 0,
             streaming: settings.streaming,
             loaded: true,
@@ -52,7 +58,7 @@ impl<P: Platform> TapeDrive<P> {
 
     /// Returns false, and changes nothing, if what is recorded would not fit.
     pub(super) fn reconfigure(&mut self, settings: &DeviceSettings) -> bool {
-        let fits = self.medium.resize(settings.size_bytes());
+        let fits = self.resize(settings.size_bytes());
         if fits {
             self.streaming = settings.streaming;
         }
@@ -61,13 +67,15 @@ impl<P: Platform> TapeDrive<P> {
 
     pub(super) fn change_medium(&mut self, medium: TapeMedium<P>) {
         (self.medium, self.position, self.flush_has_failed) = (medium, 0, false);
+        self.other = None;
     }
 
-    pub(super) fn reset(&mut self, reset: Reset) {
+    pub(super) fn reset(&mut self, reset: Reset, modes: &ModeValues) {
+        self.show_partitions(modes);
         self.removal_prevented = PortSet::default();
         self.alerts = TapeAlerts::default();
         if reset == Reset::PowerOn {
-            self.position = 0;
+            self.enter_partition(0);
             self.loaded = true;
             (self.bytes_written, self.bytes_read) = (0, 0);
             (self.writes, self.reads) = Default::default();
@@ -89,23 +97,9 @@ impl<P: Platform> TapeDrive<P> {
         if !load && !self.removal_prevented.is_empty() {
             return Err(conditions::LOCKED);
         }
-        self.position = 0;
+        self.enter_partition(0);
         let was_loaded = core::mem::replace(&mut self.loaded, load);
         Ok(load && !was_loaded)
-    }
-
-    /// The default format, and that of the Medium Partition page, are one partition.
-    pub(super) fn format_medium(&mut self, cdb: &[u8]) -> Result<(), Sense> {
-        const FORMAT: BitField = BitField::bits(2, 3, 0);
-        const DEFAULT_THEN_PARTITION: u64 = 2;
-        if FORMAT.get(cdb) > DEFAULT_THEN_PARTITION {
-            return Err(FORMAT.invalid_in_cdb());
-        }
-        if self.position != 0 {
-            return Err(conditions::NOT_AT_BEGINNING);
-        }
-        self.erase()?;
-        self.flush()
     }
 
     /// Makes the position the end of data.

@@ -4,6 +4,7 @@
 
 use super::commands::StreamCommands;
 use super::medium::CRC_SIZE;
+use super::partitions::MEDIUM_PARTITION;
 use crate::model::platform::Platform;
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
@@ -100,13 +101,6 @@ const CONFIGURATION: ModePage = {
     ModePage::new(0x10, 16, fields)
 };
 
-/// SSC-4, "Medium Partition mode page". MAXIMUM ADDITIONAL PARTITIONS is zero.
-const MEDIUM_PARTITION: ModePage = {
-    /// Only FORMAT MEDIUM partitions a medium.
-    const POFM: BitField = BitField::bit(4, 2);
-    ModePage::new(0x11, 8, &[(POFM, Fixed(1))])
-};
-
 /// In the header's device-specific parameter. With 0, each write to a tape in a file is flushed.
 const BUFFERED_MODE: BitField = BitField::bits(0, 6, 4);
 
@@ -159,6 +153,7 @@ impl<P: Platform> ModePages for StreamCommands<'_, P> {
     fn check_mode_page(&self, page: &ModePage, bytes: &[u8]) -> Result<(), BitField> {
         use protection::{INFORMATION_LENGTH, METHOD, SUBPAGE};
         match METHOD.get(bytes) {
+            _ if page.code == MEDIUM_PARTITION.code => self.drive.sizes_for(bytes).map(drop),
             _ if (page.code, page.subpage) != (control_page::CODE, SUBPAGE) => Ok(()),
             CRC32C if INFORMATION_LENGTH.get(bytes) != CRC_SIZE => Err(INFORMATION_LENGTH),
             NO_PROTECTION | CRC32C => Ok(()),

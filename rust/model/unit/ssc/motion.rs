@@ -108,11 +108,19 @@ impl<P: Platform> TapeDrive<P> {
         }
     }
 
+    fn change_partition(&mut self, cdb: &[u8], partition: BitField) -> Result<(), Sense> {
+        const CP: BitField = BitField::bit(1, 1);
+        if CP.is_set(cdb) && !self.enter_partition(partition.get(cdb)) {
+            return Err(partition.invalid_in_cdb());
+        }
+        Ok(())
+    }
+
     /// The drive's own addresses, which the BT bit asks for, are object numbers too.
     pub(super) fn locate_10(&mut self, cdb: &[u8]) -> Result<(), Sense> {
         const LOGICAL_OBJECT_IDENTIFIER: BitField = BitField::bytes(3..7);
         const PARTITION: BitField = BitField::byte(8);
-        check_partition(cdb, PARTITION)?;
+        self.change_partition(cdb, PARTITION)?;
         self.go_to(LOGICAL_OBJECT_IDENTIFIER.get(cdb))
     }
 
@@ -123,13 +131,15 @@ impl<P: Platform> TapeDrive<P> {
         const OBJECT: u64 = 0;
         const FILE: u64 = 1;
         const END_OF_DATA: u64 = 3;
-        check_partition(cdb, PARTITION)?;
+        if ![OBJECT, FILE, END_OF_DATA].contains(&DEST_TYPE.get(cdb)) {
+            return Err(DEST_TYPE.invalid_in_cdb());
+        }
+        self.change_partition(cdb, PARTITION)?;
         let position = match (DEST_TYPE.get(cdb), LOGICAL_IDENTIFIER.get(cdb)) {
             (OBJECT, number) => number,
             (FILE, 0) => 0,
             (FILE, file) => self.medium.filemark(file - 1).map_or(u64::MAX, |it| it + 1),
-            (END_OF_DATA, _) => self.medium.end_of_data(),
-            _ => return Err(DEST_TYPE.invalid_in_cdb()),
+            _ => self.medium.end_of_data(),
         };
         self.go_to(position)
     }
@@ -149,6 +159,11 @@ impl<P: Platform> TapeDrive<P> {
         let data = reply.append(if short { SHORT_LEN } else { LONG_LEN });
         BOP.put(data, self.position == 0);
         EOP.put(data, self.is_past_early_warning());
+        let partition_number = match form {
+            PositionForm::Long => BitField::bytes(4..8),
+            PositionForm::Short | PositionForm::Extended => BitField::byte(1),
+        };
+        partition_number.put(data, self.partition());
         match form {
             PositionForm::Short => {
                 /// Both tell of an overflow. st looks only at the first.
@@ -181,14 +196,4 @@ impl<P: Platform> TapeDrive<P> {
         }
         Step::ParameterData(data.len() as u64)
     }
-}
-
-/// There is one partition.
-fn check_partition(cdb: &[u8], partition: BitField) -> Result<(), Sense> {
-    /// Change partition.
-    const CP: BitField = BitField::bit(1, 1);
-    if CP.is_set(cdb) && partition.is_set(cdb) {
-        return Err(partition.invalid_in_cdb());
-    }
-    Ok(())
 }

@@ -48,7 +48,7 @@ impl<P: Platform> TapeDrive<P> {
         if MEDIUM_TYPE.is_set(cdb) {
             begin_medium_type_descriptor(reply);
         } else {
-            begin_density_descriptor(self.medium.capacity(), reply);
+            begin_density_descriptor(self.capacity(), reply);
         }
         // Both descriptors end with an organization, a name and a description.
         reply.push_text(8, b"VSAS");

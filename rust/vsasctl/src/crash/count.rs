@@ -3,7 +3,8 @@
 //! How many different states there are.
 //!
 //! At one cut the blocks are independent, so the number of states is a product. A write that
-//! begins adds the states that hold its bytes, and a mark makes all states new.
+//! begins adds the states that hold its bytes, and a mark makes all states new. Atomic writes tie
+//! blocks together, so with them the product is only a bound.
 
 use std::collections::{BTreeMap, HashSet};
 use std::fmt;
@@ -14,6 +15,10 @@ use super::space::{Content, Space};
 
 /// Up to this many states are listed to count them, where the sum would count some twice.
 const MOST_LISTED: usize = 50_000;
+/// With atomic writes, nothing says beforehand whether a listing will end. So it is shorter, and is
+/// tried only while few writes are dirty at a time.
+const MOST_LISTED_WITH_ATOMIC: usize = 10_000;
+const MOST_DIRTY_WITH_ATOMIC: usize = 12;
 /// Any reader of JSON holds a number up to this exactly.
 const MOST_EXACT: u64 = 1 << f64::MANTISSA_DIGITS;
 
@@ -22,7 +27,8 @@ pub struct Count {
     /// The number itself, if it is known and not huge.
     pub exact: Option<u64>,
     pub log10: f64,
-    /// Whether a block goes back to earlier bytes, so that some states are counted twice.
+    /// Whether a block goes back to earlier bytes, so that some states are counted twice,
+    /// or torn atomic writes are counted.
     is_upper_bound: bool,
 }
 
@@ -137,9 +143,9 @@ impl Choices {
     }
 }
 
-fn by_listing(space: &Space) -> Option<u64> {
+fn by_listing(space: &Space, most: usize) -> Option<u64> {
     let (mut keys, mut states) = (HashSet::new(), plan::every_state(space));
-    keys.extend(states.by_ref().take(MOST_LISTED).map(|state| state.key()));
+    keys.extend(states.by_ref().take(most).map(|state| state.key()));
     states.next().is_none().then_some(keys.len() as u64)
 }
 
@@ -177,15 +183,20 @@ impl Count {
                 }
             }
         }
+        let has_atomic = space.history.writes.iter().any(|write| write.is_atomic);
+        let has_few_dirty = |cut| space.dirty_writes(cut).len() <= MOST_DIRTY_WITH_ATOMIC;
         let exact = match sum.exact {
+            _ if has_atomic => (space.boundaries().into_iter().all(has_few_dirty))
+                .then(|| by_listing(space, MOST_LISTED_WITH_ATOMIC))
+                .flatten(),
             Some(sum) if !choices.has_repeats => (sum <= MOST_EXACT).then_some(sum),
-            Some(sum) if sum <= MOST_LISTED as u64 => by_listing(space),
+            Some(sum) if sum <= MOST_LISTED as u64 => by_listing(space, MOST_LISTED),
             _ => None,
         };
         Self {
             exact,
             log10: exact.map_or(sum.log10, |exact| (exact as f64).log10()),
-            is_upper_bound: choices.has_repeats,
+            is_upper_bound: choices.has_repeats || has_atomic,
         }
     }
 }

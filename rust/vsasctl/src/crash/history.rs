@@ -58,6 +58,8 @@ pub struct Write {
     pub blocks: Blocks,
     pub is_unmap: bool,
     pub is_durable: bool,
+    /// It reaches the medium wholly or not at all.
+    pub is_atomic: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -127,6 +129,7 @@ impl Event {
                     blocks: fields.blocks(format)?,
                     is_unmap: verb == "unmap",
                     is_durable: fields.either("durable", "volatile")?,
+                    is_atomic: fields.0.next() == Some("atomic"),
                 }))
             }
             Some("flush") => {

@@ -3,7 +3,7 @@
 //! Which states to try, and in which order: the final one, the likely ones, random ones, and
 //! then, if the random ones have run dry, all that are left. None comes twice.
 
-use std::collections::{HashSet, VecDeque};
+use std::collections::{BTreeSet, HashSet, VecDeque};
 use std::iter;
 
 use serde::Serialize;
@@ -138,16 +138,54 @@ fn random_state(space: &Space, boundaries: &[Cut], random: &mut Random) -> State
     space.state(cut, losses)
 }
 
-/// Counts through the states at one cut. Each block that has a choice is a digit.
-fn every_state_at(space: &Space, cut: Cut) -> impl Iterator<Item = State> + '_ {
+/// The sets of atomic writes that can be lost at `cut`. One whose loss cannot show is in none.
+fn atomic_losses(space: &Space, cut: Cut) -> impl Iterator<Item = BTreeSet<usize>> + '_ {
+    let has_choice = move |&number: &usize| {
+        let cell = &space.cells[number];
+        let mut dirty = space.dirty_versions(cell, cut);
+        dirty.any(|place| cell.content_before(place) != cell.versions[place].content)
+    };
+    let mut atomic = space.dirty_writes(cut);
+    atomic.retain(|&write| space.is_atomic(write));
+    // From the newest down: how many are undecided, those that are lost, and the cells of the kept.
+    let mut open = vec![(atomic.len(), BTreeSet::new(), BTreeSet::new())];
+    iter::from_fn(move || {
+        let (undecided, lost, mut covered) = open.pop()?;
+        for (place, &write) in atomic[..undecided].iter().enumerate().rev() {
+            let mut bare = space.cells_of(write).filter(|cell| !covered.contains(cell));
+            if bare.any(|cell| has_choice(&cell)) {
+                let with_it = lost.iter().copied().chain([write]).collect();
+                open.push((place, with_it, covered.clone()));
+            }
+            covered.extend(space.cells_of(write));
+        }
+        Some(lost)
+    })
+}
+
+/// Counts through the states at one cut that lose just these atomic writes. Each block that has a
+/// choice is a digit.
+fn every_state_at(
+    space: &Space,
+    cut: Cut,
+    atomic: BTreeSet<usize>,
+) -> impl Iterator<Item = State> + '_ {
     let mut digits = Vec::new();
     for number in space.cells_under(space.dirty_writes(cut).into_iter()) {
         let cell = &space.cells[number];
         let dirty = space.dirty_versions(cell, cut);
         // For each content, the fewest versions whose loss lays it bare.
         let mut contents = HashSet::new();
-        let choices: Vec<_> = (dirty.start..=dirty.end)
+        let write_at = |place: usize| cell.versions[place].write;
+        let stays =
+            |&place: &usize| space.is_atomic(write_at(place)) && !atomic.contains(&write_at(place));
+        let fewest = dirty
+            .clone()
+            .rfind(stays)
+            .map_or(dirty.start, |place| place + 1);
+        let choices: Vec<_> = (fewest..=dirty.end)
             .rev()
+            .filter(|&kept| kept == fewest || !atomic.contains(&write_at(kept - 1)))
             .filter(|&kept| contents.insert(cell.content_before(kept)))
             .map(|kept| &cell.versions[kept..dirty.end])
             .collect();
@@ -160,7 +198,7 @@ fn every_state_at(space: &Space, cut: Cut) -> impl Iterator<Item = State> + '_ {
     }
     let radices = digits.iter().map(|(_, choices)| choices.len() as u64);
     (0..radices.fold(1, u64::saturating_mul)).map(move |mut number| {
-        let mut losses = Vec::new();
+        let mut losses = Vec::from_iter(atomic.iter().map(|&write| space.whole(write)));
         for (lba, choices) in &digits {
             let lost = choices[(number % choices.len() as u64) as usize];
             number /= choices.len() as u64;
@@ -175,7 +213,9 @@ fn every_state_at(space: &Space, cut: Cut) -> impl Iterator<Item = State> + '_ {
 
 /// Every state at least once.
 pub fn every_state(space: &Space) -> impl Iterator<Item = State> + '_ {
-    (space.boundaries().into_iter()).flat_map(|cut| every_state_at(space, cut))
+    (space.boundaries().into_iter()).flat_map(move |cut| {
+        atomic_losses(space, cut).flat_map(move |atomic| every_state_at(space, cut, atomic))
+    })
 }
 
 /// The same recording, budget and seed give the same states in the same order.

@@ -196,7 +196,7 @@ impl Fields<'_> {
     fn track(&mut self) -> Result<Track> {
         let (blocks, block_size, pi_type) = (self.number()?, self.number()?, self.number()?);
         ensure!(
-            blocks <= MOST_BLOCKS && [512, 4096].contains(&block_size) && pi_type <= 3,
+            blocks <= MOST_BLOCKS && [512, 1024, 2048, 4096].contains(&block_size) && pi_type <= 3,
             "no device has its format"
         );
         Ok(Track {

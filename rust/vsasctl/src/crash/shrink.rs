@@ -30,12 +30,12 @@ impl Shrinker<'_> {
     }
 
     /// Takes out runs of `parts` that halve in length, until no single one can go.
-    fn reduce(&mut self, parts: fn(&State) -> Vec<Loss>) -> Result<()> {
-        let mut run = parts(&self.best).len().div_ceil(2);
+    fn reduce(&mut self, parts: fn(&Space, &State) -> Vec<Loss>) -> Result<()> {
+        let mut run = parts(self.space, &self.best).len().div_ceil(2);
         while run > 0 {
             let (mut start, mut has_shrunk) = (0, false);
-            while start < parts(&self.best).len() {
-                let mut rest = parts(&self.best);
+            while start < parts(self.space, &self.best).len() {
+                let mut rest = parts(self.space, &self.best);
                 rest.drain(start..rest.len().min(start + run));
                 if self.adopt(self.best.cut(), rest)? {
                     has_shrunk = true;
@@ -45,7 +45,7 @@ impl Shrinker<'_> {
             }
             run = match run {
                 1 => usize::from(has_shrunk),
-                _ => run.min(parts(&self.best).len()).div_ceil(2),
+                _ => run.min(parts(self.space, &self.best).len()).div_ceil(2),
             };
         }
         Ok(())
@@ -108,13 +108,17 @@ impl Shrinker<'_> {
     }
 }
 
-fn writes(state: &State) -> Vec<Loss> {
+fn writes(_: &Space, state: &State) -> Vec<Loss> {
     state.lost().to_vec()
 }
 
-fn pieces(state: &State) -> Vec<Loss> {
+fn pieces(space: &Space, state: &State) -> Vec<Loss> {
     let mut pieces = Vec::new();
     for loss in state.lost() {
+        if space.is_atomic(loss.write) {
+            pieces.push(loss.clone());
+            continue;
+        }
         pieces.extend(loss.blocks.iter().map(|range| Loss {
             write: loss.write,
             blocks: vec![range.clone()],

@@ -108,6 +108,10 @@ impl Space {
         }
     }
 
+    pub fn is_atomic(&self, write: usize) -> bool {
+        self.history.writes[write].is_atomic
+    }
+
     pub fn is_dirty(&self, write: usize, cut: Cut) -> bool {
         (self.history.begun_at[write]..self.settled_at[write]).contains(&cut)
     }
@@ -181,7 +185,8 @@ impl Space {
         self.state(self.history.last_cut(), [])
     }
 
-    /// The state at `cut` without those of the `wanted` blocks that are dirty there.
+    /// The state at `cut` without those of the `wanted` blocks that are dirty there. An atomic
+    /// write that is to lose one loses all.
     pub fn state(&self, cut: Cut, wanted: impl IntoIterator<Item = Loss>) -> State {
         let mut lost = BTreeMap::<usize, Vec<Blocks>>::new();
         for Loss { write, blocks } in wanted {
@@ -189,7 +194,11 @@ impl Space {
         }
         for (&write, blocks) in &mut lost {
             let wanted = ranges::union(blocks.drain(..));
-            *blocks = ranges::intersection(&self.dirty_blocks(write, cut), &wanted);
+            let dirty = self.dirty_blocks(write, cut);
+            *blocks = ranges::intersection(&dirty, &wanted);
+            if self.is_atomic(write) && !blocks.is_empty() {
+                *blocks = dirty;
+            }
         }
         let marks = Random::new(self.history.marks_before(cut).len() as u64).next();
         let mut key = self.prefix_keys[self.history.writes_before(cut).len()].wrapping_add(marks);

@@ -91,6 +91,23 @@ proptest! {
     }
 
     #[test]
+    fn atomic_writes_are_lost_whole_and_never_torn((baseline, actions) in references(8), atomic: u8, seed: u64) {
+        // A flush of a part makes all of an atomic write safe, even where a later write hides it.
+        let is_partial_flush = |it: &Action| matches!(it.command, Command::Flush { .. }) && it.blocks != (0..BLOCKS as u64);
+        let has_partial_flush = actions.iter().any(is_partial_flush);
+        let mut reference = Reference::new(baseline, actions);
+        let allowed = reference.make_atomic(|action| (atomic >> action) & 1 != 0);
+        let space = reference.space();
+        let views: BTreeSet<_> = Plan::new(&space, usize::MAX, seed).map(|(_, state)| reference.view(&state)).collect();
+        prop_assert!(views.is_subset(&allowed));
+        prop_assert!(has_partial_flush || views == allowed);
+        prop_assert_eq!(Count::of(&space).exact, Some(views.len() as u64));
+        let last = reference.view(&space.final_state());
+        let (_, checked) = search(&reference, OPTIONS, &|view| view.1 != last.1).unwrap();
+        prop_assert!(checked.iter().all(|view| allowed.contains(view)));
+    }
+
+    #[test]
     fn no_flushed_write_is_lost_and_an_id_names_its_state((baseline, actions) in references(60), seed: u64) {
         let reference = Reference::new(baseline, actions);
         let (space, mut seen) = (reference.space(), BTreeSet::new());

@@ -8,7 +8,9 @@ use vsas_model::settings::Owner;
 use super::changes::Changes;
 use super::device::Device;
 use super::references::References;
-use crate::attributes::{given, Attribute, Settings, ENCLOSURE, LUN, LUN_ON, PATH_TO, SLOT};
+use crate::attributes::{
+    given, Attribute, Settings, ENCLOSURE, LUN, LUN_ON, PATH_TO, SIZE_MB, SLOT,
+};
 
 /// The attributes that put a device among others.
 const PLACE: [Attribute; 5] = [PATH_TO, LUN, LUN_ON, SLOT, ENCLOSURE];
@@ -143,6 +145,7 @@ pub fn configure(
     for &attribute in &changed {
         let affected = match attribute {
             Attribute::Host(_) => device.host.devices()?,
+            SIZE_MB if new.device.size_mb > old.device.size_mb && device.is_powered()? => continue,
             Attribute::Device(own) if own.needs_power_off() => {
                 ensure!(
                     unit == device,

@@ -128,6 +128,8 @@ pub fn command(cdb: &[u8]) -> (String, Option<BlockCommand>) {
         Verb::Verify => "VERIFY",
         Verb::WriteAndVerify => "WRITE AND VERIFY",
         Verb::WriteSame => "WRITE SAME",
+        Verb::CompareAndWrite => "COMPARE AND WRITE",
+        Verb::WriteAtomic => "WRITE ATOMIC",
     };
     let length = CDB_LENGTHS[usize::from(opcode >> 5)];
     // The six-byte form is a tape's, whose fields differ.

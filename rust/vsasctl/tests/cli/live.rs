@@ -86,8 +86,8 @@ fn a_failed_add_names_the_word_and_leaves_nothing() {
         ("add new size=8", "did you mean \"size_mb\"?"),
         ("add new retries=standrad", "did you mean \"standard\"?"),
         (
-            "add new block_size=1024",
-            "accepts 512 or 4096, not \"1024\"",
+            "add new block_size=520",
+            "accepts 512, 1024, 2048 or 4096, not \"520\"",
         ),
         ("add new pi_type=1 type=tape", "only 0 on a tape"),
         ("add new type=tape frontend=block", "needs frontend=scsi"),

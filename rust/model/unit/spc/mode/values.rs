@@ -63,6 +63,17 @@ pub enum Mode {
     BlockLength,
     /// DCE.
     DataCompression,
+    /// ADDITIONAL PARTITIONS DEFINED.
+    AdditionalPartitions,
+    /// FDP, SDP and IDP.
+    PartitionMethod,
+    /// PSUM.
+    PartitionSizeUnit,
+    /// PARTITION UNITS.
+    PartitionUnits,
+    /// The two PARTITION SIZE descriptors.
+    FirstPartitionSize,
+    SecondPartitionSize,
     /// WRITE DELAY TIME.
     WriteDelayTime,
     /// LOGICAL BLOCK PROTECTION METHOD.

@@ -72,7 +72,10 @@ impl<'a> Safety<'a> {
             if flush.begin > first_end {
                 break;
             }
-            if flush.blocks.contains(&lba) {
+            // No part of an atomic write can be safe without the rest.
+            let shares_blocks =
+                flush.blocks.start < write.blocks.end && write.blocks.start < flush.blocks.end;
+            if flush.blocks.contains(&lba) || write.is_atomic && shares_blocks {
                 (safe_at, first_end) = (safe_at.min(cut), first_end.min(flush.end));
             }
         }

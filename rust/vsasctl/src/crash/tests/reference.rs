@@ -3,6 +3,7 @@
 //! Tiny devices with a literal cache, which list their events as the module does and collect
 //! every state that they pass through. Each block is one byte, repeated; 0 is an unmapped one.
 
+use std::array::from_fn;
 use std::collections::BTreeSet;
 
 use anyhow::Result;
@@ -189,6 +190,37 @@ impl Reference {
                 }
             }
             allowed.extend(images.into_iter().map(|image| (*marks, image)));
+        }
+        allowed
+    }
+
+    /// Makes the writes atomic whose actions `is_atomic` picks. Returns all that is then allowed: no
+    /// block has the data of such a write while another of its blocks has older data.
+    pub fn make_atomic(&mut self, is_atomic: impl Fn(usize) -> bool) -> BTreeSet<View> {
+        for write in &mut self.history.writes {
+            write.is_atomic = is_atomic(self.writes[write.track][write.index]);
+        }
+        let mut allowed = BTreeSet::new();
+        for (marks, versions) in &self.moments {
+            let mut choices = vec![Vec::new()];
+            for block in versions.as_flattened() {
+                let extend =
+                    |chosen: Vec<_>| block.iter().map(move |&it| [&chosen[..], &[it]].concat());
+                choices = choices.into_iter().flat_map(extend).collect();
+            }
+            for chosen in choices {
+                let is_torn = |&number: &usize| {
+                    let Action { track, blocks, .. } = &self.actions[number];
+                    let mut own = blocks
+                        .clone()
+                        .map(|lba| chosen[track * BLOCKS + lba as usize]);
+                    is_atomic(number) && own.any(|version| version < Some(number))
+                };
+                if !chosen.iter().flatten().any(is_torn) {
+                    let byte = |track, lba| self.byte(chosen[track * BLOCKS + lba], track, lba);
+                    allowed.insert((*marks, from_fn(|track| from_fn(|lba| byte(track, lba)))));
+                }
+            }
         }
         allowed
     }
