@@ -193,7 +193,7 @@ has_no_node() { [[ ! $(<"$CFG/dev") ]]; }
 	again flip "$CONFIGFS/b/one/link" down up
 	again flip "$CONFIGFS/a/deep/power" cut 1
 	wait "${pids[@]}"
-	start_udev && UDEV_STOPPED=''
+	start_udev && unset UDEV_STOPPED
 	for name in a/one a/lun a/deep b/one; do
 		select_paths "$name"
 		echo 1 >"$CFG/power"

@@ -223,13 +223,13 @@ fn an_array_keeps_a_raw_image_for_each_member() {
 
 #[test]
 fn only_flush_fua_and_a_disabled_cache_wait_for_storage() {
-    for kind in ["", ARRAY] {
+    for (kind, reservations) in [("", "/disk.vspr"), (ARRAY, "/disk.1.vspr")] {
         files::reset(Contents::new());
         let rig = open(&format!("size_mb=1 {kind}"));
         let is_synced = || {
             let mut contents = files::contents();
             // The file of reservations is empty, and a crash may lose it.
-            assert_eq!(contents.remove("/disk.vspr"), Some(vec![]));
+            assert_eq!(contents.remove(reservations), Some(vec![]));
             synced() == contents
         };
         write_tagged(&rig, 0, 8, 1, 0).unwrap();

@@ -9,6 +9,7 @@ use crate::media::try_power_on;
 use crate::memory_files::{self as files, Call, Contents, InMemory};
 
 const FILE: &str = "/disk.vspr";
+const ARRAY_FILE: &str = "/disk.1.vspr";
 const COPY: usize = 512;
 const FIXTURE: &[u8] = include_bytes!("../../fixtures/reservations-v1.vspr");
 const LOST: &str = "07/44/01";
@@ -223,8 +224,12 @@ fn a_damaged_file_is_refused_by_name_and_left_as_it_is() {
 
 #[test]
 fn a_new_medium_does_not_inherit_a_file_that_was_left_behind() {
-    for unit in ["type=disk", "type=array", "type=tape"] {
-        files::reset([(FILE.into(), FIXTURE.to_vec())].into());
+    for (unit, file) in [
+        ("type=disk", FILE),
+        ("type=array", ARRAY_FILE),
+        ("type=tape", FILE),
+    ] {
+        files::reset([(file.into(), FIXTURE.to_vec())].into());
         assert_eq!(try_open(unit).unwrap().keys(), []);
         assert!(files::take_log()
             .concat()
@@ -308,6 +313,6 @@ fn an_array_keeps_its_file_apart_from_that_of_a_disk_with_its_stem() {
     let array = try_open("type=array").unwrap();
     assert_eq!(array.register_with(APTPL, 0, 2), GOOD);
     array.device.power_off();
-    assert!(files::contents().contains_key("/disk.1.vspr"));
+    assert!(files::contents().contains_key(ARRAY_FILE));
     assert_eq!(open().keys(), [1]);
 }
