@@ -83,6 +83,18 @@ setup() {
 	plug
 }
 
+@test "a disk on a block device grows once that device has" {
+	add a/below size_mb=8 frontend=block
+	local below=$DEV
+	add b/disk frontend=block "backing=$below" pi_type=0
+	assert_refused "$CFG/size_mb" 16 'b/disk: '
+	echo 16 >"$CONFIGFS/a/below/size_mb"
+	echo 16 >"$CFG/size_mb"
+	put seek=255
+	unplug
+	DEV=$below holds "$TMP/data" skip=255
+}
+
 # bats test_tags=long
 @test "blkdiscard uses the one command that unmaps, or finds none" {
 	local frontend choice command mode opcode

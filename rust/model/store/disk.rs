@@ -237,6 +237,8 @@ impl<P: Platform> DiskFile<P> {
     /// For a disk, and whole mebibytes. The next opening finds the size, and records it.
     pub fn grow(&mut self, bytes: u64) -> Result<(), Sense> {
         self.check_writable()?;
+        // Storage that has failed once is found out before the image changes.
+        self.sync()?;
         self.image.grow(bytes)?;
         self.needed_bytes.fill(Some(bytes));
         // A tuple in the side file must not outlast a crash without the room for its block.

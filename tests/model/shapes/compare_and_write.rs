@@ -55,6 +55,21 @@ fn writes_only_what_matches<P: Platform>(rig: &Rig<P>) {
 }
 
 #[test]
+fn it_cannot_compare_a_bad_block_and_so_does_not_heal_it() {
+    for rule in ["until=rewrite", "op=read"] {
+        let rig = Rig::new("");
+        rig.fault(&format!("medium_error lba=6 {rule}"));
+        let sense = swap(&rig, 0, &[0; 1024], &[1; 1024]).unwrap_err();
+        assert_eq!(
+            (sense.to_string(), sense.information),
+            ("03/11/00".into(), Some(6))
+        );
+        assert_eq!(rig.read(5, 1).unwrap(), [0; 512]);
+        assert_eq!(code(rig.read(6, 1)), "03/11/00");
+    }
+}
+
+#[test]
 fn it_writes_only_what_matches_on_each_kind_of_medium() {
     for kind in KINDS {
         for format in [

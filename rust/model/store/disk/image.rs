@@ -111,10 +111,11 @@ impl<P: Platform> Image<P> {
         if size <= self.size {
             return Ok(());
         }
-        if self.file.raw.is_block_device() {
+        if !self.file.raw.is_block_device() {
+            self.file.set_size(size)?;
+        } else if !self.file.raw.size().is_ok_and(|room| size <= room) {
             return Err(self.file.name.fail(FileError::Full, Transfer::Write));
         }
-        self.file.set_size(size)?;
         self.size = size;
         Ok(())
     }

@@ -15,7 +15,8 @@ use crate::model::scsi::pi::{PiType, TUPLE_SIZE};
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::unit::Format;
 
-const READ_ERROR: Sense = Sense::new(SenseKey::MEDIUM_ERROR, Asc::UNRECOVERED_READ_ERROR);
+pub(super) const READ_ERROR: Sense =
+    Sense::new(SenseKey::MEDIUM_ERROR, Asc::UNRECOVERED_READ_ERROR);
 const WRITE_ERROR: Sense = Sense::new(SenseKey::MEDIUM_ERROR, Asc::WRITE_ERROR);
 
 pub(super) struct Channel<'a, P: Platform, B> {

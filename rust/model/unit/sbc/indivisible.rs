@@ -6,6 +6,7 @@
 //! them half-way. The path sees to it that no other command runs meanwhile.
 
 use super::accepted::{protect, AcceptedCommand};
+use super::channel::READ_ERROR;
 use super::{AwaitingData, Backend, Batch, BlockCommands, TupleBytes};
 use crate::model::bytes::copy;
 use crate::model::link::layout::BlockLayout;
@@ -166,6 +167,11 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
         // A miscompare names its offset in the data as it was sent.
         read.layout = write.layout;
         let channel = &mut self.mover.channel;
+        // The rules take the command for a write, and so would let it read a bad block.
+        let lbas = command.lba..command.lba + u64::from(command.blocks);
+        if let Some(lba) = channel.env.faults.first_unreadable(lbas) {
+            return Err(READ_ERROR.with_information(lba));
+        }
         channel.backend.relay(read.relayed_protect());
         channel.compare(&read, &staged.old.batch(write), self.mover.page)
     }
