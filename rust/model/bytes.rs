@@ -57,6 +57,11 @@ pub fn within(bytes: &[u8], range: Range<usize>) -> &[u8] {
         .unwrap_or_default()
 }
 
+#[inline]
+pub fn is_zero(bytes: &[u8]) -> bool {
+    bytes.iter().all(|&byte| byte == 0)
+}
+
 /// `mask` if `set`, else zero.
 #[inline]
 pub const fn flag(set: bool, mask: u8) -> u8 {

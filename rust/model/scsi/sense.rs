@@ -55,6 +55,7 @@ impl Asc {
     pub const NAK_RECEIVED: Self = Self(0x4b, 0x04);
     pub const DATA_OFFSET_ERROR: Self = Self(0x4b, 0x05);
     pub const INITIATOR_RESPONSE_TIMEOUT: Self = Self(0x4b, 0x06);
+    pub const INSUFFICIENT_RESOURCES: Self = Self(0x55, 0x03);
 
     pub fn check_failed(field: Field) -> Self {
         match field {
@@ -150,6 +151,7 @@ mod descriptor {
 }
 
 impl Sense {
+    pub const WRITE_PROTECTED: Self = Self::new(SenseKey::DATA_PROTECT, Asc::WRITE_PROTECTED);
     pub const INTERNAL_TARGET_FAILURE: Self = Self::new(SenseKey::HARDWARE_ERROR, Asc(0x44, 0x00));
 
     pub const fn new(key: SenseKey, asc: Asc) -> Self {

@@ -154,11 +154,10 @@ impl<P: Platform> FileName<P> {
     #[cold]
     #[inline(never)]
     pub fn fail(&self, problem: impl Into<Problem>, transfer: Transfer) -> Sense {
-        const INSUFFICIENT_RESOURCES: Asc = Asc(0x55, 0x03);
         let problem = problem.into();
         P::log(format_args!("{self} {problem}"));
         match (problem, transfer) {
-            (Problem::File(FileError::NoMemory), _) => Sense::aborted(INSUFFICIENT_RESOURCES),
+            (Problem::File(FileError::NoMemory), _) => Sense::aborted(Asc::INSUFFICIENT_RESOURCES),
             (_, Transfer::Read) => Sense::new(SenseKey::MEDIUM_ERROR, Asc::UNRECOVERED_READ_ERROR),
             (Problem::File(FileError::Full), Transfer::Write) => {
                 Sense::new(SenseKey::DATA_PROTECT, Asc::SPACE_ALLOCATION_FAILED)

@@ -22,7 +22,7 @@ use crate::model::fault::rule::FlipField;
 use crate::model::invariant;
 use crate::model::platform::{NoMemory, Platform, Vector};
 use crate::model::scsi::pi::{PiType, Tuple};
-use crate::model::scsi::sense::{Asc, Sense, SenseKey};
+use crate::model::scsi::sense::Sense;
 use crate::model::unit::sbc::{Batch, BlockSize, Extent, Failure};
 use entry::Entry;
 use image::Image;
@@ -31,8 +31,6 @@ use side_file::{SideFile, TableState, TABLE_BLOCKS};
 /// The most data of one read or write of the image.
 pub const BUFFER_SIZE: usize = 128 << 10;
 const MOST_ENTRIES: usize = BUFFER_SIZE / BlockSize::Small.bytes();
-
-const WRITE_PROTECTED: Sense = Sense::new(SenseKey::DATA_PROTECT, Asc::WRITE_PROTECTED);
 
 pub struct DiskFile<P: Platform> {
     image: Image<P>,
@@ -157,14 +155,14 @@ impl<P: Platform> DiskFile<P> {
     fn check_writable(&self) -> Result<(), Sense> {
         (!self.is_write_protected)
             .then_some(())
-            .ok_or(WRITE_PROTECTED)
+            .ok_or(Sense::WRITE_PROTECTED)
     }
 
     pub fn unmap(&mut self, run: Range<u64>) -> Result<(), Sense> {
         self.check_writable()?;
         let bytes = self.bytes_of(&run);
         let Some(side_file) = &mut self.side_file else {
-            return Err(WRITE_PROTECTED);
+            return Err(Sense::WRITE_PROTECTED);
         };
         side_file.reopen_tables(&run, &mut self.buffer)?;
         self.image
@@ -225,7 +223,7 @@ impl<P: Platform> DiskFile<P> {
         self.image.grow(needed)?;
         self.unmap(0..self.image.size().div_ceil(self.block_size.bytes() as u64))?;
         self.sync()?;
-        let side_file = self.side_file.as_mut().ok_or(WRITE_PROTECTED)?;
+        let side_file = self.side_file.as_mut().ok_or(Sense::WRITE_PROTECTED)?;
         // Storage may have either header after a failure, so nothing more is written under one.
         side_file
             .record_format(size, pi_type, &mut self.buffer)

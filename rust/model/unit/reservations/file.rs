@@ -8,10 +8,10 @@
 
 use super::record;
 use super::registry::Registry;
-use crate::model::bytes::within;
+use crate::model::bytes::{is_zero, within};
 use crate::model::platform::file::{File, FileError, IfMissing};
 use crate::model::platform::{Platform, Vector};
-use crate::model::scsi::sense::{Asc, Sense, SenseKey};
+use crate::model::scsi::sense::Sense;
 use crate::model::store::backing::{Backing, FileName, MediumError, Problem, Transfer};
 use crate::model::store::boxed::Boxed;
 
@@ -85,7 +85,7 @@ impl<P: Platform> ReservationFile<P> {
             within(stored, record::SIZE..size),
         );
         // A crash can leave the size of the first write without its data.
-        let is_blank = size <= record::SIZE && first.iter().all(|&byte| byte == 0);
+        let is_blank = size <= record::SIZE && is_zero(first);
         let needs_rewrite = if is_blank {
             false
         } else if condition.is_new {
@@ -127,7 +127,6 @@ impl<P: Platform> ReservationFile<P> {
 
     /// Returns once `registry` is durable. After [`SaveError::InDoubt`], set `is_in_doubt`.
     pub(super) fn save(&mut self, registry: &Registry, is_in_doubt: bool) -> Result<(), SaveError> {
-        const WRITE_PROTECTED: Sense = Sense::new(SenseKey::DATA_PROTECT, Asc::WRITE_PROTECTED);
         let keeps_nothing = !registry.outlasts_power && !self.saved.outlasts_power;
         if !is_in_doubt && (keeps_nothing || *registry == *self.saved) {
             return Ok(());
@@ -135,7 +134,7 @@ impl<P: Platform> ReservationFile<P> {
         let file = self
             .file
             .as_ref()
-            .ok_or(SaveError::Unchanged(WRITE_PROTECTED))?;
+            .ok_or(SaveError::Unchanged(Sense::WRITE_PROTECTED))?;
         let Err(error) = write_copies::<P>(file, registry, &mut self.buffer) else {
             *self.saved = *registry;
             return Ok(());

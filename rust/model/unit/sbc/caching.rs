@@ -5,6 +5,7 @@
 use core::ops::Range;
 
 use super::{Backend, Batch, BlockSize, Extent, Failure, Geometry};
+use crate::model::bytes::is_zero;
 use crate::model::env::Env;
 use crate::model::platform::Platform;
 use crate::model::scsi::pi::Tuple;
@@ -82,8 +83,7 @@ impl<'a, P: Platform, B: Backend> Cached<'a, P, B> {
     pub(super) fn undo_atomic(&mut self, old: &mut Batch<'_>) {
         for index in 0..old.count() {
             let block = &mut old.part(index..index + 1);
-            let is_blank = block.tuples() == [Tuple::ESCAPE.to_bytes()]
-                && block.data(0).iter().all(|&byte| byte == 0);
+            let is_blank = block.tuples() == [Tuple::ESCAPE.to_bytes()] && is_zero(block.data(0));
             let (size, run) = (block.block_size(), block.lbas());
             // The command fails anyway, and the medium logs its own errors.
             let _ = match (self.cache_if(WriteCache::is_replaying), is_blank) {

@@ -10,7 +10,7 @@ use crate::model::scsi::block::{RangeFields, SIXTEEN, TEN};
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 
 const MOST_MARKS: usize = 64;
-const INSUFFICIENT_RESOURCES: Sense = Sense::illegal(Asc(0x55, 0x03));
+const INSUFFICIENT_RESOURCES: Sense = Sense::illegal(Asc::INSUFFICIENT_RESOURCES);
 /// READ ERROR - LBA MARKED BAD BY APPLICATION CLIENT.
 pub(super) const MARKED_BAD: Sense = Sense::new(SenseKey::MEDIUM_ERROR, Asc(0x11, 0x14));
 

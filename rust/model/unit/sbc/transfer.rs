@@ -7,7 +7,7 @@ use core::ops::Range;
 use super::accepted::AcceptedCommand;
 use super::channel::Channel;
 use super::{Backend, Batch, Failure, TupleBytes};
-use crate::model::bytes::{copy, within};
+use crate::model::bytes::{copy, is_zero, within};
 use crate::model::env::Env;
 use crate::model::link::CutShort;
 use crate::model::platform::{Platform, PAGE_SIZE};
@@ -301,7 +301,7 @@ impl<P: Platform, B: Backend> BlockMover<'_, P, B> {
         let data = within(block, 0..size.bytes());
         // Unmapping must not change what a later read returns, nor spare a block its fault.
         if accepted.command.flags & (UNMAP | LBDATA) == UNMAP
-            && data.iter().all(|&byte| byte == 0)
+            && is_zero(data)
             && given.is_none_or(|tuple| tuple == Tuple::ESCAPE)
             && !self.channel.env.faults.awaits_blocks()
         {

@@ -125,7 +125,7 @@ impl PrimaryState {
     pub fn check_writable(&self) -> Result<(), Sense> {
         const SOFTWARE_WRITE_PROTECTED: Asc = Asc(0x27, 0x02);
         if self.write_protection.load(Relaxed) != 0 {
-            return Err(Sense::new(SenseKey::DATA_PROTECT, Asc::WRITE_PROTECTED));
+            return Err(Sense::WRITE_PROTECTED);
         }
         if self.modes.is_set(Mode::SoftwareWriteProtect) {
             return Err(Sense::new(SenseKey::DATA_PROTECT, SOFTWARE_WRITE_PROTECTED));

@@ -12,7 +12,6 @@ const END_OF_DATA_DETECTED: Asc = Asc(0x00, 0x05);
 const MEDIUM_NOT_PRESENT: Asc = Asc(0x3a, 0x00);
 const POSITION_PAST_BEGINNING_OF_MEDIUM: Asc = Asc(0x3b, 0x0c);
 const MEDIUM_REMOVAL_PREVENTED: Asc = Asc(0x53, 0x02);
-const INSUFFICIENT_RESOURCES: Asc = Asc(0x55, 0x03);
 
 const fn met(key: SenseKey, asc: Asc, stream: u8) -> Sense {
     Sense {
@@ -33,8 +32,8 @@ pub(super) const EARLY_WARNING: Sense = at_edge(SenseKey::NO_SENSE, END_OF_PARTI
 pub(super) const END_OF_MEDIUM: Sense =
     at_edge(SenseKey::VOLUME_OVERFLOW, END_OF_PARTITION_DETECTED);
 /// To its writer the tape is full, and only the additional sense code tells why.
-pub(super) const NO_ROOM: Sense = at_edge(SenseKey::VOLUME_OVERFLOW, INSUFFICIENT_RESOURCES);
-pub(super) const NO_READ_BUFFER: Sense = Sense::aborted(INSUFFICIENT_RESOURCES);
+pub(super) const NO_ROOM: Sense = at_edge(SenseKey::VOLUME_OVERFLOW, Asc::INSUFFICIENT_RESOURCES);
+pub(super) const NO_READ_BUFFER: Sense = Sense::aborted(Asc::INSUFFICIENT_RESOURCES);
 pub(super) const READ_ERROR: Sense =
     Sense::new(SenseKey::MEDIUM_ERROR, Asc::UNRECOVERED_READ_ERROR);
 pub(super) const WRITE_ERROR: Sense = Sense::new(SenseKey::MEDIUM_ERROR, Asc::WRITE_ERROR);
