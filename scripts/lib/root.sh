@@ -13,7 +13,9 @@ BASE_PACKAGES=(
 TEST_PACKAGES=(
 	rust-clippy shellcheck mypy python3-docutils python3-pip git dpkg-dev man-db
 	bacula-sd tshark libaio-dev zlib1g-dev sqlite3 multipath-tools fence-agents-scsi util-linux-extra
-	smartmontools smp-utils
+	smartmontools smp-utils btrfs-progs f2fs-tools less
+	# For the tests of blktests that load scsi_debug.
+	blktrace cryptsetup-bin fscrypt lvm2
 )
 # Rust with KASAN needs Clang.
 DEBUG_PACKAGES=(clang lld llvm)
