@@ -60,7 +60,7 @@ impl<P: Platform> Env<'_, P> {
             .set(self.aborted_ports.get().union(ports));
     }
 
-    /// Counts and logs a failed protection check.
+    /// Counts, logs and traces a failed protection check.
     #[cold]
     pub fn caught(&self, party: Party, field: Field, lba: u64) {
         self.caught_with(party, field, lba, format_args!(""));
@@ -71,6 +71,7 @@ impl<P: Platform> Env<'_, P> {
     pub fn caught_with(&self, party: Party, field: Field, lba: u64, detail: fmt::Arguments<'_>) {
         self.counters.bump(party.errors(field));
         if let Some(name) = self.name {
+            self.tracer.failed_check(party, field.into(), Some(lba));
             let name = name.escape_ascii();
             P::log(format_args!(
                 "{name}: {party} caught a bad {field} tag at LBA {lba}{detail}"

@@ -8,7 +8,7 @@
 //! the link, the task manager and the medium ask what befalls it.
 //!
 //! A further verb needs its words in `rule` and `parse`, its place in `armed`, and its effect
-//! in one of `link`, `command` and `medium`.
+//! in one of `link`, `command` and `medium`. The injector counts and traces its hits.
 
 mod access;
 mod armed;

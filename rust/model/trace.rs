@@ -3,17 +3,24 @@
 //! The protocol analyser: a bounded record of all that crosses a device's links.
 
 pub mod decode;
+mod header;
+mod incident;
 mod ring;
 pub mod text;
+mod totals;
 
+pub use header::{Header, HeaderError, FORMAT_VERSION};
+pub use incident::{CheckKind, FailedCheck, FiredRule, Place};
 pub use ring::{Trace, TraceError, DEFAULT_RECORDS, MAX_RECORDS};
+pub use totals::Totals;
 
 use super::bytes;
-use super::fault::rule::FrameKind;
+use super::fault::rule::{Blocks, FrameKind, Rule};
 use super::link::frame::{Frame, Label, DWORD};
 use super::link::primitive::Primitive;
 use super::link::Side;
 use super::settings::Protocol;
+use super::stats::Party;
 use super::text::keywords;
 
 /// How much of a frame is kept: all of any frame but a data frame.
@@ -76,11 +83,23 @@ impl Captured {
     }
 }
 
+/// Stands for records that there was no room for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Gap {
+    pub records: u64,
+    /// How many commands began in it.
+    pub commands: u64,
+    pub faults: u64,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Event {
     Frame(Captured),
     Primitive(Primitive),
     Note(Note),
+    Fault(FiredRule),
+    Check(FailedCheck),
+    Gap(Gap),
 }
 
 impl Event {
@@ -89,7 +108,7 @@ impl Event {
         let bytes = match self {
             Self::Frame(frame) => usize::from(frame.length) + 3 * DWORD,
             Self::Primitive(_) => DWORD,
-            Self::Note(_) => 0,
+            _ => 0,
         };
         bytes as u64 * 10 / 3
     }
@@ -111,13 +130,30 @@ pub struct Record {
     /// 0 is the host's link; 1 and up lead to an array's members.
     pub link: u8,
     pub route: Route,
-    /// The sender, or the port that a note is about.
+    /// The sender, or the port at which something else happened.
     pub from: Side,
     pub event: Event,
     pub mark: Mark,
 }
 
-/// Takes records, and keeps the virtual clock that stamps them.
+impl Record {
+    /// The frame, if it is one on the host's link.
+    pub fn host_frame(&self) -> Option<&Captured> {
+        match &self.event {
+            Event::Frame(frame) if self.link == 0 => Some(frame),
+            _ => None,
+        }
+    }
+
+    /// Whether it is the host's first attempt to send a COMMAND frame.
+    pub fn starts_command(&self) -> bool {
+        self.host_frame()
+            .is_some_and(|frame| frame.kind == FrameKind::Command && !frame.resent)
+    }
+}
+
+/// Takes records, and keeps the virtual clock that stamps them. It takes no lock and allocates
+/// nothing, so the holder of a spinlock may record.
 pub trait Recorder {
     fn record(&self, link: u8, route: Route, from: Side, event: Event, mark: Mark);
     fn pass_time(&self, nanoseconds: u64);
@@ -155,7 +191,48 @@ impl Tracer<'_> {
         }
     }
 
+    /// Out of line, so that a whole [`Event`] does not lie on the stack of a link.
+    #[inline(never)]
+    pub fn primitive(&self, cable: Option<u8>, from: Side, primitive: Primitive, mark: Mark) {
+        self.record_on(cable, from, Event::Primitive(primitive), mark);
+    }
+
+    /// `sender` is that of a frame or primitive that the rule struck.
     #[cold]
+    #[inline(never)]
+    pub fn fault(&self, rule: &Rule, sender: Option<Side>, blocks: Option<Blocks>) {
+        let (rule, place) = (*rule, rule.action.place());
+        let fired = FiredRule {
+            rule,
+            place,
+            blocks,
+        };
+        let from = sender.unwrap_or(place.side());
+        self.record(from, Event::Fault(fired), Mark::Intact);
+    }
+
+    #[cold]
+    #[inline(never)]
+    pub fn failed_check(&self, party: Party, kind: CheckKind, lba: Option<u64>) {
+        let from = match party {
+            Party::Hba => Side::Initiator,
+            Party::Target | Party::Drive => Side::Target,
+        };
+        let failed = FailedCheck { kind, party, lba };
+        self.record(from, Event::Check(failed), Mark::Intact);
+    }
+
+    #[cold]
+    pub fn bad_crc(&self, receiver: Side) {
+        let party = match receiver {
+            Side::Initiator => Party::Hba,
+            Side::Target => Party::Target,
+        };
+        self.failed_check(party, CheckKind::Crc, None);
+    }
+
+    #[cold]
+    #[inline(never)]
     pub fn note(&self, port: Side, note: Note) {
         self.record(port, Event::Note(note), Mark::Intact);
     }

@@ -48,7 +48,7 @@ fn ladder(records: &[Record]) -> Vec<String> {
         (Event::Frame(frame), Mark::Intact) => decode(frame).to_string(),
         (Event::Frame(frame), mark) => format!("{} ({mark})", decode(frame)),
         (Event::Note(note), _) => format!("{}: {note}", record.from),
-        (Event::Primitive(primitive), _) => panic!("FCP sent {primitive}"),
+        (other, _) => panic!("FCP recorded {other:?}"),
     };
     records.iter().map(line).collect()
 }

@@ -18,7 +18,7 @@ use vsas_model::settings::{DeviceAttribute, HostAttribute, HostSettings};
 use vsas_model::stats::Counter;
 use vsas_model::text::Keyword;
 use vsas_model::topology::identity::Address;
-use vsas_model::trace::Record;
+use vsas_model::trace::{Event, Record};
 
 pub struct Rig<P: Platform = Hosted> {
     pub device: Device<P>,
@@ -179,6 +179,13 @@ impl<P: Platform> Rig<P> {
 
     /// The records of all that crosses the link during `run`.
     pub fn traced(&self, run: impl FnOnce()) -> Vec<Record> {
+        let mut records = self.traced_with_faults(run);
+        records.retain(|record| !matches!(record.event, Event::Fault(_) | Event::Check(_)));
+        records
+    }
+
+    /// The same, with those of the rules that fire and of the checks that fail.
+    pub fn traced_with_faults(&self, run: impl FnOnce()) -> Vec<Record> {
         self.device.trace.store(b"on 65536").unwrap();
         run();
         self.device.trace.store(b"off").unwrap();

@@ -76,6 +76,7 @@ fn connections(records: &[Record]) -> Vec<String> {
             | Event::Note(_) => continue,
             Event::Primitive(primitive) => primitive.to_string(),
             Event::Frame(frame) => describe(frame),
+            Event::Fault(_) | Event::Check(_) | Event::Gap(_) => continue,
         };
         let text = if record.mark == Mark::Intact {
             text

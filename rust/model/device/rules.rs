@@ -25,7 +25,7 @@ impl<P: Platform> Device<P> {
         let settings = state.settings();
         let subject = RuleDevice::of(settings, protocol);
         self.rule_tables(&ends, None)
-            .store(text, subject, |run, field| {
+            .store(text, subject, |rule, run, field| {
                 if settings.has_backing && !state.is_powered() {
                     return Err(Problem::Refused(
                         "needs power 1 first: the medium's files are closed",
@@ -58,6 +58,7 @@ impl<P: Platform> Device<P> {
                     .map_or(Ok(()), Medium::sync)
                     .map_err(not_stored)?;
                 self.stats.add_unqueued(Counter::FaultsFired, 1);
+                self.trace.fault_at_rest(rule, run);
                 Ok(())
             })
     }

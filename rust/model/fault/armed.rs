@@ -4,10 +4,25 @@
 
 use super::rule::{Action, Site};
 use crate::model::settings::Owner;
+use crate::model::trace::Place;
 
 /// The places where live rules wait, so that all other places take no lock.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Armed(pub(super) u32);
+
+impl Action {
+    /// Where the trace shows a hit.
+    pub fn place(self) -> Place {
+        match self {
+            Self::Flip { at, .. } => at.into(),
+            Self::WrongBuffer { .. } => Place::Cache,
+            Self::MediumError | Self::BadUntilRewrite => Place::Media,
+            _ if Armed::of(self).has(Armed::LINK) => Place::Link,
+            _ if Armed::of(self).has(Armed::COMMAND) => Place::TaskSet,
+            _ => Place::Target,
+        }
+    }
+}
 
 impl Armed {
     pub(super) const FRAME: Self = Self(1 << 0);

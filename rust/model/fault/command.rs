@@ -10,7 +10,6 @@ use super::Injector;
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::Sense;
 use crate::model::scsi::{Ending, Status};
-use crate::model::settings::Owner;
 
 const NS_PER_MS: u64 = 1_000_000;
 
@@ -52,7 +51,7 @@ impl<P: Platform> Injector<'_, P> {
     /// after a `hang` has fired, and no `fail` after another.
     #[cold]
     pub fn command_faults(&self) -> CommandFaults {
-        if self.fire_each(Owner::Device, |rule| rule.action == Action::Hang, |_| {}) {
+        if self.fire_each(None, |rule| rule.action == Action::Hang, |_| {}) {
             return CommandFaults {
                 hangs: true,
                 ..CommandFaults::default()
@@ -64,7 +63,7 @@ impl<P: Platform> Injector<'_, P> {
             Action::Fail(_) => failure.get().is_none(),
             _ => false,
         };
-        self.fire_each(Owner::Device, wanted, |action| match action {
+        self.fire_each(None, wanted, |action| match action {
             Action::Delay { ms, loses_abort } => {
                 delay_ms += u64::from(ms);
                 any_loses_abort |= loses_abort;

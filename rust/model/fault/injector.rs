@@ -5,12 +5,14 @@
 
 use super::armed::Armed;
 use super::medium::BlockMatches;
-use super::rule::{Action, CommandClass, Rule};
+use super::rule::{Action, Blocks, CommandClass, Rule};
 use super::{Access, Faults, RuleTables};
 use crate::model::link::jammer::Jammer;
+use crate::model::link::Side;
 use crate::model::platform::{Lock, Platform};
 use crate::model::settings::Owner;
 use crate::model::stats::{Counter, Counters};
+use crate::model::trace::Tracer;
 
 pub struct Injector<'a, P: Platform> {
     pub(super) tables: RuleTables<'a, P>,
@@ -21,6 +23,7 @@ pub struct Injector<'a, P: Platform> {
     pub(super) other_jammer: Option<&'a dyn Jammer>,
     /// Without it, no rule about blocks fires.
     pub(super) block_matches: Option<&'a BlockMatches>,
+    tracer: Tracer<'a>,
 }
 
 impl<'a, P: Platform> Injector<'a, P> {
@@ -57,7 +60,14 @@ impl<'a, P: Platform> Injector<'a, P> {
             },
             other_jammer,
             block_matches,
+            tracer: Tracer::default(),
         }
+    }
+
+    /// Has each hit recorded.
+    #[inline]
+    pub fn traced_by(self, tracer: Tracer<'a>) -> Self {
+        Self { tracer, ..self }
     }
 
     /// An injector that never fires, for the links behind an array.
@@ -74,7 +84,7 @@ impl<'a, P: Platform> Injector<'a, P> {
 
     /// The same command, on a cable with the rules of `faults`.
     pub fn on_shared_cable(&self, faults: &'a Faults<P>) -> Self {
-        Self::new(faults, self.counters, None, || self.access)
+        Self::new(faults, self.counters, None, || self.access).traced_by(self.tracer)
     }
 
     /// Whether the rule's `op` and `opcode` fit this command.
@@ -94,20 +104,29 @@ impl<'a, P: Platform> Injector<'a, P> {
         self.selects_op(rule) && rule.lba.is_none_or(|run| self.access.touches(run))
     }
 
+    /// Counts and traces a hit. `sender` is that of a frame or primitive that it struck.
+    pub(super) fn report_hit(&self, rule: &Rule, sender: Option<Side>, blocks: Option<Blocks>) {
+        self.counters.bump(Counter::FaultsFired);
+        self.tracer.fault(rule, sender, blocks);
+    }
+
     /// Offers one event to each rule that selects this command. Returns whether any fired.
+    /// An event with a `sender` is on the link, and one without is the command's arrival.
     #[cold]
     pub(super) fn fire_each(
         &self,
-        owner: Owner,
+        sender: Option<Side>,
         wanted: impl Fn(&Rule) -> bool,
         mut act: impl FnMut(Action),
     ) -> bool {
-        let faults = self.tables.of(owner);
+        let faults = self
+            .tables
+            .of(sender.map_or(Owner::Device, |_| Owner::Link));
         let mut table = faults.table.lock();
         let mut any = false;
         for entry in table.entries.iter_mut() {
             if wanted(&entry.rule) && self.selects(&entry.rule) && entry.take_match() {
-                self.counters.bump(Counter::FaultsFired);
+                self.report_hit(&entry.rule, sender, self.access.blocks);
                 act(entry.rule.action);
                 any = true;
             }

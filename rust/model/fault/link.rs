@@ -12,8 +12,6 @@ use crate::model::link::jammer::{Fate, Jammer, Verdict};
 use crate::model::link::primitive::Primitive;
 use crate::model::link::Side;
 use crate::model::platform::{Lock, Platform};
-use crate::model::settings::Owner;
-use crate::model::stats::Counter;
 
 impl<P: Platform> Injector<'_, P> {
     #[inline]
@@ -54,7 +52,7 @@ impl<P: Platform> Injector<'_, P> {
 
     /// Sends `bytes` through the noise, and returns the position of the first bad bit.
     #[inline]
-    fn first_bit_error(&self, bytes: usize) -> Option<usize> {
+    fn first_bit_error(&self, from: Side, bytes: usize) -> Option<usize> {
         if !self.armed.has(Armed::BER) {
             return None;
         }
@@ -63,16 +61,16 @@ impl<P: Platform> Injector<'_, P> {
         // Below zero, another queue has met the error and is about to draw the next.
         (0..bits)
             .contains(&good)
-            .then(|| self.meet_bit_error(good))?
+            .then(|| self.meet_bit_error(from, good))?
     }
 
     #[cold]
-    fn meet_bit_error(&self, position: i64) -> Option<usize> {
+    fn meet_bit_error(&self, from: Side, position: i64) -> Option<usize> {
         let mut table = self.tables.link.table.lock();
         let entry = table.ber_entry()?;
         self.tables.link.draw_next_bit_error(entry);
         entry.hits += 1;
-        self.counters.bump(Counter::FaultsFired);
+        self.report_hit(&entry.rule, Some(from), self.access.blocks);
         Some(position as usize)
     }
 
@@ -91,7 +89,7 @@ impl<P: Platform> Injector<'_, P> {
             }
             _ => false,
         };
-        self.fire_each(Owner::Link, wanted, |action| {
+        self.fire_each(Some(label.from), wanted, |action| {
             verdict.reply_lost |= matches!(action, Action::DropAck | Action::DropNak);
             verdict.fate = match (verdict.fate, action) {
                 (Fate::PowerCut, _) | (_, Action::PowerCut) => Fate::PowerCut,
@@ -116,7 +114,7 @@ impl<P: Platform> Jammer for Injector<'_, P> {
             return verdict;
         }
         const SOF_BITS: usize = DWORD * 8;
-        let fate = match self.first_bit_error(DWORD + length + DWORD) {
+        let fate = match self.first_bit_error(label.from, DWORD + length + DWORD) {
             None => Fate::Intact,
             Some(..SOF_BITS) => Fate::Lost,
             Some(bit) if bit - SOF_BITS < length * 8 => Fate::Flipped(bit - SOF_BITS),
@@ -125,9 +123,9 @@ impl<P: Platform> Jammer for Injector<'_, P> {
         Verdict { fate, ..verdict }
     }
 
-    fn loses_primitive(&self, _from: Side, primitive: Primitive) -> bool {
+    fn loses_primitive(&self, from: Side, primitive: Primitive) -> bool {
         let wanted = |rule: &Rule| rule.action == Action::DropPrimitive(primitive.family());
-        self.armed.has(Armed::PRIMITIVE) && self.fire_each(Owner::Link, wanted, |_| {})
-            || self.first_bit_error(DWORD).is_some()
+        self.armed.has(Armed::PRIMITIVE) && self.fire_each(Some(from), wanted, |_| {})
+            || self.first_bit_error(from, DWORD).is_some()
     }
 }

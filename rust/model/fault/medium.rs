@@ -11,7 +11,6 @@ use super::{Injector, MAX_RULES};
 use crate::model::platform::{Lock, Platform};
 use crate::model::scsi::pi::TUPLE_SIZE;
 use crate::model::settings::Owner;
-use crate::model::stats::Counter;
 use crate::model::text::Keyword;
 
 /// What becomes of a block on its way to or from the medium.
@@ -239,6 +238,18 @@ impl<P: Platform> Injector<'_, P> {
         source
     }
 
+    /// The blocks of this command that `rule` changes, when it fires on the block `first`.
+    fn struck_blocks(&self, rule: &Rule, first: u64) -> Blocks {
+        let last = match (rule.action, self.access.blocks) {
+            (Action::Flip { .. } | Action::MediumError | Action::BadUntilRewrite, _)
+            | (_, None) => first,
+            (_, Some(command)) => rule
+                .lba
+                .map_or(command.last, |run| run.last.min(command.last)),
+        };
+        Blocks { first, last }
+    }
+
     #[cold]
     fn fire_on_block(
         &self,
@@ -269,7 +280,7 @@ impl<P: Platform> Injector<'_, P> {
             seen.matched.insert(index);
             if first_time && entry.take_match() {
                 seen.fired.insert(index);
-                self.counters.bump(Counter::FaultsFired);
+                self.report_hit(&rule, None, Some(self.struck_blocks(&rule, lba)));
                 any_new = true;
             }
             if seen.fired.contains(index) {

@@ -8,7 +8,7 @@ use core::{fmt, ptr};
 
 use super::armed::Armed;
 use super::parse::{self, Problem, RuleError, Statement};
-use super::rule::{Blocks, FlipField, RuleDevice};
+use super::rule::{Blocks, FlipField, Rule, RuleDevice};
 use super::table::Update;
 use super::Faults;
 use crate::model::platform::Platform;
@@ -86,7 +86,7 @@ impl<'a, P: Platform> RuleTables<'a, P> {
         self,
         text: &[u8],
         subject: RuleDevice,
-        mut flip_at_rest: impl FnMut(Blocks, FlipField) -> Result<(), Problem>,
+        mut flip_at_rest: impl FnMut(&Rule, Blocks, FlipField) -> Result<(), Problem>,
     ) -> Result<(), RuleError<'_>> {
         let mut updates: [Option<Update<P>>; OWNERS.len()] = [const { None }; OWNERS.len()];
         for (update, (table, places)) in updates.iter_mut().zip(self.distinct()) {
@@ -101,7 +101,7 @@ impl<'a, P: Platform> RuleTables<'a, P> {
                     last: run.last.min(subject.blocks.saturating_sub(1)),
                     ..run
                 };
-                flip_at_rest(run, field).map_err(|problem| line.error(problem))?;
+                flip_at_rest(&rule, run, field).map_err(|problem| line.error(problem))?;
             }
         }
         for (update, (table, places)) in updates.iter_mut().flatten().zip(self.distinct()) {

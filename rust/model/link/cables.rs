@@ -10,7 +10,7 @@ use super::Side;
 use crate::model::env::Env;
 use crate::model::platform::Platform;
 use crate::model::stats::PhyError;
-use crate::model::trace::{Event, Mark};
+use crate::model::trace::Mark;
 
 /// What the cables do to a frame.
 pub(super) struct Passage {
@@ -88,7 +88,7 @@ pub(super) fn reject_open<P: Platform>(env: &Env<'_, P>) {
         (Side::Initiator, Primitive::Open),
         (Side::Target, Primitive::OpenReject),
     ] {
-        let event = Event::Primitive(primitive);
-        env.tracer.record_on(Some(cable), from, event, Mark::Intact);
+        env.tracer
+            .primitive(Some(cable), from, primitive, Mark::Intact);
     }
 }

@@ -256,9 +256,14 @@ impl<P: Platform> Path<P> {
             .queue(phy.into())
             .filter(|_| !target.power_was_cut())?;
         let (tables, matches) = (self.rule_tables(&lane.ends, hop), Some(&lane.block_matches));
-        let faults = Injector::for_command(tables, matches, counters, jammer, || {
-            Access::of(lane.device_type, cdb)
-        });
+        let tracer = Tracer {
+            recorder,
+            link: 0,
+            expanders: recorder.and(hop).map_or(0, Hop::depth),
+        };
+        let access = || Access::of(lane.device_type, cdb);
+        let faults =
+            Injector::for_command(tables, matches, counters, jammer, access).traced_by(tracer);
         let env = &Env {
             name: Some(&self.name),
             identity: &lane.identity,
@@ -267,11 +272,7 @@ impl<P: Platform> Path<P> {
             counters,
             stats: &self.stats,
             faults: &faults,
-            tracer: Tracer {
-                recorder,
-                link: 0,
-                expanders: recorder.and(hop).map_or(0, Hop::depth),
-            },
+            tracer,
             cache: Some(&target.cache),
             arrived: Default::default(),
             ports: Some(&target.ports),

@@ -7,7 +7,8 @@ use core::fmt;
 use core::ops::DerefMut;
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::{Event, Mark, Record, Recorder, Route};
+use super::{Event, Mark, Record, Recorder, Route, Tracer};
+use crate::model::fault::rule::{Blocks, Rule};
 use crate::model::link::Side;
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Vector};
 use crate::model::text::{number, Quoted};
@@ -136,6 +137,16 @@ impl<P: Platform> Trace<P> {
         self.on
             .load(Relaxed)
             .then(|| Session(RefCell::new(self.ring.lock())))
+    }
+
+    /// Records a hit that no command brought about.
+    pub fn fault_at_rest(&self, rule: &Rule, blocks: Blocks) {
+        let session = self.session();
+        let tracer = Tracer {
+            recorder: session.as_ref().map(|session| session as &dyn Recorder),
+            ..Tracer::default()
+        };
+        tracer.fault(rule, None, Some(blocks));
     }
 
     /// `on` starts afresh, `off` keeps the records, and `clear` drops them.

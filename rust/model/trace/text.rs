@@ -4,17 +4,22 @@
 //!
 //! A line is `key=value` words. Those between `resent` and `protocol` repeat what the
 //! frame's bytes say, for people; the parser skips them, and any key that it does not know.
+//! A rule is one word too, with commas for its spaces.
 
-use core::fmt;
+use core::fmt::{self, Write};
 use core::str::FromStr;
 
 use super::decode::{Content, Decoded};
-use super::{Captured, Event, Mark, Record, Route, SNAP_LEN};
+use super::{Captured, Event, FailedCheck, FiredRule, Gap, Mark, Record, Route, SNAP_LEN};
 use crate::model::bytes::byte;
+use crate::model::fault::parse::{self, Statement};
+use crate::model::fault::rule::{Blocks, Rule};
 use crate::model::text::{Accepts, Keyword};
 use crate::model::topology::expander::MAX_DEPTH;
 
 const HEX: u32 = 16;
+/// More than any rule takes.
+const RULE_ROOM: usize = 512;
 
 impl fmt::Display for Record {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -29,6 +34,28 @@ impl fmt::Display for Record {
         match &self.event {
             Event::Note(note) => write!(f, "note={note}"),
             Event::Primitive(primitive) => write!(f, "primitive={primitive} fate={fate}"),
+            Event::Fault(fired) => {
+                write!(
+                    f,
+                    "fault={} place={}",
+                    fired.rule.action.verb(),
+                    fired.place
+                )?;
+                if let Some(Blocks { first, last }) = fired.blocks {
+                    let blocks = last.saturating_sub(first).saturating_add(1);
+                    write!(f, " lba={first} blocks={blocks}")?;
+                }
+                f.write_str(" rule=")?;
+                write!(OneWord(f), "{}", fired.rule)
+            }
+            Event::Check(FailedCheck { kind, party, lba }) => {
+                write!(f, "check={kind} by={party}")?;
+                lba.iter().try_for_each(|lba| write!(f, " lba={lba}"))
+            }
+            Event::Gap(gap) => {
+                let (records, commands, faults) = (gap.records, gap.commands, gap.faults);
+                write!(f, "gap={records} commands={commands} faults={faults}")
+            }
             Event::Frame(frame) => {
                 let (kind, resent) = (frame.kind, u8::from(frame.resent));
                 write!(f, "frame={kind} fate={fate} resent={resent}")?;
@@ -63,6 +90,30 @@ fn write_decoded(f: &mut fmt::Formatter<'_>, decoded: &Decoded<'_>) -> fmt::Resu
     }
     let mut counter = decoded.counter.iter();
     counter.try_for_each(|counter| write!(f, " counter={counter}"))
+}
+
+/// Turns spaces into commas.
+struct OneWord<'a>(&'a mut dyn Write);
+
+impl Write for OneWord<'_> {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        let mut characters = text.chars().map(|it| if it == ' ' { ',' } else { it });
+        characters.try_for_each(|character| self.0.write_char(character))
+    }
+}
+
+/// Undoes [`OneWord`].
+fn rule_of(word: &str) -> Option<Rule> {
+    let mut line = [0; RULE_ROOM];
+    let line = line.get_mut(..word.len())?;
+    for (to, from) in line.iter_mut().zip(word.bytes()) {
+        *to = if from == b',' { b' ' } else { from };
+    }
+    let first = parse::lines(line, None).next();
+    match first?.ok()?.statement {
+        Statement::Add(rule) => Some(rule),
+        Statement::Clear => None,
+    }
 }
 
 /// Bytes as two digits each.
@@ -108,6 +159,10 @@ impl<'a> Words<'a> {
         self.read(key, |value| value.parse().ok())
     }
 
+    pub fn optional_number<T: FromStr>(self, key: &'static str) -> Result<Option<T>, BadKey> {
+        self.find(key).map(|_| self.number(key)).transpose()
+    }
+
     fn keyword<K: Keyword>(self, key: &'static str) -> Result<K, BadKey> {
         self.read(key, K::from_word)
     }
@@ -120,6 +175,40 @@ impl<'a> Words<'a> {
         let expanders = up_to("expanders", MAX_DEPTH)?.unwrap_or(0);
         let cable = up_to("cable", expanders)?;
         Ok(Route { expanders, cable })
+    }
+
+    fn fired_rule(self) -> Result<FiredRule, BadKey> {
+        let run = |lba| Blocks::counted(lba, self.number("blocks")?).ok_or(BadKey("blocks"));
+        Ok(FiredRule {
+            rule: self.read("rule", rule_of)?,
+            place: self.keyword("place")?,
+            blocks: self.optional_number("lba")?.map(run).transpose()?,
+        })
+    }
+
+    fn event(self) -> Result<Event, BadKey> {
+        let has = |key| self.find(key).is_some();
+        Ok(if has("primitive") {
+            Event::Primitive(self.keyword("primitive")?)
+        } else if has("note") {
+            Event::Note(self.keyword("note")?)
+        } else if has("fault") {
+            Event::Fault(self.fired_rule()?)
+        } else if has("check") {
+            Event::Check(FailedCheck {
+                kind: self.keyword("check")?,
+                party: self.keyword("by")?,
+                lba: self.optional_number("lba")?,
+            })
+        } else if has("gap") {
+            Event::Gap(Gap {
+                records: self.number("gap")?,
+                commands: self.number("commands")?,
+                faults: self.number("faults")?,
+            })
+        } else {
+            Event::Frame(self.frame()?)
+        })
     }
 
     fn frame(self) -> Result<Captured, BadKey> {
@@ -151,13 +240,10 @@ impl FromStr for Record {
     fn from_str(line: &str) -> Result<Self, BadKey> {
         let words = Words(line);
         let nanoseconds = words.number("ns")?;
-        let (event, mark) = if words.find("primitive").is_some() {
-            let primitive = words.keyword("primitive")?;
-            (Event::Primitive(primitive), words.keyword("fate")?)
-        } else if words.find("note").is_some() {
-            (Event::Note(words.keyword("note")?), Mark::Intact)
-        } else {
-            (Event::Frame(words.frame()?), words.keyword("fate")?)
+        let event = words.event()?;
+        let mark = match event {
+            Event::Frame(_) | Event::Primitive(_) => words.keyword("fate")?,
+            _ => Mark::Intact,
         };
         Ok(Self {
             nanoseconds,

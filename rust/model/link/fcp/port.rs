@@ -149,11 +149,14 @@ fn count_sent(counters: &Counters, frame: &Frame<'_>, header: &Header) {
 fn discard<P: Platform>(receiver: Side, frame: &Frame<'_>, env: &Env<'_, P>) {
     env.counters.bump(Counter::DiscardedFrames);
     env.tracer.note(receiver, Note::Discarded);
+    let has_bad_crc = is_delimited(frame) && !frame.crc_is_good::<P>();
+    if has_bad_crc {
+        env.tracer.bad_crc(receiver);
+    }
     if receiver == Side::Initiator {
         env.counters.add_to_port(PortCount::ErrorFrames, 1);
-        if is_delimited(frame) && !frame.crc_is_good::<P>() {
-            env.counters.add_to_port(PortCount::InvalidCrcs, 1);
-        }
+        env.counters
+            .add_to_port(PortCount::InvalidCrcs, has_bad_crc.into());
     }
 }
 

@@ -16,7 +16,7 @@ use crate::model::link::wire::{Arrival, PowerCut, Wire};
 use crate::model::link::Side;
 use crate::model::platform::Platform;
 use crate::model::stats::PhyError;
-use crate::model::trace::{Event, Mark};
+use crate::model::trace::Mark;
 use clear::ClearCable;
 
 /// Primitives on their way back to the port that opened the connection, and
@@ -121,9 +121,9 @@ impl<'a, P: Platform> Cable<'a, P> {
     fn crosses(&self, from: Side, primitive: Primitive, will_be_lost: Option<u8>) -> bool {
         let loser = will_be_lost.or_else(|| cables::loser_of(self.env, from, primitive));
         let mark = loser.map_or(Mark::Intact, |_| Mark::Lost);
-        self.env
-            .tracer
-            .record_on(loser, from, Event::Primitive(primitive), mark);
+        if self.env.tracer.is_on() {
+            self.env.tracer.primitive(loser, from, primitive, mark);
+        }
         if let Some(cable) = loser {
             cables::count_error(self.env, cable, from, PhyError::InvalidDword);
         }

@@ -384,9 +384,11 @@ impl<'a, P: Platform, T: TransportLayer> LinkLayer<'a, P, T> {
             return None;
         };
         self.rx.credit -= 1;
-        if !frame.crc_is_good::<P>()
-            || self.rx.naks_until_resent && !self.transport.resumes_data(&header)
-        {
+        let has_bad_crc = !frame.crc_is_good::<P>();
+        if has_bad_crc || self.rx.naks_until_resent && !self.transport.resumes_data(&header) {
+            if has_bad_crc {
+                self.env.tracer.bad_crc(T::SIDE);
+            }
             self.env.counters.bump(Counter::Naks);
             self.rx.naks_until_resent =
                 self.transport.uses_emdp() && self.transport.expected_bytes() > 0;

@@ -4,7 +4,7 @@
 
 use std::collections::HashMap;
 
-use vsas_model::fault::rule::FrameKind;
+use vsas_model::fault::rule::{FrameKind, RuleVerb};
 use vsas_model::link::primitive::Primitive;
 use vsas_model::scsi::sense::Asc;
 use vsas_model::trace::decode::Content;
@@ -131,7 +131,7 @@ impl<'a> Part<'a> {
 
     fn is_troubled(&self) -> bool {
         let mut steps = self.steps.iter();
-        steps.any(|step| step.row.is_trouble() && !is_refusal(step))
+        steps.any(|step| step.row.is_trouble() && !is_refusal(step) && !is_delay(step))
     }
 
     fn name(&self) -> Option<String> {
@@ -236,6 +236,10 @@ fn is_refusal(step: &Step<'_>) -> bool {
             .is_some_and(|sense| unsupported.contains(&sense.asc))
 }
 
+fn is_delay(step: &Step<'_>) -> bool {
+    matches!(step.record.event, Event::Fault(fired) if fired.rule.action.verb() == RuleVerb::Delay)
+}
+
 fn is_ack(record: &Record) -> bool {
     record.event == Event::Primitive(Primitive::Ack)
 }
@@ -281,7 +285,7 @@ fn is_within_burst(before: &[Record], frame: &Record) -> bool {
         .iter()
         .rev()
         .filter(|record| record.link == frame.link);
-    let last = earlier.find(|record| !matches!(record.event, Event::Note(_)));
+    let last = earlier.find(|record| matches!(record.event, Event::Frame(_) | Event::Primitive(_)));
     last.is_some_and(|last| kind(last).is_some())
 }
 

@@ -70,6 +70,17 @@ impl Row {
                     Tone::Alert
                 };
             }
+            Event::Fault(fired) => {
+                (row.shape, row.tone) = (Shape::Note, Tone::Alert);
+                row.name = format!("FAULT {}", fired.rule);
+            }
+            Event::Check(failed) => {
+                (row.shape, row.tone) = (Shape::Note, Tone::Alert);
+                row.name = format!("CAUGHT bad {}", failed.kind);
+            }
+            Event::Gap(gap) => {
+                (row.shape, row.name) = (Shape::Gap, format!("{} records", gap.records));
+            }
             Event::Note(note) => {
                 (row.shape, row.name) = (Shape::Note, names::note(*note));
                 if !matches!(note, Note::TaskWaiting | Note::TaskResumed) {

@@ -185,11 +185,10 @@ fn good_commands_around_a_fault_take_one_row() {
     let ladder = machine.stdout("trace --file busy");
     assert_eq!(ladder.matches("20 good commands").count(), 2, "{ladder}");
     assert_has_row(&ladder, &["offset=2048", "LOST"]);
-    // A probe that the device does not support: 05/24/00 in place of 0B/10/01.
-    let failure = machine.stdout("simulate write --blocks 1 --fault 'flip at=hba' --save -");
-    let refusal = failure
-        .replace("f0000b", "f00005")
-        .replace("00001001", "00002400");
+    // A probe that the device does not support, with no rule to blame.
+    let failure = machine.stdout("simulate read --fault 'fail sense=05/24/00' --save -");
+    let lines = failure.split_inclusive('\n');
+    let refusal: String = lines.filter(|line| !line.contains("fault=")).collect();
     machine.write("refused", [&fault[..], &refusal, &probes].concat());
     assert_contains(
         &machine.stdout("trace --file refused"),
