@@ -4,9 +4,11 @@
 
 mod initiator;
 mod reservations;
+mod zones;
 
 use super::{
     device::Device,
+    refusal::refuse,
     shared::Driver,
     slots::{Slot, Slots},
 };
@@ -15,10 +17,10 @@ use crate::model::{
     settings::{DeviceSettings, HostSettings, UnmapMethod},
     text::Keyword,
     topology::identity::{Address, Identity},
-    unit::sbc::{Shape, MAX_WRITE_SAME_BYTES},
+    unit::sbc::MAX_WRITE_SAME_BYTES,
 };
 use crate::sys::{
-    block::{self, Config, Profile},
+    block::{self, Config, Profile, ZoneLimits},
     named_parent::{DiskNames, NamedParent},
 };
 use initiator::Initiator;
@@ -42,6 +44,11 @@ impl BlockDisk {
         identity: &Identity,
     ) -> Result<Self> {
         let settings = device.model.settings();
+        if settings.zones.is_zoned() && !block::HAS_ZONED_DISKS {
+            let name = core::str::from_utf8(device.model.name()).unwrap_or_default();
+            let reason = "zone_size_mb with frontend=block needs a kernel with BLK_DEV_ZONED";
+            return Err(refuse(name, EINVAL, reason));
+        }
         let dif_type = if host.dif {
             settings.pi_type
         } else {
@@ -50,7 +57,7 @@ impl BlockDisk {
         let unit = device.model.target().unit().ok_or(ENODEV)?;
         let geometry = unit.medium().and_then(|medium| medium.geometry().ok());
         let geometry = geometry.ok_or(EINVAL)?;
-        let shape = Shape::new(&settings.shape, geometry.block_size);
+        let shape = unit.block_drive().ok_or(EINVAL)?.shape();
         let bytes = |blocks: u32| blocks.saturating_mul(settings.block_size);
         // In sd's order of preference.
         let mut methods = UnmapMethod::ALL.iter().copied();
@@ -83,6 +90,10 @@ impl BlockDisk {
                 .dix
                 .guard()
                 .map(|guard| profile(guard, dif_type, &settings)),
+            zones: settings.zones.is_zoned().then_some(ZoneLimits {
+                size_mb: settings.zones.size_mb,
+                max_open: settings.zones.max_open.into(),
+            }),
         };
         let initiator = Initiator {
             device: device.clone(),

@@ -49,6 +49,7 @@ pub(super) fn refuse_power(device: &Device<Kernel>, name: &str, error: PowerOnEr
                 "lowest_aligned must be below physical_block_size / block_size",
             )
         }
+        PowerOnError::Zones(problem) => return refuse(name, EINVAL, problem),
         PowerOnError::LunIsTaken => return because(EEXIST, "its lun is taken"),
         PowerOnError::Enclosure(problem) => return refuse_place(name, problem),
     };

@@ -51,6 +51,7 @@ pub enum LockClass {
     Paths,
     Lane,
     Trace,
+    Zones,
     Cache,
     Array,
     Unit,

@@ -11,6 +11,7 @@ pub mod pi;
 pub mod reservation;
 pub mod sense;
 pub mod unmap;
+pub mod zone;
 
 use super::bytes;
 use sense::Sense;

@@ -13,6 +13,7 @@ mod names;
 mod port;
 mod queue;
 mod shape;
+mod zones;
 
 pub use cache::{CacheSettings, PowerLoss, MAX_WRITE_CACHE_MB};
 pub use device::{
@@ -28,3 +29,4 @@ pub use names::{AsciiField, NameSettings, Product, Revision, SerialNumber, Vendo
 pub use port::{read_neighbour, read_path_to, Alua, LinkState, PortSettings};
 pub use queue::{QueueSettings, MAX_LATENCY_US, MAX_QUEUE_DEPTH};
 pub use shape::{Provisioning, ShapeSettings, UnmapMethod, UnmapMethods, MAX_ATOMIC_BLOCKS};
+pub use zones::{ZoneProblem, ZoneSettings, MAX_ZONES};

@@ -15,6 +15,7 @@ pub mod ses;
 pub mod spc;
 pub mod ssc;
 pub mod task_set;
+pub mod zbc;
 
 use super::env::Env;
 use super::fault::rule::FlipField;

@@ -33,6 +33,7 @@ enum vsas_constant {
 	VSAS_GFP_IO_PATH = GFP_NOIO | __GFP_RETRY_MAYFAIL | __GFP_NOWARN,
 	VSAS_BLK_FEAT_CACHE_AND_FUA = BLK_FEAT_WRITE_CACHE | BLK_FEAT_FUA,
 	VSAS_BLK_FEAT_ATOMIC_WRITES = BLK_FEAT_ATOMIC_WRITES,
+	VSAS_BLK_FEAT_ZONED = BLK_FEAT_ZONED,
 	VSAS_DMA_FROM_DEVICE = DMA_FROM_DEVICE,
 	VSAS_DMA_TO_DEVICE = DMA_TO_DEVICE,
 	VSAS_REQ_ATOMIC = REQ_ATOMIC,
@@ -51,6 +52,7 @@ enum vsas_constant {
 	VSAS_STS_IOERR = BLK_STS_IOERR,
 	VSAS_STS_INVAL = BLK_STS_INVAL,
 	VSAS_STS_TRANSPORT = BLK_STS_TRANSPORT,
+	VSAS_STS_ZONE_OPEN_RESOURCE = BLK_STS_ZONE_OPEN_RESOURCE,
 };
 
 /* The text of files in sysfs. Each ends at a zero, or fills its array. */
@@ -111,6 +113,9 @@ void *vsas_bvec_virt(struct bio_vec *vec);
 u32 vsas_t10_pi_ref_tag(struct request *rq);
 struct gendisk *vsas_blk_mq_alloc_disk(struct blk_mq_tag_set *set, struct queue_limits *limits,
 				       void *queuedata);
+int vsas_revalidate_disk_zones(struct gendisk *disk);
+int vsas_disk_report_zone(struct gendisk *disk, struct blk_zone *zone, unsigned int index,
+			  struct blk_report_zones_args *args);
 const char *vsas_dev_name(const struct device *dev);
 bool vsas_dev_uevent_suppressed(const struct device *dev);
 void vsas_subsystem_lock_init(struct mutex *lock);

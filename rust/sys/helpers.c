@@ -44,6 +44,20 @@ struct gendisk *vsas_blk_mq_alloc_disk(struct blk_mq_tag_set *set, struct queue_
 	return blk_mq_alloc_disk(set, limits, queuedata);
 }
 
+/* A kernel without zoned devices declares these two functions, and does not have them. */
+int vsas_revalidate_disk_zones(struct gendisk *disk)
+{
+	return IS_ENABLED(CONFIG_BLK_DEV_ZONED) ? blk_revalidate_disk_zones(disk) : -EOPNOTSUPP;
+}
+
+int vsas_disk_report_zone(struct gendisk *disk, struct blk_zone *zone, unsigned int index,
+			  struct blk_report_zones_args *args)
+{
+	if (!IS_ENABLED(CONFIG_BLK_DEV_ZONED))
+		return -EOPNOTSUPP;
+	return disk_report_zone(disk, zone, index, args);
+}
+
 const char *vsas_dev_name(const struct device *dev)
 {
 	return dev_name(dev);

@@ -13,12 +13,13 @@ use crate::model::{
         pi::{GuardKind, PiType, LARGEST_BLOCK},
         sense::{Asc, Sense, SenseKey},
         unmap::UnmapCommand,
+        zone::ZoneAction,
         Response, Status, MAX_CDB,
     },
     settings::UnmapMethod,
 };
 use crate::sys::{
-    block::{self, Disposition, LentCommand, LentRequest, Operation, RequestError},
+    block::{self, Disposition, LentCommand, LentRequest, Operation, RequestError, ZoneOperation},
     buffer::Buffer,
     dispatch::{DispatchStep, Progress, Tasks},
 };
@@ -124,6 +125,18 @@ impl Initiator {
             command.encode(&mut [0; MAX_CDB]),
             self.block_of_zeros(),
         )
+    }
+
+    #[inline(never)]
+    fn manage_zone(&self, attempt: Attempt, operation: ZoneOperation) -> Progress<Disposition> {
+        let action = match operation {
+            ZoneOperation::Open => ZoneAction::Open,
+            ZoneOperation::Close => ZoneAction::Close,
+            ZoneOperation::Finish => ZoneAction::Finish,
+            ZoneOperation::Reset | ZoneOperation::ResetAll => ZoneAction::Reset,
+        };
+        let zone = (operation != ZoneOperation::ResetAll).then_some(attempt.lba);
+        self.control(attempt, &action.cdb(zone), &[])
     }
 
     fn block_of_zeros(&self) -> &'static [u8] {
@@ -233,6 +246,9 @@ fn failure_of(sense: &Sense) -> RequestError {
             RequestError::Medium
         }
         (SenseKey::DATA_PROTECT, Asc::SPACE_ALLOCATION_FAILED) => RequestError::NoSpace,
+        (SenseKey::DATA_PROTECT, Asc::INSUFFICIENT_ZONE_RESOURCES) => {
+            RequestError::TooManyOpenZones
+        }
         (SenseKey::ILLEGAL_REQUEST, Asc::INVALID_OPCODE) => RequestError::Unsupported,
         _ => RequestError::Io,
     }
@@ -273,6 +289,7 @@ impl block::DiskDriver for Initiator {
             Operation::WriteZeroes { may_unmap } => {
                 self.write_zeroes(attempt, blocks, may_unmap && self.zeroes_unmap)
             }
+            Operation::Zone(operation) => self.manage_zone(attempt, operation),
         }
     }
 

@@ -48,6 +48,7 @@ impl<T, B: Backend> Lock<T> for Boxed<T, B> {
             LockClass::Topology => (c"vsas_topology", static_lock_class!()),
             LockClass::Lane => (c"vsas_lane", static_lock_class!()),
             LockClass::Trace => (c"vsas_trace", static_lock_class!()),
+            LockClass::Zones => (c"vsas_zones", static_lock_class!()),
             LockClass::Cache => (c"vsas_cache", static_lock_class!()),
             LockClass::Array => (c"vsas_array", static_lock_class!()),
             LockClass::Unit => (c"vsas_unit", static_lock_class!()),

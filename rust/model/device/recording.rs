@@ -7,10 +7,12 @@ use core::fmt;
 use super::Device;
 use crate::model::platform::Platform;
 use crate::model::scsi::pi::{PiType, Tuple, TUPLE_SIZE};
+use crate::model::store::cache::CacheState;
 use crate::model::store::medium::Medium;
 use crate::model::store::recording::command::{Command, RecordingError};
 use crate::model::store::recording::ByteSink;
 use crate::model::unit::sbc::{Batch, Failure, Geometry};
+use crate::model::unit::zbc::Zones;
 
 /// How many records of `blocks` move under one hold of the cache's lock.
 const RECORDS_IN_A_BATCH: usize = 16;
@@ -64,10 +66,22 @@ impl<P: Platform> Device<P> {
         run(unit.medium().ok_or(RecordingError::NoBlocks)?)
     }
 
+    /// No command runs on a zoned disk while `run` has its zones.
+    fn with_zones<R>(&self, run: impl FnOnce(&mut CacheState<P>, Option<&mut Zones<P>>) -> R) -> R {
+        let target = self.target();
+        let unit = target.unit();
+        let mut zones = unit
+            .as_ref()
+            .and_then(|unit| unit.lock_zones(&target.cache));
+        (target.cache).with_state(|state| run(state, zones.as_deref_mut()))
+    }
+
     pub fn show_recording(&self, out: &mut dyn fmt::Write) -> fmt::Result {
         let geometry = self.with_medium(|medium| Ok(medium.geometry()?)).ok();
-        let cache = &self.target().cache;
-        cache.with_state(|state| state.recording.show(geometry, out))
+        self.with_zones(|state, zones| {
+            let zones = zones.filter(|_| geometry.is_some());
+            state.recording.show(geometry, zones.as_deref(), out)
+        })
     }
 
     /// Obeys each line in turn, up to the first that it refuses.
@@ -79,12 +93,12 @@ impl<P: Platform> Device<P> {
             }
             match Command::parse(line)? {
                 // A device that has lost its power has lost its recording too.
-                Command::Discard => cache.with_state(|state| state.recording.discard()),
+                Command::Discard => self.with_zones(|state, _| state.recording.discard()),
                 command => self.with_medium(|medium| {
                     if matches!(command, Command::Start { .. }) && !cache.is_present() {
                         return Err(RecordingError::NoCache);
                     }
-                    cache.with_state(|state| state.obey(medium, command))
+                    self.with_zones(|state, zones| state.obey(medium, zones, command))
                 })?,
             }
         }
@@ -166,8 +180,7 @@ impl<P: Platform> Device<P> {
                     *tuple = inline.map_or(*tuple, |inline| *inline);
                     Ok(())
                 });
-                let cache = &self.target().cache;
-                cache.with_state(|state| state.store_for_user(medium, batch))
+                self.with_zones(|state, zones| state.store_for_user(medium, zones, batch))
             })?;
             Ok(len)
         })

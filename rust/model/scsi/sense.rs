@@ -42,6 +42,10 @@ impl Asc {
     pub const PARAMETER_LIST_LENGTH_ERROR: Self = Self(0x1a, 0x00);
     pub const INVALID_OPCODE: Self = Self(0x20, 0x00);
     pub const LBA_OUT_OF_RANGE: Self = Self(0x21, 0x00);
+    pub const UNALIGNED_WRITE_COMMAND: Self = Self(0x21, 0x04);
+    pub const WRITE_BOUNDARY_VIOLATION: Self = Self(0x21, 0x05);
+    pub const READ_BOUNDARY_VIOLATION: Self = Self(0x21, 0x07);
+    pub const ATTEMPT_TO_ACCESS_GAP_ZONE: Self = Self(0x21, 0x09);
     pub const INVALID_FIELD_IN_CDB: Self = Self(0x24, 0x00);
     pub const LOGICAL_UNIT_NOT_SUPPORTED: Self = Self(0x25, 0x00);
     pub const INVALID_FIELD_IN_PARAMETER_LIST: Self = Self(0x26, 0x00);
@@ -56,6 +60,7 @@ impl Asc {
     pub const DATA_OFFSET_ERROR: Self = Self(0x4b, 0x05);
     pub const INITIATOR_RESPONSE_TIMEOUT: Self = Self(0x4b, 0x06);
     pub const INSUFFICIENT_RESOURCES: Self = Self(0x55, 0x03);
+    pub const INSUFFICIENT_ZONE_RESOURCES: Self = Self(0x55, 0x0e);
 
     pub fn check_failed(field: Field) -> Self {
         match field {

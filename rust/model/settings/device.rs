@@ -13,6 +13,7 @@ use super::names::{NameSettings, Product, Revision, Vendor};
 use super::port::{read_neighbour, read_path_to, PortSettings};
 use super::queue::{QueueSettings, MAX_LATENCY_US, MAX_QUEUE_DEPTH};
 use super::shape::ShapeSettings;
+use super::zones::ZoneSettings;
 use crate::model::scsi::pi::PiType;
 use crate::model::text::{keywords, number, Accepts, Keyword};
 
@@ -60,6 +61,10 @@ keywords!(DeviceAttribute {
     UnmapZeroes = "unmap_zeroes",
     Removable = "removable",
     ReadOnly = "read_only",
+    ZoneSizeMb = "zone_size_mb",
+    ZoneCapacityMb = "zone_capacity_mb",
+    ConventionalZones = "conventional_zones",
+    MaxOpenZones = "max_open_zones",
     Backing = "backing",
     PathTo = "path_to",
     LunOn = "lun_on",
@@ -178,6 +183,7 @@ pub struct DeviceSettings {
     pub cache: CacheSettings,
     pub health: HealthSettings,
     pub shape: ShapeSettings,
+    pub zones: ZoneSettings,
     pub seed: u64,
     pub names: NameSettings,
     /// Whether the medium is in files. The path is too long for settings, which are copied.
@@ -209,6 +215,7 @@ impl Default for DeviceSettings {
             cache: CacheSettings::default(),
             health: HealthSettings::default(),
             shape: ShapeSettings::default(),
+            zones: ZoneSettings::default(),
             seed: 0,
             names: NameSettings::default(),
             has_backing: false,
@@ -299,6 +306,9 @@ impl DeviceSettings {
             | A::UnmapZeroes
             | A::Removable
             | A::ReadOnly => self.set_shape(attribute, word)?,
+            A::ZoneSizeMb | A::ZoneCapacityMb | A::ConventionalZones | A::MaxOpenZones => {
+                self.set_zones(attribute, word)?
+            }
             A::Backing if self.device_type == DeviceType::Enclosure && !word.is_empty() => {
                 return Err(Accepts::Described(
                     "nothing on an enclosure, which has no medium",
@@ -360,6 +370,9 @@ impl DeviceSettings {
         self.streaming &= new == DeviceType::Tape;
         if !new.has_blocks() {
             self.cache = CacheSettings::default();
+        }
+        if new != DeviceType::Disk {
+            self.zones = ZoneSettings::default();
         }
         if new != DeviceType::Enclosure {
             self.enclosure = EnclosureSettings::default();
@@ -449,6 +462,10 @@ impl DeviceSettings {
             A::UnmapZeroes => writeln!(out, "{}", u8::from(self.shape.unmap_zeroes)),
             A::Removable => writeln!(out, "{}", u8::from(self.shape.removable)),
             A::ReadOnly => writeln!(out, "{}", u8::from(self.shape.read_only)),
+            A::ZoneSizeMb => writeln!(out, "{}", self.zones.size_mb),
+            A::ZoneCapacityMb => writeln!(out, "{}", self.zones.capacity_mb),
+            A::ConventionalZones => writeln!(out, "{}", self.zones.conventional),
+            A::MaxOpenZones => writeln!(out, "{}", self.zones.max_open),
             A::Backing | A::PathTo | A::LunOn | A::Enclosure => writeln!(out),
             A::Slot => match self.port.slot {
                 Some(slot) => writeln!(out, "{slot}"),

@@ -8,6 +8,7 @@
 mod dirty;
 mod state;
 mod table;
+mod zones;
 
 use core::ops::{DerefMut, Range};
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -23,6 +24,7 @@ use crate::model::scsi::sense::Sense;
 use crate::model::settings::{CacheSettings, PowerLoss};
 use crate::model::stats::{Counter, Counters};
 use crate::model::unit::sbc::{Batch, BlockSize, Extent, Failure};
+use crate::model::unit::zbc::Zones;
 use dirty::DirtyBlocks;
 pub use state::CacheState;
 
@@ -77,12 +79,25 @@ impl<P: Platform> WriteCache<P> {
 
     /// No command is running. Returns the number of blocks that lost a write.
     #[inline(never)]
-    pub fn power_off(&self, medium: &dyn Medium, loss: PowerLoss, name: &[u8]) -> u64 {
+    pub fn power_off(
+        &self,
+        medium: &dyn Medium,
+        mut zones: Option<&mut Zones<P>>,
+        loss: PowerLoss,
+        name: &[u8],
+    ) -> u64 {
         self.is_present.store(false, Relaxed);
         self.with_state(|state| {
             state.recording.discard();
             let (lost, result) = medium.geometry().map_or((0, Ok(())), |geometry| {
-                state.dirty.lose(medium, geometry.block_size, loss)
+                let (dirty, size) = (&mut state.dirty, geometry.block_size);
+                let in_zones = zones.as_mut().map_or((0, Ok(())), |zones| {
+                    zones.end_state();
+                    zones.close_all();
+                    dirty.lose_ends_of_zones(medium, size, loss, &mut zones.pointers)
+                });
+                let (lost, result) = dirty.lose(medium, size, loss);
+                (in_zones.0 + lost, in_zones.1.and(result))
             });
             if let Err(Failure { lba, sense }) = result {
                 let name = name.escape_ascii();
@@ -270,6 +285,15 @@ impl<P: Platform> WriteCache<P> {
             state.recording.fail(Reason::Formatted);
             Ok(())
         })
+    }
+
+    /// The write pointers of a state follow from its writes, so those must lie where they belong.
+    pub fn note_misplaced_block(&self) {
+        self.with_state(|state| {
+            if state.recording.has_zones() {
+                state.recording.fail(Reason::Misplaced);
+            }
+        });
     }
 
     /// Writes out the blocks that a rule is about to damage, so that the damage stays.

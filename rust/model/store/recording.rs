@@ -24,6 +24,7 @@ use crate::model::platform::{NoMemory, Platform};
 use crate::model::scsi::sense::Sense;
 use crate::model::text::keywords;
 use crate::model::unit::sbc::{Batch, BlockSize, Extent, Failure, Geometry};
+use crate::model::unit::zbc::{WritePointers, Zones};
 use command::{Losses, RecordingError};
 use events::Events;
 pub use events::{ByteSink, MAX_MARK_BYTES};
@@ -42,6 +43,9 @@ keywords!(Status {
     Failed = "failed",
 });
 
+// An unmap that moves a write pointer: back to its first block, or on past its last.
+keywords!(ZoneChange { Reset = "reset", Finish = "finish" });
+
 /// Why a recording failed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Reason {
@@ -50,6 +54,7 @@ pub enum Reason {
     Unreadable,
     Formatted,
     Damaged,
+    Misplaced,
 }
 
 impl fmt::Display for Reason {
@@ -60,6 +65,7 @@ impl fmt::Display for Reason {
             Self::Unreadable => "the medium did not give up a block that was about to change",
             Self::Formatted => "the medium was formatted or sanitized",
             Self::Damaged => "a rule damaged a block at rest",
+            Self::Misplaced => "a rule lost or misdirected a block of a zoned disk",
         })
     }
 }
@@ -95,6 +101,7 @@ impl Change {
 pub struct WriteInProgress {
     pub is_durable: bool,
     pub is_atomic: bool,
+    zone_change: Option<ZoneChange>,
     /// Of the recorded write that its last change joined.
     index: Option<u32>,
 }
@@ -105,7 +112,15 @@ impl WriteInProgress {
         Self {
             is_durable,
             is_atomic: false,
+            zone_change: None,
             index: None,
+        }
+    }
+
+    pub fn of_zone(change: ZoneChange) -> Self {
+        Self {
+            zone_change: Some(change),
+            ..Self::new(true)
         }
     }
 }
@@ -120,6 +135,8 @@ pub struct Recording<P: Platform> {
     versions: Versions<P>,
     selection: Selection<P>,
     overlay: Overlay<P>,
+    /// As they were at the start. `None` without zones.
+    pointers: Option<WritePointers<P>>,
 }
 
 impl<P: Platform> Default for Recording<P> {
@@ -133,6 +150,7 @@ impl<P: Platform> Default for Recording<P> {
             versions: Versions::default(),
             selection: Selection::default(),
             overlay: Overlay::default(),
+            pointers: None,
         }
     }
 }
@@ -148,6 +166,10 @@ impl<P: Platform> Recording<P> {
     #[inline]
     pub(super) fn keeps_versions(&self) -> bool {
         matches!(self.status, Status::Recording | Status::Stopped)
+    }
+
+    pub(super) fn has_zones(&self) -> bool {
+        self.pointers.is_some()
     }
 
     /// Where writes go while a state is shown.
@@ -348,12 +370,24 @@ impl<P: Platform> Recording<P> {
             })
     }
 
-    pub(super) fn start(&mut self, limit_mb: u32) -> Result<(), RecordingError<'static>> {
+    pub(super) fn start(
+        &mut self,
+        limit_mb: u32,
+        pointers: Option<WritePointers<P>>,
+    ) -> Result<(), RecordingError<'static>> {
         self.require("start", &[Status::Off, Status::Failed])?;
         self.discard();
-        self.status = Status::Recording;
+        (self.status, self.pointers) = (Status::Recording, pointers);
         self.limit_bytes = u64::from(limit_mb) << 20;
         Ok(())
+    }
+
+    /// No event could say that a write pointer has jumped.
+    pub(super) fn check_pointer_may_jump(
+        &self,
+        what: &'static str,
+    ) -> Result<(), RecordingError<'static>> {
+        self.require(what, &[Status::Off, Status::Replaying, Status::Failed])
     }
 
     pub(super) fn stop(&mut self) -> Result<(), RecordingError<'static>> {
@@ -384,18 +418,38 @@ impl<P: Platform> Recording<P> {
         &mut self,
         writes: u64,
         losses: Losses<'a>,
+        zones: Option<&mut Zones<P>>,
     ) -> Result<(), RecordingError<'a>> {
         self.require("state", &[Status::Stopped, Status::Replaying])?;
         let mut selection = Selection::first(&self.events, writes)?;
         selection.lose(&self.events, losses)?;
+        self.show_pointers(&selection, zones)?;
         (self.selection, self.overlay) = (selection, Overlay::default());
         self.status = Status::Replaying;
         Ok(())
     }
 
-    pub(super) fn lose<'a>(&mut self, losses: Losses<'a>) -> Result<(), RecordingError<'a>> {
+    pub(super) fn lose<'a>(
+        &mut self,
+        losses: Losses<'a>,
+        zones: Option<&mut Zones<P>>,
+    ) -> Result<(), RecordingError<'a>> {
         self.require("lose", &[Status::Replaying])?;
-        self.selection.lose(&self.events, losses)
+        self.selection.lose(&self.events, losses)?;
+        Ok(self.show_pointers(&self.selection, zones)?)
+    }
+
+    fn show_pointers(
+        &self,
+        selection: &Selection<P>,
+        zones: Option<&mut Zones<P>>,
+    ) -> Result<(), NoMemory> {
+        if let Some((at_start, zones)) = self.pointers.as_ref().zip(zones) {
+            let mut pointers = at_start.try_clone()?;
+            selection.move_pointers(&self.events, &mut pointers);
+            zones.show_state(pointers);
+        }
+        Ok(())
     }
 
     /// Writes the state that is shown to the medium. Each step leaves what is shown as it was.
@@ -424,7 +478,12 @@ impl<P: Platform> Recording<P> {
         Ok(())
     }
 
-    pub fn show(&self, geometry: Option<Geometry>, out: &mut dyn fmt::Write) -> fmt::Result {
+    pub fn show(
+        &self,
+        geometry: Option<Geometry>,
+        zones: Option<&Zones<P>>,
+        out: &mut dyn fmt::Write,
+    ) -> fmt::Result {
         writeln!(out, "status {}", self.status)?;
         if let Some(reason) = self.reason {
             writeln!(out, "reason {reason}")?;
@@ -437,10 +496,21 @@ impl<P: Platform> Recording<P> {
         writeln!(out, "writes {}", self.events.writes())?;
         writeln!(out, "recorded_bytes {}", self.recorded_bytes)?;
         writeln!(out, "memory_bytes {}", self.memory_bytes())?;
-        writeln!(out, "limit_bytes {}", self.limit_bytes)
+        writeln!(out, "limit_bytes {}", self.limit_bytes)?;
+        let Some(zones) = zones else {
+            return Ok(());
+        };
+        writeln!(out, "zones {}", zones.layout())?;
+        match self.status {
+            Status::Replaying => zones.pointers.show(out),
+            _ => Ok(()),
+        }
     }
 
     pub fn show_events(&self, out: &mut dyn ByteSink) -> fmt::Result {
+        if let Some(pointers) = &self.pointers {
+            pointers.show(out)?;
+        }
         self.events.show(out)
     }
 

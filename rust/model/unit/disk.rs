@@ -178,7 +178,7 @@ impl<P: Platform> LogicalUnit<P> for Disk<P> {
 
     #[inline]
     fn needs_worker(&self) -> bool {
-        self.is_file() || self.drive.has_marked_blocks()
+        self.is_file() || self.drive.has_marked_blocks() || self.drive.is_zoned()
     }
 
     fn flip_at_rest(&self, lba: u64, field: FlipField) -> Result<(), Sense> {

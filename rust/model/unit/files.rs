@@ -2,15 +2,19 @@
 
 //! A medium in files comes into its unit with the power, and leaves with it.
 
+use core::ops::DerefMut;
+
 use super::array::Array;
 use super::reservations::MediumCondition;
 use super::sbc::BlockDrive;
 use super::ssc::{Cartridge, Tape};
+use super::zbc::Zones;
 use super::Unit;
 use crate::model::invariant;
 use crate::model::platform::{Platform, Vector};
 use crate::model::settings::DeviceType;
 use crate::model::store::backing::{Backing, MediumError};
+use crate::model::store::cache::WriteCache;
 use crate::model::store::disk::DiskFiles;
 use crate::model::store::fitting::Fitting;
 
@@ -83,6 +87,14 @@ impl<P: Platform> Unit<P> {
             Self::Array(array) => Some(array.drive()),
             Self::Tape(_) | Self::Enclosure(_) => None,
         }
+    }
+
+    /// `None` for a unit without zones.
+    pub fn lock_zones<'a>(
+        &'a self,
+        cache: &'a WriteCache<P>,
+    ) -> Option<impl DerefMut<Target = Zones<P>> + 'a> {
+        self.block_drive()?.lock_zones(Some(cache))
     }
 
     /// Whether its blocks cannot be written.

@@ -22,6 +22,7 @@ mod removable;
 mod scan;
 mod shape;
 mod transfer;
+mod zoned;
 
 pub use accepted::{protect, MAX_TRANSFER_BYTES, MAX_WRITE_SAME_BYTES};
 pub use backend::{Backend, Batch, Extent, Failure, TupleBytes};
@@ -37,6 +38,7 @@ use super::spc::{
     self, unexpected_data, CommandSet, CounterValues, Opcode, ParameterData, SelfTest, Step,
     UnitDescription, Unreadable,
 };
+use super::zbc::{self, Report, Zones};
 use crate::model::env::Env;
 use crate::model::invariant;
 use crate::model::link::mode::LONGEST_BURST_UNITS;
@@ -58,6 +60,7 @@ use marks::{WriteLongFields, WRITE_LONG_10, WRITE_LONG_16};
 use opcodes::SbcCommand;
 use provisioning::FormatOptions;
 use transfer::BlockMover;
+use zoned::ZoneWriteData;
 
 /// The most blocks in a [`Batch`] for a medium in RAM.
 const MAX_BATCH: usize = LONGEST_BURST_UNITS as usize;
@@ -77,6 +80,7 @@ struct HeldData<P: Platform> {
     gather: Option<Gather<P>>,
     /// On the heap, since a lane is built by value and a kernel's stack is small.
     staged: Option<Boxed<P, StagedCommand<P>>>,
+    zone_write: ZoneWriteData<P>,
 }
 
 impl<P: Platform> BlockBuffers<P> {
@@ -92,6 +96,7 @@ impl<P: Platform> BlockBuffers<P> {
             held: HeldData {
                 gather,
                 staged: None,
+                zone_write: ZoneWriteData::new(),
             },
         })
     }
@@ -111,8 +116,10 @@ impl<P: Platform> BlockDrive<P> {
         if let Some(gather) = &mut buffers.held.gather {
             gather.clear();
         }
+        let mut zones = self.lock_zones(env.cache);
         let commands = BlockCommands {
             drive: self,
+            zones: zones.as_deref_mut(),
             mover: BlockMover {
                 channel: Channel {
                     backend: Cached::new(backend, medium, env),
@@ -127,12 +134,8 @@ impl<P: Platform> BlockDrive<P> {
             awaiting: AwaitingData::None,
         };
         let parameters = &mut buffers.parameters;
-        run(&mut spc::UnitServer::new(
-            &self.primary,
-            parameters,
-            env,
-            commands,
-        ))
+        let mut server = spc::UnitServer::new(&self.primary, parameters, env, commands);
+        run(&mut server)
     }
 }
 
@@ -142,6 +145,9 @@ enum AwaitingData {
     Blocks(AcceptedCommand),
     /// The command is in [`HeldData::staged`].
     Staged,
+    /// A write to a sequential zone.
+    ZoneWrite(AcceptedCommand),
+    ZoneReport(Report),
     Unmap(Geometry),
     Format(FormatOptions),
     Reassign(ReassignList),
@@ -149,6 +155,7 @@ enum AwaitingData {
 
 struct BlockCommands<'a, P: Platform, B> {
     drive: &'a BlockDrive<P>,
+    zones: Option<&'a mut Zones<P>>,
     mover: BlockMover<'a, P, B>,
     held: &'a mut HeldData<P>,
     awaiting: AwaitingData,
@@ -163,16 +170,16 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
         match command.verb {
             Verb::Read if !has_fua => {}
             // They read the medium itself, so what the cache has of their blocks goes there first.
-            Verb::Read | Verb::Verify => {
-                let backend = &self.mover.channel.backend;
-                backend.flush(&accepted.geometry, accepted.lbas())?;
-            }
+            Verb::Read | Verb::Verify => self.flush(&accepted.geometry, accepted.lbas())?,
             Verb::Write | Verb::CompareAndWrite | Verb::WriteAtomic => self.begin_write(has_fua)?,
             Verb::WriteAndVerify => self.begin_write(true)?,
             Verb::WriteSame => self.begin_write_same(cdb)?,
         }
         self.mover.channel.backend.relay(accepted.relayed_protect());
         self.awaiting = AwaitingData::Blocks(accepted);
+        if self.zones.is_some() {
+            self.admit_to_zones()?;
+        }
         Ok(match command.verb {
             _ if command.blocks == 0 => Step::Done,
             Verb::Read => Step::Stream(Phase::DataIn(accepted.transfer())),
@@ -209,9 +216,18 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
         if run.is_empty() {
             run.end = geometry.blocks();
         }
-        let channel = &self.mover.channel;
-        channel.env.counters.bump(Counter::Flushes);
-        channel.backend.flush(&geometry, run).map(|()| Step::Done)
+        self.mover.channel.env.counters.bump(Counter::Flushes);
+        self.flush(&geometry, run).map(|()| Step::Done)
+    }
+
+    /// Drops all blocks, and leaves all zones empty.
+    fn reformat(&mut self, change: impl FnOnce(Geometry) -> Geometry) -> Result<(), Sense> {
+        let erase = |format| self.mover.channel.format(format);
+        self.drive.reformat(change, erase)?;
+        if let Some(zones) = &mut self.zones {
+            zones.format(&self.drive.geometry());
+        }
+        Ok(())
     }
 
     /// After WCE may have changed.
@@ -294,8 +310,7 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
             }
             SbcCommand::Sanitize => {
                 drive.writable()?;
-                let erase = |format| self.mover.channel.format(format);
-                drive.reformat(|same| same, erase).map(|()| Step::Done)
+                self.reformat(|same| same).map(|()| Step::Done)
             }
             SbcCommand::ReassignBlocks => {
                 drive.writable()?;
@@ -305,6 +320,8 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
             }
             SbcCommand::WriteLong10 => write_long(&WRITE_LONG_10),
             SbcCommand::WriteLong16 => write_long(&WRITE_LONG_16),
+            SbcCommand::ReportZones => self.report_zones(cdb),
+            SbcCommand::ManageZones(action) => self.manage_zones(action, cdb),
             SbcCommand::StartStop => self.start_stop_unit(cdb).map(|()| Step::Done),
         }
     }
@@ -329,8 +346,24 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
     const VPD_PAGES: &'static [u8] = pages::VPD_PAGES;
     const LOG_PAGES: &'static [u8] = health::LOG_PAGES;
 
+    fn description(&self) -> UnitDescription {
+        let mut description = Self::DESCRIPTION;
+        description.removable = self.drive.shape().is_removable;
+        if self.zones.is_some() {
+            (description.peripheral_type, description.standard) = (zbc::PERIPHERAL_TYPE, zbc::ZBC2);
+        }
+        description
+    }
+
+    fn vpd_pages(&self) -> &'static [u8] {
+        match self.zones {
+            Some(_) => pages::ZONED_VPD_PAGES,
+            None => Self::VPD_PAGES,
+        }
+    }
+
     fn vpd_page(&self, page: u8, reply: &mut ParameterData<'_>) {
-        pages::vpd_page(page, self.drive, reply);
+        pages::vpd_page(page, self.drive, self.zones.as_deref(), reply);
     }
 
     fn log_page(&self, page: u8, values: CounterValues, reply: &mut ParameterData<'_>) {
@@ -368,10 +401,6 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
         command.fits(&self.drive.shape())
     }
 
-    fn is_removable(&self) -> bool {
-        self.drive.shape().is_removable
-    }
-
     fn allow_removal_for(&mut self, ports: PortSet) {
         self.drive.primary.removal.allow(ports);
     }
@@ -397,7 +426,13 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
     fn take_parameter_list(&mut self, _: SbcCommand, list: &mut [u8]) -> Result<(), Sense> {
         let channel = &mut self.mover.channel;
         match &self.awaiting {
-            AwaitingData::None | AwaitingData::Staged => Err(unexpected_data()),
+            AwaitingData::None | AwaitingData::Staged | AwaitingData::ZoneReport(_) => {
+                Err(unexpected_data())
+            }
+            AwaitingData::ZoneWrite(_) => {
+                self.finish_zone_write(list)?;
+                self.finish()
+            }
             AwaitingData::Blocks(accepted) if accepted.command.verb == Verb::Verify => {
                 self.mover.verify_same(accepted, list)?;
                 self.count_success();
@@ -413,13 +448,12 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
             }
             AwaitingData::Format(options) => {
                 let pi_type = options.pi_type(list)?;
-                let change = |old| Geometry {
-                    block_size: self.drive.next_block_size(),
+                let block_size = self.drive.next_block_size();
+                self.reformat(|old| Geometry {
+                    block_size,
                     pi_type,
                     ..old
-                };
-                self.drive
-                    .reformat(change, |format| channel.format(format))?;
+                })?;
                 self.drive.grown_defects.clear();
                 self.drive.scan.clear_results();
                 Ok(())
@@ -435,8 +469,12 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
 
     #[inline]
     fn produce(&mut self, offset: usize, burst: &mut [u8]) -> Result<(), CutShort> {
-        match &self.awaiting {
-            AwaitingData::Blocks(accepted) => self.mover.produce(accepted, offset, burst),
+        match (&mut self.awaiting, &self.zones) {
+            (AwaitingData::Blocks(accepted), _) => self.mover.produce(accepted, offset, burst),
+            (AwaitingData::ZoneReport(report), Some(zones)) => {
+                report.produce(zones, offset, burst);
+                Ok(())
+            }
             _ => Err(CutShort {
                 good: 0,
                 sense: unexpected_data(),
@@ -452,6 +490,10 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
                 None => self.mover.consume(accepted, offset, data),
             },
             AwaitingData::Staged => self.stage(offset, data),
+            AwaitingData::ZoneWrite(_) => {
+                self.held.zone_write.take(offset, data);
+                Ok(())
+            }
             _ => Err(unexpected_data()),
         }
     }
@@ -463,6 +505,7 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
                 gather.drain(&mut self.mover, accepted)?
             }
             (_, AwaitingData::Staged) => self.finish_indivisible()?,
+            (_, AwaitingData::ZoneWrite(_)) => self.finish_zone_write(&mut [])?,
             _ => {}
         }
         self.mover.channel.backend.end_write()?;
@@ -472,6 +515,7 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
 
     fn abort(&mut self) {
         self.held.staged = None;
+        self.held.zone_write.release();
     }
 
     fn reset(&mut self, reset: Reset) {

@@ -65,6 +65,16 @@ pub trait CommandSet: ModePages {
     /// Without 00h, 10h and 18h.
     const LOG_PAGES: &'static [u8] = &[];
 
+    /// For a kind of unit whose attributes change what it says about itself.
+    fn description(&self) -> UnitDescription {
+        Self::DESCRIPTION
+    }
+
+    /// Those of [`Self::VPD_PAGES`] that the unit's attributes leave in.
+    fn vpd_pages(&self) -> &'static [u8] {
+        Self::VPD_PAGES
+    }
+
     /// Appends what follows the four-byte header of one of [`Self::VPD_PAGES`].
     fn vpd_page(&self, _page: u8, _reply: &mut ParameterData<'_>) {}
     /// Appends the parameters of one of [`Self::LOG_PAGES`], with [`log_parameter`].
@@ -94,10 +104,6 @@ pub trait CommandSet: ModePages {
     /// Whether the unit's attributes leave a command in. [`Self::begin`] refuses one that is not.
     fn is_enabled(&self, _command: Self::OwnCommand) -> bool {
         true
-    }
-
-    fn is_removable(&self) -> bool {
-        Self::DESCRIPTION.removable
     }
 
     /// Which reservations keep the command out.

@@ -6,6 +6,7 @@ use super::{
     limits::{Config, SECTOR_SHIFT},
     queue::{BlockLayer, DiskDriver, RequestArea},
     reservations::Operations,
+    zones::report_zones,
 };
 use crate::sys::{
     c,
@@ -45,6 +46,7 @@ impl<D: DiskDriver> GenDisk<D> {
         &bindings::block_device_operations {
             owner: THIS_MODULE,
             pr_ops: ptr::from_ref(Operations::<D>::TABLE).cast(),
+            report_zones: Some(report_zones::<D>),
             ..pin_init::zeroed()
         };
 
@@ -95,7 +97,7 @@ impl<D: DiskDriver> GenDisk<D> {
         let put_disk = ScopeGuard::new(move || unsafe { bindings::put_disk(disk) });
 
         // SAFETY: Nobody else has the disk before it is added. Its name starts as zeros, and
-        // its parent is registered.
+        // its parent is registered. Its queue can already carry the reports of zones.
         to_result(unsafe {
             let [room @ .., _terminator] = &mut (*disk).disk_name;
             room.iter_mut()
@@ -107,6 +109,9 @@ impl<D: DiskDriver> GenDisk<D> {
             }
             bindings::set_capacity(disk, sectors);
             bindings::set_disk_ro(disk, config.is_read_only);
+            if config.zones.is_some() {
+                to_result(c::vsas_revalidate_disk_zones(disk))?;
+            }
             bindings::device_add_disk(parent.as_raw(), disk, ptr::null_mut())
         })?;
         put_disk.dismiss();

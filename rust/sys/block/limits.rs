@@ -20,6 +20,12 @@ pub(crate) struct Profile {
     pub(crate) tag_bytes: u8,
 }
 
+pub(crate) struct ZoneLimits {
+    pub(crate) size_mb: u32,
+    /// Zero sets no limit.
+    pub(crate) max_open: u32,
+}
+
 pub(crate) struct Config {
     pub(crate) queues: u32,
     pub(crate) poll_queues: u32,
@@ -40,6 +46,7 @@ pub(crate) struct Config {
     pub(crate) discard_granularity_bytes: u32,
     pub(crate) max_write_zeroes_bytes: u32,
     pub(crate) profile: Option<Profile>,
+    pub(crate) zones: Option<ZoneLimits>,
 }
 
 impl Config {
@@ -70,6 +77,12 @@ impl Config {
             limits.atomic_write_hw_max = self.max_atomic_bytes;
             limits.atomic_write_hw_unit_min = self.block_bytes;
             limits.atomic_write_hw_unit_max = 1 << shift;
+        }
+        if let Some(zones) = &self.zones {
+            limits.features |= c::VSAS_BLK_FEAT_ZONED;
+            limits.chunk_sectors = zones.size_mb << (20 - SECTOR_SHIFT);
+            limits.max_open_zones = zones.max_open;
+            limits.zone_write_granularity = self.physical_block_bytes;
         }
         if let Some(profile) = &self.profile {
             let flag = |on, flag| if on { flag as u8 } else { 0 };

@@ -45,7 +45,7 @@ pub(crate) struct CommandQueue<'a> {
 impl CommandQueue<'_> {
     /// # Safety
     ///
-    /// `device` belongs to a `GenDisk`, and stays open for as long as the result lives.
+    /// `device` belongs to a `GenDisk`, and stays open or held for as long as the result lives.
     pub(super) unsafe fn of(device: *mut bindings::block_device) -> Self {
         Self {
             // SAFETY: An open device holds its disk, and the disk its queue.

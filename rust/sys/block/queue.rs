@@ -6,6 +6,7 @@ use super::{
     own_command::{self, LentCommand, OwnCommand},
     request::{borrow, Disposition, LentRequest, RequestError},
     reservations::ReservationDriver,
+    zones::ZoneDriver,
 };
 use crate::sys::{
     c,
@@ -32,7 +33,7 @@ const OK: bindings::blk_status_t = c::VSAS_STS_OK as u8;
 const BUSY_PAUSE_MS: c_ulong = 3;
 
 /// The driver of a disk.
-pub(crate) trait DiskDriver: ReservationDriver + Send + Sync + 'static {
+pub(crate) trait DiskDriver: ReservationDriver + ZoneDriver + Send + Sync + 'static {
     /// How often a request is sent again after an error that may pass, or a timeout.
     const RETRIES: u32;
 

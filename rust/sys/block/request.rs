@@ -22,6 +22,16 @@ pub(crate) enum Operation {
     WriteZeroes {
         may_unmap: bool,
     },
+    Zone(ZoneOperation),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum ZoneOperation {
+    Open,
+    Close,
+    Finish,
+    Reset,
+    ResetAll,
 }
 
 /// A request, lent to the driver.
@@ -49,6 +59,7 @@ pub(crate) enum RequestError {
     Protection = c::VSAS_STS_PROTECTION as u8,
     ReservationConflict = c::VSAS_STS_RESV_CONFLICT as u8,
     Timeout = c::VSAS_STS_TIMEOUT as u8,
+    TooManyOpenZones = c::VSAS_STS_ZONE_OPEN_RESOURCE as u8,
     Unreachable = c::VSAS_STS_TRANSPORT as u8,
     Unsupported = c::VSAS_STS_NOTSUPP as u8,
 }
@@ -107,6 +118,11 @@ pub(super) unsafe fn borrow<'a>(
         bindings::req_op_REQ_OP_WRITE_ZEROES => Operation::WriteZeroes {
             may_unmap: flags & c::VSAS_REQ_NOUNMAP == 0,
         },
+        bindings::req_op_REQ_OP_ZONE_OPEN => Operation::Zone(ZoneOperation::Open),
+        bindings::req_op_REQ_OP_ZONE_CLOSE => Operation::Zone(ZoneOperation::Close),
+        bindings::req_op_REQ_OP_ZONE_FINISH => Operation::Zone(ZoneOperation::Finish),
+        bindings::req_op_REQ_OP_ZONE_RESET => Operation::Zone(ZoneOperation::Reset),
+        bindings::req_op_REQ_OP_ZONE_RESET_ALL => Operation::Zone(ZoneOperation::ResetAll),
         _ => return None,
     };
     let blocks = bytes >> block_shift;

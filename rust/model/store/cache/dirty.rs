@@ -6,6 +6,7 @@
 //! forget a version is to make the write that replaced it durable.
 
 mod atomic;
+mod zones;
 
 use core::ops::Range;
 

@@ -12,6 +12,7 @@ use crate::model::store::recording::command::{Command, RecordingError};
 use crate::model::store::recording::{Change, Reason, Recording, WriteInProgress};
 use crate::model::store::tick::Tick;
 use crate::model::unit::sbc::{Batch, BlockSize, Failure};
+use crate::model::unit::zbc::Zones;
 
 pub struct CacheState<P: Platform> {
     pub(super) dirty: DirtyBlocks<P>,
@@ -132,63 +133,87 @@ impl<P: Platform> CacheState<P> {
     pub fn store_for_user(
         &mut self,
         medium: &dyn Medium,
+        zones: Option<&mut Zones<P>>,
         batch: &mut Batch<'_>,
     ) -> Result<(), RecordingError<'static>> {
         refuse_file(medium)?;
         let mut write = self.users_write;
         let result = self.store(medium, &mut write, batch, &mut |batch| medium.store(batch));
         self.users_write = write;
+        if let Some(zones) = zones {
+            let Range { start, end } = batch.lbas();
+            let end = result.map_or_else(|failure| failure.lba, |()| end);
+            zones.pointers.advance(start..end);
+            for zone in zones.layout().zones_in(&(start..end)) {
+                zones.close(&zone);
+            }
+        }
         Ok(result?)
     }
 
-    fn unmap_for_user(
+    pub(super) fn unmap_for_user(
         &mut self,
         medium: &dyn Medium,
+        mut write: WriteInProgress,
         size: BlockSize,
         run: Range<u64>,
     ) -> Result<(), RecordingError<'static>> {
         refuse_file(medium)?;
         let through = &mut || medium.unmap(size, run.clone());
-        Ok(self.unmap(
-            medium,
-            &mut WriteInProgress::new(true),
-            size,
-            run.clone(),
-            through,
-        )?)
+        Ok(self.unmap(medium, &mut write, size, run.clone(), through)?)
     }
 
     /// A recording starts from a medium that is durable, and its states lie on one.
     pub fn obey<'a>(
         &mut self,
         medium: &dyn Medium,
+        zones: Option<&mut Zones<P>>,
         command: Command<'a>,
     ) -> Result<(), RecordingError<'a>> {
         let geometry = medium.geometry()?;
         let (size, blocks) = (geometry.block_size, geometry.blocks());
-        self.users_write = WriteInProgress::new(true);
+        let durable = WriteInProgress::new(true);
+        self.users_write = durable;
         match command {
             Command::Start { limit_mb } => {
-                self.recording.start(limit_mb)?;
+                let pointers = zones.map(|zones| zones.pointers.try_clone()).transpose()?;
+                self.recording.start(limit_mb, pointers)?;
                 self.dirty.flush_all();
             }
             Command::Stop => self.recording.stop()?,
             Command::State { writes, losses } => {
-                self.recording.select(writes, losses)?;
+                self.recording.select(writes, losses, zones)?;
                 self.dirty.flush_all();
             }
-            Command::Lose(losses) => self.recording.lose(losses)?,
+            Command::Lose(losses) => self.recording.lose(losses, zones)?,
             Command::Keep => {
                 refuse_file(medium)?;
                 self.recording.keep(medium, &geometry)?;
+                if let Some(zones) = zones {
+                    zones.keep_state();
+                }
             }
             Command::Discard => self.recording.discard(),
-            Command::Blank => self.unmap_for_user(medium, size, 0..blocks)?,
+            Command::Blank => {
+                if zones.is_some() {
+                    self.recording.check_pointer_may_jump("blank")?;
+                }
+                self.unmap_for_user(medium, durable, size, 0..blocks)?;
+                if let Some(zones) = zones {
+                    for zone in zones.layout().sequential_zones() {
+                        zones.pointers.rewind(zone.blocks.start);
+                    }
+                    zones.close_all();
+                }
+            }
+            Command::Zone(command) => {
+                self.obey_for_zone(medium, size, zones.ok_or(RecordingError::NoZones)?, command)?
+            }
             Command::Write => refuse_file(medium)?,
             Command::Unmap { lba, count } => {
                 let end = lba.checked_add(count).filter(|&end| end <= blocks);
                 let end = end.ok_or(RecordingError::PastLastBlock { blocks })?;
-                self.unmap_for_user(medium, size, lba..end)?;
+                self.unmap_for_user(medium, durable, size, lba..end)?;
             }
         }
         Ok(())

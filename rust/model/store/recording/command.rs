@@ -6,7 +6,7 @@ use core::fmt;
 use core::ops::Range;
 use core::str::SplitAsciiWhitespace;
 
-use super::{Reason, Status, MAX_MARK_BYTES};
+use super::{Reason, Status, ZoneChange, MAX_MARK_BYTES};
 use crate::model::platform::NoMemory;
 use crate::model::scsi::sense::Sense;
 use crate::model::text::{self, keywords, Accepts, Keyword, Quoted};
@@ -26,6 +26,9 @@ keywords!(Verb {
     Blank = "blank",
     Write = "write",
     Unmap = "unmap",
+    Pointer = "pointer",
+    Reset = "reset",
+    Finish = "finish",
 });
 
 pub enum Command<'a> {
@@ -38,6 +41,15 @@ pub enum Command<'a> {
     Blank,
     Write,
     Unmap { lba: u64, count: u64 },
+    Zone(ZoneCommand),
+}
+
+/// Its blocks lie in one sequential zone.
+pub struct ZoneCommand {
+    /// `None` only puts the write pointer behind the blocks.
+    pub change: Option<ZoneChange>,
+    pub lba: u64,
+    pub count: u64,
 }
 
 pub struct Loss<'a> {
@@ -94,6 +106,17 @@ fn next_number<'a>(
     text::number(word).ok_or(unexpected(word, Accepts::Described(meaning)))
 }
 
+fn zone_command<'a>(
+    change: Option<ZoneChange>,
+    words: &mut SplitAsciiWhitespace<'a>,
+) -> Result<Command<'a>, RecordingError<'a>> {
+    Ok(Command::Zone(ZoneCommand {
+        change,
+        lba: next_number(words, "an LBA")?,
+        count: next_number(words, "a number of blocks")?,
+    }))
+}
+
 fn parse_limit(word: &str) -> Result<u32, RecordingError<'_>> {
     let value = word.strip_prefix("limit_mb=");
     let value = value.ok_or(unexpected(word, Accepts::Described("limit_mb=N")))?;
@@ -128,6 +151,9 @@ impl<'a> Command<'a> {
                 lba: next_number(&mut words, "an LBA")?,
                 count: next_number(&mut words, "a number of blocks")?,
             },
+            Verb::Pointer => zone_command(None, &mut words)?,
+            Verb::Reset => zone_command(Some(ZoneChange::Reset), &mut words)?,
+            Verb::Finish => zone_command(Some(ZoneChange::Finish), &mut words)?,
         };
         match words.next() {
             Some(extra) => Err(unexpected(extra, Accepts::Described("the end of the line"))),
@@ -166,6 +192,11 @@ pub enum RecordingError<'a> {
     PartialRecord {
         record_bytes: usize,
     },
+    NotInZone {
+        lba: u64,
+        count: u64,
+    },
+    NoZones,
     LongMark,
     NoBlocks,
     NoCache,
@@ -234,6 +265,10 @@ impl fmt::Display for RecordingError<'_> {
                     "offset and length must be whole records of {record_bytes} bytes"
                 )
             }
+            Self::NotInZone { lba, count } => {
+                write!(f, "{lba}+{count} does not lie in one sequential zone")
+            }
+            Self::NoZones => f.write_str("the medium has no zones"),
             Self::LongMark => write!(f, "a mark is over the limit of {MAX_MARK_BYTES} bytes"),
             Self::NoBlocks => f.write_str("only a disk or an array can be recorded"),
             Self::NoCache => f.write_str("start needs a write cache, and write_cache_mb is 0"),

@@ -6,9 +6,11 @@ use core::fmt;
 use core::ops::Range;
 
 use super::chunked::Chunked;
-use super::{Change, WriteInProgress};
+use super::{Change, WriteInProgress, ZoneChange};
 use crate::model::platform::{NoMemory, Platform};
 use crate::model::store::tick::Tick;
+use crate::model::text::Keyword;
+use crate::model::unit::zbc::WritePointers;
 
 /// The longest mark, without its newline.
 pub const MAX_MARK_BYTES: usize = 4096;
@@ -25,6 +27,7 @@ struct Command {
     run: Range<u64>,
     is_unmap: bool,
     is_atomic: bool,
+    zone_change: Option<ZoneChange>,
     /// For a flush, whether the drive honoured it.
     is_durable: bool,
 }
@@ -76,6 +79,20 @@ impl<P: Platform> Events<P> {
         self.writes.get(index as usize).map(|write| &write.run)
     }
 
+    /// Moves the pointers as write `index` does, if its blocks below `kept_end` are kept.
+    pub(super) fn move_pointers(&self, index: u32, kept_end: u64, pointers: &mut WritePointers<P>) {
+        let Some(write) = self.writes.get(index as usize) else {
+            return;
+        };
+        let kept = write.run.start..write.run.end.min(kept_end);
+        match write.zone_change {
+            _ if kept.is_empty() => {}
+            Some(ZoneChange::Reset) => pointers.rewind(kept.start),
+            None if write.is_unmap => {}
+            Some(ZoneChange::Finish) | None => pointers.advance(kept),
+        }
+    }
+
     pub(super) fn is_continued_by(&self, index: u32, change: &Change) -> bool {
         let write = self.writes.get(index as usize);
         write.is_some_and(|write| {
@@ -96,6 +113,7 @@ impl<P: Platform> Events<P> {
             run: change.run.start..change.run.start,
             is_unmap: change.is_unmap,
             is_atomic: write.is_atomic,
+            zone_change: write.zone_change,
             is_durable: write.is_durable,
         })?;
         Ok(index)
@@ -122,6 +140,7 @@ impl<P: Platform> Events<P> {
             run,
             is_unmap: false,
             is_atomic: false,
+            zone_change: None,
             is_durable: is_honoured,
         })
     }
@@ -184,6 +203,7 @@ impl<P: Platform> Events<P> {
             let next = times.into_iter().flatten().min();
             if let Some(write) = write.filter(|write| Some(write.begin) == next) {
                 let verb = if write.is_unmap { "unmap" } else { "write" };
+                let verb = write.zone_change.map_or(verb, ZoneChange::word);
                 let kind = if write.is_durable {
                     "durable"
                 } else {

@@ -8,6 +8,7 @@ use super::command::{Loss, Losses, RecordingError};
 use super::events::Events;
 use crate::model::platform::{Map, NoMemory, Platform, Vector};
 use crate::model::store::span::Span;
+use crate::model::unit::zbc::WritePointers;
 
 pub(super) struct Selection<P: Platform> {
     /// How many had begun when the power failed.
@@ -80,6 +81,17 @@ impl<P: Platform> Selection<P> {
             });
         }
         Ok(run.clone())
+    }
+
+    /// Takes the pointers from the start to the state. Each stops at the first block that is lost.
+    pub(super) fn move_pointers(&self, events: &Events<P>, pointers: &mut WritePointers<P>) {
+        for write in 0..self.writes {
+            let lost = self.lost.get(write.into()).map_or(&[][..], |runs| runs);
+            let lost = lost.iter().filter(|run| !run.is_empty());
+            let kept_end = lost.map(|run| run.start).min().unwrap_or(u64::MAX);
+            events.move_pointers(write, kept_end, pointers);
+            P::relax();
+        }
     }
 
     /// The mask of the blocks of `span` that the state has from `write`.

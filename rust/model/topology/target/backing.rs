@@ -6,7 +6,9 @@ use core::fmt;
 
 use crate::model::invariant;
 use crate::model::platform::{NoMemory, Platform, Vector};
-use crate::model::settings::{DeviceAttribute, DeviceSettings, DeviceType, MAX_BACKING_BYTES};
+use crate::model::settings::{
+    DeviceAttribute, DeviceSettings, DeviceType, ZoneProblem, MAX_BACKING_BYTES,
+};
 use crate::model::store::backing::{value_of, Backing, MediumError};
 use crate::model::store::fitting::{shown, ChosenAttributes, Fitting};
 use crate::model::store::side_header::RECORDED_ATTRIBUTES;
@@ -29,6 +31,7 @@ pub enum PowerOnError {
     LunIsTaken,
     /// `lowest_aligned` lies past the first physical block.
     Misaligned,
+    Zones(ZoneProblem),
     Enclosure(EnclosureProblem),
 }
 

@@ -27,6 +27,7 @@ impl<P: Platform> Target<P> {
         }
         match unit.as_deref() {
             _ if size_mb < old.size_mb => return refuse("it grows"),
+            _ if old.zones.is_zoned() => return refuse("zone_size_mb is 0"),
             _ if self.cache.is_recording() || self.cache.is_replaying() => {
                 return refuse("the recording is off")
             }

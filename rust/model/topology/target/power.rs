@@ -13,7 +13,8 @@ use crate::model::unit::nexus::{PortIndex, PortSet};
 use crate::model::unit::task_set::Order;
 use crate::model::unit::Unit;
 
-fn check_alignment(settings: &DeviceSettings) -> Result<(), PowerOnError> {
+fn check_shape(settings: &DeviceSettings) -> Result<(), PowerOnError> {
+    settings.check_zones().map_err(PowerOnError::Zones)?;
     let is_aligned = settings.is_aligned_within_physical_block();
     is_aligned.then_some(()).ok_or(PowerOnError::Misaligned)
 }
@@ -45,7 +46,7 @@ impl<P: Platform> Target<P> {
     ) -> Result<R, PowerOnError> {
         let mut settings = state.settings;
         // Also first, so that no file is made in vain. A file can only bring a larger block.
-        check_alignment(&settings)?;
+        check_shape(&settings)?;
         let files = state.backing.open(&mut settings, self.serial);
         let files = files.map_err(PowerOnError::Refused)?;
         self.start(state, &settings, files, name, connect)
@@ -61,7 +62,7 @@ impl<P: Platform> Target<P> {
         name: &[u8],
         connect: impl FnOnce(&DeviceSettings, &P::Shared<Unit<P>>) -> Result<R, NoMemory>,
     ) -> Result<R, PowerOnError> {
-        check_alignment(settings)?;
+        check_shape(settings)?;
         let reservations =
             (files.as_ref()).map(|it| state.backing.open_reservations(it, settings.device_type));
         let reservations = reservations.transpose().map_err(PowerOnError::Refused)?;
@@ -117,7 +118,8 @@ impl<P: Platform> Target<P> {
             return 0;
         };
         let lost = unit.medium().map_or(0, |medium| {
-            let lost = self.cache.power_off(medium, loss, name);
+            let mut zones = unit.lock_zones(&self.cache);
+            let lost = (self.cache).power_off(medium, zones.as_deref_mut(), loss, name);
             // Nobody is left to take an error, but the medium logs it.
             let _ = medium.sync();
             lost

@@ -12,7 +12,7 @@ use crate::model::scsi::pi::Tuple;
 use crate::model::scsi::sense::Sense;
 use crate::model::store::cache::{WriteCache, Writer};
 use crate::model::store::medium::Medium;
-use crate::model::store::recording::WriteInProgress;
+use crate::model::store::recording::{WriteInProgress, ZoneChange};
 use crate::model::store::tick::Tick;
 use crate::model::unit::Format;
 
@@ -58,6 +58,38 @@ impl<'a, P: Platform, B: Backend> Cached<'a, P, B> {
             return self.medium.sync();
         }
         Ok(())
+    }
+
+    pub(super) fn is_write_durable(&self) -> bool {
+        self.write.is_durable
+    }
+
+    /// Unmaps blocks that a write pointer passes over. No cache holds that back.
+    pub(super) fn change_zone(
+        &mut self,
+        change: ZoneChange,
+        size: BlockSize,
+        run: Range<u64>,
+    ) -> Result<(), Failure> {
+        self.write = WriteInProgress::of_zone(change);
+        self.unmap(size, run)
+    }
+
+    /// The start of a zone goes to the medium before anything that follows it there.
+    pub(super) fn write_out_zone(&self, size: BlockSize, run: Range<u64>) -> Result<(), Sense> {
+        if run.is_empty() || self.cache_if(WriteCache::is_present).is_none() {
+            return Ok(());
+        }
+        self.env.arrived.set(None);
+        self.write_out(size, run, true)
+    }
+
+    /// A rule keeps a block that is written from the place where it belongs.
+    #[cold]
+    pub(super) fn note_misplaced_block(&self) {
+        if let Some(cache) = self.cache_if(WriteCache::is_recording) {
+            cache.note_misplaced_block();
+        }
     }
 
     /// Fills `old` with what the write will replace, past all rules and checks.

@@ -96,7 +96,11 @@ impl<P: Platform, B: Backend> Channel<'_, P, B> {
 
     fn store_faulty(&mut self, geometry: &Geometry, block: Batch<'_>) -> Result<(), Failure> {
         let lba = block.lbas().start;
-        let to = match self.env.faults.block_fault(MediumOp::Write, lba) {
+        let fault = self.env.faults.block_fault(MediumOp::Write, lba);
+        if matches!(fault, Some(BlockFault::Misdirected(_) | BlockFault::Lost)) {
+            self.backend.note_misplaced_block();
+        }
+        let to = match fault {
             None => lba,
             Some(BlockFault::Misdirected(to)) if to < geometry.blocks() => to,
             Some(BlockFault::Misdirected(_) | BlockFault::Lost) => return Ok(()),

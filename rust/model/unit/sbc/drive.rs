@@ -2,7 +2,7 @@
 
 //! What all queues share of a unit with blocks, besides the blocks.
 
-use core::ops::Range;
+use core::ops::{DerefMut, Range};
 use core::sync::atomic::{
     AtomicU64, AtomicU8,
     Ordering::{AcqRel, Acquire, Relaxed, Release},
@@ -16,12 +16,14 @@ use super::scan::BackgroundScan;
 use super::shape::{Shape, SharedShape};
 use crate::model::invariant;
 use crate::model::link::Reset;
-use crate::model::platform::{NoMemory, Platform, Shared};
+use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Shared};
 use crate::model::scsi::pi::PiType;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::settings::DeviceSettings;
+use crate::model::store::cache::WriteCache;
 use crate::model::unit::spc::mode::{Mode, ModeValues};
 use crate::model::unit::spc::{exceptions, Attention, PrimaryState};
+use crate::model::unit::zbc::Zones;
 use crate::model::unit::Format;
 
 const FORMAT_IN_PROGRESS: Sense = Sense::new(SenseKey::NOT_READY, Asc(0x04, 0x04));
@@ -149,6 +151,7 @@ pub struct BlockDrive<P: Platform> {
     pub(super) marks: Marks,
     pub(super) scan: BackgroundScan,
     pub(super) counters: LogCounters<P>,
+    zones: Option<P::Lock<Zones<P>>>,
 }
 
 impl<P: Platform> BlockDrive<P> {
@@ -169,6 +172,7 @@ impl<P: Platform> BlockDrive<P> {
             grown_defects: GrownDefects::default(),
             marks: Marks::default(),
             scan: BackgroundScan::default(),
+            zones: Self::new_zones(settings)?,
         })?;
         exceptions::set_default_modes(drive.modes());
         drive.modes().set_default(Mode::EnableBackgroundScan, 1);
@@ -177,9 +181,39 @@ impl<P: Platform> BlockDrive<P> {
         Ok(drive)
     }
 
+    #[inline(never)]
+    fn new_zones(settings: &DeviceSettings) -> Result<Option<P::Lock<Zones<P>>>, NoMemory> {
+        let new = || {
+            Lock::new(
+                Zones::new(settings, &Geometry::of(settings))?,
+                LockClass::Zones,
+            )
+        };
+        settings.zones.is_zoned().then(new).transpose()
+    }
+
+    #[inline]
+    pub fn is_zoned(&self) -> bool {
+        self.zones.is_some()
+    }
+
+    /// No command runs while the result lives. The caller may sleep if there are zones.
+    #[inline]
+    pub fn lock_zones<'a>(
+        &'a self,
+        cache: Option<&'a WriteCache<P>>,
+    ) -> Option<impl DerefMut<Target = Zones<P>> + 'a> {
+        let mut zones = self.zones.as_ref()?.lock();
+        // A recording can fail where the zones cannot be locked.
+        if !cache.is_some_and(WriteCache::is_replaying) {
+            zones.end_state();
+        }
+        Some(zones)
+    }
+
     fn take_over(&self, settings: &DeviceSettings) {
         self.geometry.store(Geometry::of(settings).pack(), Release);
-        self.shape.set(&settings.shape);
+        self.shape.set(settings);
         self.modes()
             .set_default(Mode::ApplicationTagOwner, settings.ato.into());
         // A file has the cache of its filesystem, which Linux must know to flush.
@@ -188,14 +222,20 @@ impl<P: Platform> BlockDrive<P> {
             .set_default(Mode::WriteCacheEnable, has_cache.into());
     }
 
-    /// Takes a new size, shape, ATO and WCE. Returns false, and changes nothing, for another format.
+    /// Takes a new size, shape, ATO and WCE. Returns false, and changes nothing, for another format
+    /// or other zones.
     pub fn reconfigure(&self, settings: &DeviceSettings) -> bool {
-        let same_format = Geometry::of(settings).format() == self.geometry().format();
-        if same_format {
+        let geometry = Geometry::of(settings);
+        let fits = geometry.format() == self.geometry().format()
+            && match self.lock_zones(None) {
+                Some(mut zones) => zones.reconfigure(settings, &geometry),
+                None => !settings.zones.is_zoned(),
+            };
+        if fits {
             self.take_over(settings);
             self.marks.remove(self.geometry().blocks()..u64::MAX);
         }
-        same_format
+        fits
     }
 
     /// A medium in files need not have whole mebibytes. The power is off.

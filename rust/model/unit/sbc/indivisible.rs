@@ -22,7 +22,7 @@ use crate::model::unit::spc::{unexpected_data, Step};
 pub(super) const MAX_COMPARE_AND_WRITE_BLOCKS: u8 = u8::MAX;
 
 /// Linux sends a command again after ABORTED COMMAND.
-const INSUFFICIENT_RESOURCES: Sense = Sense::aborted(Asc::INSUFFICIENT_RESOURCES);
+pub(super) const INSUFFICIENT_RESOURCES: Sense = Sense::aborted(Asc::INSUFFICIENT_RESOURCES);
 
 /// The blocks of a command, in memory of their own.
 struct BlockCopy<P: Platform> {

@@ -5,6 +5,7 @@
 use super::{power, removable, Shape};
 use crate::model::scsi::block::{BlockCommand, Verb, NDOB};
 use crate::model::scsi::opcode;
+use crate::model::scsi::zone::{ZoneAction, REPORT_ZONES, ZBC_IN, ZBC_OUT};
 use crate::model::settings::UnmapMethod;
 use crate::model::unit::reservations::AccessKind;
 use crate::model::unit::spc::Opcode;
@@ -39,6 +40,8 @@ pub(super) enum SbcCommand {
     ReassignBlocks,
     WriteLong10,
     WriteLong16,
+    ReportZones,
+    ManageZones(ZoneAction),
 }
 
 impl SbcCommand {
@@ -47,6 +50,8 @@ impl SbcCommand {
             Self::Unmap => shape.unmap_commands.has(UnmapMethod::Unmap),
             Self::WriteAtomic => shape.atomic_blocks > 0,
             Self::PreventRemoval => shape.is_removable,
+            Self::CompareAndWrite => !shape.is_zoned,
+            Self::ReportZones | Self::ManageZones(_) => shape.is_zoned,
             _ => true,
         }
     }
@@ -65,6 +70,8 @@ impl SbcCommand {
             Self::ReadDefectData10 | Self::ReadDefectData12 => AccessKind::Read,
             Self::SynchronizeCache10 | Self::SynchronizeCache16 => AccessKind::Write,
             Self::WriteLong10 | Self::WriteLong16 => AccessKind::Write,
+            Self::ReportZones => AccessKind::Read,
+            Self::ManageZones(_) => AccessKind::Write,
             Self::RezeroUnit | Self::Seek6 | Self::Seek10 | Self::StartStop => AccessKind::Write,
             Self::Unmap | Self::FormatUnit | Self::Sanitize | Self::ReassignBlocks => {
                 AccessKind::Write
@@ -115,6 +122,12 @@ const fn thirty_two(action: u8, flags: u8) -> [u8; 32] {
     ]
 }
 
+/// ZONE COUNT is left out: an action is for one zone, or for all.
+#[rustfmt::skip]
+const fn zone_action(action: ZoneAction) -> [u8; 16] {
+    [ZBC_OUT, action as u8, X, X, X, X, X, X, X, X, 0, 0, 0, 0, 0x01, 0]
+}
+
 #[rustfmt::skip]
 pub(super) const OPCODES: &[Opcode<SbcCommand>] = &[
     Opcode::new(SbcCommand::Blocks, &ten(opcode::READ_10, READ)),
@@ -160,4 +173,9 @@ pub(super) const OPCODES: &[Opcode<SbcCommand>] = &[
     Opcode::new(SbcCommand::Seek10, &[0x2b, 0, X, X, X, X, 0, 0, 0, 0]),
     Opcode::new(SbcCommand::ReadDefectData10, &[0x37, 0, 0x1f, 0, 0, 0, 0, X, X, 0]),
     Opcode::new(SbcCommand::ReadDefectData12, &[0xb7, 0x1f, X, X, X, X, X, X, X, X, 0, 0]),
+    Opcode::with_action(SbcCommand::ReportZones, &[ZBC_IN, REPORT_ZONES, X, X, X, X, X, X, X, X, X, X, X, X, 0xbf, 0]),
+    Opcode::with_action(SbcCommand::ManageZones(ZoneAction::Close), &zone_action(ZoneAction::Close)),
+    Opcode::with_action(SbcCommand::ManageZones(ZoneAction::Finish), &zone_action(ZoneAction::Finish)),
+    Opcode::with_action(SbcCommand::ManageZones(ZoneAction::Open), &zone_action(ZoneAction::Open)),
+    Opcode::with_action(SbcCommand::ManageZones(ZoneAction::Reset), &zone_action(ZoneAction::Reset)),
 ];

@@ -17,23 +17,33 @@ use crate::model::unit::spc::mode::{
     control_page, error_recovery_page, Mode, ModeHeader, ModePage, ModePages,
 };
 use crate::model::unit::spc::{exceptions, ParameterData};
+use crate::model::unit::zbc::Zones;
 
 const BLOCK_LIMITS: u8 = 0xb0;
 const CHARACTERISTICS: u8 = 0xb1;
 const PROVISIONING: u8 = 0xb2;
+const ZONED_CHARACTERISTICS: u8 = 0xb6;
 pub(super) const VPD_PAGES: &[u8] = &[BLOCK_LIMITS, CHARACTERISTICS, PROVISIONING];
+pub(super) const ZONED_VPD_PAGES: &[u8] = &[
+    BLOCK_LIMITS,
+    CHARACTERISTICS,
+    PROVISIONING,
+    ZONED_CHARACTERISTICS,
+];
 
-/// The length of the first two pages, with their header.
+/// The length of all but the provisioning page, with their header.
 const LONG_PAGE_LEN: usize = 64;
 
 pub(super) fn vpd_page<P: Platform>(
     page: u8,
     drive: &BlockDrive<P>,
+    zones: Option<&Zones<P>>,
     reply: &mut ParameterData<'_>,
 ) {
-    match page {
-        BLOCK_LIMITS => block_limits(drive.geometry().block_size, &drive.shape(), reply),
-        CHARACTERISTICS => characteristics(reply),
+    match (page, zones) {
+        (BLOCK_LIMITS, _) => block_limits(drive.geometry().block_size, &drive.shape(), reply),
+        (CHARACTERISTICS, _) => characteristics(reply),
+        (ZONED_CHARACTERISTICS, Some(zones)) => zoned_characteristics(zones, reply),
         _ => provisioning(&drive.shape(), reply),
     }
 }
@@ -56,10 +66,12 @@ fn block_limits(size: BlockSize, shape: &Shape, reply: &mut ParameterData<'_>) {
     const ATOMIC_TRANSFER_LENGTH_GRANULARITY: BitField = BitField::bytes(52..56);
     reply.pad_to(LONG_PAGE_LEN);
     reply.put(WSNZ, true);
-    reply.put(
-        MAXIMUM_COMPARE_AND_WRITE_LENGTH,
-        MAX_COMPARE_AND_WRITE_BLOCKS,
-    );
+    if !shape.is_zoned {
+        reply.put(
+            MAXIMUM_COMPARE_AND_WRITE_LENGTH,
+            MAX_COMPARE_AND_WRITE_BLOCKS,
+        );
+    }
     if shape.physical_blocks > 1 {
         reply.put(OPTIMAL_TRANSFER_LENGTH_GRANULARITY, shape.physical_blocks);
     }
@@ -92,6 +104,29 @@ fn characteristics(reply: &mut ParameterData<'_>) {
     const NOT_ROTATING: u8 = 1;
     reply.pad_to(LONG_PAGE_LEN);
     reply.put(MEDIUM_ROTATION_RATE, NOT_ROTATING);
+}
+
+/// ZBC-2, "Zoned Block Device Characteristics VPD page".
+fn zoned_characteristics<P: Platform>(zones: &Zones<P>, reply: &mut ParameterData<'_>) {
+    const URSWRZ: BitField = BitField::bit(4, 0);
+    /// Both are about sequential write preferred zones.
+    const OPTIMAL_NUMBERS: [BitField; 2] = [BitField::bytes(8..12), BitField::bytes(12..16)];
+    const MAXIMUM_NUMBER_OF_OPEN_ZONES: BitField = BitField::bytes(16..20);
+    const ZONE_ALIGNMENT_METHOD: BitField = BitField::bits(23, 3, 0);
+    const ZONE_STARTING_LBA_GRANULARITY: BitField = BitField::bytes(24..32);
+    const NOT_REPORTED: u32 = u32::MAX;
+    const CONSTANT_STARTING_LBA_OFFSETS: u8 = 0x8;
+    reply.pad_to(LONG_PAGE_LEN);
+    reply.put(URSWRZ, true);
+    for field in OPTIMAL_NUMBERS {
+        reply.put(field, NOT_REPORTED);
+    }
+    let most = zones.max_open().map_or(NOT_REPORTED, u32::from);
+    reply.put(MAXIMUM_NUMBER_OF_OPEN_ZONES, most);
+    if zones.layout().has_gaps() {
+        reply.put(ZONE_ALIGNMENT_METHOD, CONSTANT_STARTING_LBA_OFFSETS);
+        reply.put(ZONE_STARTING_LBA_GRANULARITY, zones.layout().size());
+    }
 }
 
 /// SBC-3, "Logical Block Provisioning VPD page".

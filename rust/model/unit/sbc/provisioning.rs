@@ -51,6 +51,7 @@ pub(super) fn read_capacity_16(
     const LEN: usize = 32;
     const RETURNED_LBA: BitField = BitField::bytes(0..8);
     const BLOCK_LENGTH: BitField = BitField::bytes(8..12);
+    const RC_BASIS: BitField = BitField::bits(12, 5, 4);
     const P_TYPE: BitField = BitField::bits(12, 3, 1);
     const PROT_EN: BitField = BitField::bit(12, 0);
     const LOGICAL_BLOCKS_PER_PHYSICAL_BLOCK_EXPONENT: BitField = BitField::bits(13, 3, 0);
@@ -62,6 +63,8 @@ pub(super) fn read_capacity_16(
     let data = reply.append(LEN);
     RETURNED_LBA.put(data, last);
     BLOCK_LENGTH.put(data, geometry.block_size.bytes() as u64);
+    // The value 1 says that the LBA is the last of all zones, and not of the conventional ones.
+    RC_BASIS.put(data, shape.is_zoned);
     P_TYPE.put(data, (geometry.pi_type as u8).saturating_sub(1));
     PROT_EN.put(data, geometry.pi_type != PiType::Type0);
     LOGICAL_BLOCKS_PER_PHYSICAL_BLOCK_EXPONENT.put(data, shape.physical_blocks.trailing_zeros());

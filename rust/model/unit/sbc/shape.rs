@@ -7,7 +7,7 @@ use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use super::{BlockSize, MAX_TRANSFER_BYTES};
 use crate::model::platform::PAGE_SIZE;
 use crate::model::scsi::bit_field::BitField;
-use crate::model::settings::{Provisioning, ShapeSettings, UnmapMethods};
+use crate::model::settings::{DeviceSettings, Provisioning, ShapeSettings, UnmapMethods};
 
 /// Lengths are in logical blocks of the present format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,13 +22,15 @@ pub struct Shape {
     pub unmap_commands: UnmapMethods,
     pub unmap_zeroes: bool,
     pub is_removable: bool,
+    /// Such a disk is fully provisioned.
+    pub is_zoned: bool,
 }
 
 impl Shape {
-    pub fn new(settings: &ShapeSettings, size: BlockSize) -> Self {
+    fn new(settings: &ShapeSettings, is_zoned: bool, size: BlockSize) -> Self {
         let blocks_in = |bytes| (size.blocks_in(bytes) as u32).max(1);
         let physical_blocks = blocks_in(settings.physical_block_size.into());
-        let is_thin = settings.provisioning == Provisioning::Thin;
+        let is_thin = settings.provisioning == Provisioning::Thin && !is_zoned;
         Self {
             physical_blocks,
             // A format can make the blocks larger.
@@ -43,6 +45,7 @@ impl Shape {
             },
             unmap_zeroes: is_thin && settings.unmap_zeroes,
             is_removable: settings.removable,
+            is_zoned,
         }
     }
 }
@@ -59,10 +62,11 @@ const UNMAP_COMMANDS: BitField = BitField::bits(7, 2, 0);
 const UNMAP_ZEROES: BitField = BitField::bit(7, 3);
 const IS_FULL: BitField = BitField::bit(7, 4);
 const REMOVABLE: BitField = BitField::bit(7, 5);
+const IS_ZONED: BitField = BitField::bit(7, 6);
 
 impl SharedShape {
-    pub(super) fn set(&self, settings: &ShapeSettings) {
-        let word = &mut [0; 8];
+    pub(super) fn set(&self, device: &DeviceSettings) {
+        let (word, settings) = (&mut [0; 8], &device.shape);
         PHYSICAL_SHIFT.put(word, settings.physical_block_size.trailing_zeros());
         LOWEST_ALIGNED.put(word, settings.lowest_aligned);
         OPTIMAL_BLOCKS.put(word, settings.optimal_blocks);
@@ -71,6 +75,7 @@ impl SharedShape {
         UNMAP_ZEROES.put(word, settings.unmap_zeroes);
         IS_FULL.put(word, settings.provisioning == Provisioning::Full);
         REMOVABLE.put(word, settings.removable);
+        IS_ZONED.put(word, device.zones.is_zoned());
         self.0.store(u64::from_be_bytes(*word), Relaxed);
     }
 
@@ -90,6 +95,6 @@ impl SharedShape {
             removable: REMOVABLE.is_set(word),
             ..ShapeSettings::default()
         };
-        Shape::new(&settings, size)
+        Shape::new(&settings, IS_ZONED.is_set(word), size)
     }
 }

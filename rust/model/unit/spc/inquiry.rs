@@ -9,7 +9,7 @@ use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
 use crate::model::settings::{Alua, Protocol, Retries};
 use crate::model::unit::nexus::Nexus;
-use crate::model::unit::ses;
+use crate::model::unit::{ses, zbc};
 
 /// What a kind of unit says about itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,9 +59,9 @@ pub(super) fn inquiry<P: Platform, S: CommandSet>(
     /// In the header of a VPD page.
     const PAGE_LENGTH: BitField = BitField::bytes(2..4);
     match (EVPD.is_set(cdb), PAGE_CODE.get(cdb) as u8) {
-        (false, 0) => standard_data(&S::DESCRIPTION, set.is_removable(), env, reply),
-        (true, page) if SHARED_PAGES.contains(&page) || S::VPD_PAGES.contains(&page) => {
-            reply.push(&[S::DESCRIPTION.peripheral_type, page, 0, 0]);
+        (false, 0) => standard_data(&set.description(), env, reply),
+        (true, page) if SHARED_PAGES.contains(&page) || set.vpd_pages().contains(&page) => {
+            reply.push(&[set.description().peripheral_type, page, 0, 0]);
             vital_data(set, env, page, reply);
             reply.put_length(PAGE_LENGTH);
         }
@@ -76,7 +76,6 @@ pub(super) fn inquiry<P: Platform, S: CommandSet>(
 /// SPC-4, "Standard INQUIRY data".
 fn standard_data<P: Platform>(
     description: &UnitDescription,
-    is_removable: bool,
     env: &Env<'_, P>,
     reply: &mut ParameterData<'_>,
 ) {
@@ -103,7 +102,7 @@ fn standard_data<P: Platform>(
     const FCP4: u16 = 0x0a40;
     let data = reply.append(CMDQUE.end());
     PERIPHERAL_DEVICE_TYPE.put(data, description.peripheral_type);
-    RMB.put(data, is_removable);
+    RMB.put(data, description.removable);
     VERSION.put(data, VERSION_SPC4);
     HISUP.put(data, true);
     RESPONSE_DATA_FORMAT.put(data, ONLY_FORMAT);
@@ -141,7 +140,7 @@ fn vital_data<P: Platform, S: CommandSet>(
     match page {
         SUPPORTED_PAGES => {
             reply.push(&SHARED_PAGES);
-            reply.push(S::VPD_PAGES);
+            reply.push(set.vpd_pages());
         }
         SERIAL_NUMBER => reply.push(identity.names.serial_number.as_bytes()),
         IDENTIFICATION => {
@@ -156,7 +155,7 @@ fn vital_data<P: Platform, S: CommandSet>(
             }
             push(Designator::TargetDevice, &device.to_be_bytes());
         }
-        EXTENDED => extended_data(&S::DESCRIPTION, reply),
+        EXTENDED => extended_data(&set.description(), reply),
         PORTS => match env.ports {
             None => port_descriptor(identity.nexus(), reply),
             Some(ports) => ports.nexuses().for_each(|it| port_descriptor(it, reply)),
@@ -187,8 +186,9 @@ fn extended_data(description: &UnitDescription, reply: &mut ParameterData<'_>) {
         reply.put(check, description.checks_tuples);
     }
     reply.put(SIMPSUP, true);
+    let has_blocks = [DIRECT_ACCESS, zbc::PERIPHERAL_TYPE].contains(&description.peripheral_type);
     for write_long_bit in [WU_SUP, CRD_SUP] {
-        reply.put(write_long_bit, description.peripheral_type == DIRECT_ACCESS);
+        reply.put(write_long_bit, has_blocks);
     }
 }
 

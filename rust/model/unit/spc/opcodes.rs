@@ -289,13 +289,12 @@ pub(super) fn find<S: CommandSet>(set: &S, cdb: &[u8]) -> Result<Found<S::OwnCom
         entry.usage.check(cdb)?;
         return Ok(Found::Primary(entry.command));
     }
-    Err(
-        if usages::<S>(true, |_| true).any(|usage| usage.opcode() == opcode_of(cdb)) {
-            action_field(cdb).invalid_in_cdb()
-        } else {
-            Sense::illegal(Asc::INVALID_OPCODE)
-        },
-    )
+    let mut known = usages::<S>(true, |command| set.is_enabled(command));
+    Err(if known.any(|usage| usage.opcode() == opcode_of(cdb)) {
+        action_field(cdb).invalid_in_cdb()
+    } else {
+        Sense::illegal(Asc::INVALID_OPCODE)
+    })
 }
 
 /// REPORT SUPPORTED OPERATION CODES.

@@ -5,7 +5,9 @@
 use vsas_model::bytes::byte;
 use vsas_model::fault::rule::FrameKind;
 use vsas_model::scsi::block::{BlockCommand, Verb};
+use vsas_model::scsi::cdb::SERVICE_ACTION;
 use vsas_model::scsi::sense::{Asc, Sense, SenseKey};
+use vsas_model::scsi::zone::{ZoneAction, REPORT_ZONES, ZBC_IN, ZBC_OUT};
 use vsas_model::scsi::Status;
 use vsas_model::settings::Protocol;
 use vsas_model::text::Keyword;
@@ -54,11 +56,22 @@ const OPCODES: &[(u8, &str)] = &[
     (0x89, "COMPARE AND WRITE"),
     (0x90, "PRE-FETCH(16)"),
     (0x91, "SYNCHRONIZE CACHE(16)"),
+    (ZBC_OUT, "ZBC OUT"),
+    (ZBC_IN, "ZBC IN"),
     (0x9e, "SERVICE ACTION IN(16)"),
     (0x9f, "SERVICE ACTION OUT(16)"),
     (0xa0, "REPORT LUNS"),
     (0xa3, "MAINTENANCE IN"),
     (0xb7, "READ DEFECT DATA(12)"),
+];
+
+/// By opcode and service action.
+const ACTIONS: &[((u8, u8), &str)] = &[
+    ((ZBC_IN, REPORT_ZONES), "REPORT ZONES"),
+    ((ZBC_OUT, ZoneAction::Close as u8), "CLOSE ZONE"),
+    ((ZBC_OUT, ZoneAction::Finish as u8), "FINISH ZONE"),
+    ((ZBC_OUT, ZoneAction::Open as u8), "OPEN ZONE"),
+    ((ZBC_OUT, ZoneAction::Reset as u8), "RESET WRITE POINTER"),
 ];
 
 const SENSE_KEYS: &[(SenseKey, &str)] = &[
@@ -86,6 +99,11 @@ const CAUSES: &[(Asc, &str)] = &[
     (Asc::NAK_RECEIVED, "NAK received"),
     (Asc::DATA_OFFSET_ERROR, "data offset error"),
     (Asc::INITIATOR_RESPONSE_TIMEOUT, "response timeout"),
+    (Asc::UNALIGNED_WRITE_COMMAND, "unaligned write"),
+    (Asc::WRITE_BOUNDARY_VIOLATION, "write boundary violation"),
+    (Asc::READ_BOUNDARY_VIOLATION, "read boundary violation"),
+    (Asc::ATTEMPT_TO_ACCESS_GAP_ZONE, "gap zone"),
+    (Asc::INSUFFICIENT_ZONE_RESOURCES, "too many open zones"),
 ];
 
 const SSP_FUNCTIONS: &[(u8, &str)] = &[
@@ -119,6 +137,9 @@ pub fn command(cdb: &[u8]) -> (String, Option<BlockCommand>) {
     /// By the top three bits of the opcode.
     const CDB_LENGTHS: [u8; 8] = [6, 10, 10, 32, 16, 12, 0, 0];
     let opcode = byte(cdb, 0);
+    if let Some(name) = find(ACTIONS, (opcode, SERVICE_ACTION.get(cdb) as u8)) {
+        return (name.into(), None);
+    }
     let Some(command) = BlockCommand::parse(cdb) else {
         return (name_or_code(OPCODES, "opcode", opcode), None);
     };
