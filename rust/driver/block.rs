@@ -17,7 +17,6 @@ use crate::model::{
     settings::{DeviceSettings, HostSettings, UnmapMethod},
     text::Keyword,
     topology::identity::{Address, Identity},
-    unit::sbc::MAX_WRITE_SAME_BYTES,
 };
 use crate::sys::{
     block::{self, Config, Profile, ZoneLimits},
@@ -63,6 +62,9 @@ impl BlockDisk {
         let mut methods = UnmapMethod::ALL.iter().copied();
         let discard = methods.find(|&method| shape.unmap_commands.has(method));
         let zeroes_unmap = shape.unmap_zeroes && shape.unmap_commands.has(UnmapMethod::WriteSame16);
+        // A request counts its bytes in 32 bits.
+        let write_same_blocks = shape.write_same_blocks.min(u32::MAX / settings.block_size);
+        let least_atomic_blocks = shape.atomic_granularity.max(shape.atomic_alignment);
         let config = Config {
             queues: host.queues as u32,
             poll_queues: host.poll_queues as u32,
@@ -76,16 +78,22 @@ impl BlockDisk {
             // Type 2 needs commands of 32 bytes, and WRITE ATOMIC has none here.
             max_atomic_bytes: match dif_type {
                 PiType::Type2 => 0,
+                _ if shape.atomic_blocks < least_atomic_blocks => 0,
                 _ => bytes(shape.atomic_blocks),
             },
+            min_atomic_bytes: bytes(least_atomic_blocks),
+            granularity_bytes: bytes(shape.optimal_granularity),
             zeroes_unmap,
             max_discard_blocks: match discard {
                 None => 0,
-                Some(UnmapMethod::Unmap) => MAX_DISCARD_BLOCKS,
-                Some(_) => geometry.block_size.blocks_in(MAX_WRITE_SAME_BYTES) as u32,
+                Some(UnmapMethod::Unmap) => {
+                    MAX_DISCARD_BLOCKS.min(shape.unmap_blocks.unwrap_or(u32::MAX))
+                }
+                Some(UnmapMethod::WriteSame16) => write_same_blocks,
+                Some(UnmapMethod::WriteSame10) => write_same_blocks.min(u16::MAX.into()),
             },
             discard_granularity_bytes: bytes(shape.unmap_granularity),
-            max_write_zeroes_bytes: MAX_WRITE_SAME_BYTES as u32,
+            max_write_zeroes_bytes: bytes(write_same_blocks),
             profile: host
                 .dix
                 .guard()

@@ -8,6 +8,7 @@ mod enclosure;
 mod error;
 mod health;
 mod host;
+mod limits;
 mod link;
 mod names;
 mod port;
@@ -15,7 +16,7 @@ mod queue;
 mod shape;
 mod zones;
 
-pub use cache::{CacheSettings, PowerLoss, MAX_WRITE_CACHE_MB};
+pub use cache::{CacheSettings, PowerLoss, Wce, MAX_WRITE_CACHE_MB};
 pub use device::{
     DeviceAttribute, DeviceSettings, DeviceType, Owner, MAX_BACKING_BYTES, MAX_DRIVES, MAX_SIZE_MB,
     MAX_STRIPE_BLOCKS,
@@ -24,6 +25,7 @@ pub use enclosure::{EnclosureSettings, Part, Parts, MAX_SLOTS};
 pub use error::{read_value, SettingError};
 pub use health::{Health, HealthSettings, TRIP_TEMPERATURE};
 pub use host::{Dix, Frontend, HostAttribute, HostSettings, Protocol, MAX_QUEUES};
+pub use limits::LimitSettings;
 pub use link::{FrameCrc, LinkSettings, LostResponse, Retries, MAX_RETRY_LIMIT};
 pub use names::{AsciiField, NameSettings, Product, Revision, SerialNumber, Vendor, Wwn};
 pub use port::{read_neighbour, read_path_to, Alua, LinkState, PortSettings};

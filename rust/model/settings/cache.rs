@@ -11,12 +11,18 @@ keywords! {
     PowerLoss { Drop = "drop", Keep = "keep", Random = "random" }
 }
 
+keywords! {
+    /// The default of WCE in the Caching mode page. `Auto` sets it for a cache or a file.
+    Wce { Auto = "auto", On = "on", Off = "off" }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct CacheSettings {
     /// Zero is no cache.
     pub size_mb: u16,
     pub power_loss: PowerLoss,
     pub ignore_flush: bool,
+    pub wce: Wce,
 }
 
 impl Default for CacheSettings {
@@ -25,6 +31,7 @@ impl Default for CacheSettings {
             size_mb: 0,
             power_loss: PowerLoss::Drop,
             ignore_flush: false,
+            wce: Wce::Auto,
         }
     }
 }

@@ -49,11 +49,20 @@ keywords!(DeviceAttribute {
     Revision = "revision",
     Serial = "serial",
     Wwn = "wwn",
+    Peripheral = "peripheral",
     WriteCacheMb = "write_cache_mb",
     PowerLoss = "power_loss",
     IgnoreFlush = "ignore_flush",
+    Wce = "wce",
     PhysicalBlockSize = "physical_block_size",
     LowestAligned = "lowest_aligned",
+    OptimalGranularity = "optimal_granularity",
+    WriteSameBlocks = "write_same_blocks",
+    UnmapBlocks = "unmap_blocks",
+    UnmapGranularity = "unmap_granularity",
+    AtomicGranularity = "atomic_granularity",
+    AtomicAlignment = "atomic_alignment",
+    Streams = "streams",
     OptimalBlocks = "optimal_blocks",
     AtomicBlocks = "atomic_blocks",
     Provisioning = "provisioning",
@@ -297,8 +306,19 @@ impl DeviceSettings {
             A::Revision => self.names.set_revision(word)?,
             A::Serial => self.names.set_serial(word)?,
             A::Wwn => self.names.set_wwn(word)?,
+            A::Peripheral if word.is_empty() => self.names.peripheral = None,
+            A::Peripheral => {
+                self.names.peripheral = Some(Accepts::number(word, 0, u8::MAX.into())? as u8)
+            }
             A::PhysicalBlockSize
             | A::LowestAligned
+            | A::OptimalGranularity
+            | A::WriteSameBlocks
+            | A::UnmapBlocks
+            | A::UnmapGranularity
+            | A::AtomicGranularity
+            | A::AtomicAlignment
+            | A::Streams
             | A::OptimalBlocks
             | A::AtomicBlocks
             | A::Provisioning
@@ -343,6 +363,10 @@ impl DeviceSettings {
             })?,
             A::PowerLoss => self.set_cache(CacheSettings {
                 power_loss: Accepts::keyword(word)?,
+                ..self.cache
+            })?,
+            A::Wce => self.set_cache(CacheSettings {
+                wce: Accepts::keyword(word)?,
                 ..self.cache
             })?,
             A::IgnoreFlush => self.set_cache(CacheSettings {
@@ -445,16 +469,27 @@ impl DeviceSettings {
             A::JitterUs => writeln!(out, "{}", self.queue.jitter_us),
             A::QueueDepth => writeln!(out, "{}", self.queue.depth),
             A::Seed => writeln!(out, "{}", self.seed),
-            A::Vendor => writeln!(out, "{}", self.vendor()),
-            A::Product => writeln!(out, "{}", self.product()),
-            A::Revision => writeln!(out, "{}", self.revision()),
+            A::Vendor => self.vendor().show(out),
+            A::Product => self.product().show(out),
+            A::Revision => self.revision().show(out),
             A::Serial => writeln!(out, "{}", self.names.serial.unwrap_or_default()),
             A::Wwn => match self.names.wwn {
                 Some(wwn) => writeln!(out, "{wwn}"),
                 None => writeln!(out),
             },
+            A::Peripheral => match self.names.peripheral {
+                Some(byte) => writeln!(out, "{byte}"),
+                None => writeln!(out),
+            },
             A::PhysicalBlockSize => writeln!(out, "{}", self.physical_block_size()),
             A::LowestAligned => writeln!(out, "{}", self.shape.lowest_aligned),
+            A::OptimalGranularity
+            | A::WriteSameBlocks
+            | A::UnmapBlocks
+            | A::UnmapGranularity
+            | A::AtomicGranularity
+            | A::AtomicAlignment
+            | A::Streams => self.shape.limits.show(attribute, out),
             A::OptimalBlocks => writeln!(out, "{}", self.shape.optimal_blocks),
             A::AtomicBlocks => writeln!(out, "{}", self.shape.atomic_blocks),
             A::Provisioning => writeln!(out, "{}", self.shape.provisioning),
@@ -480,6 +515,7 @@ impl DeviceSettings {
             A::Temperature => writeln!(out, "{}", self.health.temperature),
             A::WriteCacheMb => writeln!(out, "{}", self.cache.size_mb),
             A::PowerLoss => writeln!(out, "{}", self.cache.power_loss),
+            A::Wce => writeln!(out, "{}", self.cache.wce),
             A::IgnoreFlush => writeln!(out, "{}", u8::from(self.cache.ignore_flush)),
         }
     }

@@ -26,6 +26,22 @@ impl<const N: usize> AsciiField<N> {
         field.write_str(text).ok().map(|()| field)
     }
 
+    /// Also takes the whole field between double quotes, which is too long to be a name itself.
+    /// That is the way to a blank name, and to one that begins with a space.
+    fn parse(word: &str) -> Option<Self> {
+        let quoted = word.strip_prefix('"').and_then(|it| it.strip_suffix('"'));
+        let field = quoted.filter(|it| it.len() == N);
+        Self::new(field.map_or(word, |it| it.trim_end_matches(' ')))
+    }
+
+    /// In a form that can be written back.
+    pub(super) fn show(&self, out: &mut dyn fmt::Write) -> fmt::Result {
+        match self.as_bytes().first() {
+            None | Some(b' ') => writeln!(out, "\"{self:N$}\""),
+            Some(_) => writeln!(out, "{self}"),
+        }
+    }
+
     pub fn as_bytes(&self) -> &[u8] {
         self.bytes.get(..self.len.into()).unwrap_or_default()
     }
@@ -116,21 +132,23 @@ pub struct NameSettings {
     pub revision: Option<Revision>,
     pub serial: Option<SerialNumber>,
     pub wwn: Option<Wwn>,
+    /// The first byte of all INQUIRY data: the peripheral qualifier and device type.
+    pub peripheral: Option<u8>,
 }
 
 impl NameSettings {
     pub(super) fn set_vendor(&mut self, word: &str) -> Result<(), Accepts> {
-        self.vendor = choice(word, Vendor::new, "up to 8 printable ASCII characters")?;
+        self.vendor = choice(word, Vendor::parse, "up to 8 printable ASCII characters")?;
         Ok(())
     }
 
     pub(super) fn set_product(&mut self, word: &str) -> Result<(), Accepts> {
-        self.product = choice(word, Product::new, "up to 16 printable ASCII characters")?;
+        self.product = choice(word, Product::parse, "up to 16 printable ASCII characters")?;
         Ok(())
     }
 
     pub(super) fn set_revision(&mut self, word: &str) -> Result<(), Accepts> {
-        self.revision = choice(word, Revision::new, "up to 4 printable ASCII characters")?;
+        self.revision = choice(word, Revision::parse, "up to 4 printable ASCII characters")?;
         Ok(())
     }
 

@@ -4,8 +4,7 @@
 
 use core::fmt;
 
-use super::{DeviceAttribute, DeviceSettings, DeviceType};
-use crate::model::invariant;
+use super::{DeviceAttribute, DeviceSettings, DeviceType, LimitSettings};
 use crate::model::text::{keywords, number, Accepts, Keyword};
 
 pub const MAX_ATOMIC_BLOCKS: u16 = 1024;
@@ -71,6 +70,7 @@ pub struct ShapeSettings {
     pub optimal_blocks: u16,
     /// Zero leaves WRITE ATOMIC out.
     pub atomic_blocks: u16,
+    pub limits: LimitSettings,
     pub provisioning: Provisioning,
     pub unmap_commands: UnmapMethods,
     pub unmap_zeroes: bool,
@@ -85,6 +85,7 @@ impl Default for ShapeSettings {
             lowest_aligned: 0,
             optimal_blocks: 0,
             atomic_blocks: 0,
+            limits: LimitSettings::default(),
             provisioning: Provisioning::Thin,
             unmap_commands: UnmapMethods::ALL,
             unmap_zeroes: true,
@@ -148,7 +149,7 @@ impl DeviceSettings {
             A::UnmapZeroes => new.unmap_zeroes = Accepts::boolean(word)?,
             A::Removable => new.removable = Accepts::boolean(word)?,
             A::ReadOnly => new.read_only = Accepts::boolean(word)?,
-            _ => invariant::broken("an attribute was taken for one of the shape"),
+            _ => new.limits.set(attribute, word)?,
         }
         // A script may write back what it has read.
         let is_as_shown = attribute == A::PhysicalBlockSize

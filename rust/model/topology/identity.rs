@@ -124,6 +124,8 @@ pub struct Names {
     pub serial_number: SerialNumber,
     /// The logical unit's designator in VPD page 83h.
     pub wwn: Wwn,
+    /// What INQUIRY reports in place of the unit's qualifier and type.
+    pub peripheral: Option<u8>,
 }
 
 impl Names {
@@ -139,6 +141,7 @@ impl Names {
             revision: settings.revision(),
             serial_number: settings.names.serial.unwrap_or(own_serial_number),
             wwn: settings.names.wwn.unwrap_or(Wwn::Short(unit.to_be_bytes())),
+            peripheral: settings.names.peripheral,
         }
     }
 }

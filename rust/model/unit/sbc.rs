@@ -21,10 +21,11 @@ mod provisioning;
 mod removable;
 mod scan;
 mod shape;
+mod streams;
 mod transfer;
 mod zoned;
 
-pub use accepted::{protect, MAX_TRANSFER_BYTES, MAX_WRITE_SAME_BYTES};
+pub use accepted::{protect, MAX_TRANSFER_BYTES};
 pub use backend::{Backend, Batch, Extent, Failure, TupleBytes};
 pub use drive::{BlockDrive, BlockSize, Geometry};
 pub(super) use pages::SHORT_BLOCK_DESCRIPTOR;
@@ -205,6 +206,7 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
 
     #[inline(never)]
     fn begin_write_same(&mut self, cdb: &[u8]) -> Result<(), Sense> {
+        provisioning::check_write_same_length(&self.drive.shape(), cdb)?;
         self.begin_write(false)?;
         provisioning::check_write_same(&self.drive.shape(), cdb)
     }
@@ -297,6 +299,7 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
                 let backend = &mut self.mover.channel.backend;
                 provisioning::lba_status(backend, &drive.ready()?, &drive.shape(), cdb, reply)
             }
+            SbcCommand::GetStreamStatus => streams::status(drive.shape().streams, cdb, reply),
             SbcCommand::Unmap => {
                 self.awaiting = AwaitingData::Unmap(drive.ready()?);
                 self.begin_write(false)?;
@@ -355,11 +358,8 @@ impl<P: Platform, B: Backend> CommandSet for BlockCommands<'_, P, B> {
         description
     }
 
-    fn vpd_pages(&self) -> &'static [u8] {
-        match self.zones {
-            Some(_) => pages::ZONED_VPD_PAGES,
-            None => Self::VPD_PAGES,
-        }
+    fn has_vpd_page(&self, page: u8) -> bool {
+        pages::has_vpd_page(page, self.drive)
     }
 
     fn vpd_page(&self, page: u8, reply: &mut ParameterData<'_>) {

@@ -70,11 +70,10 @@ pub trait CommandSet: ModePages {
         Self::DESCRIPTION
     }
 
-    /// Those of [`Self::VPD_PAGES`] that the unit's attributes leave in.
-    fn vpd_pages(&self) -> &'static [u8] {
-        Self::VPD_PAGES
+    /// Whether the unit's attributes give it this one of [`Self::VPD_PAGES`].
+    fn has_vpd_page(&self, _page: u8) -> bool {
+        true
     }
-
     /// Appends what follows the four-byte header of one of [`Self::VPD_PAGES`].
     fn vpd_page(&self, _page: u8, _reply: &mut ParameterData<'_>) {}
     /// Appends the parameters of one of [`Self::LOG_PAGES`], with [`log_parameter`].

@@ -40,6 +40,9 @@ pub(crate) struct Config {
     pub(crate) optimal_bytes: u32,
     /// Zero for no atomic writes.
     pub(crate) max_atomic_bytes: u32,
+    pub(crate) min_atomic_bytes: u32,
+    /// The least length of a transfer that is not slow.
+    pub(crate) granularity_bytes: u32,
     /// Whether writing zeros can unmap.
     pub(crate) zeroes_unmap: bool,
     pub(crate) max_discard_blocks: u32,
@@ -57,6 +60,7 @@ impl Config {
             physical_block_size: self.physical_block_bytes,
             alignment_offset: self.alignment_bytes,
             discard_alignment: self.alignment_bytes,
+            io_min: self.granularity_bytes,
             io_opt: self.optimal_bytes,
             max_hw_sectors: MAX_TRANSFER_SECTORS,
             max_segments: MAX_SEGMENTS,
@@ -75,7 +79,7 @@ impl Config {
         if let Some(shift) = self.max_atomic_bytes.checked_ilog2() {
             limits.features |= c::VSAS_BLK_FEAT_ATOMIC_WRITES;
             limits.atomic_write_hw_max = self.max_atomic_bytes;
-            limits.atomic_write_hw_unit_min = self.block_bytes;
+            limits.atomic_write_hw_unit_min = self.min_atomic_bytes;
             limits.atomic_write_hw_unit_max = 1 << shift;
         }
         if let Some(zones) = &self.zones {

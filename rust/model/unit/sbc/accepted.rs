@@ -17,8 +17,6 @@ use crate::model::unit::spc::mode::{Mode, ModeValues};
 
 /// The most data of one command.
 pub const MAX_TRANSFER_BYTES: u64 = 32 << 20;
-/// The most that one WRITE SAME covers.
-pub const MAX_WRITE_SAME_BYTES: u64 = 16 << 20;
 
 /// What the values of RDPROTECT, WRPROTECT and VRPROTECT mean.
 pub mod protect {
@@ -52,7 +50,8 @@ impl AcceptedCommand {
         Self::check_protect(&command, geometry.pi_type, modes)?;
         geometry.run(command.lba, command.blocks.into())?;
         let lengths = match command.verb {
-            Verb::WriteSame => 1..=geometry.block_size.blocks_in(MAX_WRITE_SAME_BYTES),
+            // Its upper limit is in the shape.
+            Verb::WriteSame => 1..=u64::MAX,
             _ => 0..=geometry.block_size.blocks_in(MAX_TRANSFER_BYTES),
         };
         if !lengths.contains(&command.blocks.into()) {

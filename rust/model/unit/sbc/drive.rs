@@ -19,7 +19,7 @@ use crate::model::link::Reset;
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Shared};
 use crate::model::scsi::pi::PiType;
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
-use crate::model::settings::DeviceSettings;
+use crate::model::settings::{DeviceSettings, Wce};
 use crate::model::store::cache::WriteCache;
 use crate::model::unit::spc::mode::{Mode, ModeValues};
 use crate::model::unit::spc::{exceptions, Attention, PrimaryState};
@@ -216,10 +216,12 @@ impl<P: Platform> BlockDrive<P> {
         self.shape.set(settings);
         self.modes()
             .set_default(Mode::ApplicationTagOwner, settings.ato.into());
-        // A file has the cache of its filesystem, which Linux must know to flush.
-        let has_cache = settings.cache.size_mb > 0 || settings.has_backing;
-        self.modes()
-            .set_default(Mode::WriteCacheEnable, has_cache.into());
+        let wce = match settings.cache.wce {
+            // A file has the cache of its filesystem, which Linux must know to flush.
+            Wce::Auto => settings.cache.size_mb > 0 || settings.has_backing,
+            chosen => chosen == Wce::On,
+        };
+        self.modes().set_default(Mode::WriteCacheEnable, wce.into());
     }
 
     /// Takes a new size, shape, ATO and WCE. Returns false, and changes nothing, for another format

@@ -7,7 +7,7 @@
 
 use super::accepted::{protect, AcceptedCommand};
 use super::channel::READ_ERROR;
-use super::{AwaitingData, Backend, Batch, BlockCommands, TupleBytes};
+use super::{AwaitingData, Backend, Batch, BlockCommands, Shape, TupleBytes};
 use crate::model::bytes::copy;
 use crate::model::link::layout::BlockLayout;
 use crate::model::link::Phase;
@@ -96,6 +96,20 @@ impl<P: Platform> StagedCommand<P> {
     }
 }
 
+fn check_atomic_range(shape: &Shape, command: &BlockCommand) -> Result<(), Sense> {
+    // Both are powers of two.
+    let is_multiple = |number: u64, unit: u32| number.trailing_zeros() >= unit.trailing_zeros();
+    if command.blocks > shape.atomic_blocks
+        || !is_multiple(command.blocks.into(), shape.atomic_granularity)
+    {
+        return Err(SIXTEEN.blocks.invalid_in_cdb());
+    }
+    match is_multiple(command.lba, shape.atomic_alignment) {
+        true => Ok(()),
+        false => Err(SIXTEEN.lba.invalid_in_cdb()),
+    }
+}
+
 impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
     #[inline(never)]
     pub(super) fn begin_indivisible(&mut self, cdb: &[u8]) -> Result<Step, Sense> {
@@ -103,9 +117,8 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
         let (Step::Stream(_), &AwaitingData::Blocks(accepted)) = (step, &self.awaiting) else {
             return Ok(step);
         };
-        let BlockCommand { verb, blocks, .. } = accepted.command;
-        if verb == Verb::WriteAtomic && blocks > self.drive.shape().atomic_blocks {
-            return Err(SIXTEEN.blocks.invalid_in_cdb());
+        if accepted.command.verb == Verb::WriteAtomic {
+            check_atomic_range(&self.drive.shape(), &accepted.command)?;
         }
         let staged = StagedCommand::new(accepted).and_then(Boxed::<P, _>::new);
         let staged = staged.map_err(|NoMemory| INSUFFICIENT_RESOURCES)?;

@@ -2,7 +2,7 @@
 
 //! The block commands, and the bits of their CDBs that may be set.
 
-use super::{power, removable, Shape};
+use super::{power, removable, streams, Shape};
 use crate::model::scsi::block::{BlockCommand, Verb, NDOB};
 use crate::model::scsi::opcode;
 use crate::model::scsi::zone::{ZoneAction, REPORT_ZONES, ZBC_IN, ZBC_OUT};
@@ -31,6 +31,7 @@ pub(super) enum SbcCommand {
     ReadDefectData12,
     Unmap,
     GetLbaStatus,
+    GetStreamStatus,
     ReadCapacity10,
     ReadCapacity16,
     StartStop,
@@ -49,6 +50,7 @@ impl SbcCommand {
         match self {
             Self::Unmap => shape.unmap_commands.has(UnmapMethod::Unmap),
             Self::WriteAtomic => shape.atomic_blocks > 0,
+            Self::GetStreamStatus => shape.streams > 0,
             Self::PreventRemoval => shape.is_removable,
             Self::CompareAndWrite => !shape.is_zoned,
             Self::ReportZones | Self::ManageZones(_) => shape.is_zoned,
@@ -67,7 +69,9 @@ impl SbcCommand {
             Self::ReadCapacity10 | Self::ReadCapacity16 => AccessKind::Unrestricted,
             Self::StartStop if power::only_starts(cdb) => AccessKind::Unrestricted,
             Self::PreFetch10 | Self::PreFetch16 | Self::GetLbaStatus => AccessKind::Read,
-            Self::ReadDefectData10 | Self::ReadDefectData12 => AccessKind::Read,
+            Self::ReadDefectData10 | Self::ReadDefectData12 | Self::GetStreamStatus => {
+                AccessKind::Read
+            }
             Self::SynchronizeCache10 | Self::SynchronizeCache16 => AccessKind::Write,
             Self::WriteLong10 | Self::WriteLong16 => AccessKind::Write,
             Self::ReportZones => AccessKind::Read,
@@ -162,6 +166,7 @@ pub(super) const OPCODES: &[Opcode<SbcCommand>] = &[
     Opcode::new(SbcCommand::ReadCapacity10, &[0x25, 0, X, X, X, X, 0, 0, 0x01, 0]),
     Opcode::with_action(SbcCommand::ReadCapacity16, &[opcode::SERVICE_ACTION_IN_16, 0x10, X, X, X, X, X, X, X, X, X, X, X, X, 0x01, 0]),
     Opcode::with_action(SbcCommand::GetLbaStatus, &[opcode::SERVICE_ACTION_IN_16, opcode::GET_LBA_STATUS, X, X, X, X, X, X, X, X, X, X, X, X, 0, 0]),
+    Opcode::with_action(SbcCommand::GetStreamStatus, &[opcode::SERVICE_ACTION_IN_16, streams::GET_STREAM_STATUS, 0, 0, X, X, 0, 0, 0, 0, X, X, X, X, 0, 0]),
     Opcode::new(SbcCommand::StartStop, &[0x1b, 0x01, 0, 0x0f, 0xf7, 0]),
     Opcode::new(SbcCommand::FormatUnit, &[opcode::FORMAT_UNIT, X, 0, 0, 0x03, 0]),
     Opcode::with_action(SbcCommand::Sanitize, &[0x48, 0xa2, 0, 0, 0, 0, 0, 0, 0, 0]),

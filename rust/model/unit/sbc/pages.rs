@@ -5,8 +5,7 @@
 use super::indivisible::MAX_COMPARE_AND_WRITE_BLOCKS;
 use super::provisioning::MAX_UNMAP_DESCRIPTORS;
 use super::{
-    scan, Backend, BlockCommands, BlockDrive, BlockSize, Shape, MAX_TRANSFER_BYTES,
-    MAX_WRITE_SAME_BYTES,
+    scan, streams, Backend, BlockCommands, BlockDrive, BlockSize, Shape, MAX_TRANSFER_BYTES,
 };
 use crate::model::platform::Platform;
 use crate::model::scsi::bit_field::BitField;
@@ -23,16 +22,25 @@ const BLOCK_LIMITS: u8 = 0xb0;
 const CHARACTERISTICS: u8 = 0xb1;
 const PROVISIONING: u8 = 0xb2;
 const ZONED_CHARACTERISTICS: u8 = 0xb6;
-pub(super) const VPD_PAGES: &[u8] = &[BLOCK_LIMITS, CHARACTERISTICS, PROVISIONING];
-pub(super) const ZONED_VPD_PAGES: &[u8] = &[
+const BLOCK_LIMITS_EXTENSION: u8 = 0xb7;
+pub(super) const VPD_PAGES: &[u8] = &[
     BLOCK_LIMITS,
     CHARACTERISTICS,
     PROVISIONING,
     ZONED_CHARACTERISTICS,
+    BLOCK_LIMITS_EXTENSION,
 ];
 
 /// The length of all but the provisioning page, with their header.
 const LONG_PAGE_LEN: usize = 64;
+
+pub(super) fn has_vpd_page<P: Platform>(page: u8, drive: &BlockDrive<P>) -> bool {
+    match page {
+        ZONED_CHARACTERISTICS => drive.is_zoned(),
+        BLOCK_LIMITS_EXTENSION => drive.shape().streams > 0,
+        _ => true,
+    }
+}
 
 pub(super) fn vpd_page<P: Platform>(
     page: u8,
@@ -44,6 +52,7 @@ pub(super) fn vpd_page<P: Platform>(
         (BLOCK_LIMITS, _) => block_limits(drive.geometry().block_size, &drive.shape(), reply),
         (CHARACTERISTICS, _) => characteristics(reply),
         (ZONED_CHARACTERISTICS, Some(zones)) => zoned_characteristics(zones, reply),
+        (BLOCK_LIMITS_EXTENSION, _) => streams::block_limits_extension(reply),
         _ => provisioning(&drive.shape(), reply),
     }
 }
@@ -63,6 +72,7 @@ fn block_limits(size: BlockSize, shape: &Shape, reply: &mut ParameterData<'_>) {
     const UNMAP_GRANULARITY_ALIGNMENT: BitField = BitField::bytes(33..36);
     const MAXIMUM_WRITE_SAME_LENGTH: BitField = BitField::bytes(36..44);
     const MAXIMUM_ATOMIC_TRANSFER_LENGTH: BitField = BitField::bytes(44..48);
+    const ATOMIC_ALIGNMENT: BitField = BitField::bytes(48..52);
     const ATOMIC_TRANSFER_LENGTH_GRANULARITY: BitField = BitField::bytes(52..56);
     reply.pad_to(LONG_PAGE_LEN);
     reply.put(WSNZ, true);
@@ -72,13 +82,19 @@ fn block_limits(size: BlockSize, shape: &Shape, reply: &mut ParameterData<'_>) {
             MAX_COMPARE_AND_WRITE_BLOCKS,
         );
     }
-    if shape.physical_blocks > 1 {
-        reply.put(OPTIMAL_TRANSFER_LENGTH_GRANULARITY, shape.physical_blocks);
+    if shape.optimal_granularity > 1 {
+        reply.put(
+            OPTIMAL_TRANSFER_LENGTH_GRANULARITY,
+            shape.optimal_granularity,
+        );
     }
     reply.put(MAXIMUM_TRANSFER_LENGTH, size.blocks_in(MAX_TRANSFER_BYTES));
     reply.put(OPTIMAL_TRANSFER_LENGTH, shape.optimal_blocks);
     if shape.unmap_commands.has(UnmapMethod::Unmap) {
-        reply.put(MAXIMUM_UNMAP_LBA_COUNT, u32::MAX);
+        reply.put(
+            MAXIMUM_UNMAP_LBA_COUNT,
+            shape.unmap_blocks.unwrap_or(u32::MAX),
+        );
         reply.put(MAXIMUM_UNMAP_DESCRIPTOR_COUNT, MAX_UNMAP_DESCRIPTORS as u64);
     }
     if shape.is_thin {
@@ -86,16 +102,16 @@ fn block_limits(size: BlockSize, shape: &Shape, reply: &mut ParameterData<'_>) {
         reply.put(UGAVALID, true);
         reply.put(UNMAP_GRANULARITY_ALIGNMENT, shape.lowest_aligned);
     }
-    reply.put(
-        MAXIMUM_WRITE_SAME_LENGTH,
-        size.blocks_in(MAX_WRITE_SAME_BYTES),
-    );
+    reply.put(MAXIMUM_WRITE_SAME_LENGTH, shape.write_same_blocks);
+    if shape.atomic_blocks == 0 {
+        return;
+    }
     reply.put(MAXIMUM_ATOMIC_TRANSFER_LENGTH, shape.atomic_blocks);
+    if shape.atomic_alignment > 1 {
+        reply.put(ATOMIC_ALIGNMENT, shape.atomic_alignment);
+    }
     // With none, sd takes the physical block, which can be longer than the longest atomic write.
-    reply.put(
-        ATOMIC_TRANSFER_LENGTH_GRANULARITY,
-        shape.atomic_blocks.min(1),
-    );
+    reply.put(ATOMIC_TRANSFER_LENGTH_GRANULARITY, shape.atomic_granularity);
 }
 
 /// SBC-3, "Block Device Characteristics VPD page".
@@ -238,6 +254,14 @@ impl<P: Platform, B: Backend> ModePages for BlockCommands<'_, P, B> {
             true => exceptions::check_control_page(bytes),
             false => Ok(()),
         }
+    }
+
+    fn has_constant_page(&self, code: u8, subpage: u8) -> bool {
+        (code, subpage) == streams::GROUPING_PAGE && self.drive.shape().streams > 0
+    }
+
+    fn constant_page(&self, as_mask: bool, reply: &mut ParameterData<'_>) {
+        streams::grouping_page(self.drive.shape().streams, as_mask, reply);
     }
 
     fn device_specific(&self) -> u8 {

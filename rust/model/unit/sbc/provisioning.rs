@@ -88,6 +88,13 @@ pub(super) fn check_write_same(shape: &Shape, cdb: &[u8]) -> Result<(), Sense> {
     Ok(())
 }
 
+pub(super) fn check_write_same_length(shape: &Shape, cdb: &[u8]) -> Result<(), Sense> {
+    match BlockCommand::parse(cdb) {
+        Some(command) if command.blocks <= shape.write_same_blocks => Ok(()),
+        _ => Err(Sense::illegal(Asc::INVALID_FIELD_IN_CDB)),
+    }
+}
+
 pub(super) fn begin_unmap(cdb: &[u8]) -> Result<Step, Sense> {
     use unmap::{DESCRIPTOR_LEN, HEADER_LEN, PARAMETER_LIST_LENGTH};
     const LONGEST: usize = HEADER_LEN + MAX_UNMAP_DESCRIPTORS * DESCRIPTOR_LEN;
@@ -109,6 +116,10 @@ pub(super) fn unmap<P: Platform>(
 ) -> Result<(), Sense> {
     let mut runs = unmap::runs(list).map(|(lba, blocks)| geometry.run(lba, blocks));
     runs.clone().try_for_each(|run| run.map(drop))?;
+    let blocks: u64 = unmap::runs(list).map(|(_, blocks)| blocks).sum();
+    if shape.unmap_blocks.is_some_and(|most| blocks > most.into()) {
+        return Err(Sense::illegal(Asc::INVALID_FIELD_IN_PARAMETER_LIST));
+    }
     if !shape.unmap_zeroes {
         return Ok(());
     }

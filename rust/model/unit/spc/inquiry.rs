@@ -46,6 +46,11 @@ pub(super) const fn protocol_identifier(protocol: Protocol) -> u8 {
     }
 }
 
+fn own_pages<S: CommandSet>(set: &S) -> impl Iterator<Item = u8> + '_ {
+    let pages = S::VPD_PAGES.iter().copied();
+    pages.filter(|&page| set.has_vpd_page(page))
+}
+
 pub(super) fn inquiry<P: Platform, S: CommandSet>(
     set: &S,
     env: &Env<'_, P>,
@@ -60,7 +65,7 @@ pub(super) fn inquiry<P: Platform, S: CommandSet>(
     const PAGE_LENGTH: BitField = BitField::bytes(2..4);
     match (EVPD.is_set(cdb), PAGE_CODE.get(cdb) as u8) {
         (false, 0) => standard_data(&set.description(), env, reply),
-        (true, page) if SHARED_PAGES.contains(&page) || set.vpd_pages().contains(&page) => {
+        (true, page) if SHARED_PAGES.contains(&page) || own_pages(set).any(|it| it == page) => {
             reply.push(&[set.description().peripheral_type, page, 0, 0]);
             vital_data(set, env, page, reply);
             reply.put_length(PAGE_LENGTH);
@@ -70,6 +75,9 @@ pub(super) fn inquiry<P: Platform, S: CommandSet>(
     let state = env.port_groups().map(|it| it.state(env.identity.port));
     // The qualifier 001b: the unit exists, but cannot be reached through this port.
     reply.put(PERIPHERAL_QUALIFIER, state == Some(Alua::Unavailable));
+    if let Some(peripheral) = env.identity.names.peripheral {
+        reply.put(BitField::byte(0), peripheral);
+    }
     Ok(Step::ParameterData(ALLOCATION_LENGTH.get(cdb)))
 }
 
@@ -140,7 +148,7 @@ fn vital_data<P: Platform, S: CommandSet>(
     match page {
         SUPPORTED_PAGES => {
             reply.push(&SHARED_PAGES);
-            reply.push(set.vpd_pages());
+            own_pages(set).for_each(|page| reply.push(&[page]));
         }
         SERIAL_NUMBER => reply.push(identity.names.serial_number.as_bytes()),
         IDENTIFICATION => {

@@ -76,6 +76,13 @@ pub trait ModePages {
     /// Appends 8 bytes. If `long`, it may append 16.
     fn block_descriptor(&self, long: bool, reply: &mut ParameterData<'_>);
 
+    /// Whether it has a long page of constants, which MODE SENSE returns only when asked by name.
+    fn has_constant_page(&self, _code: u8, _subpage: u8) -> bool {
+        false
+    }
+    /// Appends that page, or with `as_mask` its header and no changeable bit.
+    fn constant_page(&self, _as_mask: bool, _reply: &mut ParameterData<'_>) {}
+
     fn check_header(&self, header: &ModeHeader<'_>) -> Result<(), Sense>;
     /// Sees a page that differs only in changeable bits. An error is the bad field.
     fn check_mode_page(&self, _page: &ModePage, _bytes: &[u8]) -> Result<(), BitField> {
@@ -159,7 +166,8 @@ pub(super) fn sense<P: Platform, S: ModePages>(
     let has_code = |page: &ModePage| code == ALL_PAGES || code == page.code;
     let wanted =
         |page: &ModePage| has_code(page) && [ALL_SUBPAGES, page.subpage].contains(&subpage);
-    if (code, subpage) != NO_PAGE && !pages().any(wanted) {
+    let is_constant = set.has_constant_page(code, subpage);
+    if (code, subpage) != NO_PAGE && !is_constant && !pages().any(wanted) {
         let known_code = pages().any(has_code);
         return Err(if known_code { SUBPAGE_CODE } else { PAGE_CODE }.invalid_in_cdb());
     }
@@ -183,6 +191,9 @@ pub(super) fn sense<P: Platform, S: ModePages>(
         for page in pages().filter(|page| page.code == code && wanted(page)) {
             reply.push(within(&values.read(page, control), 0..page.size()));
         }
+    }
+    if is_constant {
+        set.constant_page(control == PageControl::Changeable, reply);
     }
     reply.put_length(fields.data_length);
     Ok(Step::ParameterData(size.length_field().get(cdb)))
