@@ -48,6 +48,8 @@ stop_udev() {
 
 # bats would wait for a daemon that had any of its descriptors.
 start_udev() {
+	# It has missed removals, and nodes_exist must not take an old disk's record for a new one's.
+	rm -f /run/udev/data/b{8,65,259}:*
 	# shellcheck disable=SC2016
 	bash -c 'for fd in {3..254}; do exec {fd}>&-; done
 		exec /usr/lib/systemd/systemd-udevd --daemon --resolve-names=never' </dev/null &>/dev/null
@@ -111,7 +113,8 @@ unload() {
 	[[ -d /sys/module/vsas ]] || return 0
 	settle
 	remove_all
-	modprobe -r vsas
+	# The scan of a disk's partitions lets go of the module a moment after it ends.
+	modprobe -r --wait 10000 vsas
 }
 
 # reload [PARAMETER...]: loads the module afresh, for this test alone.
@@ -185,7 +188,7 @@ nodes_exist() {
 	[[ $dev && -e $DEV ]] || return
 	[[ $dev == vsas* || -c $SG ]] || return
 	# udev hears of a disk only after its partitions have been read.
-	[[ -c $DEV || -e /run/udev/data/b$(<"/sys/block/$dev/dev") ]]
+	[[ -c $DEV || ${UDEV_STOPPED-} || -e /run/udev/data/b$(<"/sys/block/$dev/dev") ]]
 }
 
 # Also waits for udev, whose probing would otherwise meet the test's faults.

@@ -62,7 +62,7 @@ holds() {
 	echo ssp >"$HOST_CFG/protocol"
 	echo array >"$CFG/type"
 	echo 1 >"$HOST_CFG/power"
-	echo 1 >"$CFG/power"
+	plug
 	cat "$RELEASED/ssp.rules" >"$DBG/faults"
 	assert_equal "$(<"$DBG/faults")" "$(<"$RELEASED/ssp.rules")"
 }
