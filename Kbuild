@@ -18,7 +18,7 @@ quiet_cmd_bindgen = BINDGEN $@
 	--with-derive-default --no-debug '.*' --no-doc-comments --no-prepend-enum-name \
 	--no-recursive-allowlist --allowlist-file '.*/include/scsi/.*' \
 	--allowlist-file '.*/linux/(crc-t10dif|crc32|t10-pi|transport_class|attribute_container|pr)\.h' \
-	--allowlist-file '.*/sys/bindings\.h' \
+	--allowlist-file '.*/sys/(bindings|interface)\.h' \
 	--allowlist-type 'bsg_job|bio_integrity_payload|bip_flags|blk_integrity_flags' \
 	--opaque-type bsg_job --allowlist-function 'ip_compute_csum|bsg_job_done' \
 	-o $@ -- $(bindgen_flags)

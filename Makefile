@@ -1,11 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0
 # Kbuild describes the module; this file holds the commands for people.
 
-.PHONY: module install deb demo test test-long test-debug bench blktests lint clean help
+.PHONY: module install install-stand-in deb demo test test-long test-debug bench blktests lint clean help
 
 # A tree of the user's own is built with the user's own compilers.
 KERNEL_TREE = $(abspath $(or $(KDIR),/lib/modules/$(shell uname -r)/build))
 KERNEL_MAKE = $(MAKE) -C '$(KERNEL_TREE)' M='$(CURDIR)' MO='$(CURDIR)/build/kdir'
+STAND_IN_MAKE = $(MAKE) -C '$(KERNEL_TREE)' M='$(CURDIR)/stand-in' MO='$(CURDIR)/build/kdir/stand-in'
 PREFIX ?= /usr/local
 DESTDIR ?= $(INSTALL_MOD_PATH)
 
@@ -24,6 +25,12 @@ install: ## Install it for KDIR=dir or the running kernel, and vsasctl in PREFIX
 	$(KERNEL_MAKE) modules_install INSTALL_MOD_PATH='$(DESTDIR)'
 	@scripts/install-vsasctl '$(DESTDIR)$(PREFIX)'
 	@scripts/install-udev-rules '$(DESTDIR)'
+
+install-stand-in: install ## Also install the stand-in, which then hides Linux's scsi_debug
+	@mkdir -p build/kdir/stand-in
+	$(STAND_IN_MAKE) modules
+	$(STAND_IN_MAKE) modules_install INSTALL_MOD_PATH='$(DESTDIR)'
+	install -Dm644 stand-in/modprobe.conf '$(DESTDIR)/etc/modprobe.d/vsas-stand-in.conf'
 
 deb: ## Build Debian packages of the module and of vsasctl in build/deb
 	@scripts/deb
@@ -53,4 +60,4 @@ clean: ## Remove build/; the cache stays
 	rm -rf build vsas.ko
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-12s%s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-18s%s\n", $$1, $$2 }' $(MAKEFILE_LIST)

@@ -6,7 +6,7 @@
 //!
 //! | Module | Job |
 //! |---|---|
-//! | `parameters` | Makes the host named `default` |
+//! | `parameters`, `interface` | Makes the host named `default`; makes hosts for another module |
 //! | `configfs` | The directories and their attributes |
 //! | `debugfs` | A device's counters, rules and trace |
 //! | `host` | Makes devices, and orders all changes of power |
@@ -30,6 +30,7 @@ mod dispatchers;
 mod expander;
 mod guard;
 mod host;
+mod interface;
 mod parameters;
 mod platform;
 mod plugged;
@@ -60,7 +61,9 @@ pub(crate) fn start(parameters: &Parameters) -> Result<Tree> {
     parameters.check()?;
     guard::calibrate();
     let transports = Arc::new(sys::scsi::Transports::attach()?, GFP_KERNEL)?;
-    make_tree(parameters, transports.clone()).inspect_err(|_| wait_for_users())
+    let tree = make_tree(parameters, transports.clone()).inspect_err(|_| wait_for_users())?;
+    sys::interface::publish(&tree, &transports);
+    Ok(tree)
 }
 
 /// Linux frees a module that fails to load, even while a file of its devices is open.

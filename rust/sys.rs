@@ -12,6 +12,7 @@ pub(crate) mod debugfs;
 pub(crate) mod dispatch;
 pub(crate) mod file;
 pub(crate) mod integrity;
+pub(crate) mod interface;
 mod lines;
 pub(crate) mod memory;
 pub(crate) mod named_parent;

@@ -71,7 +71,7 @@ impl Directory for Root {
     const ATTRIBUTES: &'static [Attribute] = &[];
 
     fn make_child(&self, name: &CStr) -> Result<HostDirectory> {
-        Host::new(&self.0, name, Origin::Mkdir).map(HostDirectory)
+        Host::new(&self.0, name, Origin::Name, None).map(HostDirectory)
     }
 }
 
@@ -104,7 +104,14 @@ impl Directory for HostDirectory {
     }
 
     fn make_child(&self, name: &CStr) -> Result<DeviceDirectory> {
-        DeviceDirectory::new(&self.0, name, Origin::Mkdir)
+        if self.0.is_foreign() {
+            return Err(refuse(
+                self.0.name(),
+                EPERM,
+                "only the module that made this host adds devices to it",
+            ));
+        }
+        DeviceDirectory::new(&self.0, name, Origin::Name)
     }
 }
 
@@ -116,8 +123,8 @@ impl Drop for HostDirectory {
 
 pub(crate) struct DeviceDirectory {
     _debugfs: sys::debugfs::Directory,
-    device: Arc<Device>,
-    host: Arc<Host>,
+    pub(super) device: Arc<Device>,
+    pub(super) host: Arc<Host>,
 }
 
 impl DeviceDirectory {

@@ -68,18 +68,20 @@ impl FileContent for FaultsFile {
     }
 
     fn store(&self, bytes: &[u8]) -> Result {
-        self.device
-            .model
-            .store_faults(bytes, self.host.settings().protocol)
-            .map_err(|error| {
-                let errno = if error.problem == Problem::NoMemory {
-                    ENOMEM
-                } else {
-                    EINVAL
-                };
-                refuse(self.device.name(), errno, format_args!("faults: {error}"))
-            })
+        add_rules(&self.host, &self.device, bytes)
     }
+}
+
+pub(super) fn add_rules(host: &Host, device: &Device, text: &[u8]) -> Result {
+    let stored = device.model.store_faults(text, host.settings().protocol);
+    stored.map_err(|error| {
+        let errno = if error.problem == Problem::NoMemory {
+            ENOMEM
+        } else {
+            EINVAL
+        };
+        refuse(device.name(), errno, format_args!("faults: {error}"))
+    })
 }
 
 struct LightsFile(Arc<Device>);

@@ -16,7 +16,11 @@ use crate::model::{
     settings::{DeviceAttribute, DeviceSettings, HostAttribute, HostSettings, SettingError},
     text::Keyword,
 };
-use crate::sys::{self, debugfs::Directory, scsi::Node};
+use crate::sys::{
+    self,
+    debugfs::Directory,
+    scsi::{ForeignOwner, Node},
+};
 use core::fmt;
 use kernel::{
     prelude::*,
@@ -47,6 +51,7 @@ pub(super) struct Host {
     devices: Arc<Slots>,
     pub(super) debugfs: Arc<Directory>,
     serial: Serial,
+    owner: Option<ForeignOwner>,
     _number: Slot,
     driver: Arc<Driver>,
 }
@@ -113,7 +118,12 @@ impl Supervisor for Host {
 }
 
 impl Host {
-    pub(super) fn new(driver: &Arc<Driver>, name: &CStr, origin: Origin) -> Result<Arc<Self>> {
+    pub(super) fn new(
+        driver: &Arc<Driver>,
+        name: &CStr,
+        origin: Origin,
+        owner: Option<ForeignOwner>,
+    ) -> Result<Arc<Self>> {
         let subject = check_name("mkdir", name)?;
         let number = Slots::take(&driver.hosts).ok_or_else(|| {
             refuse(
@@ -137,6 +147,7 @@ impl Host {
             devices,
             debugfs,
             serial,
+            owner,
             _number: number,
             driver: driver.clone(),
         });
@@ -175,6 +186,11 @@ impl Host {
         self.name.to_str().unwrap_or_default()
     }
 
+    /// Whether another module has made it.
+    pub(super) fn is_foreign(&self) -> bool {
+        self.owner.is_some()
+    }
+
     pub(super) fn references(&self) -> &References {
         &self.driver.references
     }
@@ -210,7 +226,13 @@ impl Host {
         let mut state = self.state.lock();
         if state.adapter.is_none() {
             let (settings, serial) = (state.settings, self.serial.number);
-            state.adapter = Some(Adapter::new(&self.driver, self.name(), settings, serial)?);
+            state.adapter = Some(Adapter::new(
+                &self.driver,
+                self.name(),
+                settings,
+                serial,
+                self.owner,
+            )?);
         }
         Ok(())
     }

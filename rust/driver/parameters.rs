@@ -96,7 +96,7 @@ impl Parameters {
             return Ok(());
         }
         let name = c"default";
-        let host = Host::new(&root.directory().0, name, self.origin())?;
+        let host = Host::new(&root.directory().0, name, self.origin(), None)?;
         let mut host = Group::new(name, HostDirectory(host))?;
         host.directory()
             .0

@@ -18,7 +18,7 @@ use crate::model::{
     topology::expander::Hop,
     topology::identity::{Address, Identity},
 };
-use crate::sys::scsi::ScsiHost;
+use crate::sys::scsi::{ForeignOwner, ScsiHost};
 use attachment::Attachment;
 use core::{ptr, sync::atomic::Ordering::Relaxed};
 use kernel::{prelude::*, sync::Arc};
@@ -120,6 +120,7 @@ impl Adapter {
         name: &str,
         settings: HostSettings,
         serial: u32,
+        owner: Option<ForeignOwner>,
     ) -> Result<Self> {
         let add = || {
             scsi::add_host(
@@ -128,6 +129,7 @@ impl Adapter {
                 name,
                 &settings,
                 serial,
+                owner,
             )
         };
         let scsi_host = (settings.frontend == Frontend::Scsi).then(add).transpose();
@@ -165,6 +167,11 @@ impl Adapter {
                 device.name(),
                 EINVAL,
                 "a tape needs frontend=scsi: it is no block device",
+            )),
+            (Some(host), DeviceType::Enclosure) if host.transport_class().is_none() => Err(refuse(
+                device.name(),
+                EINVAL,
+                "an enclosure needs the SAS class, which another module's host lacks",
             )),
             _ => Ok(()),
         }

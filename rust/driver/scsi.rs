@@ -45,6 +45,7 @@ pub(super) fn add_host(
     name: &str,
     settings: &HostSettings,
     serial: u32,
+    owner: Option<scsi::ForeignOwner>,
 ) -> Result<Arc<scsi::ScsiHost>> {
     let address = Address::of_host(serial);
     let config = HostConfig {
@@ -52,6 +53,7 @@ pub(super) fn add_host(
             Protocol::Ssp => Class::Sas,
             Protocol::Fcp => Class::FibreChannel,
         },
+        owner,
         name: port_name(address, address, address.port_id()),
         fabric: Address::of_fabric(serial).0,
         queues: settings.queues as u32,
@@ -115,7 +117,7 @@ fn narrow_path(settings: &HostSettings, device: &Device) -> NarrowPath {
     let count = device.serial.number;
     // Phy 0 goes to the first of the parameters' devices that has a narrow port.
     match device.origin {
-        Origin::Mkdir => NarrowPath::Address,
+        Origin::Name => NarrowPath::Address,
         Origin::Parameters { .. } if settings.all_queues() == 1 => NarrowPath::Phy(count as u8),
         Origin::Parameters { disks } => NarrowPath::Phy(count.wrapping_sub(disks) as u8),
     }

@@ -10,11 +10,11 @@ use super::{
 use crate::model::topology::identity::serial_of_name;
 use kernel::{prelude::*, sync::Arc};
 
-/// Who made a host or a device, which decides where its addresses come from.
+/// Where the addresses of a host or a device come from.
 #[derive(Clone, Copy)]
 pub(super) enum Origin {
     /// From its name.
-    Mkdir,
+    Name,
     /// From a count, which the parameters' disks begin and their tapes go on with.
     Parameters { disks: u32 },
 }
@@ -33,7 +33,7 @@ impl Serial {
         slot: &Slot,
     ) -> Result<Self> {
         let number = match origin {
-            Origin::Mkdir => serial_of_name(name),
+            Origin::Name => serial_of_name(name),
             Origin::Parameters { .. } => slot.index() as u32,
         };
         let claim = claims.claim(number, name, |rival| {

@@ -5,12 +5,14 @@
 mod recording;
 mod references;
 mod rules;
+mod shared_medium;
 mod slot;
 
 pub use super::topology::path::{Completion, Pending, Submitted};
 pub use super::topology::target::{EnclosureProblem, PowerOnError};
 pub use recording::Sought;
 pub use references::ReferenceError;
+pub use shared_medium::{SharedMedium, SharingError};
 
 use core::fmt;
 use core::ops::Deref;

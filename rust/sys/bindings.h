@@ -15,6 +15,8 @@
 #include <scsi/scsi_transport_fc.h>
 #include <scsi/scsi_transport_sas.h>
 
+#include "interface.h"
+
 #ifdef CONFIG_HIGHMEM
 #error "vsas reaches I/O buffers through the direct map: it needs a kernel without HIGHMEM"
 #endif

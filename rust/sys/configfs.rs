@@ -4,8 +4,10 @@
 //!
 //! The kernel crate's configfs needs a type for each attribute, and has no default groups.
 
+mod added;
 mod dependency;
 
+pub(super) use added::Added;
 pub(crate) use dependency::{Dependency, Peers};
 
 use super::{c, THIS_MODULE};
@@ -238,6 +240,12 @@ impl<D> Drop for Group<D> {
 /// The group is registered as a subsystem.
 pub(crate) struct Subsystem<D>(Group<D>);
 
+impl<D> Subsystem<D> {
+    pub(super) fn as_raw(&self) -> *mut config_group {
+        self.0 .0
+    }
+}
+
 impl<D> Drop for Subsystem<D> {
     fn drop(&mut self) {
         // SAFETY: By the invariant it is registered.
@@ -248,7 +256,7 @@ impl<D> Drop for Subsystem<D> {
 /// # Safety
 ///
 /// `item` has the type `Tables::<D>::TYPE` and lives for `'a`.
-unsafe fn directory<'a, D>(item: *mut config_item) -> &'a D {
+pub(super) unsafe fn directory<'a, D>(item: *mut config_item) -> &'a D {
     // SAFETY: Only `Group::new` gives that type, to the item that begins a `Node<D>`.
     unsafe { &(*item.cast::<Node<D>>()).directory }
 }

@@ -263,3 +263,7 @@ unsigned int vsas_num_online_cpus(void)
 {
 	return num_online_cpus();
 }
+
+/* Rust cannot export a symbol of a module. interface.rs fills it. */
+struct vsas_interface vsas_interface;
+EXPORT_SYMBOL_GPL(vsas_interface);

@@ -35,7 +35,7 @@ pub(crate) use attachment::{AttachedTarget, UnitConfig};
 pub(crate) use command::{
     CommandProtection, CommandResult, DmaDirection, LentCommand, ProtectionOperation,
 };
-pub(crate) use config::{Class, HostConfig, HostPhys, NarrowPath, PortName};
+pub(crate) use config::{Class, ForeignOwner, HostConfig, HostPhys, NarrowPath, PortName};
 pub(crate) use fc::FC_FRAME_BYTES;
 pub(crate) use host::ScsiHost;
 pub(crate) use node::Node;

@@ -42,20 +42,27 @@ prepare_images() {
 	step "image-$KERNEL_NAME" "$(digest <<<"${BOOT_MODULES[*]}")" "packing the guest's kernel" pack_kernel
 }
 
-# Copies vsas.ko into DIR, with module indexes that list it. The indexes
-# change only when its dependencies do.
+# stage_module DIR WITH-STAND-IN: copies vsas.ko into DIR, with module indexes that list it. The
+# indexes change only when its dependencies do. The stand-in lies where modprobe does not look,
+# unless WITH-STAND-IN is not empty.
 stage_module() {
-	local release depends index=$MODULE_DIR/index
+	local release depends index=$MODULE_DIR/index${2:+-with-stand-in}
 	release=$(<"$KERNEL_DIR/release")
 	local from=$index/lib/modules/$release to=$1/usr/lib/modules/$release
-	mkdir -p "$from/updates" "$to/updates" "$1/boot"
+	mkdir -p "$from/updates" "$to/updates" "$1"/{boot,usr/local/lib/vsas}
 	# Test suites look here for the kernel's options.
 	cp "$KERNEL_DIR/build/.config" "$1/boot/config-$release"
+	lock 7 "$MODULE_DIR/stand-in/lock" "building the stand-in"
+	objcopy --strip-debug "$MODULE_DIR/stand-in/scsi_debug.ko" "$1/usr/local/lib/vsas/scsi_debug.ko"
+	if [[ $2 ]]; then
+		cp "$1/usr/local/lib/vsas/scsi_debug.ko" "$to/updates"
+		install -Dm644 "$CHECKOUT/stand-in/modprobe.conf" "$1/etc/modprobe.d/vsas-stand-in.conf"
+	fi
 	lock 7 "$MODULE_DIR/lock" "building the module"
 	objcopy --strip-debug "$MODULE_DIR/vsas.ko" "$to/updates/vsas.ko"
-	depends=$(modinfo -F depends "$MODULE_DIR/vsas.ko")
+	depends=$(modinfo -F depends "$to"/updates/*.ko)
 	if [[ ! -f $from/depends || $(<"$from/depends") != "$depends" ]]; then
-		cp "$to/updates/vsas.ko" "$from/updates"
+		cp "$to"/updates/*.ko "$from/updates"
 		ln -sf "$KERNEL_DIR/lib/modules/$release"/{kernel,modules.order,modules.builtin{,.modinfo}} "$from"
 		depmod -b "$index" "$release"
 		echo "$depends" >"$from/depends"

@@ -107,13 +107,18 @@ prepare_kernel() {
 	esac
 }
 
-# build_module DIR [MAKE-ARGUMENT...]
-build_module() {
-	local output=$1
-	shift
+# build_from SOURCE OUTPUT [MAKE-ARGUMENT...]
+build_from() {
+	local source=$1 output=$2
+	shift 2
 	mkdir -p "$output"
 	lock 7 "$output/lock" "building the module"
-	MAKEFLAGS='' make -s -C "$KERNEL_DIR/build" -j"$(nproc)" M="$CHECKOUT" MO="$output" "${KERNEL_FLAGS[@]}" \
+	MAKEFLAGS='' make -s -C "$KERNEL_DIR/build" -j"$(nproc)" M="$source" MO="$output" "${KERNEL_FLAGS[@]}" \
 		KERNELRELEASE="$(<"$KERNEL_DIR/release")" CONFIG_DEBUG_INFO_BTF_MODULES= "$@" >&2
 	exec 7>&-
 }
+
+# build_module OUTPUT [MAKE-ARGUMENT...]
+build_module() { build_from "$CHECKOUT" "$@"; }
+
+build_stand_in() { build_from "$CHECKOUT/stand-in" "$MODULE_DIR/stand-in" "$@"; }

@@ -4,11 +4,8 @@
 
 use super::{not_added, Adapter, PluggedDevice};
 use crate::driver::{block, device::Device, expander, platform::Kernel, scsi};
-use crate::model::{
-    settings::{LinkState, Protocol},
-    topology::expander::Hop,
-};
-use crate::sys::scsi::{AttachedExpander, AttachedTarget, Node, SasCable, ScsiHost};
+use crate::model::{settings::LinkState, topology::expander::Hop};
+use crate::sys::scsi::{AttachedExpander, AttachedTarget, Class, Node, SasCable, ScsiHost};
 use core::fmt;
 use kernel::{prelude::*, sync::Arc};
 
@@ -148,7 +145,7 @@ impl Adapter {
     }
 
     fn is_fibre_channel(&self) -> bool {
-        self.scsi_host.is_some() && self.settings.protocol == Protocol::Fcp
+        self.scsi_host.as_ref().and_then(|it| it.transport_class()) == Some(Class::FibreChannel)
     }
 
     /// Lets Linux follow the cable of `port`. `move_cable` pulls or inserts it for each unit.

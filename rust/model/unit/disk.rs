@@ -11,7 +11,7 @@ use super::{Format, LogicalUnit};
 use crate::model::env::Env;
 use crate::model::fault::rule::FlipField;
 use crate::model::link::{DeviceServer, Reset};
-use crate::model::platform::{NoMemory, Platform};
+use crate::model::platform::{NoMemory, Platform, Shared};
 use crate::model::scsi::sense::Sense;
 use crate::model::settings::{DeviceSettings, MAX_QUEUES};
 use crate::model::store::blocks::BlockStore;
@@ -22,7 +22,7 @@ use crate::model::topology::identity::Identity;
 
 pub struct Disk<P: Platform> {
     drive: P::Shared<BlockDrive<P>>,
-    medium: BlockStore<P>,
+    medium: P::Shared<BlockStore<P>>,
 }
 
 /// The medium as one command found it.
@@ -59,7 +59,7 @@ impl<P: Platform> Disk<P> {
     fn counting(settings: &DeviceSettings, queues: usize) -> Result<Self, NoMemory> {
         Ok(Self {
             drive: BlockDrive::<P>::new(settings, queues)?,
-            medium: BlockStore::new(settings)?,
+            medium: Shared::new(BlockStore::new(settings)?)?,
         })
     }
 
@@ -71,13 +71,17 @@ impl<P: Platform> Disk<P> {
         Ok(disk)
     }
 
+    pub fn on_medium(self, medium: P::Shared<BlockStore<P>>) -> Self {
+        Self { medium, ..self }
+    }
+
     pub(super) fn drive(&self) -> &BlockDrive<P> {
         &self.drive
     }
 
     #[inline]
     pub fn file_store(&self) -> Option<&FileStore<P>> {
-        match &self.medium {
+        match &*self.medium {
             BlockStore::Ram(_) => None,
             BlockStore::File(store) => Some(store),
         }
@@ -85,7 +89,7 @@ impl<P: Platform> Disk<P> {
 
     /// Takes the memory that a write of these blocks will need.
     pub(super) fn allocate(&self, run: Range<u64>) {
-        if let BlockStore::Ram(store) = &self.medium {
+        if let BlockStore::Ram(store) = &*self.medium {
             store.allocate(self.drive.geometry().block_size, run);
         }
     }

@@ -3,11 +3,11 @@
 //! A target that is plugged into a host, and the units behind its port.
 
 use super::{
-    config::PortName,
+    config::{Class, PortName},
     fc::{Login, RemotePort},
     host::ScsiHost,
     midlayer::Midlayer,
-    nexus::{self, Nexus},
+    nexus::{self, Nexus, Registry},
     node::Node,
     sas::{SasCable, SasPort},
     target::{ResetScope, TargetDriver},
@@ -22,6 +22,8 @@ use kernel::{bindings, prelude::*, sync::Arc};
 enum Remote {
     Sas(SasPort),
     FibreChannel(RemotePort),
+    /// With no transport class, the target lies directly under the host.
+    Bare(*mut bindings::device, u32),
 }
 
 impl Remote {
@@ -30,6 +32,7 @@ impl Remote {
         match self {
             Self::Sas(port) => port.target(),
             Self::FibreChannel(port) => port.target(),
+            &Self::Bare(host, number) => (host, number),
         }
     }
 }
@@ -52,13 +55,14 @@ impl Unit {
     fn new(
         host: &ScsiHost,
         address: u64,
+        bare_target: Option<u32>,
         config: UnitConfig<impl FnOnce(Arc<dyn Closable>) -> Result>,
     ) -> Result<Self> {
         let (front_end, polled) = (Midlayer::new(config.driver)?, host.polled.clone());
         let dispatcher =
             Dispatcher::new(front_end, config.queues.into(), polled, &host.work_queue)?;
         (config.before_io)(dispatcher.clone())?;
-        let nexus = Nexus::register(host.raw, address, config.lun, dispatcher)?;
+        let nexus = Nexus::register(host.raw, address, bare_target, config.lun, dispatcher)?;
         let login = host.local_port.as_ref().map(|it| it.log_in(nexus.share()));
         Ok(Self {
             _login: login.transpose()?,
@@ -71,7 +75,7 @@ impl Unit {
 ///
 /// # Invariants
 ///
-/// The driver data of `remote`'s target parent is the nexus of `first`, which is in the registry.
+/// `first` is in the registry. It is the driver data of `remote`'s target parent, unless that is the host.
 /// `remote` goes before what it points to, and comes and goes behind the host's gate.
 pub(crate) struct AttachedTarget {
     remote: ManuallyDrop<Remote>,
@@ -87,21 +91,29 @@ pub(crate) struct AttachedTarget {
 unsafe impl Send for AttachedTarget {}
 
 impl AttachedTarget {
-    /// Scans LUN 0. Its upper-level driver may still be probing it on return. Fibre Channel
-    /// has no use for `cable`.
+    /// Scans LUN 0. Its upper-level driver may still be probing it on return. Only the SAS
+    /// class uses `cable`.
     pub(crate) fn plug(
         host: &Arc<ScsiHost>,
         name: PortName,
         cable: &SasCable,
         unit: UnitConfig<impl FnOnce(Arc<dyn Closable>) -> Result>,
     ) -> Result<Self> {
-        let first = Unit::new(host, name.address, unit)?;
+        let class = host.transport_class();
+        // The driver plugs one target of a host at a time, so the number stays free.
+        let bare_target = class
+            .is_none()
+            .then(|| Registry::lock().free_bare_target(host.raw));
+        let first = Unit::new(host, name.address, bare_target, unit)?;
         let nexus = &first.nexus;
         // SAFETY: `Self` drops `remote` before the nexus and the host, and so does a failure.
         let remote = host.gate().hold(|| unsafe {
-            match &host.local_port {
-                None => SasPort::add_target(host, cable, name.address, nexus).map(Remote::Sas),
-                Some(_) => RemotePort::add(host.raw, &name, nexus).map(Remote::FibreChannel),
+            match (bare_target, class) {
+                (Some(number), _) => Ok(Remote::Bare(&raw mut (*host.raw).shost_gendev, number)),
+                (_, Some(Class::Sas)) => {
+                    SasPort::add_target(host, cable, name.address, nexus).map(Remote::Sas)
+                }
+                _ => RemotePort::add(host.raw, &name, nexus).map(Remote::FibreChannel),
             }
         })?;
         let this = Self {
@@ -116,7 +128,7 @@ impl AttachedTarget {
         match *this.remote {
             // The class has scanned already.
             Remote::Sas(_) => this.ask_for_access_state(0),
-            Remote::FibreChannel(_) => this.scan(0),
+            Remote::FibreChannel(_) | Remote::Bare(..) => this.scan(0),
         }
         Ok(this)
     }
@@ -160,7 +172,7 @@ impl AttachedTarget {
     ) -> Result {
         let lun = config.lun;
         self.others.reserve(1, GFP_KERNEL)?;
-        let unit = Unit::new(&self.host, self.name.address, config)?;
+        let unit = Unit::new(&self.host, self.name.address, None, config)?;
         self.others.push_within_capacity(unit).map_err(|_| ENOMEM)?;
         self.scan(lun);
         Ok(())
@@ -244,6 +256,9 @@ impl AttachedTarget {
     }
 
     fn hide_from_scans(&self) {
+        if matches!(*self.remote, Remote::Bare(..)) {
+            return;
+        }
         let parent = self.remote.target().0;
         // SAFETY: The parent lives as long as `remote`, and its driver data is read during scans only.
         let clear = || unsafe { (*parent).driver_data = ptr::null_mut() };
@@ -281,7 +296,7 @@ impl Drop for AttachedTarget {
         // The port may hold the last reference to an expander, whose drop takes the gate.
         let _expander = match &*self.remote {
             Remote::Sas(port) => port.expander(),
-            Remote::FibreChannel(_) => None,
+            Remote::FibreChannel(_) | Remote::Bare(..) => None,
         };
         let host = self.host.clone();
         host.gate().hold(|| {

@@ -3,6 +3,36 @@
 //! What the driver chooses of a host and of a target.
 
 use crate::sys::{c, integrity::Guard};
+use kernel::bindings;
+
+/// Another module, in whose name a host is made. Such a host has no transport class.
+///
+/// # Invariants
+///
+/// The template is a copy of ours, as interface.h allows. Both pointers are live while a host is
+/// added with them.
+#[derive(Clone, Copy)]
+pub(crate) struct ForeignOwner {
+    pub(super) template: *const c::scsi_host_template,
+    pub(super) parent: *mut bindings::device,
+}
+
+// SAFETY: The pointers are only handed to the midlayer, from any task.
+unsafe impl Send for ForeignOwner {}
+// SAFETY: As above, and nothing here changes them.
+unsafe impl Sync for ForeignOwner {}
+
+impl ForeignOwner {
+    /// # Safety
+    ///
+    /// The caller upholds the invariants.
+    pub(in crate::sys) unsafe fn new(
+        template: *const c::scsi_host_template,
+        parent: *mut bindings::device,
+    ) -> Self {
+        Self { template, parent }
+    }
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Class {
@@ -23,7 +53,9 @@ pub(crate) struct PortName {
 
 #[derive(Clone, Copy)]
 pub(crate) struct HostConfig {
+    /// A host with an `owner` does not use it.
     pub(crate) class: Class,
+    pub(crate) owner: Option<ForeignOwner>,
     pub(crate) name: PortName,
     /// The name of a Fibre Channel host's fabric.
     pub(crate) fabric: u64,
@@ -34,6 +66,10 @@ pub(crate) struct HostConfig {
 }
 
 impl HostConfig {
+    pub(super) fn transport_class(&self) -> Option<Class> {
+        self.owner.is_none().then_some(self.class)
+    }
+
     pub(super) fn protection_mask(&self) -> u32 {
         const DIF: u32 = c::SHOST_DIF_TYPE1_PROTECTION
             | c::SHOST_DIF_TYPE2_PROTECTION

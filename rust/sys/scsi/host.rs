@@ -18,12 +18,12 @@ const MAX_CDB_BYTES: u16 = 32;
 ///
 /// # Invariants
 ///
-/// `raw` has been added with the transport of `config.class`, and `self` owns a reference to it.
+/// `raw` has been added with the transport of `config`, and `self` owns a reference to it.
 /// Its driver data is `polled`, which has its queues.
 pub(crate) struct ScsiHost {
     pub(super) raw: *mut c::Scsi_Host,
     pub(super) config: HostConfig,
-    /// `None` on a SAS host.
+    /// Only a Fibre Channel host has one.
     pub(super) local_port: Option<Arc<LocalPort>>,
     pub(super) polled: Arc<Polled<Midlayer>>,
     pub(super) work_queue: Arc<WorkQueue>,
@@ -42,14 +42,18 @@ impl ScsiHost {
         name: &str,
         config: HostConfig,
     ) -> Result<Self> {
-        let (local_port, private_bytes) = match config.class {
-            Class::Sas => (None, size_of::<Gate>()),
-            Class::FibreChannel => (Some(LocalPort::new()?), LocalPort::PRIVATE_BYTES),
+        let (local_port, private_bytes) = match config.transport_class() {
+            None | Some(Class::Sas) => (None, size_of::<Gate>()),
+            Some(Class::FibreChannel) => (Some(LocalPort::new()?), LocalPort::PRIVATE_BYTES),
         };
         let polled = Polled::new(config.queues, config.poll_queues)?;
         let root = transports.root().as_raw();
-        // SAFETY: By the invariant of `Transports` the template is filled.
-        let raw = unsafe { c::scsi_host_alloc(transports.host_template(), private_bytes as c_int) };
+        let (template, parent) = match config.owner {
+            None => (transports.host_template(), root),
+            Some(owner) => (owner.template, owner.parent),
+        };
+        // SAFETY: By the invariants of `Transports` and `ForeignOwner` the template is filled.
+        let raw = unsafe { c::scsi_host_alloc(template, private_bytes as c_int) };
         if raw.is_null() {
             return Err(ENOMEM);
         }
@@ -60,7 +64,9 @@ impl ScsiHost {
             if let Some(local_port) = &local_port {
                 local_port.serve(raw);
             }
-            (*raw).transportt = transports.of_class(config.class);
+            if let Some(class) = config.transport_class() {
+                (*raw).transportt = transports.of_class(class);
+            }
             (*raw).nr_hw_queues = polled.all_queues();
             (*raw).nr_maps = polled.maps();
             (*raw).shost_gendev.driver_data = Arc::as_ptr(&polled).cast_mut().cast();
@@ -68,7 +74,7 @@ impl ScsiHost {
             (*raw).max_lun = u64::from(u8::MAX) + 1;
             (*raw).prot_capabilities = config.protection_mask();
             (*raw).prot_guard_type = config.guard_mask();
-            to_result(c::scsi_add_host_with_dma(raw, root, root))
+            to_result(c::scsi_add_host_with_dma(raw, parent, root))
                 .inspect_err(|_| c::scsi_host_put(raw))?;
         }
         let host = Self {
@@ -79,12 +85,17 @@ impl ScsiHost {
             work_queue: work_queue.clone(),
             _transports: transports.clone(),
         };
-        if config.class == Class::FibreChannel {
+        if host.local_port.is_some() {
             // SAFETY: The host is added with that class.
             unsafe { fc::describe_host(raw, &config, name) }?;
         }
         host.gate().open();
         Ok(host)
+    }
+
+    /// `None` for a host in another module's name.
+    pub(crate) fn transport_class(&self) -> Option<Class> {
+        self.config.transport_class()
     }
 
     pub(super) fn gate(&self) -> &Gate {
@@ -102,9 +113,10 @@ impl Drop for ScsiHost {
     fn drop(&mut self) {
         // SAFETY: By the invariant the host is added with this class, and ours to put.
         unsafe {
-            match self.config.class {
-                Class::Sas => c::sas_remove_host(self.raw),
-                Class::FibreChannel => {
+            match self.config.transport_class() {
+                None => c::scsi_remove_host(self.raw),
+                Some(Class::Sas) => c::sas_remove_host(self.raw),
+                Some(Class::FibreChannel) => {
                     c::fc_remove_host(self.raw);
                     c::scsi_remove_host(self.raw);
                 }

@@ -32,6 +32,8 @@ pub(super) struct Nexus {
     host: *mut c::Scsi_Host,
     /// That of the target port.
     address: u64,
+    /// The number of its target, if that lies directly under the host.
+    bare_target: Option<u32>,
     pub(super) lun: u8,
     /// Cleared under the scan mutex, once a scan must no longer find the unit.
     pub(super) may_be_found: AtomicBool,
@@ -65,6 +67,16 @@ impl Registry {
 
     pub(super) fn of_host(&self, host: *mut c::Scsi_Host) -> impl Iterator<Item = &Arc<Nexus>> {
         self.0.iter().filter(move |nexus| nexus.host == host)
+    }
+
+    fn of_bare_target(&self, host: *mut c::Scsi_Host, number: u32) -> Option<&Arc<Nexus>> {
+        self.of_host(host).find(|it| it.bare_target == Some(number))
+    }
+
+    /// The lowest number that no target directly under the host has.
+    pub(super) fn free_bare_target(&self, host: *mut c::Scsi_Host) -> u32 {
+        let is_taken = |&number: &u32| self.of_bare_target(host, number).is_some();
+        (0..).take_while(is_taken).count() as u32
     }
 
     /// The units behind the port of `unit`, itself among them.
@@ -112,6 +124,7 @@ impl Nexus {
     pub(super) fn register(
         host: *mut c::Scsi_Host,
         address: u64,
+        bare_target: Option<u32>,
         lun: u8,
         dispatcher: Arc<Dispatcher<Midlayer>>,
     ) -> Result<Registration> {
@@ -122,6 +135,7 @@ impl Nexus {
                 dispatcher,
                 host,
                 address,
+                bare_target,
                 lun,
                 may_be_found: AtomicBool::new(true),
             },
@@ -192,10 +206,15 @@ unsafe fn clone_raw(raw: *mut c_void) -> Option<Arc<Nexus>> {
 /// Only the midlayer calls this, through the host template.
 pub(super) unsafe extern "C" fn init_device(device: *mut c::scsi_device) -> c_int {
     let registry = Registry::lock();
-    // SAFETY: The midlayer holds the device and the scan mutex. Under that mutex, the parent's
-    // driver data is null or the first nexus of a live `AttachedTarget`.
+    // SAFETY: The midlayer holds the device and the scan mutex. Under that mutex, the driver
+    // data of a parent that is no host is null or the first nexus of a live `AttachedTarget`.
     unsafe {
-        let Some(first) = clone_raw((*parent(device)).driver_data) else {
+        let (host, parent) = ((*device).host, parent(device));
+        let first = match parent == &raw mut (*host).shost_gendev {
+            true => registry.of_bare_target(host, (*device).id).cloned(),
+            false => clone_raw((*parent).driver_data),
+        };
+        let Some(first) = first else {
             return ENXIO.to_errno();
         };
         let is_wanted = |nexus: &&Arc<Nexus>| {

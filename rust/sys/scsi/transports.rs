@@ -127,7 +127,7 @@ impl Transports {
         &self.root
     }
 
-    pub(super) fn host_template(&self) -> *const c::scsi_host_template {
+    pub(in crate::sys) fn host_template(&self) -> *const c::scsi_host_template {
         TEMPLATES.host.get()
     }
 
