@@ -1,17 +1,25 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The protocol analyser: a bounded record of all that crosses a device's links.
+//! The protocol analyser: a bounded record of all that crosses a device's links, and of the faults.
+//!
+//! A link and the rules record through a [`Tracer`]. `control` stamps and counts each record,
+//! `ring` holds it, and `surroundings` chooses those that outlive the ring. `header` and `text`
+//! are the format of the debugfs file.
 
+mod control;
 pub mod decode;
+mod gap;
 mod header;
 mod incident;
 mod ring;
+mod surroundings;
 pub mod text;
 mod totals;
 
+pub use control::{Trace, TraceError, DEFAULT_RECORDS, MAX_RECORDS};
+pub use gap::Gap;
 pub use header::{Header, HeaderError, FORMAT_VERSION};
 pub use incident::{CheckKind, FailedCheck, FiredRule, Place};
-pub use ring::{Trace, TraceError, DEFAULT_RECORDS, MAX_RECORDS};
 pub use totals::Totals;
 
 use super::bytes;
@@ -19,7 +27,7 @@ use super::fault::rule::{Blocks, FrameKind, Rule};
 use super::link::frame::{Frame, Label, DWORD};
 use super::link::primitive::Primitive;
 use super::link::Side;
-use super::settings::Protocol;
+use super::settings::{DeviceType, Protocol};
 use super::stats::Party;
 use super::text::keywords;
 
@@ -56,6 +64,8 @@ pub struct Captured {
     pub protocol: Protocol,
     pub kind: FrameKind,
     pub resent: bool,
+    /// Of the unit that the host sends a COMMAND frame to: a tape reads a CDB in its own way.
+    pub device_type: Option<DeviceType>,
     /// Of the header and the payload with its fill.
     pub length: u16,
     pub crc: u32,
@@ -71,25 +81,23 @@ impl Captured {
             protocol,
             kind: label.kind,
             resent: label.resent,
+            device_type: None,
             length: (frame.header.len() + frame.payload.len()) as u16,
             crc: frame.crc.unwrap_or(0),
             snap,
         }
     }
 
+    /// Whether no command that goes well has a frame of its kind.
+    pub fn is_recovery(&self) -> bool {
+        use FrameKind::{Command, Data, Response, XferRdy};
+        !matches!(self.kind, Command | XferRdy | Data | Response)
+    }
+
     /// The bytes that were kept.
     pub fn bytes(&self) -> &[u8] {
         bytes::within(&self.snap, 0..self.length.into())
     }
-}
-
-/// Stands for records that there was no room for.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Gap {
-    pub records: u64,
-    /// How many commands began in it.
-    pub commands: u64,
-    pub faults: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -104,7 +112,7 @@ pub enum Event {
 
 impl Event {
     /// How long it holds a link of 3 Gbit/s, where a byte takes ten bits.
-    fn nanoseconds(&self) -> u64 {
+    pub fn nanoseconds(&self) -> u64 {
         let bytes = match self {
             Self::Frame(frame) => usize::from(frame.length) + 3 * DWORD,
             Self::Primitive(_) => DWORD,
@@ -143,6 +151,14 @@ impl Record {
             Event::Frame(frame) if self.link == 0 => Some(frame),
             _ => None,
         }
+    }
+
+    /// The checks of a frame's counter and offset have been notes since version 1 of the format.
+    pub fn is_failed_check(&self) -> bool {
+        matches!(
+            self.event,
+            Event::Check(_) | Event::Note(Note::CounterMismatch | Note::OffsetError)
+        )
     }
 
     /// Whether it is the host's first attempt to send a COMMAND frame.

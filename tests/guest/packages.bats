@@ -54,4 +54,7 @@ readme_example() {
 	assert_contains "$(zcat /usr/share/man/man8/vsasctl.8.gz)" "VSASCTL TRACE"
 	assert_contains "$(dpkg --listfiles vsasctl)" /usr/lib/udev/rules.d/60-vsas.rules
 	[[ -s /usr/share/bash-completion/completions/vsasctl ]]
+
+	vsasctl trace demo --pcap "$TMP/pcap" >/dev/null
+	assert_equal "$(tshark -r "$TMP/pcap" -Y vsas.lost -T fields -e sas_ssp.offset)" 2048
 }

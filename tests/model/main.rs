@@ -25,5 +25,6 @@ mod rules;
 mod shapes;
 mod ssp;
 mod tape;
+mod trace;
 mod tuples;
 mod waiting;

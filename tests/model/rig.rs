@@ -190,10 +190,8 @@ impl<P: Platform> Rig<P> {
         run();
         self.device.trace.store(b"off").unwrap();
         let mut records = Vec::new();
-        assert_eq!(
-            self.device.trace.for_each(|record| records.push(*record)),
-            0
-        );
+        let header = self.device.trace.for_each(|record| records.push(*record));
+        assert_eq!(header.dropped, 0);
         records
     }
 }

@@ -58,7 +58,7 @@ impl<P: Platform> Device<P> {
                     .map_or(Ok(()), Medium::sync)
                     .map_err(not_stored)?;
                 self.stats.add_unqueued(Counter::FaultsFired, 1);
-                self.trace.fault_at_rest(rule, run);
+                self.trace.fault_at_rest(rule, run, settings.device_type);
                 Ok(())
             })
     }

@@ -223,9 +223,9 @@ impl<P: Platform> Path<P> {
             _turn = target.take_turn(is_indivisible(cdb));
             slot = lock.lock();
         }
-        let session = self.trace.session();
-        let recorder = session.as_ref().map(|session| session as &dyn Recorder);
         let lane = slot.first_mut()?;
+        let session = self.trace.session(lane.device_type);
+        let recorder = session.as_ref().map(|session| session as &dyn Recorder);
         let result = self.run_on_lane(phy, lane, cdb, jammer, recorder, run);
         let aborted_ports = lane.aborted_ports.take();
         if lane.unit.shelf().is_some_and(|it| it.take_switched_slots()) {

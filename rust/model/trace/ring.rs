@@ -1,214 +1,211 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Where a device's records are kept, and the commands that control that.
+//! Where a device's records are kept: the newest in a ring, and those worth keeping in an archive
+//! once the ring has no more room for them. All memory is taken when the trace starts.
+//!
+//! A record's number counts all that came before it, kept or not.
 
-use core::cell::RefCell;
-use core::fmt;
-use core::ops::DerefMut;
-use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use core::mem;
 
-use super::{Event, Mark, Record, Recorder, Route, Tracer};
-use crate::model::fault::rule::{Blocks, Rule};
+use super::{Event, Gap, Mark, Note, Record, Route, MAX_RECORDS};
 use crate::model::link::Side;
-use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Vector};
-use crate::model::text::{number, Quoted};
+use crate::model::platform::{NoMemory, Platform, Vector};
 
-pub const DEFAULT_RECORDS: usize = 8192;
-pub const MAX_RECORDS: usize = 65536;
+/// The archive's size, as a multiple of the ring's.
+const ARCHIVE_FACTOR: usize = 4;
+const SMALLEST_ARCHIVE: usize = 1024;
+const OPENINGS: usize = 16;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum TraceError<'a> {
-    BadCommand(&'a [u8]),
-    NoMemory,
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Worth {
+    Nothing,
+    /// Archived until the archive is half full.
+    Context,
+    /// Archived until it is full.
+    Essential,
 }
 
-impl fmt::Display for TraceError<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match *self {
-            Self::BadCommand(text) => write!(
-                f,
-                "trace accepts on, on RECORDS (1 to {MAX_RECORDS}), off or clear, not {}",
-                Quoted(text)
-            ),
-            Self::NoMemory => f.write_str("no memory for the trace"),
-        }
-    }
+pub(super) struct Ring<P: Platform> {
+    slots: P::Vec<(Record, Worth)>,
+    capacity: usize,
+    /// Sums up all that has left the ring.
+    evicted: Gap,
+    archive: Archive<P>,
+    /// The last records to leave the ring that began a command's turn, each with `evicted` as it
+    /// was. A command can be longer than the ring, and meet its fault at the end.
+    openings: P::Vec<(Record, Gap)>,
 }
 
-/// Keeps the newest records.
-struct Ring<P: Platform> {
+/// Records in their order, with a gap wherever others came between two.
+struct Archive<P: Platform> {
     records: P::Vec<Record>,
     capacity: usize,
-    dropped: u64,
-    clock: u64,
+    /// Sums up all records up to its last, the gaps' included.
+    covered: Gap,
+    /// How many of `records` are no gap.
+    kept: u64,
+}
+
+fn reserved<V: Vector<T>, T>(capacity: usize) -> Result<V, NoMemory> {
+    let mut items = V::new();
+    items.reserve(capacity)?;
+    Ok(items)
+}
+
+impl<P: Platform> Archive<P> {
+    /// The gap between its last record and `next`, which follows all that `before` sums up.
+    fn gap_before(&self, next: &Record, before: Gap) -> Option<Record> {
+        (before.records > self.covered.records).then(|| Record {
+            nanoseconds: next.nanoseconds,
+            link: 0,
+            route: Route::default(),
+            from: Side::Initiator,
+            event: Event::Gap(before.since(self.covered)),
+            mark: Mark::Intact,
+        })
+    }
+
+    fn offer(&mut self, record: &Record, before: Gap, worth: Worth) {
+        let room = match worth {
+            Worth::Nothing => 0,
+            Worth::Context => self.capacity / 2,
+            Worth::Essential => self.capacity,
+        };
+        let is_in_order = before.records >= self.covered.records;
+        if is_in_order && self.records.len() + 2 <= room {
+            // The room is reserved, so neither push can fail.
+            if let Some(gap) = self.gap_before(record, before) {
+                let _ = self.records.push(gap);
+            }
+            let _ = self.records.push(*record);
+            self.covered = before.with(record);
+            self.kept += 1;
+        }
+    }
 }
 
 impl<P: Platform> Ring<P> {
-    fn new(capacity: usize) -> Result<Self, NoMemory> {
-        let mut records: P::Vec<Record> = Vector::new();
-        records.reserve(capacity)?;
+    /// One with a `capacity` of 0 takes no memory.
+    pub(super) fn new(capacity: usize) -> Result<Self, NoMemory> {
+        let (archived, openings) = match capacity {
+            0 => (0, 0),
+            _ => (
+                (capacity * ARCHIVE_FACTOR).clamp(SMALLEST_ARCHIVE, MAX_RECORDS),
+                OPENINGS,
+            ),
+        };
         Ok(Self {
-            records,
+            slots: reserved(capacity)?,
             capacity,
-            dropped: 0,
-            clock: 0,
+            evicted: Gap::default(),
+            archive: Archive {
+                records: reserved(archived)?,
+                capacity: archived,
+                covered: Gap::default(),
+                kept: 0,
+            },
+            openings: reserved(openings)?,
         })
     }
 
-    fn oldest(&self) -> usize {
-        self.dropped
-            .checked_rem(self.records.len() as u64)
-            .unwrap_or(0) as usize
+    pub(super) fn clear(&mut self) {
+        self.slots.truncate(0);
+        self.openings.truncate(0);
+        self.archive.records.truncate(0);
+        (self.evicted, self.archive.covered, self.archive.kept) = Default::default();
     }
 
-    fn push(&mut self, record: Record) {
-        if self.records.len() < self.capacity && self.records.push(record).is_ok() {
+    /// That of the next record.
+    pub(super) fn next_number(&self) -> u64 {
+        self.evicted.records + self.slots.len() as u64
+    }
+
+    fn index(&self, number: u64) -> usize {
+        number.checked_rem(self.capacity as u64).unwrap_or(0) as usize
+    }
+
+    pub(super) fn push(&mut self, record: &Record) {
+        if self.slots.len() < self.capacity {
+            let _ = self.slots.push((*record, Worth::Nothing));
             return;
         }
-        let oldest = self.oldest();
-        if let Some(slot) = self.records.get_mut(oldest) {
-            *slot = record;
-        }
-        self.dropped += 1;
-    }
-
-    fn clear(&mut self) {
-        self.records.truncate(0);
-        self.dropped = 0;
-        self.clock = 0;
-    }
-
-    fn iter(&self) -> impl Iterator<Item = &Record> {
-        let (newer, older) = self.records.split_at(self.oldest());
-        older.iter().chain(newer)
-    }
-}
-
-struct Session<G>(RefCell<G>);
-
-impl<P: Platform, G: DerefMut<Target = Ring<P>>> Recorder for Session<G> {
-    fn record(&self, link: u8, route: Route, from: Side, event: Event, mark: Mark) {
-        if let Ok(mut ring) = self.0.try_borrow_mut() {
-            let nanoseconds = ring.clock;
-            ring.push(Record {
-                nanoseconds,
-                link,
-                route,
-                from,
-                event,
-                mark,
-            });
-        }
-        self.pass_time(event.nanoseconds());
-    }
-
-    fn pass_time(&self, nanoseconds: u64) {
-        if let Ok(mut ring) = self.0.try_borrow_mut() {
-            ring.clock = ring.clock.saturating_add(nanoseconds);
-        }
-    }
-
-    fn clock(&self) -> u64 {
-        self.0.try_borrow().map_or(0, |ring| ring.clock)
-    }
-}
-
-pub struct Trace<P: Platform> {
-    on: AtomicBool,
-    ring: P::Lock<Ring<P>>,
-}
-
-impl<P: Platform> Trace<P> {
-    pub fn new() -> Result<Self, NoMemory> {
-        Ok(Self {
-            on: AtomicBool::new(false),
-            ring: Lock::new(Ring::new(0)?, LockClass::Trace)?,
-        })
-    }
-
-    #[inline]
-    pub fn is_on(&self) -> bool {
-        self.on.load(Relaxed)
-    }
-
-    /// Holds the trace for a whole command, so that the records of two queues never interleave.
-    #[inline]
-    pub fn session(&self) -> Option<impl Recorder + '_> {
-        self.on
-            .load(Relaxed)
-            .then(|| Session(RefCell::new(self.ring.lock())))
-    }
-
-    /// Records a hit that no command brought about.
-    pub fn fault_at_rest(&self, rule: &Rule, blocks: Blocks) {
-        let session = self.session();
-        let tracer = Tracer {
-            recorder: session.as_ref().map(|session| session as &dyn Recorder),
-            ..Tracer::default()
+        let oldest = self.index(self.evicted.records);
+        let Some((old, worth)) = self.slots.get_mut(oldest) else {
+            return;
         };
-        tracer.fault(rule, None, Some(blocks));
-    }
-
-    /// `on` starts afresh, `off` keeps the records, and `clear` drops them.
-    pub fn store<'a>(&self, text: &'a [u8]) -> Result<(), TraceError<'a>> {
-        let text = text.trim_ascii();
-        let bad = TraceError::BadCommand(text);
-        let mut words = core::str::from_utf8(text)
-            .map_err(|_| bad)?
-            .split_ascii_whitespace();
-        let (verb, size) = (words.next().ok_or(bad)?, words.next());
-        let is = |name: &str| verb.eq_ignore_ascii_case(name);
-        match size {
-            _ if words.next().is_some() => return Err(bad),
-            None if is("on") || is("1") => self.start(DEFAULT_RECORDS)?,
-            None if is("off") || is("0") => self.on.store(false, Relaxed),
-            None if is("clear") => self.clear(),
-            Some(size) if is("on") => {
-                let size = number(size).filter(|size| (1..=MAX_RECORDS as u64).contains(size));
-                self.start(size.ok_or(bad)? as usize)?;
+        self.archive
+            .offer(old, self.evicted, mem::replace(worth, Worth::Nothing));
+        if old.starts_command()
+            || matches!(
+                old.event,
+                Event::Note(Note::TaskWaiting | Note::TaskResumed)
+            )
+        {
+            if self.openings.len() == OPENINGS {
+                self.openings.rotate_left(1);
+                self.openings.pop();
             }
-            _ => return Err(bad),
+            let _ = self.openings.push((*old, self.evicted));
         }
-        Ok(())
+        self.evicted = self.evicted.with(old);
+        *old = *record;
     }
 
-    fn start(&self, capacity: usize) -> Result<(), TraceError<'static>> {
-        let fresh = Ring::new(capacity).map_err(|NoMemory| TraceError::NoMemory)?;
-        let mut ring = self.ring.lock();
-        *ring = fresh;
-        self.on.store(true, Relaxed);
-        Ok(())
-    }
-
-    fn clear(&self) {
-        let mut ring = self.ring.lock();
-        ring.clear();
-        if !self.on.load(Relaxed) {
-            ring.records = Vector::new();
-            ring.capacity = 0;
+    /// Has the record of this number archived in its time. If it has left the ring already, that
+    /// works only for an opening, and only while no later record is in the archive.
+    pub(super) fn keep(&mut self, number: u64, worth: Worth) {
+        if number >= self.evicted.records {
+            let index = self.index(number);
+            if let Some((_, old)) = self.slots.get_mut(index) {
+                *old = worth.max(*old);
+            }
+        } else if let Some((record, before)) =
+            self.openings.iter().find(|it| it.1.records == number)
+        {
+            self.archive.offer(record, *before, worth);
         }
     }
 
-    /// Visits the records from the oldest on, and returns how many were dropped before them.
-    pub fn for_each(&self, visit: impl FnMut(&Record)) -> u64 {
-        let ring = self.ring.lock();
-        ring.iter().for_each(visit);
-        ring.dropped
+    /// The number of the oldest record in the ring.
+    pub(super) fn oldest_number(&self) -> u64 {
+        self.evicted.records
     }
 
-    pub fn show(&self, out: &mut dyn fmt::Write) -> fmt::Result {
-        let ring = self.ring.lock();
-        let state = if self.on.load(Relaxed) { "on" } else { "off" };
-        writeln!(
-            out,
-            "# trace={state} records={} dropped={}",
-            ring.records.len(),
-            ring.dropped
-        )?;
-        let mut records = ring.iter();
-        records.try_for_each(|record| {
-            P::relax();
-            writeln!(out, "{record}")
-        })
+    fn in_ring(&self) -> impl DoubleEndedIterator<Item = &Record> {
+        let (newer, older) = self.slots.split_at(self.index(self.evicted.records));
+        older.iter().chain(newer).map(|(record, _)| record)
+    }
+
+    /// All that [`Self::keep`] can still reach, with their numbers.
+    pub(super) fn newest_first(&self) -> impl Iterator<Item = (u64, &Record)> {
+        let openings = self.openings.iter().rev();
+        ((0..self.next_number()).rev().zip(self.in_ring().rev()))
+            .chain(openings.map(|(record, before)| (before.records, record)))
+    }
+
+    /// The gap between the archive and the ring. With an empty archive, a trace just starts late.
+    fn last_gap(&self) -> Option<Record> {
+        let next = self.in_ring().next().filter(|_| self.archive.kept > 0)?;
+        self.archive.gap_before(next, self.evicted)
+    }
+
+    pub(super) fn try_for_each<E>(
+        &self,
+        visit: impl FnMut(&Record) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let gap = self.last_gap();
+        let archived = self.archive.records.iter();
+        let mut records = archived.chain(&gap).chain(self.in_ring());
+        records.try_for_each(visit)
+    }
+
+    /// How many records [`Self::try_for_each`] visits.
+    pub(super) fn count(&self) -> u64 {
+        (self.archive.records.len() + self.slots.len()) as u64
+            + u64::from(self.last_gap().is_some())
+    }
+
+    pub(super) fn dropped(&self) -> u64 {
+        self.evicted.records - self.archive.kept
     }
 }

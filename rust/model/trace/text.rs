@@ -53,8 +53,8 @@ impl fmt::Display for Record {
                 lba.iter().try_for_each(|lba| write!(f, " lba={lba}"))
             }
             Event::Gap(gap) => {
-                let (records, commands, faults) = (gap.records, gap.commands, gap.faults);
-                write!(f, "gap={records} commands={commands} faults={faults}")
+                write!(f, "gap={} frames={} ", gap.records, gap.frames)?;
+                write!(f, "commands={} faults={}", gap.commands, gap.faults)
             }
             Event::Frame(frame) => {
                 let (kind, resent) = (frame.kind, u8::from(frame.resent));
@@ -67,6 +67,9 @@ impl fmt::Display for Record {
                 }
                 let (protocol, size, crc) = (frame.protocol, frame.length, frame.crc);
                 write!(f, " protocol={protocol} size={size} crc={crc:08x}")?;
+                if let Some(device_type) = frame.device_type {
+                    write!(f, " type={device_type}")?;
+                }
                 write!(f, " bytes={}", Hex(frame.bytes()))
             }
         }
@@ -203,6 +206,7 @@ impl<'a> Words<'a> {
         } else if has("gap") {
             Event::Gap(Gap {
                 records: self.number("gap")?,
+                frames: self.number("frames")?,
                 commands: self.number("commands")?,
                 faults: self.number("faults")?,
             })
@@ -217,6 +221,10 @@ impl<'a> Words<'a> {
             protocol: self.keyword("protocol")?,
             kind: self.keyword("frame")?,
             resent: self.read("resent", |value| Accepts::boolean(value).ok())?,
+            device_type: self
+                .find("type")
+                .map(|_| self.keyword("type"))
+                .transpose()?,
             length,
             crc: self.read("crc", |value| u32::from_str_radix(value, HEX).ok())?,
             snap: self.read("bytes", |digits| snap(digits, length.into()))?,

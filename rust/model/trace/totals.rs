@@ -35,8 +35,14 @@ impl Totals {
             Event::Primitive(_) => self.lost_primitives += is_lost,
             Event::Note(note) => self.waits += u64::from(*note == Note::TaskWaiting),
             Event::Fault(_) => self.faults += 1,
-            Event::Check(_) => self.failed_checks += 1,
-            Event::Gap(_) => {}
+            Event::Check(_) | Event::Gap(_) => {}
+        }
+        self.failed_checks += u64::from(record.is_failed_check());
+    }
+
+    pub fn add(&mut self, other: Self) {
+        for ((_, count), (_, more)) in self.fields().into_iter().zip(other.named()) {
+            *count = count.saturating_add(more);
         }
     }
 

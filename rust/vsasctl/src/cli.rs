@@ -3,19 +3,19 @@
 //! The command line. The help and the manual page are made from these comments.
 
 mod crash;
+mod trace;
 
-use std::ffi::OsString;
 use std::path::PathBuf;
 
-use clap::{value_parser, ArgGroup, Args, Parser, Subcommand, ValueEnum};
+use clap::{value_parser, Args, Parser, Subcommand, ValueEnum};
 use clap_complete::Shell;
 use vsas_model::fault::Rate;
-use vsas_model::trace::MAX_RECORDS;
 use vsas_model::unit::nexus::MAX_PORTS;
 
 use crate::sweep_mode::SweepMode;
 use crate::{attributes, rules};
 pub use crash::CrashArguments;
+pub use trace::{CommandChoice, Filter, Output, TraceArguments};
 
 const MAX_BLOCKS: i64 = 16384;
 
@@ -118,6 +118,7 @@ pub enum CliCommand {
         json: bool,
     },
     /// Record what crosses a device's link, and draw it as a ladder
+    #[command(after_help = trace::HELP)]
     Trace(TraceArguments),
     /// Record a workload, and check the states that a power cut could have left
     #[command(after_help = crash::HELP)]
@@ -133,6 +134,12 @@ pub enum CliCommand {
         /// The shell that will read it
         shell: Shell,
     },
+    /// Print the Wireshark dissector for the captures of 'trace --pcap'
+    #[command(
+        after_help = "Wireshark loads it from ~/.local/lib/wireshark/plugins/vsas.lua, \
+                            or with -X lua_script:FILE."
+    )]
+    Dissector,
     /// Print the manual page
     Man,
 }
@@ -162,62 +169,6 @@ pub struct FaultArguments {
     /// List the device's rules as JSON
     #[arg(long)]
     pub json: bool,
-}
-
-/// The forms in which a trace can be shown.
-#[derive(Args)]
-#[group(id = "output")]
-pub struct Output {
-    /// Draw every frame and primitive; fold nothing
-    #[arg(short, long)]
-    pub all: bool,
-    /// Also draw the ladder into FILE; - is standard output
-    #[arg(long, value_name = "FILE")]
-    pub svg: Option<PathBuf>,
-    /// Also write the frames as pcapng; - is standard output
-    #[arg(long, visible_alias = "pcapng", value_name = "FILE")]
-    pub pcap: Option<PathBuf>,
-    /// Also save the records, for 'trace --file'; - is standard output
-    #[arg(long, value_name = "FILE")]
-    pub save: Option<PathBuf>,
-    /// Print JSON in place of the ladder
-    #[arg(long)]
-    pub json: bool,
-}
-
-#[derive(Args)]
-#[command(
-    group = ArgGroup::new("action"),
-    group = ArgGroup::new("starts").args(["start", "command"]),
-    override_usage = "vsasctl trace [OPTIONS] <NAME> [-- <CMD>...]\n       \
-                      vsasctl trace <NAME> --start|--stop|--clear\n       \
-                      vsasctl trace [OPTIONS] --file <FILE>"
-)]
-pub struct TraceArguments {
-    /// The device. With nothing else, draws what has been recorded
-    #[arg(required_unless_present = "file")]
-    pub name: Option<String>,
-    /// Record while CMD runs, draw that, and return CMD's status
-    #[arg(last = true, value_name = "CMD", group = "action")]
-    pub command: Vec<OsString>,
-    /// Start a new recording
-    #[arg(long, group = "action", conflicts_with = "output")]
-    pub start: bool,
-    /// Stop recording, and keep the records
-    #[arg(long, group = "action", conflicts_with = "output")]
-    pub stop: bool,
-    /// Drop the records
-    #[arg(long, group = "action", conflicts_with = "output")]
-    pub clear: bool,
-    /// Keep the newest N records, up to 65536 [default: 8192]
-    #[arg(long, value_name = "N", requires = "starts")]
-    #[arg(value_parser = value_parser!(u32).range(1..=MAX_RECORDS as i64))]
-    pub records: Option<u32>,
-    /// Draw a saved trace, or a copy of the debugfs file; - is standard input
-    #[arg(short, long, group = "action", conflicts_with = "name")]
-    pub file: Option<PathBuf>,
-    #[command(flatten)]
-    pub output: Output,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]

@@ -20,6 +20,7 @@ mod simulated;
 mod suggest;
 mod sweep;
 mod sweep_mode;
+mod terminal;
 mod trace;
 mod trials;
 
@@ -50,6 +51,7 @@ fn run(command: CliCommand) -> Result<ExitCode> {
         CliCommand::Simulate(arguments) => simulate::run(&arguments),
         CliCommand::Sweep(arguments) => sweep::run(&arguments),
         CliCommand::Completions { shell } => manual::completions(shell),
+        CliCommand::Dissector => files::print(trace::DISSECTOR),
         CliCommand::Man => manual::page(),
     }?;
     Ok(ExitCode::SUCCESS)

@@ -9,13 +9,13 @@ use vsas_model::scsi::block::Verb;
 use vsas_model::trace::MAX_RECORDS;
 
 use crate::attributes::{self, Settings};
-use crate::cli::{Operation, SimulateArguments};
+use crate::cli::{Filter, Operation, SimulateArguments};
 use crate::files;
 use crate::report::{self, count, OrderedMap};
 use crate::rules::{self, RuleHits};
 use crate::simulated::pattern::{BlockCounts, Pattern};
 use crate::simulated::{self, SimulatedDevice};
-use crate::trace::{StdoutForm, Trace};
+use crate::trace::{Caption, Outputs, Selection, StdoutForm, Trace};
 
 #[derive(Serialize)]
 struct Simulation {
@@ -26,11 +26,19 @@ struct Simulation {
     blocks: BlockCounts,
     faults: Vec<RuleHits>,
     stats: OrderedMap<u64>,
+    #[serde(skip)]
     trace: Trace,
 }
 
+#[derive(Serialize)]
+struct Report<'a> {
+    #[serde(flatten)]
+    simulation: &'a Simulation,
+    trace: &'a Selection<'a>,
+}
+
 pub fn run(arguments: &SimulateArguments) -> Result<()> {
-    let form = StdoutForm::of(&arguments.output)?;
+    let outputs = Outputs::check(&arguments.output)?;
     let settings = Settings::default().with(&attributes::parse(&arguments.attributes)?)?;
     let simulated = SimulatedDevice::new(settings, arguments.lba, arguments.blocks)?;
     let rules = rules::gather(
@@ -51,19 +59,25 @@ pub fn run(arguments: &SimulateArguments) -> Result<()> {
     if !rules.is_empty() {
         title += &format!(": {}", rules.trim_end().replace('\n', "; "));
     }
-    let ladder = simulation.trace.export(&title, &arguments.output)?;
-    match form {
-        StdoutForm::File => Ok(()),
-        StdoutForm::Json => files::print_json(&simulation),
-        StdoutForm::Ladder => {
-            let (mut text, result, blocks) =
-                (ladder.to_terminal(), simulation.result, simulation.blocks);
-            text += &format!("{what}: {result}\nBlocks {place}: {blocks}\n");
-            for RuleHits { rule, .. } in simulation.faults.iter().filter(|rule| rule.hits == 0) {
-                text += &format!("This rule never fired: {rule}\n");
-            }
-            files::print(&text)
+    let (result, blocks) = (&simulation.result, simulation.blocks);
+    let are_correct = blocks.correct == u64::from(arguments.blocks);
+    let mut verdict = vec![
+        Caption::verdict(format!("{what}: {result}"), simulation.good),
+        Caption::verdict(format!("Blocks {place}: {blocks}"), are_correct),
+    ];
+    for RuleHits { rule, .. } in simulation.faults.iter().filter(|rule| rule.hits == 0) {
+        verdict.push(Caption::warning(format!("This rule never fired: {rule}")));
+    }
+    let (simulation, trace) = (
+        &simulation,
+        &Selection::new(&simulation.trace, &Filter::default()),
+    );
+    match outputs.write(trace, &title, verdict)? {
+        Some(ladder) => outputs.print(&ladder, true),
+        None if outputs.form == StdoutForm::Json => {
+            files::print_json(&Report { simulation, trace })
         }
+        None => Ok(()),
     }
 }
 
@@ -85,8 +99,8 @@ fn simulate(simulated: &SimulatedDevice, operation: Operation, rules: &str) -> R
     };
     simulated.fill(Pattern::OLD)?;
     device.stats.reset();
-    store_rules(rules)?;
     store_trace(&format!("on {MAX_RECORDS}"))?;
+    store_rules(rules)?;
     let mut payload = simulated.payload(pattern);
     let completion = simulated.transfer(verb, &mut payload, None);
     if let Completion::Pending(pending) = completion {
@@ -94,8 +108,8 @@ fn simulate(simulated: &SimulatedDevice, operation: Operation, rules: &str) -> R
     }
     store_trace("off")?;
 
-    let mut trace = Trace::default();
-    trace.dropped = device.trace.for_each(|record| trace.records.push(*record));
+    let mut records = Vec::new();
+    let header = device.trace.for_each(|record| records.push(*record));
     let (mut faults, mut stats) = (String::new(), String::new());
     device.show_faults(&mut faults)?;
     device.stats.show(&mut stats)?;
@@ -114,6 +128,6 @@ fn simulate(simulated: &SimulatedDevice, operation: Operation, rules: &str) -> R
         },
         faults: rules::hits(&faults),
         stats: report::counters(&stats),
-        trace,
+        trace: Trace::new(header, records),
     })
 }

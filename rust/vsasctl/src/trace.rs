@@ -1,93 +1,89 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! A trace, and the forms in which it is shown.
+//!
+//! `read` makes a [`Trace`] of text. `turns` sorts its records by command, and `selection` keeps
+//! those that the filter wants. `ladder`, `json` and `pcap` are the forms, which `outputs` writes.
 
 mod fold;
 mod json;
 mod label;
 mod ladder;
 pub mod names;
+mod outputs;
 mod pcap;
+mod read;
+mod selection;
 mod turns;
 
-pub use ladder::Ladder;
+pub use ladder::Caption;
+pub use outputs::{Outputs, StdoutForm};
+pub use selection::Selection;
 
 use std::fmt;
 
-use anyhow::{anyhow, ensure, Result};
-use vsas_model::trace::text::Words;
-use vsas_model::trace::Record;
+use vsas_model::trace::{Header, Record, Totals};
 
-use crate::cli::Output;
-use crate::files;
+use crate::report::count;
 
-const HEADER: &str = "# trace=";
+pub const DISSECTOR: &str = include_str!("../../../wireshark/vsas.lua");
 
 #[derive(Default)]
 pub struct Trace {
     pub is_on: bool,
-    /// How many older records the ring had no room for.
+    /// How many records the module had no room for.
     pub dropped: u64,
+    /// How many records the header promises, and the text lacks.
+    pub missing: u64,
+    /// `None` in version 1 of the format, and with no header.
+    pub run_totals: Option<Totals>,
     pub records: Vec<Record>,
 }
 
-/// What goes to standard output.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum StdoutForm {
-    Ladder,
-    Json,
-    /// One of the files.
-    File,
-}
+impl Trace {
+    pub fn new(header: Header, records: Vec<Record>) -> Self {
+        Self {
+            is_on: header.is_on,
+            dropped: header.dropped,
+            missing: 0,
+            run_totals: header.totals,
+            records,
+        }
+    }
 
-impl StdoutForm {
-    pub fn of(output: &Output) -> Result<Self> {
-        let paths = [&output.svg, &output.pcap, &output.save].map(Option::as_deref);
-        Ok(match files::check_outputs(&paths, output.json)? {
-            true => Self::File,
-            false if output.json => Self::Json,
-            false => Self::Ladder,
+    /// Of the whole run if those are known, and else of the records.
+    fn totals(&self) -> Totals {
+        self.run_totals.unwrap_or_else(|| {
+            let mut totals = Totals::default();
+            self.records.iter().for_each(|record| totals.count(record));
+            totals
         })
     }
-}
 
-impl Trace {
-    /// Reads a device's `trace` file, or lines picked from it.
-    pub fn parse(text: &str) -> Result<Self> {
-        ensure!(!text.trim().is_empty(), "it is empty");
-        let mut trace = Self::default();
-        for (line, number) in text.lines().map(str::trim).zip(1u64..) {
-            if let Some(state) = line.strip_prefix(HEADER) {
-                trace.is_on = state.starts_with("on");
-                trace.dropped = Words(line).number("dropped").unwrap_or(0);
-            } else if !line.is_empty() && !line.starts_with('#') {
-                let refuse = |error| anyhow!("line {number} is no record of a trace: {error}");
-                trace.records.push(line.parse().map_err(refuse)?);
-            }
+    /// Says what became of the records that it lacks, in a clause.
+    fn totals_clause(&self) -> &'static str {
+        match self.run_totals {
+            Some(_) => "the totals count them",
+            None => "the totals leave them out",
         }
-        Ok(trace)
     }
 
-    /// Writes the files that `output` asks for, and returns the ladder.
-    pub fn export(&self, title: &str, output: &Output) -> Result<Ladder> {
-        let ladder = Ladder::new(self, output.all);
-        if let Some(path) = &output.save {
-            files::write(path, self.to_string().as_bytes())?;
-        }
-        if let Some(path) = &output.pcap {
-            files::write(path, &pcap::encode(self)?)?;
-        }
-        if let Some(path) = &output.svg {
-            files::write(path, ladder.to_svg(title).as_bytes())?;
-        }
-        Ok(ladder)
+    fn shortfall(&self) -> Option<String> {
+        let (missing, clause) = (count(self.missing, "record"), self.totals_clause());
+        (self.missing > 0).then(|| format!("trace is cut short by {missing}; {clause}"))
     }
 }
 
+/// One that is cut short says so again when it is read back.
 impl fmt::Display for Trace {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (records, dropped) = (self.records.len(), self.dropped);
-        writeln!(f, "{HEADER}off records={records} dropped={dropped}")?;
+        let header = Header {
+            is_on: false,
+            records: self.missing.saturating_add(self.records.len() as u64),
+            dropped: self.dropped,
+            totals: self.run_totals,
+        };
+        writeln!(f, "{header}")?;
         let mut records = self.records.iter();
         records.try_for_each(|record| writeln!(f, "{record}"))
     }

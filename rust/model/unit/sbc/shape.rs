@@ -7,7 +7,9 @@ use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use super::{BlockSize, MAX_TRANSFER_BYTES};
 use crate::model::platform::PAGE_SIZE;
 use crate::model::scsi::bit_field::BitField;
-use crate::model::settings::{DeviceSettings, LimitSettings, Provisioning, ShapeSettings, UnmapMethods};
+use crate::model::settings::{
+    DeviceSettings, LimitSettings, Provisioning, ShapeSettings, UnmapMethods,
+};
 
 /// The most that one WRITE SAME covers, unless `write_same_blocks` says otherwise.
 const WRITE_SAME_BYTES: u64 = 16 << 20;

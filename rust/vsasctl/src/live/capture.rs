@@ -2,37 +2,61 @@
 
 //! `trace`.
 
-use std::ffi::OsString;
-use std::io;
-use std::os::unix::process::ExitStatusExt;
-use std::process::{Command, ExitCode};
+mod traced_command;
+
+use std::process::ExitCode;
 
 use anyhow::{ensure, Context, Result};
 use vsas_model::trace::DEFAULT_RECORDS;
 
 use super::device::Device;
-use super::system::{self, Interrupts};
+use super::system;
 use crate::cli::TraceArguments;
 use crate::files;
-use crate::trace::{StdoutForm, Trace};
-use crate::trials::command::SIGNALLED;
+use crate::trace::{Outputs, Selection, StdoutForm, Trace};
+use traced_command::HeldSignals;
 
 const TRACE: &str = "trace";
 
 pub fn run(arguments: &TraceArguments) -> Result<ExitCode> {
-    let form = StdoutForm::of(&arguments.output)?;
+    let times = arguments.filter.since.zip(arguments.filter.until);
+    ensure!(
+        times.is_none_or(|(since, until)| since <= until),
+        "--since is later than --until"
+    );
+    let outputs = Outputs::check(&arguments.output)?;
+    let show = |trace: &Trace, title: &str, signals: Option<HeldSignals>| {
+        let selection = Selection::new(trace, &arguments.filter);
+        let ladder = outputs.write(&selection, title, Vec::new())?;
+        let may_page = signals.is_none_or(HeldSignals::release);
+        match ladder {
+            Some(ladder) => outputs.print(&ladder, may_page),
+            None if outputs.form == StdoutForm::Json => files::print_json(&selection),
+            None => Ok(()),
+        }
+    };
     if let Some(path) = &arguments.file {
-        let title = files::title(path);
-        let trace = Trace::parse(&files::read_text(path)?).context(title.clone())?;
-        return show(&trace, &title, form, arguments).map(|()| ExitCode::SUCCESS);
+        show(&Trace::read(path)?, &files::title(path), None)?;
+        return Ok(ExitCode::SUCCESS);
     }
     let device = Device::find(arguments.name.as_deref().unwrap_or_default())?;
+    let title = device.to_string();
+    let read = || Trace::parse(&device.read_debug(TRACE)?, &title);
     let start = || {
         system::settle();
         let records = arguments.records.unwrap_or(DEFAULT_RECORDS as u32);
         device.write_debug(TRACE, &format!("on {records}"))
     };
-    let mut status = ExitCode::SUCCESS;
+    if let [program, words @ ..] = &arguments.command[..] {
+        let mut signals = HeldSignals::new()?;
+        start()?;
+        let status = signals.run(program, words, outputs.form == StdoutForm::Ladder);
+        device.write_debug(TRACE, "off")?;
+        let status = status?;
+        show(&read()?, &title, Some(signals))
+            .with_context(|| format!("the records are still there for 'vsasctl trace {device}'"))?;
+        return Ok(status);
+    }
     if arguments.start {
         start()?;
     } else if arguments.stop {
@@ -40,44 +64,13 @@ pub fn run(arguments: &TraceArguments) -> Result<ExitCode> {
     } else if arguments.clear {
         device.write_debug(TRACE, "clear")?;
     } else {
-        if let [program, words @ ..] = &arguments.command[..] {
-            // Ctrl-C ends the command, and what was recorded is still drawn.
-            Interrupts::catch(&[libc::SIGINT])?;
-            start()?;
-            let ended = run_command(program, words, form);
-            device.write_debug(TRACE, "off")?;
-            status = ended?;
-        }
-        let trace = Trace::parse(&device.read_debug(TRACE)?)?;
+        let trace = read()?;
         ensure!(
-            trace.is_on || !trace.records.is_empty() || !arguments.command.is_empty(),
+            trace.is_on || !trace.records.is_empty(),
             "the trace of {device} is off and empty; record with \
              'vsasctl trace {device} -- CMD' or 'vsasctl trace {device} --start'"
         );
-        show(&trace, &device.to_string(), form, arguments)?;
+        show(&trace, &title, None)?;
     }
-    Ok(status)
-}
-
-fn run_command(program: &OsString, words: &[OsString], form: StdoutForm) -> Result<ExitCode> {
-    let mut command = Command::new(program);
-    if form != StdoutForm::Ladder {
-        // Standard output carries data.
-        command.stdout(io::stderr());
-    }
-    let status = command.args(words).status();
-    let status = status.with_context(|| format!("cannot run {program:?}"))?;
-    let code = status
-        .code()
-        .or(status.signal().map(|signal| SIGNALLED + signal));
-    Ok(code.map_or(ExitCode::FAILURE, |code| ExitCode::from(code as u8)))
-}
-
-fn show(trace: &Trace, title: &str, form: StdoutForm, arguments: &TraceArguments) -> Result<()> {
-    let ladder = trace.export(title, &arguments.output)?;
-    match form {
-        StdoutForm::Ladder => files::print(&ladder.to_terminal()),
-        StdoutForm::Json => files::print_json(trace),
-        StdoutForm::File => Ok(()),
-    }
+    Ok(ExitCode::SUCCESS)
 }

@@ -6,12 +6,11 @@ use std::collections::HashMap;
 
 use vsas_model::fault::rule::{FrameKind, RuleVerb};
 use vsas_model::link::primitive::Primitive;
-use vsas_model::scsi::sense::Asc;
 use vsas_model::trace::decode::Content;
-use vsas_model::trace::{Event, Mark, Note, Record};
+use vsas_model::trace::{Event, Gap, Mark, Note, Record};
 
-use super::label::{Row, Tone};
-use super::names;
+use super::label::{is_refusal, Row, Shape, Tone};
+use super::names::{self, NamedCommand};
 use super::turns::{Turn, Turns};
 use crate::report::count;
 
@@ -32,10 +31,11 @@ struct Step<'a> {
     row: Row,
 }
 
-pub fn rows(turns: &Turns<'_>) -> Vec<Row> {
+/// `draws_each_command` keeps the good commands from being folded into one row.
+pub fn rows(turns: &Turns<'_>, draws_each_command: bool) -> Vec<Row> {
     let parts = Part::all(turns);
     let is_drawn = choose(turns, &parts);
-    let is_folded = |part: &Part<'_>| !is_drawn[part.command];
+    let is_folded = |part: &Part<'_>| !draws_each_command && !is_drawn[part.command];
     let mut rows = Vec::new();
     for run in parts.chunk_by(|a, b| is_folded(a) && is_folded(b)) {
         match run {
@@ -50,22 +50,32 @@ pub fn rows(turns: &Turns<'_>) -> Vec<Row> {
 fn choose(turns: &Turns<'_>, parts: &[Part<'_>]) -> Vec<bool> {
     let mut is_drawn = vec![false; turns.commands.len()];
     for part in parts {
-        is_drawn[part.command] |= part.is_troubled();
+        is_drawn[part.command] |= part.troubles().next().is_some();
     }
-    if !is_drawn.contains(&true) {
-        is_drawn
-            .iter_mut()
+    // The point of a delay is the commands that pass it.
+    if parts.iter().flat_map(Part::troubles).all(is_delay) {
+        let any_is_whole = turns
+            .commands
+            .iter()
+            .any(|command| command.opening.is_some());
+        let commands = is_drawn.iter_mut().zip(&turns.commands);
+        commands
+            .filter(|(_, command)| command.opening.is_some() || !any_is_whole)
             .take(UNTROUBLED_COMMANDS)
-            .for_each(|is_drawn| *is_drawn = true);
+            .for_each(|(is_drawn, _)| *is_drawn = true);
     }
-    // A trace does not tell a `delay` rule from the latency that every command has.
+    // Jitter is no fault, and version 1 of the format has no record of a `delay`.
     let waits = || {
         turns
             .commands
             .iter()
             .map(|command| command.waited_ns.unwrap_or(0))
     };
-    let mut sorted: Vec<_> = waits().collect();
+    // A command at the edge of a gap does not show how long it waited.
+    let whole = turns.commands.iter().filter(|command| command.is_whole());
+    let mut sorted: Vec<_> = whole
+        .map(|command| command.waited_ns.unwrap_or(0))
+        .collect();
     sorted.sort_unstable();
     let median = sorted.get(sorted.len().saturating_sub(1) / 2).unwrap_or(&0);
     for (is_drawn, wait) in is_drawn.iter_mut().zip(waits()) {
@@ -77,6 +87,13 @@ fn choose(turns: &Turns<'_>, parts: &[Part<'_>]) -> Vec<bool> {
 fn kind(record: &Record) -> Option<FrameKind> {
     match record.event {
         Event::Frame(frame) => Some(frame.kind),
+        _ => None,
+    }
+}
+
+fn gap(record: &Record) -> Option<&Gap> {
+    match &record.event {
+        Event::Gap(gap) => Some(gap),
         _ => None,
     }
 }
@@ -96,31 +113,21 @@ struct Part<'a> {
 
 impl<'a> Part<'a> {
     fn all(turns: &Turns<'a>) -> Vec<Self> {
-        // For each command that has had no response: its COMMAND frame, and its last part.
-        let mut unanswered = HashMap::new();
+        let mut last_parts = HashMap::new();
         let mut parts = Vec::new();
         for &Turn { records, command } in &turns.turns {
-            let sent = |wanted| {
-                let mut on_host_link = records.iter().filter(|record| record.link == 0);
-                on_host_link.find(|record| kind(record) == Some(wanted))
-            };
-            let earlier = unanswered.remove(&command).map(|(record, _)| record);
-            if let (Some(record), None) = (
-                earlier.or(sent(FrameKind::Command)),
-                sent(FrameKind::Response),
-            ) {
-                unanswered.insert(command, (record, parts.len()));
-            }
             let mut steps = without_routine(records);
             if turns.any_overlap {
                 steps
                     .iter_mut()
                     .for_each(|step| name_command(step, turns.commands[command].tag));
             }
+            last_parts.insert(command, parts.len());
             parts.push(Self { command, steps });
         }
-        for (command, (record, last)) in unanswered {
-            if !turns.commands[command].is_waiting {
+        for (command, last) in last_parts {
+            let command = &turns.commands[command];
+            if let Some(record) = command.opening.filter(|_| command.is_unanswered) {
                 let mut row = Row::gap(record, "no response".into());
                 row.tone = Tone::Alert;
                 parts[last].steps.push(Step { record, row });
@@ -129,17 +136,14 @@ impl<'a> Part<'a> {
         parts
     }
 
-    fn is_troubled(&self) -> bool {
-        let mut steps = self.steps.iter();
-        steps.any(|step| step.row.is_trouble() && !is_refusal(step) && !is_delay(step))
+    fn troubles(&self) -> impl Iterator<Item = &Step<'a>> {
+        let steps = self.steps.iter();
+        steps.filter(|step| step.row.is_trouble() && !is_refusal(step.record))
     }
 
     fn name(&self) -> Option<String> {
         let mut on_host_link = self.steps.iter().filter(|step| step.record.link == 0);
-        on_host_link.find_map(|step| match content(step.record)? {
-            Content::Command { cdb } => Some(names::command(cdb).0),
-            _ => None,
-        })
+        on_host_link.find_map(|step| Some(NamedCommand::of(step.record)?.name))
     }
 
     fn rows(&self) -> Vec<Row> {
@@ -155,7 +159,14 @@ impl<'a> Part<'a> {
                 [a, b, inner @ .., last] if whole.len() > LONGEST_CALM => {
                     let steps = inner.concat();
                     let frames = steps.iter().filter(|step| kind(step.record).is_some());
-                    let text = format!("{} more good frames", frames.count());
+                    let unkept = steps.iter().filter_map(|step| gap(step.record));
+                    let text = match unkept.map(|gap| gap.frames).reduce(u64::saturating_add) {
+                        None => format!("{} more good frames", frames.count()),
+                        Some(unkept) => format!(
+                            "{} more frames",
+                            unkept.saturating_add(frames.count() as u64)
+                        ),
+                    };
                     rows.extend(drawn(&[a, b]));
                     rows.push(Row::gap(steps[0].record, text));
                     rows.extend(draw(last));
@@ -224,18 +235,6 @@ fn with_acks_last<'s, 'a>(steps: &'s [Step<'a>]) -> Vec<&'s Step<'a>> {
     sorted
 }
 
-/// The answer to a probe for something that the device lacks.
-fn is_refusal(step: &Step<'_>) -> bool {
-    let Some(Content::Status(response)) = content(step.record) else {
-        return false;
-    };
-    let unsupported = [Asc::INVALID_OPCODE, Asc::INVALID_FIELD_IN_CDB];
-    step.row.tone == Tone::Alert
-        && response
-            .sense()
-            .is_some_and(|sense| unsupported.contains(&sense.asc))
-}
-
 fn is_delay(step: &Step<'_>) -> bool {
     matches!(step.record.event, Event::Fault(fired) if fired.rule.action.verb() == RuleVerb::Delay)
 }
@@ -263,14 +262,14 @@ fn without_routine(records: &[Record]) -> Vec<Step<'_>> {
                     .last_mut()
                     .filter(|step| is_about(record, step.record))
                 {
-                    annotate(&mut frame.row, note);
+                    annotate(&mut frame.row, note, record.is_failed_check());
                     continue;
                 }
             }
             Event::Primitive(Primitive::Ack) if *matter || loses_ack(&records[index..]) => {
                 *matter = true;
             }
-            Event::Note(Note::TaskWaiting | Note::TaskResumed) => {}
+            Event::Note(Note::TaskWaiting | Note::TaskResumed) | Event::Gap(_) => {}
             _ if !row.is_trouble() => continue,
             _ => {}
         }
@@ -293,6 +292,7 @@ fn is_within_burst(before: &[Record], frame: &Record) -> bool {
 fn loses_ack(records: &[Record]) -> bool {
     records
         .iter()
+        .filter(|record| !matches!(record.event, Event::Fault(_)))
         .take_while(|record| is_ack(record))
         .any(|ack| ack.mark == Mark::Lost)
 }
@@ -301,8 +301,9 @@ fn is_about(note: &Record, frame: &Record) -> bool {
     kind(frame).is_some() && frame.link == note.link && frame.from == note.from.peer()
 }
 
-fn annotate(row: &mut Row, note: Note) {
-    row.remarks.push(names::note(note));
+fn annotate(row: &mut Row, note: Note, is_failed_check: bool) {
+    let mark = if is_failed_check { "CAUGHT: " } else { "" };
+    row.remarks.push(format!("{mark}{}", names::note(note)));
     if row.tone == Tone::Plain {
         row.tone = Tone::Alert;
     }
@@ -322,7 +323,7 @@ fn continues(step: &Step<'_>, next: &Step<'_>) -> bool {
                 && step.record.mark == Mark::Intact
                 && offset.checked_add(length) == Some(to)
         }
-        _ => kind(step.record).is_none(),
+        _ => kind(step.record).is_none() && matches!(a.shape, Shape::Arrow | Shape::Note),
     }
 }
 
@@ -340,12 +341,16 @@ fn summary(turns: &Turns<'_>, parts: &[Part<'_>]) -> Option<Row> {
         kinds.splice(NAMED_KINDS.., ["...".into()]);
     }
     let steps = || parts.iter().flat_map(|part| &part.steps);
-    let refused = steps().filter(|step| is_refusal(step)).count();
+    let refused = steps().filter(|step| is_refusal(step.record)).count();
+    let gaps = steps().filter_map(|step| gap(step.record));
+    let unkept = gaps.map(|gap| gap.commands).reduce(u64::saturating_add);
+    let total = unkept.unwrap_or(0).saturating_add(total);
     let started = parts.iter().filter(|part| part.name().is_some());
     let waiting = started
         .filter(|part| turns.commands[part.command].is_waiting)
         .count() as u64;
     let text = match (refused, waiting) {
+        _ if unkept.is_some() => format!("{} with no fault", count(total, "command")),
         (0, 0) => count(total, "good command"),
         (0, _) if waiting == total => count(total, "waiting command"),
         (0, _) => format!("{}, {waiting} left waiting", count(total, "command")),

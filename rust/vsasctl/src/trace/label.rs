@@ -2,14 +2,16 @@
 
 //! A record in words: one row of a ladder.
 
-use vsas_model::fault::rule::FrameKind;
+use vsas_model::fault::rule::Blocks;
 use vsas_model::link::primitive::Primitive;
 use vsas_model::link::Side;
+use vsas_model::scsi::sense::Asc;
 use vsas_model::scsi::Status;
 use vsas_model::trace::decode::Content;
-use vsas_model::trace::{Captured, Event, Mark, Note, Record, Route};
+use vsas_model::trace::{Captured, Event, Gap, Mark, Note, Record, Route};
 
-use super::names;
+use super::names::{self, NamedCommand};
+use crate::report::count;
 
 /// What a row is to catch the eye with.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -21,6 +23,9 @@ pub enum Tone {
     Resent,
     Damaged,
     Lost,
+    Fault,
+    /// A check has failed.
+    Caught,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -30,6 +35,8 @@ pub enum Shape {
     Note,
     /// Stands for what is left out.
     Gap,
+    /// A line of text across all the ports.
+    Banner,
 }
 
 #[derive(Clone)]
@@ -71,16 +78,17 @@ impl Row {
                 };
             }
             Event::Fault(fired) => {
-                (row.shape, row.tone) = (Shape::Note, Tone::Alert);
-                row.name = format!("FAULT {}", fired.rule);
+                (row.shape, row.tone) = (Shape::Banner, Tone::Fault);
+                row.name = format!("FAULT at {}{}:", fired.place, lba_words(fired.blocks));
+                row.detail = fired.rule.to_string();
             }
             Event::Check(failed) => {
-                (row.shape, row.tone) = (Shape::Note, Tone::Alert);
-                row.name = format!("CAUGHT bad {}", failed.kind);
+                (row.shape, row.tone) = (Shape::Banner, Tone::Caught);
+                let block = failed.lba.and_then(|lba| Blocks::counted(lba, 1));
+                row.name = format!("CAUGHT by {}{}:", failed.party, lba_words(block));
+                row.detail = names::check(failed.kind).into();
             }
-            Event::Gap(gap) => {
-                (row.shape, row.name) = (Shape::Gap, format!("{} records", gap.records));
-            }
+            Event::Gap(gap) => row.describe_gap(gap),
             Event::Note(note) => {
                 (row.shape, row.name) = (Shape::Note, names::note(*note));
                 if !matches!(note, Note::TaskWaiting | Note::TaskResumed) {
@@ -101,13 +109,17 @@ impl Row {
 
     /// A row that says what is left out from `record` on.
     pub fn gap(record: &Record, text: String) -> Self {
+        Self::new(record, false).gap_before(text)
+    }
+
+    pub fn gap_before(&self, text: String) -> Self {
         Self {
             shape: Shape::Gap,
             tone: Tone::Faint,
             name: text,
             detail: String::new(),
             remarks: Vec::new(),
-            ..Self::new(record, false)
+            ..*self
         }
     }
 
@@ -116,9 +128,23 @@ impl Row {
         self.remarks.insert(0, word.into());
     }
 
+    fn describe_gap(&mut self, gap: &Gap) {
+        let what = match (gap.commands, gap.frames) {
+            (0, 0) => count(gap.records, "record"),
+            (0, frames) => count(frames, "frame"),
+            (commands, _) => count(commands, "command"),
+        };
+        (self.shape, self.tone) = (Shape::Gap, Tone::Faint);
+        self.name = format!("{what} not kept");
+        if gap.faults > 0 {
+            self.tone = Tone::Alert;
+            self.detail = format!("with {}", count(gap.faults, "fault"));
+        }
+    }
+
     fn describe(&mut self, frame: &Captured, verbose: bool) {
         self.name = names::frame(frame.protocol, frame.kind);
-        if is_recovery(frame.kind) {
+        if frame.is_recovery() {
             self.tone = Tone::Alert;
         }
         let Some(decoded) = frame.decode() else {
@@ -127,9 +153,9 @@ impl Row {
         let mut words = Vec::new();
         match decoded.content {
             Content::Command { cdb } => {
-                let (name, blocks) = names::command(cdb);
-                words.push(name);
-                words.extend(blocks.map(|run| format!("lba={} blocks={}", run.lba, run.blocks)));
+                let command = NamedCommand::new(cdb, frame.device_type);
+                words.push(command.name);
+                words.extend(command.extent);
             }
             Content::Task { function } => words.push(names::function(frame.protocol, function)),
             Content::Range { offset, length } => {
@@ -184,7 +210,29 @@ fn is_routine(primitive: Primitive) -> bool {
     matches!(primitive, Open | OpenAccept | Rrdy | Ack | Done | Close)
 }
 
-fn is_recovery(kind: FrameKind) -> bool {
-    use FrameKind::{Command, Data, Response, XferRdy};
-    !matches!(kind, Command | XferRdy | Data | Response)
+fn lba_words(blocks: Option<Blocks>) -> String {
+    match blocks {
+        None => String::new(),
+        Some(Blocks { first, last }) if first == last => format!(", lba={first}"),
+        Some(Blocks { first, last }) => format!(", lba={first}-{last}"),
+    }
+}
+
+/// The answer to a probe for something that the device lacks.
+pub fn is_refusal(record: &Record) -> bool {
+    let Event::Frame(frame) = &record.event else {
+        return false;
+    };
+    let Some(Content::Status(response)) = frame.decode().map(|decoded| decoded.content) else {
+        return false;
+    };
+    let unsupported = [Asc::INVALID_OPCODE, Asc::INVALID_FIELD_IN_CDB];
+    let is_unsupported = response
+        .sense()
+        .is_some_and(|sense| unsupported.contains(&sense.asc));
+    is_unsupported && record.mark == Mark::Intact && !frame.resent
+}
+
+pub fn shows_trouble(record: &Record) -> bool {
+    Row::new(record, false).is_trouble() && !is_refusal(record)
 }

@@ -2,42 +2,82 @@
 
 //! A ladder diagram: a line for each port, with time running down.
 
+mod captions;
+mod columns;
 mod svg;
 mod terminal;
 
+pub use captions::Caption;
+
+use std::collections::HashMap;
 use std::ops::RangeInclusive;
 
 use vsas_model::link::Side;
-use vsas_model::trace::{Event, Mark};
+use vsas_model::trace::{Event, Record};
 
 use super::label::{Row, Shape, Tone};
-use super::turns::Turns;
-use super::{fold, Trace};
-use crate::report::count;
+use super::{fold, Selection};
 
 /// Keeps a ladder of short labels from looking cramped.
 const NARROWEST_LANE: usize = 28;
 const TIME_TITLE: &str = "time (us)";
+/// A pause is marked from this length on: that of SSP's shortest timer.
+const LONG_IDLE_NS: u64 = 1_000_000;
 
 pub struct Ladder {
     rows: Vec<Row>,
     /// The names of the lines. A lane lies between two of them.
     ports: Vec<&'static str>,
     expanders: usize,
-    /// The lines of text below the diagram.
-    footer: Vec<String>,
+    captions: Vec<Caption>,
+    /// The trace is whole and has no record, and there is no verdict.
+    is_of_nothing: bool,
+}
+
+/// How long each long pause lasted, by the time at which it ended.
+fn pauses(records: &[Record]) -> HashMap<u64, u64> {
+    let pause = |pair: &[Record]| {
+        let (end, has_gap) = (
+            pair[1].nanoseconds,
+            pair.iter().any(|it| matches!(it.event, Event::Gap(_))),
+        );
+        let length = end.checked_sub(
+            pair[0]
+                .nanoseconds
+                .saturating_add(pair[0].event.nanoseconds()),
+        )?;
+        (length >= LONG_IDLE_NS && !has_gap).then_some((end, length))
+    };
+    records.windows(2).filter_map(pause).collect()
+}
+
+/// Puts a row for each pause before the row that ends it.
+fn with_pauses(rows: impl IntoIterator<Item = Row>, records: &[Record]) -> Vec<Row> {
+    let (mut pauses, mut all) = (pauses(records), Vec::new());
+    for row in rows {
+        let pause = (row.shape != Shape::Gap).then(|| pauses.remove(&row.nanoseconds));
+        if let Some(nanoseconds) = pause.flatten() {
+            let (length, unit) = match nanoseconds {
+                ..1_000_000_000 => (nanoseconds as f64 / 1e6, "ms"),
+                _ => (nanoseconds as f64 / 1e9, "s"),
+            };
+            all.push(row.gap_before(format!("idle for {length:.1} {unit}")));
+        }
+        all.push(row);
+    }
+    all
 }
 
 impl Ladder {
-    pub fn new(trace: &Trace, all: bool) -> Self {
-        let turns = Turns::of(&trace.records);
-        let rows: Vec<_> = match all {
-            true => trace
-                .records
-                .iter()
-                .map(|record| Row::new(record, true))
-                .collect(),
-            false => fold::rows(&turns),
+    /// `verdict` goes below the totals.
+    pub fn new(selection: &Selection<'_>, all: bool, verdict: Vec<Caption>) -> Self {
+        let records = &selection.trace.records;
+        let rows = match all {
+            true => with_pauses(
+                selection.records().map(|record| Row::new(record, true)),
+                records,
+            ),
+            false => with_pauses(fold::rows(&selection.turns, selection.is_filtered), records),
         };
         let expanders = rows.iter().map(|row| row.route.expanders).max();
         let expanders = expanders.unwrap_or(0).into();
@@ -45,18 +85,23 @@ impl Ladder {
             true => &["array", "drives"],
             false => &["target"],
         };
+        let is_of_nothing =
+            records.is_empty() && selection.trace.missing == 0 && verdict.is_empty();
+        let mut captions = captions::of(selection);
+        captions.extend(verdict);
         Self {
             rows,
             ports: [&["initiator"], &vec!["expander"; expanders][..], far_end].concat(),
             expanders,
-            footer: footer(trace, &turns),
+            captions,
+            is_of_nothing,
         }
     }
 
     /// The length of the longest label in each lane.
-    fn lane_widths(&self) -> Vec<usize> {
-        let mut widths = vec![NARROWEST_LANE; self.ports.len() - 1];
-        for row in &self.rows {
+    fn label_widths(&self) -> Vec<usize> {
+        let mut widths = vec![0; self.ports.len() - 1];
+        for row in self.rows.iter().filter(|row| row.shape != Shape::Banner) {
             let lane = self.span(row).labelled;
             widths[lane] = widths[lane].max(row.label().len());
         }
@@ -69,7 +114,7 @@ impl Ladder {
         let (lanes, labelled) = match (row.shape, cable) {
             _ if row.link > 0 => only(last + 1),
             (Shape::Note, _) if !row.starts_at_left() => only(last),
-            (Shape::Note | Shape::Gap, _) => only(0),
+            (Shape::Note | Shape::Gap | Shape::Banner, _) => only(0),
             (Shape::Arrow, None) => (0..=last, 0),
             (Shape::Arrow, Some(cable)) => match row.tone {
                 Tone::Damaged => (0..=last, cable),
@@ -104,43 +149,4 @@ impl Row {
 
 fn microseconds(nanoseconds: u64) -> String {
     format!("{}.{:03}", nanoseconds / 1000, nanoseconds % 1000)
-}
-
-fn footer(trace: &Trace, turns: &Turns<'_>) -> Vec<String> {
-    let (mut frames, mut lost, mut damaged, mut resent, mut lost_primitives) = (0, 0, 0, 0, 0);
-    for record in &trace.records {
-        let is_lost = u64::from(record.mark == Mark::Lost);
-        if let Event::Frame(frame) = record.event {
-            frames += 1;
-            lost += is_lost;
-            damaged += u64::from(record.mark == Mark::Damaged);
-            resent += u64::from(frame.resent);
-        } else {
-            lost_primitives += is_lost;
-        }
-    }
-    let frames = count(frames, "frame");
-    let mut totals = format!("{frames}: {lost} lost, {damaged} damaged, {resent} resent");
-    if lost_primitives > 0 {
-        totals += &format!("; {} lost", count(lost_primitives, "primitive"));
-    }
-    let mut lines = vec![totals];
-    let waits = || {
-        turns
-            .commands
-            .iter()
-            .filter_map(|command| command.waited_ns)
-    };
-    if let Some(longest) = waits().max() {
-        let commands = count(waits().count() as u64, "command");
-        let longest = microseconds(longest);
-        lines.push(format!(
-            "{commands} waited in the task set, for up to {longest} us"
-        ));
-    }
-    if trace.dropped > 0 {
-        let dropped = count(trace.dropped, "older record");
-        lines.push(format!("{dropped} did not fit in the trace"));
-    }
-    lines
 }

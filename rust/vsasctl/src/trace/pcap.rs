@@ -1,7 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! The frames of a trace as pcapng, with an interface for each link.
+//!
+//! What is no frame and shows trouble, such as a fault or a check, is a comment on a frame near it.
 
+use std::io::Write;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -13,10 +16,10 @@ use pcap_file::pcapng::PcapNgWriter;
 use pcap_file::DataLink;
 use vsas_model::link::Side;
 use vsas_model::settings::Protocol;
-use vsas_model::trace::{Event, Mark, Record, SNAP_LEN};
+use vsas_model::trace::{Event, Mark, Place, Record, SNAP_LEN};
 
-use super::label::Row;
-use super::Trace;
+use super::label::{Row, Shape};
+use super::Selection;
 
 /// The bits of `epb_flags`. The direction is the initiator's.
 const INBOUND: u32 = 1;
@@ -44,7 +47,20 @@ fn interface(link: u8, protocol: Protocol) -> InterfaceDescriptionBlock<'static>
     }
 }
 
-fn options(record: &Record) -> Vec<EnhancedPacketOption<'static>> {
+fn comment(record: &Record) -> String {
+    let row = Row::new(record, true);
+    let mark = if row.shape == Shape::Note && record.is_failed_check() {
+        "CAUGHT: "
+    } else {
+        ""
+    };
+    format!("{mark}{} {}", row.label(), row.remark())
+        .trim_end()
+        .into()
+}
+
+/// `others` are the records that it has further comments for.
+fn options(record: &Record, others: &[&Record]) -> Vec<EnhancedPacketOption<'static>> {
     let direction = if record.from == Side::Initiator {
         OUTBOUND
     } else {
@@ -55,18 +71,55 @@ fn options(record: &Record) -> Vec<EnhancedPacketOption<'static>> {
     } else {
         0
     };
-    let row = Row::new(record, true);
-    let comment = format!("{} {}", row.label(), row.remark());
-    vec![
-        EnhancedPacketOption::Flags(direction | errors),
-        EnhancedPacketOption::Comment(comment.trim_end().to_owned().into()),
-    ]
+    let mut options = vec![EnhancedPacketOption::Flags(direction | errors)];
+    let comments = [record]
+        .into_iter()
+        .chain(others.iter().copied())
+        .map(comment);
+    options.extend(comments.map(|comment| EnhancedPacketOption::Comment(comment.into())));
+    options
 }
 
-pub fn encode(trace: &Trace) -> Result<Vec<u8>> {
-    let mut writer = PcapNgWriter::new(Vec::new())?;
+/// Whether a rule struck the frame that `rest` begins with, after any other rules.
+fn strikes_frame(record: &Record, rest: &[Record]) -> bool {
+    let is_link_fault =
+        |it: &Record| matches!(it.event, Event::Fault(fired) if fired.place == Place::Link);
+    let struck = || rest.iter().find(|it| !is_link_fault(it));
+    is_link_fault(record) && struck().is_some_and(|it| matches!(it.event, Event::Frame(_)))
+}
+
+/// Each frame, with the records that become its comments: the rules that struck it, and what
+/// followed it in its turn. What has no such frame goes to the next one, or else to the last.
+fn packets<'a>(selection: &Selection<'a>) -> Vec<(&'a Record, Vec<&'a Record>)> {
+    let (mut packets, mut for_next): (Vec<(_, Vec<_>)>, _) = (Vec::new(), Vec::new());
+    for turn in &selection.turns.turns {
+        let earlier = packets.len();
+        for (index, record) in turn.records.iter().enumerate() {
+            let goes_with_next = match record.event {
+                Event::Frame(_) => {
+                    packets.push((record, std::mem::take(&mut for_next)));
+                    continue;
+                }
+                Event::Gap(_) => true,
+                _ if !Row::new(record, false).is_trouble() => continue,
+                _ => strikes_frame(record, &turn.records[index + 1..]),
+            };
+            match packets[earlier..].last_mut() {
+                Some((_, comments)) if !goes_with_next => comments.push(record),
+                _ => for_next.push(record),
+            }
+        }
+    }
+    if let Some((_, comments)) = packets.last_mut() {
+        comments.append(&mut for_next);
+    }
+    packets
+}
+
+pub fn write(selection: &Selection<'_>, out: impl Write) -> Result<()> {
+    let mut writer = PcapNgWriter::new(out)?;
     let mut interfaces = Vec::new();
-    for record in &trace.records {
+    for (record, comments) in packets(selection) {
         let Event::Frame(frame) = &record.event else {
             continue;
         };
@@ -81,8 +134,8 @@ pub fn encode(trace: &Trace) -> Result<Vec<u8>> {
             timestamp: Duration::from_nanos(record.nanoseconds),
             original_len: frame.length.into(),
             data: frame.bytes().into(),
-            options: options(record),
+            options: options(record, &comments),
         })?;
     }
-    Ok(writer.into_inner())
+    Ok(())
 }

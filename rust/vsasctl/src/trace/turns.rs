@@ -3,11 +3,14 @@
 //! Which command each record belongs to. A command that waits has several turns on the
 //! link, and those of other commands lie between them.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
-use vsas_model::fault::rule::FrameKind;
+use vsas_model::fault::rule::{Action, FrameKind, Site};
 use vsas_model::link::primitive::Primitive;
-use vsas_model::trace::{Captured, Event, Note, Record};
+use vsas_model::trace::{Event, Note, Place, Record};
+
+/// How far from a gap a frame is sought that names the command there.
+const NEAR_A_GAP: usize = 256;
 
 /// Records in a row that belong to one command.
 pub struct Turn<'a> {
@@ -17,7 +20,12 @@ pub struct Turn<'a> {
 }
 
 #[derive(Default)]
-pub struct TracedCommand {
+pub struct TracedCommand<'a> {
+    /// Its first COMMAND frame, unless the trace lacks that.
+    pub opening: Option<&'a Record>,
+    /// The trace has all of it, and no response.
+    pub is_unanswered: bool,
+    has_response: bool,
     /// Unless the trace lacks all of its frames.
     pub tag: Option<u16>,
     /// How long it waited in the task set, until it resumed, was aborted or the trace ended.
@@ -30,7 +38,7 @@ pub struct TracedCommand {
 pub struct Turns<'a> {
     pub turns: Vec<Turn<'a>>,
     /// In the order of their first turns.
-    pub commands: Vec<TracedCommand>,
+    pub commands: Vec<TracedCommand<'a>>,
     /// Whether any command had a turn while another waited.
     pub any_overlap: bool,
 }
@@ -40,13 +48,27 @@ enum Start {
     Command,
     Resumption,
     Abort(u16),
+    /// A gap in which the link turned to other commands.
+    Gap,
+    /// Damage at rest, which no command brought about.
+    Damage,
 }
 
-fn host_frame(record: &Record) -> Option<&Captured> {
-    match &record.event {
-        Event::Frame(frame) if record.link == 0 => Some(frame),
-        _ => None,
-    }
+fn first_tag<'a>(records: impl Iterator<Item = &'a Record>) -> Option<u16> {
+    let mut in_turn = records
+        .take(NEAR_A_GAP)
+        .take_while(|record| record.event != Event::Note(Note::TaskResumed));
+    let frame = in_turn.find_map(Record::host_frame)?;
+    Some(frame.decode()?.tag)
+}
+
+/// Whether the frames on both sides of the gap at `index` belong to one turn.
+fn is_within_turn(records: &[Record], index: usize) -> bool {
+    let (before, after) = records.split_at(index);
+    let (before, after) = (first_tag(before.iter().rev()), first_tag(after.iter()));
+    before
+        .zip(after)
+        .is_none_or(|(before, after)| before == after)
 }
 
 /// Where turns can start. One that starts with a frame includes that frame's connection.
@@ -68,6 +90,23 @@ fn starts(records: &[Record]) -> Vec<(usize, Start)> {
                 );
             }
             Event::Note(Note::TaskResumed) => starts.push((index, Start::Resumption)),
+            Event::Gap(gap) if gap.commands > 0 || !is_within_turn(records, index) => {
+                starts.push((index, Start::Gap));
+            }
+            // It goes with the frame that follows.
+            Event::Fault(fired) if fired.place == Place::Link => continue,
+            Event::Fault(fired)
+                if matches!(
+                    fired.rule.action,
+                    Action::Flip {
+                        at: Site::Media,
+                        ..
+                    }
+                ) =>
+            {
+                starts.push((index, Start::Damage));
+            }
+            Event::Fault(_) | Event::Check(_) | Event::Gap(_) => {}
             Event::Note(Note::TaskWaiting) | Event::Primitive(Primitive::Close) => {}
             _ => continue,
         }
@@ -78,12 +117,29 @@ fn starts(records: &[Record]) -> Vec<(usize, Start)> {
 
 /// That of the last COMMAND frame, since a retry can change it, or else of the first frame.
 fn tag_of(records: &[Record]) -> Option<u16> {
-    let frames = || records.iter().filter_map(host_frame);
+    let frames = || records.iter().filter_map(Record::host_frame);
     let command = frames().rfind(|frame| frame.kind == FrameKind::Command);
     Some(command.or(frames().next())?.decode()?.tag)
 }
 
-impl TracedCommand {
+impl<'a> TracedCommand<'a> {
+    /// Notes what one of its turns says of it.
+    fn take(&mut self, records: &'a [Record]) {
+        let sent = |kind| {
+            records
+                .iter()
+                .find(|record| record.host_frame().is_some_and(|frame| frame.kind == kind))
+        };
+        self.opening = self.opening.or(sent(FrameKind::Command));
+        self.has_response |= sent(FrameKind::Response).is_some();
+        self.is_unanswered = self.opening.is_some() && !self.has_response;
+    }
+
+    /// Whether the trace shows how it began, and how it ended or that it has not.
+    pub fn is_whole(&self) -> bool {
+        self.opening.is_some() && (self.has_response || self.is_unanswered || self.is_waiting)
+    }
+
     fn add_wait(&mut self, since: u64, until: u64) {
         let waited = self.waited_ns.get_or_insert(0);
         *waited = waited.saturating_add(until.saturating_sub(since));
@@ -91,10 +147,11 @@ impl TracedCommand {
 }
 
 impl<'a> Turns<'a> {
-    pub fn of(records: &'a [Record]) -> Self {
+    pub fn of(records: &'a [Record], is_cut_short: bool) -> Self {
         let mut this = Self::default();
         // By tag: the command, and since when it has waited.
         let mut waiting: HashMap<u16, (usize, u64)> = HashMap::new();
+        let mut has_fault = HashSet::new();
         let starts = starts(records);
         let ends = starts.iter().skip(1).map(|start| start.0);
         for (&(first, start), end) in starts.iter().zip(ends.chain([records.len()])) {
@@ -105,7 +162,13 @@ impl<'a> Turns<'a> {
             let tag = match start {
                 Start::Abort(tag) => Some(tag),
                 Start::Command | Start::Resumption => tag_of(part),
+                Start::Gap | Start::Damage => None,
             };
+            if let Start::Gap = start {
+                this.forget_last_answer();
+                // The module keeps the rest of a command that has met a fault, and of no other.
+                waiting.retain(|_, (command, _)| has_fault.contains(command));
+            }
             // A reset names no command, so the reuse of a tag also ends a wait.
             let woken = tag.and_then(|tag| waiting.remove(&tag));
             if let Some((command, since)) = woken {
@@ -125,6 +188,13 @@ impl<'a> Turns<'a> {
                 }
             };
             this.any_overlap |= !waiting.is_empty();
+            this.commands[command].take(part);
+            if part
+                .iter()
+                .any(|record| matches!(record.event, Event::Fault(_)))
+            {
+                has_fault.insert(command);
+            }
             match this.turns.last_mut().filter(|_| previous == Some(command)) {
                 Some(turn) => turn.records = &records[first - turn.records.len()..end],
                 None => this.turns.push(Turn {
@@ -137,6 +207,7 @@ impl<'a> Turns<'a> {
                 .find(|record| record.event == Event::Note(Note::TaskWaiting));
             if let (Some(tag), Some(wait)) = (tag, wait) {
                 waiting.insert(tag, (command, wait.nanoseconds));
+                this.commands[command].is_unanswered = false;
             }
         }
         let end = records.last().map_or(0, |record| record.nanoseconds);
@@ -144,6 +215,16 @@ impl<'a> Turns<'a> {
             this.commands[command].add_wait(since, end);
             this.commands[command].is_waiting = true;
         }
+        if is_cut_short {
+            this.forget_last_answer();
+        }
         this
+    }
+
+    /// The response to the last turn may be among records that the trace lacks.
+    fn forget_last_answer(&mut self) {
+        if let Some(turn) = self.turns.last() {
+            self.commands[turn.command].is_unanswered = false;
+        }
     }
 }

@@ -2,8 +2,10 @@
 
 //! The program as its users run it. tests/guest/vsasctl.bats has what needs the module.
 
+mod analyser;
 mod crash;
 mod live;
+mod outputs;
 mod paths;
 mod released;
 mod simulate;
@@ -41,7 +43,7 @@ impl Machine {
     }
 
     /// Splits `line` at spaces, but not within single quotes.
-    fn run(&self, line: &str) -> Output {
+    fn command(&self, line: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_vsasctl"));
         for (index, part) in line.split('\'').enumerate() {
             match index % 2 {
@@ -50,7 +52,12 @@ impl Machine {
             };
         }
         command.env_clear().env("VSASCTL_ROOT", self.0.path());
-        command.current_dir(&self.0).output().unwrap()
+        command.current_dir(&self.0);
+        command
+    }
+
+    fn run(&self, line: &str) -> Output {
+        self.command(line).output().unwrap()
     }
 
     fn stdout(&self, line: &str) -> String {
@@ -79,6 +86,17 @@ impl Machine {
 #[track_caller]
 fn assert_contains(text: &str, part: &str) {
     assert!(text.contains(part), "{part:?} is not in:\n{text}");
+}
+
+#[track_caller]
+fn assert_in_order(text: &str, parts: &[&str]) {
+    let mut rest = text;
+    for part in parts {
+        let found = rest.split_once(part);
+        rest = found
+            .unwrap_or_else(|| panic!("{part:?} is not in its place in:\n{text}"))
+            .1;
+    }
 }
 
 /// A file of the manual.

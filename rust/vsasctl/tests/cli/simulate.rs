@@ -41,7 +41,7 @@ fn a_lost_frame_and_its_retransmission_fit_one_screen() {
         assert_has_row(&ladder, &["== DATA offset=0", "RESENT"]);
         assert_contains(&ladder, &format!("medium: {blocks} correct\n"));
         assert!(
-            ladder.lines().count() <= 32 && !ladder.contains("RRDY"),
+            ladder.lines().count() <= 34 && !ladder.contains("RRDY"),
             "{ladder}"
         );
         assert!(ladder.lines().all(|line| line.len() <= 80), "{ladder}");
@@ -57,7 +57,10 @@ fn all_draws_a_row_for_each_record() {
         .len();
     let ladder = machine.stdout(&format!("{LOST_FRAME} --all"));
     assert_eq!(
-        ladder.lines().filter(|line| line.contains('|')).count(),
+        ladder
+            .lines()
+            .filter(|line| line.contains(['|', '!']))
+            .count(),
         records
     );
     assert_has_row(&ladder, &["offset=2048", "counter=3", "LOST"]);
@@ -168,7 +171,7 @@ fn a_saved_trace_reads_back_the_same() {
         assert_eq!(machine.read("first"), machine.read("second"));
     }
     let saved = machine.read("first");
-    machine.write("cut", &saved[..saved.len() - 3]);
+    machine.write("cut", format!("{}\n", &saved[..saved.len() - 3]));
     let last = saved.lines().count();
     machine.assert_refuses(
         "trace --file cut",

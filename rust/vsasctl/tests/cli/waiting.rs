@@ -9,7 +9,7 @@ use vsas_model::link::Direction;
 use vsas_model::settings::{DeviceAttribute, HostSettings, Protocol};
 use vsas_model::topology::identity::Address;
 
-use super::{assert_contains, Machine};
+use super::{assert_contains, assert_in_order, Machine};
 
 /// A disk that is being traced.
 struct TracedDisk(Device<Hosted>);
@@ -60,17 +60,6 @@ impl TracedDisk {
 
 fn read_cdb(lba: u8) -> [u8; 10] {
     [0x28, 0, 0, 0, 0, lba, 0, 0, 1, 0]
-}
-
-#[track_caller]
-fn assert_in_order(text: &str, parts: &[&str]) {
-    let mut rest = text;
-    for part in parts {
-        let found = rest.split_once(part);
-        rest = found
-            .unwrap_or_else(|| panic!("{part:?} is not in its place in:\n{text}"))
-            .1;
-    }
 }
 
 #[test]
@@ -197,5 +186,43 @@ fn simulate_waits_in_virtual_time_and_names_each_status() {
             assert_eq!(simulation["good"], false);
             assert_eq!(simulation["blocks"]["unchanged"], 8);
         }
+    }
+}
+
+#[test]
+fn a_delayed_command_is_followed_across_what_a_long_trace_did_not_keep() {
+    for protocol in [Protocol::Ssp, Protocol::Fcp] {
+        let disk = TracedDisk::new(protocol, "100", "delay ms=50 lba=20\nmedium_error lba=150");
+        disk.0.trace.store(b"on 256").unwrap();
+        let mut slow = None;
+        for lba in 0..250 {
+            match (lba, disk.read(lba)) {
+                (20, pending) => slow = pending,
+                (_, pending) => disk.resume(lba, pending),
+            }
+            if lba == 80 {
+                disk.resume(20, slow);
+            }
+        }
+        let ladder = disk.save().stdout("trace --file trace");
+        assert_in_order(
+            &ladder,
+            &[
+                " 20 ",
+                "FAULT at task_set, lba=20: delay ms=50",
+                " 60 commands with no fault",
+                "task resumed",
+                "GOOD",
+                " 69 commands with no fault",
+                "READ(10) lba=150 ",
+                "task resumed",
+                "FAULT at media, lba=150: medium_error",
+                "03/11/00",
+                " 99 commands with no fault",
+                "250 commands waited",
+            ],
+        );
+        assert_eq!(ladder.matches("task resumed").count(), 2, "{ladder}");
+        assert!(!ladder.contains("no response"), "{ladder}");
     }
 }
