@@ -31,6 +31,7 @@ pub(super) fn add(host: &Arc<Host>, device: &Arc<Device>, name: &CStr) -> Result
             host: host.clone(),
         },
     )?;
+    directory.add_file(c"matches", MatchesFile(device.clone()))?;
     directory.add_file(c"trace", TraceFile(device.clone()))?;
     directory.add_file(c"lights", LightsFile(device.clone()))?;
     recording::add(&mut directory, device)?;
@@ -73,7 +74,8 @@ impl FileContent for FaultsFile {
 }
 
 pub(super) fn add_rules(host: &Host, device: &Device, text: &[u8]) -> Result {
-    let stored = device.model.store_faults(text, host.settings().protocol);
+    let (protocol, names) = (host.settings().protocol, Some(&host.rule_names));
+    let stored = device.model.store_faults_among(text, protocol, names);
     stored.map_err(|error| {
         let errno = if error.problem == Problem::NoMemory {
             ENOMEM
@@ -82,6 +84,23 @@ pub(super) fn add_rules(host: &Host, device: &Device, text: &[u8]) -> Result {
         };
         refuse(device.name(), errno, format_args!("faults: {error}"))
     })
+}
+
+struct MatchesFile(Arc<Device>);
+
+impl FileContent for MatchesFile {
+    fn show(&self, out: &mut Text) -> fmt::Result {
+        self.0.model.show_matches(out)
+    }
+
+    fn store(&self, bytes: &[u8]) -> Result {
+        let is = |word: &[u8]| bytes.trim_ascii().eq_ignore_ascii_case(word);
+        if !is(b"on") && !is(b"off") {
+            return Err(refuse(self.0.name(), EINVAL, "matches accepts on or off"));
+        }
+        let logged = self.0.model.log_matches(is(b"on"));
+        logged.map_err(|_| refuse(self.0.name(), ENOMEM, "no memory for the log of matches"))
+    }
 }
 
 struct LightsFile(Arc<Device>);

@@ -5,6 +5,7 @@
 use super::{
     device::{Device, DeviceModel, Supervisor},
     dispatchers::Dispatchers,
+    platform::Kernel,
     plugged::Adapter,
     references::{Kind, References},
     refusal::{check_name, refuse, refuse_setting},
@@ -13,6 +14,7 @@ use super::{
     slots::{Slot, Slots},
 };
 use crate::model::{
+    fault::RuleNames,
     settings::{DeviceAttribute, DeviceSettings, HostAttribute, HostSettings, SettingError},
     text::Keyword,
 };
@@ -50,6 +52,7 @@ pub(super) struct Host {
     name: CString,
     devices: Arc<Slots>,
     pub(super) debugfs: Arc<Directory>,
+    pub(super) rule_names: RuleNames<Kernel>,
     serial: Serial,
     owner: Option<ForeignOwner>,
     _number: Slot,
@@ -136,6 +139,7 @@ impl Host {
         let settings = HostSettings::new(sys::online_cpus() as usize);
         let devices = Slots::new(MAX_DEVICES_PER_HOST)?;
         let dispatchers = Dispatchers::new()?;
+        let rule_names = RuleNames::new().map_err(|_| ENOMEM)?;
         let debugfs = Arc::new(Directory::within(&driver.debugfs, name)?, GFP_KERNEL)?;
         let name = CString::try_from(name)?;
         let host = pin_init!(Self {
@@ -146,6 +150,7 @@ impl Host {
             name,
             devices,
             debugfs,
+            rule_names,
             serial,
             owner,
             _number: number,

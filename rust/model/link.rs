@@ -25,6 +25,7 @@ pub mod mode;
 mod ports;
 pub mod primitive;
 mod retry_budget;
+pub mod rewrite;
 mod server_handle;
 pub mod ssp;
 pub mod tags;
@@ -33,9 +34,13 @@ pub mod wire;
 pub use held::WaitingCommand;
 pub use ports::Link;
 
+use super::env::Env;
+use super::platform::Platform;
 use super::scsi::sense::{Asc, Sense};
 use super::scsi::{Ending, Response};
+use super::stats::Counter;
 use super::text::keywords;
+use super::trace::Note;
 use tags::Tag;
 
 keywords!(Side { Initiator = "initiator", Target = "target" });
@@ -47,6 +52,12 @@ impl Side {
             Self::Target => Self::Initiator,
         }
     }
+}
+
+#[cold]
+fn offset_error<P: Platform>(env: &Env<'_, P>, port: Side) {
+    env.counters.bump(Counter::OffsetErrors);
+    env.tracer.note(port, Note::OffsetError);
 }
 
 /// The way that data moves, as the initiator sees it.

@@ -57,6 +57,7 @@ pub enum LockClass {
     Unit,
     Reservations,
     Store,
+    RuleNames,
     Topology,
     TaskSet,
     Rules,

@@ -6,10 +6,12 @@ mod disk_files;
 mod enclosure;
 #[path = "../model/memory_files.rs"]
 mod memory_files;
+mod ports;
 mod tape_files;
 
 pub use disk_files::disk_files;
 pub use enclosure::{ses_pages, smp_frames};
+pub use ports::ports;
 pub use tape_files::tape_files;
 
 use vsas_model::device::{Completion, Device};

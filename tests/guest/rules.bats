@@ -56,3 +56,53 @@ read_block() { dd if="$1" bs=512 skip="$2" count=1 iflag=direct status=none; }
 	assert_sense 03/11/00 sg_raw -r 512 "$SG" 28 0 0 0 13 89 0 0 1 0
 	assert_matches "$(<"$DBG/faults")" ' healed=1$'
 }
+
+# bats test_tags=debug
+@test "a rule on one device wakes one on another of its host, and on no other host" {
+	add other/disk size_mb=1
+	add rig/second size_mb=1
+	local second=$SG
+	add rig/first size_mb=1
+	fault medium_error op=read lba=9 name=first
+	run -1 vsasctl fault other/disk fail sense=04/44/00 after=first
+	assert_contains "$output" 'would never wake'
+	vsasctl fault rig/second fail sense=04/44/00 opcode=0x35 after=first
+	sg_raw "$second" 35 0 0 0 0 0 0 0 0 0
+	run ! read_block "$DEV" 9
+	assert_sense 04/44/00 sg_raw "$second" 35 0 0 0 0 0 0 0 0 0
+}
+
+# bats test_tags=debug
+@test "Linux gets its data through rewritten and repeated frames, on both protocols" {
+	local protocol rule
+	head -c 8192 /dev/urandom >"$TMP/data"
+	for protocol in ssp fcp; do
+		add "$protocol" size_mb=1 protocol="$protocol"
+		for rule in 'rewrite frame=xfer_rdy field=offset value=512' 'duplicate frame=data op=write' \
+			'rewrite frame=data op=read field=offset value=4'; do
+			fault "$rule"
+			dd if="$TMP/data" of="$DEV" bs=8k oflag=direct status=none
+			dd if="$DEV" bs=8k count=1 iflag=direct status=none | cmp - "$TMP/data"
+		done
+		assert_counter faults_fired 3
+		assert_counter offset_errors -ge 2
+		assert_counter counter_mismatches -ge 1
+		# Only the tuples can tell that a write has gone to the wrong block.
+		fault rewrite frame=command op=write field=lba value=100
+		run ! dd if="$TMP/data" of="$DEV" bs=8k oflag=direct status=none
+		assert_counter target_ref_errors 1
+	done
+}
+
+# bats test_tags=long
+@test "Linux's error handler gets past an abort and a waiting command with a wrong tag" {
+	add disk size_mb=1
+	echo 1 >"/sys/block/${DEV##*/}/device/timeout"
+	fault $'delay ms=2500 op=read lba=9\nrewrite frame=task field=managed_tag value=77'
+	read_block "$DEV" 9 >/dev/null
+	fault $'delay ms=50 op=read lba=9\nrewrite frame=command op=read lba=9 field=tag value=0x7777'
+	read_block "$DEV" 9 >/dev/null
+	sleep 2
+	read_block "$DEV" 9 >/dev/null
+	assert_counter faults_fired 4
+}

@@ -8,6 +8,7 @@
 mod disk;
 mod fcp;
 mod pairs;
+mod rewrites;
 mod tape;
 
 use std::cell::RefCell;

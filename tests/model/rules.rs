@@ -3,8 +3,11 @@
 //! The rule language, and when rules fire.
 
 mod bad_blocks;
+mod chains;
 mod chance;
 mod commands;
+mod match_log;
+mod rewrites;
 
 use proptest::prelude::*;
 use vsas_model::fault::parse::{lines, Statement};
@@ -61,6 +64,10 @@ fn each_rule_is_listed_as_it_was_written() {
         "fail sense=04/44/00 opcode=0x35",
         "fail sense=0B/4B/FF opcode=0x00 chance=0.000000001 count=1",
         "fail status=busy count=3",
+        "rewrite frame=xfer_rdy field=offset value=512",
+        "rewrite frame=data field=payload byte=9 value=255 op=write nth=2",
+        "duplicate frame=data name=first",
+        "ber rate=1e-7 seed=1 name=noise after=first",
         "fail status=task_set_full op=flush every=2 chance=0.25",
         "fail status=reservation_conflict count=0",
         "medium_error lba=100 until=rewrite",

@@ -54,6 +54,7 @@ impl<T, B: Backend> Lock<T> for Boxed<T, B> {
             LockClass::Unit => (c"vsas_unit", static_lock_class!()),
             LockClass::Reservations => (c"vsas_reservations", static_lock_class!()),
             LockClass::Store => (c"vsas_store", static_lock_class!()),
+            LockClass::RuleNames => (c"vsas_rule_names", static_lock_class!()),
             LockClass::TaskSet => (c"vsas_task_set", static_lock_class!()),
             LockClass::Rules => (c"vsas_rules", static_lock_class!()),
         };

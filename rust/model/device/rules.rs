@@ -1,10 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A write to a device's file `faults`.
+//! A write to a device's file `faults`, and its file `matches`.
+
+use core::fmt;
 
 use super::Device;
 use crate::model::fault::parse::{Problem, RuleError};
 use crate::model::fault::rule::RuleDevice;
+use crate::model::fault::RuleNames;
 use crate::model::platform::{Lock, NoMemory, Platform};
 use crate::model::settings::Protocol;
 use crate::model::stats::Counter;
@@ -17,6 +20,24 @@ impl<P: Platform> Device<P> {
         text: &'a [u8],
         protocol: Protocol,
     ) -> Result<(), RuleError<'a>> {
+        self.store_faults_among(text, protocol, None)
+    }
+
+    pub fn log_matches(&self, is_on: bool) -> Result<(), NoMemory> {
+        self.rule_tables(&self.ends(), None).log_matches(is_on)
+    }
+
+    pub fn show_matches(&self, out: &mut dyn fmt::Write) -> fmt::Result {
+        self.rule_tables(&self.ends(), None).show_matches(out)
+    }
+
+    /// Like [`Self::store_faults`], on a host whose other devices may have rules with names.
+    pub fn store_faults_among<'a>(
+        &self,
+        text: &'a [u8],
+        protocol: Protocol,
+        host_names: Option<&RuleNames<P>>,
+    ) -> Result<(), RuleError<'a>> {
         // It keeps the ends as they are.
         let _device_state = self.state.lock();
         let ends = self.ends();
@@ -25,7 +46,7 @@ impl<P: Platform> Device<P> {
         let settings = state.settings();
         let subject = RuleDevice::of(settings, protocol);
         self.rule_tables(&ends, None)
-            .store(text, subject, |rule, run, field| {
+            .store(text, subject, host_names, |rule, run, field| {
                 if settings.has_backing && !state.is_powered() {
                     return Err(Problem::Refused(
                         "needs power 1 first: the medium's files are closed",

@@ -5,6 +5,7 @@
 use super::rule::{Blocks, CommandClass, MediumOp};
 use crate::model::scsi::block::{BlockCommand, Verb, UNMAP};
 use crate::model::settings::DeviceType;
+use crate::model::text::Keyword;
 
 mod disk {
     pub(super) const SYNCHRONIZE_CACHE_10: u8 = 0x35;
@@ -69,6 +70,11 @@ impl Access {
             CommandClass::Flush => self.flushes,
             CommandClass::Unmap => self.unmaps,
         }
+    }
+
+    pub(super) fn class(&self) -> Option<CommandClass> {
+        let mut classes = CommandClass::ALL.iter().copied();
+        classes.find(|&class| self.is_of(class))
     }
 
     pub(super) fn touches(&self, run: Blocks) -> bool {

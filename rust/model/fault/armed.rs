@@ -36,6 +36,9 @@ impl Armed {
     /// No place of the device's own: a cable that it shares has a live rule.
     pub(super) const SHARED_CABLE: Self = Self(1 << 5);
 
+    /// Nor this: the log of matches is on.
+    pub(super) const LOGGED: Self = Self(1 << 6);
+
     pub(super) const AT_MEDIUM: Self = Self(
         Self::PLACEMENT.0
             | Self::flip(Site::Target).0
@@ -53,6 +56,8 @@ impl Armed {
             | Action::Corrupt(_)
             | Action::DropAck
             | Action::DropNak
+            | Action::Rewrite(_)
+            | Action::Duplicate
             | Action::PowerCut => Self::FRAME,
             Action::DropPrimitive(_) => Self::PRIMITIVE,
             Action::Ber { .. } => Self::BER,

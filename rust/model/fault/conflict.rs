@@ -5,6 +5,8 @@
 use super::rule::{
     Action, CommandClass, FailWith, FlipField, FrameKind, Rule, RuleDevice, RuleVerb, Site,
 };
+use crate::model::link::rewrite::{FrameField, Rewrite};
+use crate::model::link::ssp;
 use crate::model::scsi::sense::SenseKey;
 use crate::model::settings::{DeviceType, Protocol};
 use crate::model::text::Keyword;
@@ -14,6 +16,29 @@ pub(super) struct Conflict {
     pub(super) word: &'static str,
     /// It follows the word in a message.
     pub(super) reason: &'static str,
+}
+
+fn conflict_of_rewrite(
+    rewrite: Rewrite,
+    kind: FrameKind,
+    subject: &RuleDevice,
+) -> Option<Conflict> {
+    let (field, fcp) = (rewrite.field.word(), subject.protocol == Protocol::Fcp);
+    let (word, reason) = match (rewrite.largest_value(subject.protocol, kind), rewrite.field) {
+        (None, _) if fcp => (field, "is no field of that frame on fcp"),
+        (None, _) => (field, "is no field of that frame on ssp"),
+        (Some(largest), _) if rewrite.value > largest => ("value", "is too large for the field"),
+        (_, FrameField::Payload)
+            if !fcp && usize::from(rewrite.byte) >= ssp::frame::MAX_PAYLOAD =>
+        {
+            ("byte", "lies past the longest payload of ssp")
+        }
+        (_, FrameField::Lba | FrameField::Blocks) if subject.device_type == DeviceType::Tape => {
+            (field, "needs a disk or an array")
+        }
+        _ => return None,
+    };
+    Some(Conflict { word, reason })
 }
 
 impl Rule {
@@ -77,6 +102,7 @@ impl Rule {
                 "lba",
                 "works on a tape only with medium_error: its commands name no block",
             ),
+            A::Rewrite(rewrite) => return conflict_of_rewrite(rewrite, self.frame?, subject),
             _ => return None,
         };
         Some(Conflict { word, reason })

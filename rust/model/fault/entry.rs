@@ -3,6 +3,7 @@
 //! A rule on a device, and what has become of it there.
 
 use super::bad_blocks::BadBlocks;
+use super::chain::{Chain, RuleNames};
 use super::random::Random;
 use super::rule::{Action, Rule};
 use crate::model::platform::{NoMemory, Platform};
@@ -16,10 +17,11 @@ pub(super) struct Entry<P: Platform> {
     /// For `ber` or `chance`. Each rule has its own, so that it does not disturb the others.
     pub(super) random: Random,
     pub(super) bad_blocks: Option<BadBlocks<P>>,
+    pub(super) chain: Chain<P>,
 }
 
 impl<P: Platform> Entry<P> {
-    pub(super) fn new(rule: Rule) -> Result<Self, NoMemory> {
+    pub(super) fn new(rule: Rule, names: &RuleNames<P>) -> Result<Self, NoMemory> {
         let bad_run = rule.lba.filter(|_| rule.action == Action::BadUntilRewrite);
         Ok(Self {
             rule,
@@ -28,6 +30,7 @@ impl<P: Platform> Entry<P> {
             is_dormant: false,
             random: Random::new(0),
             bad_blocks: bad_run.map(BadBlocks::new).transpose()?,
+            chain: Chain::new(&rule, names)?,
         })
     }
 
@@ -47,15 +50,17 @@ impl<P: Platform> Entry<P> {
         }
     }
 
-    pub(super) fn can_fire(&self) -> bool {
+    /// Whether it can fire now or later. Another device may wake it at any time.
+    pub(super) fn is_live(&self) -> bool {
         !self.is_dormant && !self.is_spent()
     }
 
-    /// Counts a match, and says whether it fires.
+    pub(super) fn can_fire(&self) -> bool {
+        self.is_live() && self.chain.is_awake()
+    }
+
+    /// Counts a match, and says whether it fires. The rule can fire.
     pub(super) fn take_match(&mut self) -> bool {
-        if !self.can_fire() {
-            return false;
-        }
         self.matches += 1;
         let schedule = self.rule.schedule;
         let fires = schedule.fires_on(self.matches)

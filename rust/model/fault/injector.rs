@@ -3,7 +3,11 @@
 //! Fires a device's rules during one command. What a rule then does is in the file for
 //! its place: `link`, `command` or `medium`.
 
+use core::sync::atomic::Ordering::Relaxed;
+
 use super::armed::Armed;
+use super::entry::Entry;
+use super::match_log::{Finding, MatchLog, Series};
 use super::medium::BlockMatches;
 use super::rule::{Action, Blocks, CommandClass, Rule};
 use super::{Access, Faults, RuleTables};
@@ -19,6 +23,8 @@ pub struct Injector<'a, P: Platform> {
     pub(super) counters: &'a Counters,
     pub(super) armed: Armed,
     pub(super) access: Access,
+    /// Its number in the log of matches, if that is on.
+    command: u32,
     /// Stands in for the rules about the link.
     pub(super) other_jammer: Option<&'a dyn Jammer>,
     /// Without it, no rule about blocks fires.
@@ -57,6 +63,10 @@ impl<'a, P: Platform> Injector<'a, P> {
             } else {
                 block_matches.inspect(|matches| matches.clear());
                 access()
+            },
+            command: match armed.has(Armed::LOGGED) {
+                true => tables.device.logged_commands.fetch_add(1, Relaxed),
+                false => 0,
             },
             other_jammer,
             block_matches,
@@ -110,6 +120,36 @@ impl<'a, P: Platform> Injector<'a, P> {
         self.tracer.fault(rule, sender, blocks);
     }
 
+    pub(super) fn log(
+        &self,
+        log: &mut Option<MatchLog<P>>,
+        series: Series,
+        fault: Option<Finding>,
+    ) {
+        if let (Some(log), true) = (log, self.armed.has(Armed::LOGGED)) {
+            log.add(self.command, &self.access, series, fault);
+        }
+    }
+
+    /// Gives the rule with this index a match, if it can fire. Returns whether it has fired.
+    pub(super) fn offer(
+        &self,
+        index: usize,
+        entry: &mut Entry<P>,
+        log: &mut Option<MatchLog<P>>,
+    ) -> bool {
+        if !entry.can_fire() {
+            return false;
+        }
+        let fires = entry.take_match();
+        self.log(
+            log,
+            Series::Rule(index as u16),
+            fires.then_some(Finding::Hit),
+        );
+        fires
+    }
+
     /// Offers one event to each rule that selects this command. Returns whether any fired.
     /// An event with a `sender` is on the link, and one without is the command's arrival.
     #[cold]
@@ -122,17 +162,20 @@ impl<'a, P: Platform> Injector<'a, P> {
         let faults = self
             .tables
             .of(sender.map_or(Owner::Device, |_| Owner::Link));
-        let mut table = faults.table.lock();
+        let table = &mut *faults.table.lock();
         let mut any = false;
-        for entry in table.entries.iter_mut() {
-            if wanted(&entry.rule) && self.selects(&entry.rule) && entry.take_match() {
+        for (index, entry) in table.entries.iter_mut().enumerate() {
+            if wanted(&entry.rule)
+                && self.selects(&entry.rule)
+                && self.offer(index, entry, &mut table.log)
+            {
                 self.report_hit(&entry.rule, sender, self.access.blocks);
                 act(entry.rule.action);
                 any = true;
             }
         }
         if any {
-            faults.rearm(&table);
+            faults.rearm(table);
         }
         any
     }

@@ -2,14 +2,17 @@
 
 //! Faults that strike frames and primitives.
 
+use core::cell::Cell;
 use core::sync::atomic::Ordering::Relaxed;
 
 use super::armed::Armed;
+use super::match_log::{Finding, Series};
 use super::rule::{Action, CommandClass, Damage, FrameKind, Rule};
 use super::Injector;
 use crate::model::link::frame::{Label, DWORD};
 use crate::model::link::jammer::{Fate, Jammer, Verdict};
 use crate::model::link::primitive::Primitive;
+use crate::model::link::rewrite::{FrameField, Rewrite};
 use crate::model::link::Side;
 use crate::model::platform::{Lock, Platform};
 
@@ -69,16 +72,49 @@ impl<P: Platform> Injector<'_, P> {
         let mut table = self.tables.link.table.lock();
         let entry = table.ber_entry()?;
         self.tables.link.draw_next_bit_error(entry);
+        if !entry.can_fire() {
+            return None;
+        }
         entry.hits += 1;
+        entry.chain.announce_firing();
         self.report_hit(&entry.rule, Some(from), self.access.blocks);
         Some(position as usize)
     }
 
-    fn judge_by_rules(&self, label: Label) -> Verdict {
+    /// Logs a frame or a primitive that a bit error could have struck, and what one did to it.
+    #[inline]
+    fn log_signal(&self, series: Series, bit_error: Option<Finding>) {
+        if self.armed.has(Armed::LOGGED) {
+            let table = &mut *self.tables.link.table.lock();
+            if table.ber_entry().is_some_and(|entry| entry.can_fire()) {
+                self.log(&mut table.log, series, bit_error);
+            }
+        }
+    }
+
+    /// Whether a frame of this command has the field.
+    fn has_field(&self, rewrite: Rewrite, kind: FrameKind, length: usize) -> bool {
+        let needs_blocks = matches!(rewrite.field, FrameField::Lba | FrameField::Blocks);
+        rewrite.lies_within(kind, length) && (!needs_blocks || self.access.blocks.is_some())
+    }
+
+    fn judge_by_rules(&self, label: Label, length: usize) -> Verdict {
         let mut verdict = Verdict::from(Fate::Intact);
+        // A frame is rewritten or duplicated once, and only while no earlier rule has struck it.
+        // A rule can arrive just after a command was let run where it cannot sleep, and another
+        // CDB might have to.
+        let may_change = Cell::new(P::may_sleep());
         let wanted = |rule: &Rule| match rule.action {
             Action::Drop | Action::Corrupt(_) | Action::DropAck | Action::DropNak => {
                 rule.frame.is_none_or(|kind| kind == label.kind)
+            }
+            Action::Rewrite(rewrite) => {
+                may_change.get()
+                    && rule.frame == Some(label.kind)
+                    && self.has_field(rewrite, label.kind, length)
+            }
+            Action::Duplicate => {
+                may_change.get() && rule.frame.is_none_or(|kind| kind == label.kind)
             }
             Action::PowerCut => {
                 let usual = match rule.op {
@@ -96,8 +132,11 @@ impl<P: Platform> Injector<'_, P> {
                 (Fate::Lost, _) | (_, Action::Drop) => Fate::Lost,
                 (_, Action::Corrupt(how)) => Fate::Damaged(how),
                 (_, Action::DropNak) => Fate::Damaged(Damage::Crc),
+                (_, Action::Rewrite(rewrite)) => Fate::Rewritten(rewrite),
+                (_, Action::Duplicate) => Fate::Duplicated,
                 (fate, _) => fate,
             };
+            may_change.set(may_change.get() && verdict.fate == Fate::Intact);
         });
         verdict
     }
@@ -106,11 +145,13 @@ impl<P: Platform> Injector<'_, P> {
 impl<P: Platform> Jammer for Injector<'_, P> {
     fn judge_frame(&self, label: Label, length: usize) -> Verdict {
         let verdict = if self.armed.has(Armed::FRAME) {
-            self.judge_by_rules(label)
+            self.judge_by_rules(label, length)
         } else {
             Fate::Intact.into()
         };
+        let series = Series::Frames(label.kind);
         if verdict.fate != Fate::Intact {
+            self.log_signal(series, None);
             return verdict;
         }
         const SOF_BITS: usize = DWORD * 8;
@@ -120,12 +161,23 @@ impl<P: Platform> Jammer for Injector<'_, P> {
             Some(bit) if bit - SOF_BITS < length * 8 => Fate::Flipped(bit - SOF_BITS),
             Some(_) => Fate::Damaged(Damage::NoEof),
         };
+        let bit_error = match fate {
+            Fate::Lost => Some(Finding::Hit),
+            Fate::Flipped(_) => Some(Finding::Damaged(Damage::Crc)),
+            Fate::Damaged(how) => Some(Finding::Damaged(how)),
+            _ => None,
+        };
+        self.log_signal(series, bit_error);
         Verdict { fate, ..verdict }
     }
 
     fn loses_primitive(&self, from: Side, primitive: Primitive) -> bool {
         let wanted = |rule: &Rule| rule.action == Action::DropPrimitive(primitive.family());
-        self.armed.has(Armed::PRIMITIVE) && self.fire_each(Some(from), wanted, |_| {})
-            || self.first_bit_error(from, DWORD).is_some()
+        let by_rule =
+            self.armed.has(Armed::PRIMITIVE) && self.fire_each(Some(from), wanted, |_| {});
+        let by_noise = !by_rule && self.first_bit_error(from, DWORD).is_some();
+        let series = Series::Primitives(primitive.family());
+        self.log_signal(series, by_noise.then_some(Finding::Hit));
+        by_rule || by_noise
     }
 }

@@ -266,29 +266,29 @@ impl<P: Platform> Injector<'_, P> {
             _ => &matches.device,
         };
         let faults = self.tables.of(owner);
-        let mut table = faults.table.lock();
+        let table = &mut *faults.table.lock();
         if seen.generation.replace(table.generation) != table.generation {
             seen.clear();
         }
         let mut any_new = false;
         for (index, entry) in table.entries.iter_mut().enumerate() {
-            let rule = entry.rule;
-            if !wanted(rule.action) || !self.selects_op(&rule) || !entry.covers(lba) {
+            if !wanted(entry.rule.action) || !self.selects_op(&entry.rule) || !entry.covers(lba) {
                 continue;
             }
             let first_time = !seen.matched.contains(index);
             seen.matched.insert(index);
-            if first_time && entry.take_match() {
+            if first_time && self.offer(index, entry, &mut table.log) {
                 seen.fired.insert(index);
-                self.report_hit(&rule, None, Some(self.struck_blocks(&rule, lba)));
+                let blocks = self.struck_blocks(&entry.rule, lba);
+                self.report_hit(&entry.rule, None, Some(blocks));
                 any_new = true;
             }
             if seen.fired.contains(index) {
-                act(&rule);
+                act(&entry.rule);
             }
         }
         if any_new {
-            faults.rearm(&table);
+            faults.rearm(table);
         }
     }
 }

@@ -6,11 +6,15 @@ use core::fmt;
 
 use super::ber::Rate;
 use super::chance::Chance;
+use super::name::RuleName;
 use super::rule::{
     Action, Blocks, CommandClass, Damage, FailWith, FlipField, FrameKind, Rule, RuleDevice,
     RuleVerb, Schedule, Site, MAX_DELAY_MS, MAX_RULES,
 };
+use crate::model::link::fcp;
+use crate::model::link::frame::HEADER_LEN;
 use crate::model::link::primitive::Primitive;
+use crate::model::link::rewrite::{FrameField, Rewrite};
 use crate::model::scsi::sense::{Asc, SenseKey};
 use crate::model::text::{keywords, number, Accepts, Keyword, Quoted};
 
@@ -43,18 +47,25 @@ keywords!(Key {
     Status = "status",
     Until = "until",
     Abort = "abort",
+    Name = "name",
+    After = "after",
+    Value = "value",
+    Byte = "byte",
 });
 
 impl RuleVerb {
     fn keys(self) -> &'static [&'static str] {
         macro_rules! selectors_and {
-            ($($key:literal),*) => { &[$($key,)* "op", "opcode", "lba", "nth", "every", "chance", "count"] };
+            ($($key:literal),*) => { &[$($key,)* "op", "opcode", "lba", "nth", "every", "chance", "count", "name", "after"] };
         }
         match self {
             Self::Drop => selectors_and!("frame", "primitive"),
             Self::Corrupt => selectors_and!("frame", "how"),
-            Self::DropAck | Self::DropNak | Self::PowerCut => selectors_and!("frame"),
-            Self::Ber => &["rate", "seed"],
+            Self::DropAck | Self::DropNak | Self::PowerCut | Self::Duplicate => {
+                selectors_and!("frame")
+            }
+            Self::Rewrite => selectors_and!("frame", "field", "value", "byte"),
+            Self::Ber => &["rate", "seed", "name", "after"],
             Self::Flip => selectors_and!("at", "field"),
             Self::Misdirect => selectors_and!("at", "to"),
             Self::LoseWrite | Self::Hang => selectors_and!(),
@@ -74,6 +85,8 @@ pub enum Problem {
     Missing(Key),
     /// The reason follows the word in the message.
     Refused(&'static str),
+    /// No rule that could fire has the name in `after`.
+    NoWaker,
     LineTooLong,
     TooManyRules,
     NoMemory,
@@ -110,6 +123,10 @@ impl fmt::Display for RuleError<'_> {
             Problem::BadValue(key, accepts) => write!(f, "{key} accepts {accepts}, not {word}"),
             Problem::Missing(key) => write!(f, "{word} needs {key}="),
             Problem::Refused(reason) => write!(f, "{word} {reason}"),
+            Problem::NoWaker => write!(
+                f,
+                "{word} would never wake: first add a rule with that name to a device of this host"
+            ),
             Problem::LineTooLong => {
                 write!(f, "{word} is over the limit of {MAX_LINE} bytes a line")
             }
@@ -254,6 +271,8 @@ impl<'a> KeyValues<'a> {
                 count: 0,
                 chance: self.optional(Key::Chance, Chance::parse)?,
             },
+            name: self.optional(Key::Name, RuleName::parse)?,
+            after: self.optional(Key::After, RuleName::parse)?,
         };
         let count = self.optional(Key::Count, any_number)?;
         rule.schedule.count = count.unwrap_or(rule.default_count(every.is_some()));
@@ -274,6 +293,9 @@ impl<'a> KeyValues<'a> {
             Action::BadUntilRewrite => {
                 self.check_length(MAX_BAD_BLOCKS, "at most 1048576 blocks with until=rewrite")?
             }
+            Action::Rewrite(_) => {
+                self.required(Key::Frame, Accepts::keyword::<FrameKind>)?;
+            }
             Action::Misdirect { .. } | Action::WrongBuffer { .. } => {
                 self.required(Key::Lba, blocks)?;
             }
@@ -293,6 +315,7 @@ impl<'a> KeyValues<'a> {
             Key::Every,
             Key::Chance,
             Key::Count,
+            Key::After,
         ];
         if let Some(key) = timing.into_iter().find(|&key| self.has(key)) {
             return refuse(key.word(), "does not go with at=media, which acts at once");
@@ -317,6 +340,24 @@ impl<'a> KeyValues<'a> {
         }
     }
 
+    fn rewrite(&self) -> Parsed<'a, Rewrite> {
+        let field = self.required(Key::Field, Accepts::keyword)?;
+        let below = |length: usize| move |word: &str| Accepts::number(word, 0, length as u64 - 1);
+        let byte = match field {
+            FrameField::Header => self.required(Key::Byte, below(HEADER_LEN))?,
+            FrameField::Payload => self.required(Key::Byte, below(fcp::frame::MAX_PAYLOAD))?,
+            _ if self.has(Key::Byte) => {
+                return refuse("byte", "goes only with field=header or field=payload")
+            }
+            _ => 0,
+        };
+        Ok(Rewrite {
+            field,
+            byte: byte as u16,
+            value: self.required(Key::Value, any_number)?,
+        })
+    }
+
     fn action(&self) -> Parsed<'a, Action> {
         Ok(match self.verb {
             RuleVerb::Drop => self
@@ -328,6 +369,8 @@ impl<'a> KeyValues<'a> {
             ),
             RuleVerb::DropAck => Action::DropAck,
             RuleVerb::DropNak => Action::DropNak,
+            RuleVerb::Rewrite => Action::Rewrite(self.rewrite()?),
+            RuleVerb::Duplicate => Action::Duplicate,
             RuleVerb::Ber => Action::Ber {
                 rate: self.required(Key::Rate, Rate::parse)?,
                 seed: self.optional(Key::Seed, any_number)?.unwrap_or(0),

@@ -6,7 +6,9 @@ use core::fmt;
 
 use super::ber::Rate;
 use super::chance::Chance;
+use super::name::RuleName;
 use crate::model::link::primitive::Primitive;
+use crate::model::link::rewrite::{FrameField, Rewrite};
 use crate::model::scsi::pi::{Field, PiType, TUPLE_SIZE};
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::settings::{DeviceSettings, DeviceType, Protocol};
@@ -32,6 +34,8 @@ keywords!(RuleVerb {
     WrongBuffer = "wrong_buffer",
     Delay = "delay",
     Fail = "fail",
+    Rewrite = "rewrite",
+    Duplicate = "duplicate",
 });
 
 keywords! {
@@ -129,6 +133,8 @@ pub enum Action {
     Corrupt(Damage),
     DropAck,
     DropNak,
+    Rewrite(Rewrite),
+    Duplicate,
     Ber {
         rate: Rate,
         seed: u64,
@@ -164,6 +170,8 @@ impl Action {
             Self::Corrupt(_) => RuleVerb::Corrupt,
             Self::DropAck => RuleVerb::DropAck,
             Self::DropNak => RuleVerb::DropNak,
+            Self::Rewrite(_) => RuleVerb::Rewrite,
+            Self::Duplicate => RuleVerb::Duplicate,
             Self::Ber { .. } => RuleVerb::Ber,
             Self::Flip { .. } => RuleVerb::Flip,
             Self::Misdirect { .. } => RuleVerb::Misdirect,
@@ -239,9 +247,31 @@ pub struct Rule {
     pub opcode: Option<u8>,
     pub lba: Option<Blocks>,
     pub schedule: Schedule,
+    pub name: Option<RuleName>,
+    /// It has no match until a rule of this name has fired.
+    pub after: Option<RuleName>,
 }
 
 impl Rule {
+    /// It fires on its first match, in any command.
+    pub(super) fn once(action: Action, frame: Option<FrameKind>) -> Self {
+        Self {
+            action,
+            frame,
+            op: None,
+            opcode: None,
+            lba: None,
+            schedule: Schedule {
+                nth: 1,
+                every: 1,
+                count: 1,
+                chance: None,
+            },
+            name: None,
+            after: None,
+        }
+    }
+
     /// The `count` of a rule that gives none: no end if it is meant to recur, and else 1.
     pub(super) fn default_count(&self, has_every: bool) -> u64 {
         let recurs = has_every
@@ -251,7 +281,7 @@ impl Rule {
     }
 
     /// What `flip at=media` damages. That rule acts once, when it is added.
-    pub(super) fn flip_at_rest(&self) -> Option<(Blocks, FlipField)> {
+    pub fn flip_at_rest(&self) -> Option<(Blocks, FlipField)> {
         match self.action {
             Action::Flip {
                 at: Site::Media,
@@ -293,7 +323,14 @@ impl fmt::Display for Rule {
         match self.action {
             Action::DropPrimitive(primitive) => write!(f, " primitive={primitive}")?,
             Action::Corrupt(how) if how != Damage::Crc => write!(f, " how={how}")?,
-            Action::Ber { rate, seed } => return write!(f, " rate={rate} seed={seed}"),
+            Action::Rewrite(Rewrite { field, byte, value }) => {
+                write!(f, " field={field}")?;
+                if matches!(field, FrameField::Header | FrameField::Payload) {
+                    write!(f, " byte={byte}")?;
+                }
+                write!(f, " value={value}")?
+            }
+            Action::Ber { rate, seed } => write!(f, " rate={rate} seed={seed}")?,
             Action::Flip { at, .. } => write!(f, " at={at}")?,
             Action::Misdirect { .. } => write!(f, " at={}", Site::Target)?,
             Action::Delay { ms, loses_abort } => {
@@ -341,6 +378,12 @@ impl fmt::Display for Rule {
         }
         if count != self.default_count(every != 1) {
             write!(f, " count={count}")?;
+        }
+        if let Some(name) = self.name {
+            write!(f, " name={name}")?;
+        }
+        if let Some(after) = self.after {
+            write!(f, " after={after}")?;
         }
         Ok(())
     }

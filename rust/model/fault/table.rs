@@ -11,8 +11,11 @@ use core::sync::atomic::{AtomicI64, AtomicU32, Ordering::Relaxed};
 
 use super::armed::Armed;
 use super::bad_blocks::BadBlocks;
+use super::chain::{Chain, RuleNames};
 use super::conflict::Conflict;
 use super::entry::Entry;
+use super::match_log::MatchLog;
+use super::name::RuleName;
 use super::parse::{self, Problem, RuleError, Statement};
 use super::random::Random;
 use super::rule::{Action, Rule, RuleDevice, MAX_RULES};
@@ -30,6 +33,7 @@ pub(super) struct Table<P: Platform> {
     pub(super) ber: Option<usize>,
     /// The device's `seed` attribute.
     seed: u64,
+    pub(super) log: Option<MatchLog<P>>,
 }
 
 impl<P: Platform> Table<P> {
@@ -63,7 +67,7 @@ pub(super) struct Update<P: Platform> {
     added: P::Vec<Entry<P>>,
     has_ber: bool,
     /// A link has one error rate, so the last `ber` of a write takes the place of any other.
-    new_ber: Option<Rule>,
+    new_ber: Option<(Rule, Chain<P>)>,
 }
 
 impl<P: Platform> Update<P> {
@@ -79,9 +83,10 @@ impl<P: Platform> Update<P> {
         }
     }
 
-    fn add(&mut self, rule: Rule) -> Result<(), Problem> {
+    fn add(&mut self, rule: Rule, names: &RuleNames<P>) -> Result<(), Problem> {
+        let no_memory = |NoMemory| Problem::NoMemory;
         if let Action::Ber { .. } = rule.action {
-            self.new_ber = Some(rule);
+            self.new_ber = Some((rule, Chain::new(&rule, names).map_err(no_memory)?));
             if mem::replace(&mut self.has_ber, true) {
                 return Ok(());
             }
@@ -89,9 +94,8 @@ impl<P: Platform> Update<P> {
         if self.kept + self.added.len() == MAX_RULES {
             return Err(Problem::TooManyRules);
         }
-        let no_memory = |NoMemory| Problem::NoMemory;
         self.added.reserve(self.kept + 1).map_err(no_memory)?;
-        let entry = Entry::new(rule).map_err(no_memory)?;
+        let entry = Entry::new(rule, names).map_err(no_memory)?;
         self.added.push(entry).map_err(no_memory)
     }
 
@@ -128,6 +132,10 @@ pub struct Faults<P: Platform> {
     pub(super) table: P::SpinLock<Table<P>>,
     /// One for all queues, so that a seed gives the same errors whichever CPU submits.
     pub(super) good_bits: Countdown,
+    /// The number of the next command in the log of matches.
+    pub(super) logged_commands: AtomicU32,
+    /// For a device that is on no host.
+    pub(super) own_names: RuleNames<P>,
 }
 
 impl<P: Platform> Faults<P> {
@@ -138,11 +146,14 @@ impl<P: Platform> Faults<P> {
             revision: 0,
             ber: None,
             seed: 0,
+            log: None,
         };
         Ok(Self {
             armed: AtomicU32::new(0),
             table: Lock::new(table, LockClass::Rules)?,
             good_bits: Countdown(AtomicI64::new(0)),
+            logged_commands: AtomicU32::new(0),
+            own_names: RuleNames::new()?,
         })
     }
 
@@ -157,12 +168,18 @@ impl<P: Platform> Faults<P> {
         self.armed().has(Armed::owned_by(owner))
     }
 
+    /// Comes after an event has met all rules, so that one which it wakes starts with the next.
     pub(super) fn rearm(&self, table: &Table<P>) {
-        let live = table.entries.iter().filter(|entry| entry.can_fire());
-        self.armed.store(
-            live.fold(0, |armed, entry| armed | Armed::of(entry.rule.action).0),
-            Relaxed,
-        );
+        let mut armed = u32::from(table.log.is_some()) * Armed::LOGGED.0;
+        for entry in table.entries.iter() {
+            if entry.hits > 0 {
+                entry.chain.announce_firing();
+            }
+            if entry.is_live() {
+                armed |= Armed::of(entry.rule.action).0;
+            }
+        }
+        self.armed.store(armed, Relaxed);
     }
 
     /// How many bytes each of `phys` can send before the next bit error.
@@ -179,19 +196,28 @@ impl<P: Platform> Faults<P> {
         rules.any(|rule| is_in(Armed::owned_by(owner), rule))
     }
 
+    /// How many rules of `places` have this name.
+    pub(super) fn rules_named(&self, name: RuleName, places: Armed) -> usize {
+        let table = self.table.lock();
+        let rules = table.entries.iter().map(|entry| &entry.rule);
+        let named = rules.filter(|rule| rule.name == Some(name) && is_in(places, rule));
+        named.count()
+    }
+
     /// Works out what the lines of `text` do to the rules of `places`.
     pub(super) fn prepare<'a>(
         &self,
         text: &'a [u8],
         subject: RuleDevice,
         places: Armed,
+        names: &RuleNames<P>,
     ) -> Result<Update<P>, RuleError<'a>> {
         let clearing = |cleared| Update::clearing(&self.table.lock(), cleared);
         let mut update = clearing(Armed::default());
         for line in parse::lines(text, Some(subject)) {
             let line = line?;
             let result = match line.statement {
-                Statement::Add(rule) if is_in(places, &rule) => update.add(rule),
+                Statement::Add(rule) if is_in(places, &rule) => update.add(rule, names),
                 Statement::Add(_) => Ok(()),
                 Statement::Clear => {
                     update = clearing(places);
@@ -214,11 +240,15 @@ impl<P: Platform> Faults<P> {
         table.revision += 1;
         update.exchange_entries(&mut table.entries);
         table.generation += u64::from(!update.cleared.is_empty());
+        if let (Some(log), false) = (&mut table.log, update.cleared.is_empty()) {
+            log.clear();
+        }
         let is_ber = |entry: &Entry<P>| is_in(Armed::BER, &entry.rule);
         table.ber = table.entries.iter().position(is_ber);
         table.restart_chances(update.kept);
-        if let (Some(rule), Some(entry)) = (update.new_ber, table.ber_entry()) {
-            (entry.rule, entry.hits) = (rule, 0);
+        if let (Some((rule, chain)), Some(entry)) = (&mut update.new_ber, table.ber_entry()) {
+            (entry.rule, entry.hits) = (*rule, 0);
+            mem::swap(&mut entry.chain, chain);
             self.restart_bit_errors(&mut table);
         }
         self.rearm(&table);

@@ -4,14 +4,16 @@
 //! the port, and those about the medium by the device that made the unit. A device that stands
 //! alone is both, and has all its rules in one table.
 
-use core::{fmt, ptr};
+use core::sync::atomic::Ordering::Relaxed;
+use core::{fmt, mem, ptr};
 
 use super::armed::Armed;
+use super::match_log::{MatchLog, Series, MATCH_LOG_VERSION};
 use super::parse::{self, Problem, RuleError, Statement};
 use super::rule::{Blocks, FlipField, Rule, RuleDevice};
 use super::table::Update;
-use super::Faults;
-use crate::model::platform::Platform;
+use super::{Faults, RuleNames};
+use crate::model::platform::{Lock, NoMemory, Platform};
 use crate::model::settings::Owner;
 
 const OWNERS: [Owner; 3] = [Owner::Device, Owner::Link, Owner::Unit];
@@ -82,16 +84,26 @@ impl<'a, P: Platform> RuleTables<'a, P> {
     ///
     /// `flip_at_rest` damages a run of blocks for `flip at=media`. Only its failure can
     /// leave something behind: the damage that it had already done.
-    pub fn store(
+    pub fn store<'t>(
         self,
-        text: &[u8],
+        text: &'t [u8],
         subject: RuleDevice,
+        host_names: Option<&RuleNames<P>>,
         mut flip_at_rest: impl FnMut(&Rule, Blocks, FlipField) -> Result<(), Problem>,
-    ) -> Result<(), RuleError<'_>> {
+    ) -> Result<(), RuleError<'t>> {
+        let names = host_names.unwrap_or(&self.device.own_names);
+        let has_wakers = names.check(text, |name| {
+            let tables = self.distinct();
+            tables
+                .map(|(table, places)| table.rules_named(name, places))
+                .sum()
+        });
         let mut updates: [Option<Update<P>>; OWNERS.len()] = [const { None }; OWNERS.len()];
         for (update, (table, places)) in updates.iter_mut().zip(self.distinct()) {
-            *update = Some(table.prepare(text, subject, places)?);
+            *update = Some(table.prepare(text, subject, places, names)?);
         }
+        // A line that is wrong in itself may be the one with the name.
+        has_wakers?;
         for line in parse::lines(text, None).flatten() {
             let Statement::Add(rule) = line.statement else {
                 continue;
@@ -107,7 +119,42 @@ impl<'a, P: Platform> RuleTables<'a, P> {
         for (update, (table, places)) in updates.iter_mut().flatten().zip(self.distinct()) {
             // Another device that shares the table may have written to it meanwhile.
             while !table.apply(update) {
-                *update = table.prepare(text, subject, places)?;
+                *update = table.prepare(text, subject, places, names)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Starts the log of matches afresh, or frees it.
+    pub fn log_matches(self, is_on: bool) -> Result<(), NoMemory> {
+        self.device.logged_commands.store(0, Relaxed);
+        for (faults, _) in self.distinct() {
+            // The old log is freed after the lock is released.
+            let mut log = is_on.then(MatchLog::new).transpose()?;
+            let mut table = faults.table.lock();
+            mem::swap(&mut table.log, &mut log);
+            faults.rearm(&table);
+        }
+        Ok(())
+    }
+
+    pub fn show_matches(self, out: &mut dyn fmt::Write) -> fmt::Result {
+        let dropped = |faults: &Faults<P>| Some(faults.table.lock().log.as_ref()?.dropped);
+        let dropped: u64 = self.distinct().filter_map(|it| dropped(it.0)).sum();
+        writeln!(out, "# vsas matches {MATCH_LOG_VERSION} dropped={dropped}")?;
+        for (faults, _) in self.distinct() {
+            let copy = |index| {
+                let table = faults.table.lock();
+                let entry = *table.log.as_ref()?.entries.get::<usize>(index)?;
+                let rule = match entry.series {
+                    Series::Rule(index) => Some(table.entries.get(usize::from(index))?.rule),
+                    _ => None,
+                };
+                Some((entry, rule))
+            };
+            for (entry, rule) in (0..).map_while(copy) {
+                entry.show(rule, out)?;
+                P::relax();
             }
         }
         Ok(())

@@ -5,7 +5,6 @@
 use super::tags::{Tag, MAX_PENDING};
 use super::Direction;
 use crate::model::bytes;
-use crate::model::invariant::broken;
 use crate::model::platform::{NoMemory, Platform, Vector};
 use crate::model::scsi::MAX_CDB;
 
@@ -63,6 +62,9 @@ pub struct HeldCommands<P: Platform> {
     slots: P::Vec<Slot>,
     /// The last command that was told to wait.
     newest: Option<WaitingCommand>,
+    /// The slot of the command that this run sends. Nobody would resume or abort one whose tag a
+    /// rule has changed, so the port does not keep that.
+    open_slot: Option<usize>,
 }
 
 impl<P: Platform> HeldCommands<P> {
@@ -70,6 +72,7 @@ impl<P: Platform> HeldCommands<P> {
         Ok(Self {
             slots: Vector::try_from_fn(MAX_PENDING, |_| Ok(Slot::Free))?,
             newest: None,
+            open_slot: None,
         })
     }
 
@@ -77,10 +80,25 @@ impl<P: Platform> HeldCommands<P> {
         self.slots.get(tag.index()).copied().unwrap_or(Slot::Free)
     }
 
-    fn set(&mut self, tag: Tag, value: Slot) {
-        match self.slots.get_mut(tag.index()) {
-            Some(slot) => *slot = value,
-            None => broken("a command has a tag that no initiator port gives out"),
+    /// Begins a run, which sends the command with this tag, if any.
+    #[inline]
+    pub(super) fn begin_run(&mut self, tag: Option<Tag>) {
+        self.open_slot = tag.map(Tag::index);
+        self.release_newcomer();
+    }
+
+    /// A run keeps one command at most, so each that it begins replaces the one before.
+    #[inline]
+    pub(super) fn release_newcomer(&mut self) {
+        if let Some(slot) = self.open_slot.and_then(|index| self.slots.get_mut(index)) {
+            *slot = Slot::Free;
+        }
+    }
+
+    fn hold(&mut self, tag: Tag, value: Slot) {
+        let index = self.open_slot.filter(|&index| index == tag.index());
+        if let Some(slot) = index.and_then(|index| self.slots.get_mut(index)) {
+            *slot = value;
         }
     }
 
@@ -115,17 +133,17 @@ impl<P: Platform> HeldCommands<P> {
             cdb_len,
             fields,
         });
-        self.set(tag, Slot::Waiting { tag, serial });
+        self.hold(tag, Slot::Waiting { tag, serial });
     }
 
     #[cold]
     pub(super) fn hold_stalled(&mut self, tag: Tag) {
-        self.set(tag, Slot::Stalled(tag));
+        self.hold(tag, Slot::Stalled(tag));
     }
 
     pub(super) fn release(&mut self, tag: Tag) {
-        if self.holds(tag) {
-            self.set(tag, Slot::Free);
+        if let (true, Some(slot)) = (self.holds(tag), self.slots.get_mut(tag.index())) {
+            *slot = Slot::Free;
         }
     }
 

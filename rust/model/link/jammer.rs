@@ -4,6 +4,7 @@
 
 use super::frame::Label;
 use super::primitive::Primitive;
+use super::rewrite::Rewrite;
 use super::Side;
 use crate::model::fault::rule::Damage;
 
@@ -16,6 +17,10 @@ pub enum Fate {
     /// One bit changes, counted from the start of the header.
     Flipped(usize),
     Damaged(Damage),
+    /// A field changes, and the CRC with it.
+    Rewritten(Rewrite),
+    /// It arrives twice in a row.
+    Duplicated,
     /// The target's power fails as the frame arrives.
     PowerCut,
 }

@@ -155,6 +155,11 @@ impl<P: Platform> Link<P> {
         server: &mut dyn DeviceServer,
         env: &Env<'_, P>,
     ) -> Conclusion {
+        self.held.begin_run(match request {
+            RunRequest::Execute(tag, _) => Some(tag),
+            RunRequest::Resume(command) => Some(command.tag()),
+            RunRequest::Manage(_) => None,
+        });
         match &mut self.ports {
             PortPair::Ssp(ports) => ports.run(request, client, server, &mut self.held, env),
             PortPair::Fcp(ports) => ports.run(request, client, server, &mut self.held, env),

@@ -16,11 +16,10 @@ use super::held::HeldCommands;
 use super::ports::{leaves_silence_to_host, Conclusion, RunRequest};
 use super::tags::Tag;
 use super::wire::{PowerCut, Wire};
-use super::{Client, DeviceServer, Side, TaskFunction};
+use super::{offset_error, Client, DeviceServer, Side, TaskFunction};
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
 use crate::model::platform::{NoMemory, Platform};
-use crate::model::stats::Counter;
 use crate::model::topology::identity::Identity;
 use crate::model::trace::Note;
 use cable::Cable;
@@ -60,12 +59,6 @@ impl<P: Platform> Buffers<P> {
         header.frame_type != FrameType::DATA
             || header.is_resent() && header.offset as usize <= self.reassembly.position()
     }
-}
-
-#[cold]
-fn offset_error<P: Platform>(env: &Env<'_, P>, port: Side) {
-    env.counters.bump(Counter::OffsetErrors);
-    env.tracer.note(port, Note::OffsetError);
 }
 
 struct PortResources<P: Platform> {

@@ -5,6 +5,7 @@
 use super::cables::{self, Passage};
 use super::frame::{Frame, Label, CRC_LEN, HEADER_LEN};
 use super::jammer::Fate;
+use super::rewrite::Rewrite;
 use crate::model::bytes;
 use crate::model::env::Env;
 use crate::model::fault::rule::Damage;
@@ -23,6 +24,8 @@ pub enum Arrival<'a> {
     Nothing,
     Frame {
         frame: Frame<'a>,
+        /// How often it arrives.
+        copies: u8,
         /// The cable on which its ACK or NAK will be lost.
         reply_lost: Option<u8>,
     },
@@ -79,6 +82,7 @@ impl<P: Platform> Wire<P> {
         if env.faults.jammer().is_none() && !Self::needs_crcs(env) {
             return Arrival::Frame {
                 frame,
+                copies: 1,
                 reply_lost: None,
             };
         }
@@ -92,27 +96,30 @@ impl<P: Platform> Wire<P> {
         label: Label,
         env: &Env<'_, P>,
     ) -> Arrival<'a> {
-        let Passage {
-            fate,
-            cable,
-            reply_lost,
-        } = cables::judge_frame(env, label, frame.length());
+        let passage = cables::judge_frame(env, label, frame.length());
+        let (fate, cable, reply_lost) = (passage.fate, passage.cable, passage.reply_lost);
+        if let Fate::Rewritten(rewrite) = fate {
+            return self.carry_rewritten(frame, rewrite, label, passage, env);
+        }
         if fate != Fate::Intact || Self::needs_crcs(env) {
             frame.crc = Some(frame.compute_crc::<P>());
         }
         let mark = match fate {
-            Fate::Intact => Mark::Intact,
+            Fate::Intact | Fate::Rewritten(_) | Fate::Duplicated => Mark::Intact,
             Fate::Lost | Fate::PowerCut => Mark::Lost,
             Fate::Flipped(_) | Fate::Damaged(_) => Mark::Damaged,
         };
-        if env.tracer.is_on() {
-            let captured = Captured::new(env.identity.protocol, label, &frame);
-            env.tracer
-                .record_on(cable, label.from, Event::Frame(captured), mark);
+        Self::trace(&frame, label, cable, mark, env);
+        if fate == Fate::Duplicated {
+            let copy = Label {
+                resent: true,
+                ..label
+            };
+            Self::trace(&frame, copy, cable, mark, env);
         }
         let count = |error| cables::count_error(env, cable.unwrap_or(0), label.from, error);
         let frame = match fate {
-            Fate::Intact => frame,
+            Fate::Intact | Fate::Rewritten(_) | Fate::Duplicated => frame,
             Fate::PowerCut => return Arrival::PowerCut,
             Fate::Lost => {
                 count(PhyError::InvalidDword);
@@ -131,7 +138,44 @@ impl<P: Platform> Wire<P> {
             count(PhyError::InvalidDword);
             count(PhyError::RunningDisparity);
         }
-        Arrival::Frame { frame, reply_lost }
+        Arrival::Frame {
+            frame,
+            copies: 1 + u8::from(fate == Fate::Duplicated),
+            reply_lost,
+        }
+    }
+
+    /// The trace shows the frame as it arrives, since nothing on the wire tells it from a good one.
+    #[cold]
+    #[inline(never)]
+    fn carry_rewritten(
+        &mut self,
+        frame: Frame<'_>,
+        rewrite: Rewrite,
+        label: Label,
+        passage: Passage,
+        env: &Env<'_, P>,
+    ) -> Arrival<'_> {
+        self.copy(frame);
+        let body = self.damaged.get_mut(..frame.length() - CRC_LEN);
+        rewrite.apply(env.identity.protocol, label.kind, body.unwrap_or_default());
+        let mut frame = self.first(frame.length());
+        frame.crc = Some(frame.compute_crc::<P>());
+        Self::trace(&frame, label, passage.cable, Mark::Intact, env);
+        Arrival::Frame {
+            frame,
+            copies: 1,
+            reply_lost: passage.reply_lost,
+        }
+    }
+
+    #[inline(never)]
+    fn trace(frame: &Frame<'_>, label: Label, cable: Option<u8>, mark: Mark, env: &Env<'_, P>) {
+        if env.tracer.is_on() {
+            let captured = Captured::new(env.identity.protocol, label, frame);
+            env.tracer
+                .record_on(cable, label.from, Event::Frame(captured), mark);
+        }
     }
 
     fn copy(&mut self, frame: Frame<'_>) {

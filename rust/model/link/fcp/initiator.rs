@@ -17,7 +17,7 @@ use crate::model::link::buffers::{Burst, Reassembly};
 use crate::model::link::information_unit::{InformationUnit, TransferReady};
 use crate::model::link::ports::{Conclusion, RunRequest};
 use crate::model::link::tags::Tag;
-use crate::model::link::{Client, Direction, Side, TaskFunction};
+use crate::model::link::{offset_error, Client, Direction, Side, TaskFunction};
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::scsi::Response;
@@ -194,6 +194,11 @@ impl<'a, P: Platform> FcpInitiator<'a, P> {
 
     #[inline]
     fn receive_transfer_ready(&mut self, request: TransferReady) {
+        // After an SRR the target goes back, but it never skips data.
+        if request.offset as usize > self.burst.end() && self.env.mode.settings.offset_check {
+            offset_error(self.env, Side::Initiator);
+            return self.abort(Sense::aborted(Asc::DATA_OFFSET_ERROR));
+        }
         let asked = match self.burst.supply(request, self.client) {
             Ok(asked) => asked,
             Err(sense) => return self.abort(sense),

@@ -112,6 +112,7 @@ pub struct RspCode(pub u8);
 impl RspCode {
     pub const COMPLETE: Self = Self(0x00);
     pub const REJECTED: Self = Self(0x04);
+    pub const INCORRECT_LUN: Self = Self(0x09);
 }
 
 /// What FCP_RSP says.

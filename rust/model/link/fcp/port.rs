@@ -95,6 +95,10 @@ pub(super) fn send_sequence<P: Platform, S: NPort, R: NPort>(
     wire: &mut Wire<P>,
     env: &Env<'_, P>,
 ) -> Result<(), PowerCut> {
+    let route = Route {
+        source: sender.id(),
+        destination: receiver.id(),
+    };
     while let Some(outgoing) = sender.transmit() {
         let label = Label {
             from: S::SIDE,
@@ -109,15 +113,17 @@ pub(super) fn send_sequence<P: Platform, S: NPort, R: NPort>(
         match wire.carry(frame, label, env) {
             Arrival::Nothing => {}
             Arrival::PowerCut => return Err(PowerCut),
-            Arrival::Frame { frame, .. } => {
-                if R::SIDE == Side::Initiator {
-                    env.counters.add_to_port(PortCount::FramesReceived, 1);
-                    env.counters
-                        .add_to_port(PortCount::WordsReceived, words(&frame));
-                }
-                match admit::<P>(&frame, receiver.id()) {
-                    Some((header, content)) => receiver.receive(&header, content),
-                    None => discard(R::SIDE, &frame, env),
+            Arrival::Frame { frame, copies, .. } => {
+                for _ in 0..copies {
+                    if R::SIDE == Side::Initiator {
+                        env.counters.add_to_port(PortCount::FramesReceived, 1);
+                        env.counters
+                            .add_to_port(PortCount::WordsReceived, words(&frame));
+                    }
+                    match admit::<P>(&frame, route) {
+                        Some((header, content)) => receiver.receive(&header, content),
+                        None => discard(R::SIDE, &frame, env),
+                    }
                 }
             }
         }
@@ -167,11 +173,13 @@ fn is_delimited(frame: &Frame<'_>) -> bool {
 
 /// `None` for a bad frame. Class 3 discards it, and does not tell the sender.
 #[inline]
-fn admit<'a, P: Platform>(frame: &Frame<'a>, port: PortId) -> Option<(Header, FcpContent<'a>)> {
+fn admit<'a, P: Platform>(frame: &Frame<'a>, route: Route) -> Option<(Header, FcpContent<'a>)> {
     if !is_delimited(frame) || !frame.crc_is_good::<P>() {
         return None;
     }
-    let header = Header::parse(frame.header).filter(|header| header.destination == port)?;
+    let is_on_route =
+        |it: &Header| it.destination == route.destination && it.source == route.source;
+    let header = Header::parse(frame.header).filter(is_on_route)?;
     let unfilled = frame.payload.len().checked_sub(header.fill())?;
     let content = FcpContent::parse(&header, frame.payload.get(..unfilled)?)?;
     Some((header, content))

@@ -26,6 +26,8 @@ use crate::model::link::{DeviceServer, Direction, Phase, Reset, Side, Transfer};
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::scsi::Ending;
+use crate::model::stats::Counter;
+use crate::model::trace::Note;
 use crate::model::unit::luns::lun_field;
 
 /// An RX_ID is the OX_ID with this bit inverted, so no two exchanges share one.
@@ -128,6 +130,15 @@ impl<'a, P: Platform> FcpTarget<'a, P> {
         self.held.newly_waiting(tag).is_some()
     }
 
+    /// Whether an exchange with this OX_ID is under way, so that no frame can open it again.
+    #[inline]
+    fn is_open(&self, originator: u16) -> bool {
+        use ResponderStage::{Complete, Idle};
+        !matches!(self.status.stage, Idle | Complete)
+            && self.status.exchange.originator == originator
+            || self.held.holds(Tag(originator))
+    }
+
     /// Begins a command whose frame came in an earlier run.
     #[inline(never)]
     pub(super) fn resume(&mut self, waiting: &WaitingCommand) {
@@ -184,6 +195,7 @@ impl<'a, P: Platform> FcpTarget<'a, P> {
     #[inline]
     fn begin(&mut self, originator: u16, command: FcpCmnd<'_>) {
         self.drop_command();
+        self.held.release_newcomer();
         *self.status = ExchangeStatus {
             exchange: with_responder_id(originator),
             direction: command.direction,
@@ -193,7 +205,7 @@ impl<'a, P: Platform> FcpTarget<'a, P> {
         self.history.begin(self.env.faults.jammer().is_some());
         self.receiver.begin(Transfer::NONE);
         if command.function != TaskManagementFlags::NONE {
-            return self.manage(command.function);
+            return self.manage(command.function, command.lun);
         }
         match self.server.begin(command.lun, command.cdb, self.env) {
             Err(ending) => self.respond(Err(ending), 0),
@@ -227,7 +239,13 @@ impl<'a, P: Platform> FcpTarget<'a, P> {
     }
 
     #[cold]
-    fn manage(&mut self, function: TaskManagementFlags) {
+    fn manage(&mut self, function: TaskManagementFlags, lun: u64) {
+        self.status.stage = ResponderStage::SendResponse;
+        if function != TaskManagementFlags::TARGET_RESET && lun != lun_field(self.env.identity.lun)
+        {
+            self.status.response = FcpRsp::Code(RspCode::INCORRECT_LUN);
+            return;
+        }
         let reset = match function {
             TaskManagementFlags::LOGICAL_UNIT_RESET => Some(Reset::LogicalUnit),
             TaskManagementFlags::TARGET_RESET => Some(Reset::Nexus),
@@ -238,7 +256,6 @@ impl<'a, P: Platform> FcpTarget<'a, P> {
             self.server.reset(reset);
             RspCode::COMPLETE
         }));
-        self.status.stage = ResponderStage::SendResponse;
     }
 
     /// Finishes the command if it needs no more data.
@@ -386,6 +403,10 @@ impl<P: Platform> NPort for FcpTarget<'_, P> {
                     && header.exchange == self.status.exchange =>
             {
                 self.receive_data(header, data)
+            }
+            FcpContent::Cmnd(_) if self.is_open(header.exchange.originator) => {
+                self.env.counters.bump(Counter::DiscardedFrames);
+                self.env.tracer.note(Side::Target, Note::Discarded);
             }
             FcpContent::Cmnd(command) => self.begin(header.exchange.originator, command),
             FcpContent::ServiceRequest(request, subject) => {

@@ -85,8 +85,14 @@ impl<'a, P: Platform> Cable<'a, P> {
                     }
                     Signal::Primitive(_) => {}
                     Signal::Frame(frame, label) => match self.wire.carry(frame, label, self.env) {
-                        Arrival::Frame { frame, reply_lost } => {
-                            answers.push(peer.receive_frame(&frame), reply_lost)
+                        Arrival::Frame {
+                            frame,
+                            copies,
+                            mut reply_lost,
+                        } => {
+                            for _ in 0..copies {
+                                answers.push(peer.receive_frame(&frame), reply_lost.take())
+                            }
                         }
                         Arrival::Nothing => {}
                         Arrival::PowerCut => return Err(PowerCut),

@@ -19,7 +19,7 @@ use crate::model::link::tags::Tag;
 use crate::model::link::{Client, Direction, Side};
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::{Asc, Sense};
-use crate::model::scsi::Response;
+use crate::model::scsi::{Response, Status};
 use crate::model::settings::Retries;
 use crate::model::stats::Counter;
 use crate::model::trace::Note;
@@ -54,6 +54,8 @@ pub struct SspInitiator<'a, P: Platform> {
     function_tag: Tag,
     /// `None` unless an abort or a reset was sent.
     function_confirmed: Option<bool>,
+    /// It has discarded read data for its offset, and taken none since.
+    has_offset_error: bool,
     /// What the host gets when the stage is `Ended`.
     response: Response,
 }
@@ -83,6 +85,7 @@ impl<'a, P: Platform> SspInitiator<'a, P> {
             function: FunctionCode::QUERY_TASK,
             function_tag: Tag(FUNCTION_TAGS),
             function_confirmed: None,
+            has_offset_error: false,
             response: Response::GOOD,
         }
     }
@@ -186,6 +189,12 @@ impl<'a, P: Platform> SspInitiator<'a, P> {
 
     #[inline]
     fn receive_transfer_ready(&mut self, header: &Header, request: TransferReady) {
+        let (last, offset) = (&self.buffers.burst, request.offset as usize);
+        let follows_on = offset == last.end() || header.is_resent() && offset == last.start();
+        if !follows_on && self.env.mode.settings.offset_check {
+            offset_error(self.env, Side::Initiator);
+            return self.abort(Sense::aborted(Asc::DATA_OFFSET_ERROR));
+        }
         let asked = match self.buffers.burst.supply(request, self.client) {
             Ok(asked) => asked,
             Err(sense) => return self.abort(sense),
@@ -208,13 +217,32 @@ impl<'a, P: Platform> SspInitiator<'a, P> {
                     return false;
                 }
             } else if self.env.mode.settings.offset_check {
-                // The target finds out too, when it counts the ACKs.
+                // If a frame was lost, the target finds out too, when it counts the ACKs.
                 offset_error(self.env, Side::Initiator);
+                self.has_offset_error = true;
                 return false;
             }
         }
+        self.has_offset_error = false;
         reassembly.append(data);
         true
+    }
+
+    /// A target that got an ACK for each frame does not know that data is missing.
+    #[inline]
+    fn receive_status(&mut self, response: Response) {
+        self.end(response);
+        if self.has_offset_error && response.status == Status::GOOD {
+            self.fail_if_short();
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn fail_if_short(&mut self) {
+        if self.buffers.reassembly.remaining() > 0 {
+            self.end(Sense::aborted(Asc::DATA_OFFSET_ERROR).into());
+        }
     }
 
     /// Whether the port takes frames with the command's tag. Such a frame shows that the target
@@ -359,7 +387,7 @@ impl<P: Platform> TransportLayer for SspInitiator<'_, P> {
                 None => return false,
             },
             FrameType::RESPONSE => match ResponseIu::parse(iu) {
-                Some(ResponseIu::Status(response)) => self.end(response),
+                Some(ResponseIu::Status(response)) => self.receive_status(response),
                 Some(ResponseIu::Code(_)) => self.end(Sense::aborted(Asc::DATA_PHASE_ERROR).into()),
                 None => return false,
             },

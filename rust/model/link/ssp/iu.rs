@@ -96,6 +96,7 @@ impl ResponseCode {
     pub const INVALID_FRAME: Self = Self(0x02);
     pub const NOT_SUPPORTED: Self = Self(0x04);
     pub const SUCCEEDED: Self = Self(0x08);
+    pub const INCORRECT_LUN: Self = Self(0x09);
 }
 
 /// What a RESPONSE frame says.

@@ -31,6 +31,8 @@ use crate::model::trace::Note;
 use crate::model::unit::luns::lun_field;
 use task_management::FunctionResponse;
 
+const OVERLAPPED_COMMANDS_ATTEMPTED: Asc = Asc(0x4e, 0x00);
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum TargetStage {
     Idle,
@@ -158,6 +160,7 @@ impl<'a, P: Platform> SspTarget<'a, P> {
     fn begin(&mut self, tag: Tag, tlr_control: u8, command: CommandIu<'_>) {
         self.data_retries = for_data(&self.env.mode, tlr_control);
         self.tag = tag;
+        self.held.release_newcomer();
         match self.server.begin(command.lun, command.cdb, self.env) {
             Err(ending) => self.respond(Err(ending)),
             Ok(Phase::Status) => self.finish(),
@@ -179,6 +182,15 @@ impl<'a, P: Platform> SspTarget<'a, P> {
                 self.request_next_burst();
             }
         }
+    }
+
+    /// SAM-5, "Overlapped commands": a tag that is in use also costs the host its other commands.
+    #[cold]
+    #[inline(never)]
+    fn refuse_overlap(&mut self, tag: Tag) {
+        self.held.release_all();
+        self.tag = tag;
+        self.reject(&Sense::aborted(OVERLAPPED_COMMANDS_ATTEMPTED));
     }
 
     /// Moves on to the next burst, or finishes the command and returns false.
@@ -411,6 +423,7 @@ impl<P: Platform> TransportLayer for SspTarget<'_, P> {
             FrameType::DATA => return self.receive_data(header, iu),
             FrameType::COMMAND if self.stage == TargetStage::Idle && iu.len() >= LUN_LEN => {
                 match CommandIu::parse(iu) {
+                    Some(_) if self.held.holds(header.tag) => self.refuse_overlap(header.tag),
                     Some(command) => {
                         self.begin(header.tag, header.control & control::TLR_CONTROL, command)
                     }

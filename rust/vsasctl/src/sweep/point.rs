@@ -86,9 +86,12 @@ impl Point {
         let faults = Faults::<Hosted>::new().map_err(no_memory)?;
         let errors = Stats::<Hosted>::new().map_err(no_memory)?;
         let rule = format!("ber rate={rate} seed={seed}");
-        let stored =
-            RuleTables::single(&faults)
-                .store(rule.as_bytes(), simulated.subject(), |_, _, _| Ok(()));
+        let stored = RuleTables::single(&faults).store(
+            rule.as_bytes(),
+            simulated.subject(),
+            None,
+            |_, _, _| Ok(()),
+        );
         stored.map_err(|error| anyhow!("{error}"))?;
         let counters = errors.queue(0).ok_or(NoMemory).map_err(no_memory)?;
         let bit_counter = BitCounter {

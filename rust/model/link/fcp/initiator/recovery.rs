@@ -7,7 +7,7 @@
 //! silence, a poll, or another attempt.
 
 use super::{FcpInitiator, OriginatorStage};
-use crate::model::link::fcp::frame::Routing;
+use crate::model::link::fcp::frame::{Exchange, Routing};
 use crate::model::link::fcp::iu::TaskManagementFlags;
 use crate::model::link::fcp::requester::{ServiceOutcome, FEWEST_RETRIES};
 use crate::model::link::fcp::service::{
@@ -180,7 +180,12 @@ impl<P: Platform> FcpInitiator<'_, P> {
         self.recovery.unanswered = 0;
         match reply {
             ServiceReply::RecAccept(progress) => self.request_missing_part(progress),
-            ServiceReply::Reject(RejectReason::UNKNOWN_EXCHANGE) if self.resumed => self.give_up(),
+            // An RX_ID shows that the target has had the command.
+            ServiceReply::Reject(RejectReason::UNKNOWN_EXCHANGE)
+                if self.resumed || self.exchange.responder != Exchange::UNASSIGNED =>
+            {
+                self.give_up()
+            }
             // The target never had the command, so sending it again cannot run it twice.
             ServiceReply::Reject(RejectReason::UNKNOWN_EXCHANGE) => {
                 self.resend_command(self.env.mode.settings.retry_limit)

@@ -9,6 +9,7 @@ use crate::model::link::tags::Tag;
 use crate::model::link::Reset;
 use crate::model::platform::Platform;
 use crate::model::settings::Retries;
+use crate::model::unit::luns::lun_field;
 
 /// The answer to a TASK frame, or to a malformed COMMAND frame. It goes out first.
 pub(super) struct FunctionResponse {
@@ -35,7 +36,11 @@ impl<P: Platform> SspTarget<'_, P> {
 
     fn manage(&mut self, request: TaskIu) -> ResponseCode {
         let running = self.stage != TargetStage::Idle && self.tag == request.managed;
+        let has_other_lun = request.lun != lun_field(self.env.identity.lun);
         match request.function {
+            function if has_other_lun && function != FunctionCode::NEXUS_RESET => {
+                return ResponseCode::INCORRECT_LUN
+            }
             FunctionCode::QUERY_TASK if running || self.held.holds(request.managed) => {
                 return ResponseCode::SUCCEEDED
             }
