@@ -3,7 +3,10 @@
 //! The command line. The help and the manual page are made from these comments.
 
 mod crash;
+mod explore;
+mod shrink;
 mod trace;
+mod values;
 
 use std::path::PathBuf;
 
@@ -15,6 +18,8 @@ use vsas_model::unit::nexus::MAX_PORTS;
 use crate::sweep_mode::SweepMode;
 use crate::{attributes, rules};
 pub use crash::CrashArguments;
+pub use explore::ExploreArguments;
+pub use shrink::ShrinkArguments;
 pub use trace::{CommandChoice, Filter, Output, TraceArguments};
 
 const MAX_BLOCKS: i64 = 16384;
@@ -123,6 +128,12 @@ pub enum CliCommand {
     /// Record a workload, and check the states that a power cut could have left
     #[command(after_help = crash::HELP)]
     Crash(CrashArguments),
+    /// Run a command once for each place where a rule can fire, and find the errors that it misses
+    #[command(after_help = explore::HELP)]
+    Explore(ExploreArguments),
+    /// Turn a device's random rules into the fewest exact ones under which a command still fails
+    #[command(after_help = shrink::HELP)]
+    Shrink(ShrinkArguments),
     /// Run one command through the model and draw it; needs no root and no module
     #[command(after_help = "'vsasctl add --help' lists the attributes, and \
                             'vsasctl fault --help' the rules.")]

@@ -10,11 +10,14 @@ mod attributes;
 mod cli;
 pub mod crash;
 mod drawing;
+mod explore;
 mod files;
 mod live;
 mod manual;
+mod match_log;
 mod report;
 mod rules;
+mod shrink;
 mod simulate;
 mod simulated;
 mod suggest;
@@ -48,6 +51,8 @@ fn run(command: CliCommand) -> Result<ExitCode> {
         CliCommand::Stats { name, reset, json } => live::show::stats(&name, reset, json),
         CliCommand::Trace(arguments) => return live::capture::run(&arguments),
         CliCommand::Crash(arguments) => return live::crash::run(&arguments),
+        CliCommand::Explore(arguments) => return live::explore::run(&arguments),
+        CliCommand::Shrink(arguments) => live::shrink::run(&arguments),
         CliCommand::Simulate(arguments) => simulate::run(&arguments),
         CliCommand::Sweep(arguments) => sweep::run(&arguments),
         CliCommand::Completions { shell } => manual::completions(shell),

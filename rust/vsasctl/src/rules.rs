@@ -4,10 +4,10 @@
 
 use std::path::Path;
 
-use anyhow::{anyhow, ensure, Result};
+use anyhow::{anyhow, bail, ensure, Result};
 use serde::Serialize;
 use vsas_model::fault::parse::{self, RuleError, Statement};
-use vsas_model::fault::rule::RuleDevice;
+use vsas_model::fault::rule::{Rule, RuleDevice};
 use vsas_model::trace::text::Words;
 
 use crate::{files, suggest};
@@ -18,6 +18,8 @@ Rules:
   corrupt frame=xfer_rdy              the next XFER_RDY has a bad CRC
   drop_ack frame=data op=read         the frame arrives; its ACK is lost
   drop_nak frame=data op=write        the frame is damaged; its NAK is lost
+  duplicate frame=data                the frame arrives twice
+  rewrite frame=data field=tag value=7   a wrong field under a good CRC
   ber rate=1e-7 seed=42               random bit errors, until cleared
   flip at=hba op=write lba=100        one bit changes (field=data|guard|app|ref)
   flip at=media lba=100 field=ref     the same at rest; acts at once
@@ -35,7 +37,8 @@ Rules:
 
 op=read|write|flush|unmap, opcode=0xNN and lba=N-M select commands. A rule
 fires once, on its nth match. every=N repeats it, chance=0.01 fires it at random,
-and count=N ends it.";
+and count=N ends it. A rule with after=WORD sleeps until one with name=WORD has
+fired, on any device of the host.";
 
 /// Checks the rules of `file` and `arguments`, and returns them as the module prints them.
 pub fn gather(arguments: &[String], file: Option<&Path>, subject: RuleDevice) -> Result<String> {
@@ -53,6 +56,24 @@ pub fn gather(arguments: &[String], file: Option<&Path>, subject: RuleDevice) ->
         lines += &checked;
     }
     Ok(lines)
+}
+
+/// Reads one rule.
+pub fn parse_one(text: &str) -> Result<Rule> {
+    let lines: Result<Vec<_>, _> = parse::lines(text.as_bytes(), None).collect();
+    let lines = lines.map_err(|error| anyhow!("rule {text:?}: {}", explain_unnumbered(&error)))?;
+    match lines[..] {
+        [parse::Line {
+            statement: Statement::Add(rule),
+            ..
+        }] => Ok(rule),
+        _ => bail!("{text:?} is not one rule"),
+    }
+}
+
+/// A line for each rule, as `fault --file` takes them.
+pub fn to_text(rules: &[Rule]) -> String {
+    rules.iter().map(|rule| rule.to_string() + "\n").collect()
 }
 
 /// A rule needs no quotes: an argument that starts with `key=` goes on with the one before.

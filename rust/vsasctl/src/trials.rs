@@ -4,7 +4,12 @@
 
 pub mod command;
 pub mod junit;
+pub mod progress;
 pub mod shard;
+pub mod text;
+pub mod trial;
 
+/// It gives the devices' nodes to the user's commands.
+pub const DEVICES_VARIABLE: &str = "VSAS_DEVICES";
 /// The exit status of a search that found a failure.
 pub const FOUND_FAILURE: u8 = 3;

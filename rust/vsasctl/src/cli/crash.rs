@@ -6,10 +6,10 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{value_parser, ArgGroup, Args};
 use vsas_model::store::recording::command::{DEFAULT_LIMIT_MB, MAX_LIMIT_MB};
 
+use super::values::{script, seconds};
 use crate::trials::shard::Shard;
 
 pub const HELP: &str = "\
@@ -90,18 +90,4 @@ pub struct CrashArguments {
     /// Print JSON in place of the report
     #[arg(long)]
     pub json: bool,
-}
-
-/// An empty check, as from a variable that is not set, would pass every state.
-fn script() -> impl TypedValueParser<Value = OsString> {
-    OsStringValueParser::new().try_map(|script| match script.as_encoded_bytes().trim_ascii() {
-        [] => Err("the command is empty"),
-        _ => Ok(script),
-    })
-}
-
-fn seconds(word: &str) -> Result<Duration, &'static str> {
-    let seconds = word.trim().trim_end_matches('s').parse().ok();
-    let time = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    time.ok_or("a time limit is a number of seconds, such as 30 or 0.5")
 }

@@ -4,7 +4,6 @@
 
 use std::time::Duration;
 
-use anstyle::{AnsiColor, Style};
 use serde_json::{json, Value};
 
 use super::count::Count;
@@ -16,28 +15,10 @@ use super::space::{Loss, Space, State};
 use crate::report::{count, printable};
 use crate::trials::command::{Ending, Outcome};
 use crate::trials::junit::{self, Case, Verdict};
-use crate::trials::shard::Shard;
+use crate::trials::text::{self, field, quote};
 
-/// The text shows this many lost writes, and this many lines from each end of a check's output.
+/// The text shows this many lost writes.
 const MOST_LOSSES: usize = 12;
-const MOST_LINES: usize = 10;
-const LABEL_WIDTH: usize = 11;
-
-/// A command's output, set off from the report around it.
-pub fn quote(output: &str) -> String {
-    let mut lines: Vec<_> = output.trim_end().lines().map(printable).collect();
-    if lines.len() > 2 * MOST_LINES + 1 {
-        let middle = MOST_LINES..lines.len() - MOST_LINES;
-        let gap = format!("[{} lines left out]", middle.len());
-        lines.splice(middle, [gap]);
-    }
-    let quoted = lines.iter().map(|line| ["    | ", line, "\n"].concat());
-    quoted.collect()
-}
-
-fn field(label: &str, value: &str) -> String {
-    format!("  {label:LABEL_WIDTH$}{value}\n")
-}
 
 fn extents(set: &[Blocks]) -> String {
     let extent = |range: &Blocks| format!("{}+{}", range.start, range.end - range.start);
@@ -191,32 +172,24 @@ impl Report<'_> {
         } else {
             "states"
         };
-        let mut text = format!("Tried {tried} of {all} {noun}");
-        if self.options.shard != Shard::WHOLE {
-            text += &format!(" in shard {}", self.options.shard);
-        }
-        match self.findings.failed {
-            0 => text + ": none failed.",
-            failed => text + &format!(": {failed} failed."),
-        }
+        let tried = format!("{tried} of {all} {noun}");
+        text::summary(&tried, self.options.shard, self.findings.failed)
     }
 
     pub fn to_text(&self) -> String {
-        let (red, bold) = (AnsiColor::Red.on_default().bold(), Style::new().bold());
         let failures = &self.findings.failures;
         let shrunk = failures.iter().filter(|failure| failure.is_shrunk).count();
         let (shown, others) = failures.split_at(shrunk.max(1).min(failures.len()));
         let mut text = String::new();
         for Failure { state, outcome, .. } in shown {
-            let id = self.ids.of(state);
-            text += &format!("{red}FAILED{red:#} {bold}{id}{bold:#}\n");
+            text += &text::heading(&self.ids.of(state));
             text += &(self.details(state, outcome) + "\n");
         }
         if !others.is_empty() {
             let others = count(others.len() as u64, "other failing state");
             text += &format!("Not shrunk or shown: {others}. See --shrink and --json.\n");
         }
-        text + &format!("{bold}{}{bold:#}\n", self.summary())
+        text + &self.summary()
     }
 
     pub fn to_json(&self) -> Value {
@@ -272,11 +245,7 @@ impl Report<'_> {
                 verdict,
             });
         }
-        cases.extend(self.error.clone().map(|message| Case {
-            name: "search".into(),
-            time: Duration::ZERO,
-            verdict: Verdict::Error { message },
-        }));
+        cases.extend(self.error.clone().map(Case::of_error));
         let suite = format!("vsasctl crash {}", self.space.history.names());
         junit::report(&suite, &cases)
     }

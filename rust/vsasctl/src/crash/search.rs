@@ -10,11 +10,11 @@ use anyhow::{ensure, Result};
 
 use super::plan::{Kind, Plan};
 use super::ranges;
-use super::report;
 use super::shrink::shrink;
 use super::space::{Key, Loss, Space, State};
 use crate::trials::command::Outcome;
 use crate::trials::shard::Shard;
+use crate::trials::text::quote;
 
 #[derive(Clone, Copy)]
 pub struct Options {
@@ -142,7 +142,7 @@ impl Findings {
                     "the check fails on the final state, in which nothing is lost, so the check \
                      or the workload is wrong. It {}\n{}",
                     last.ending,
-                    report::quote(&last.output).trim_end()
+                    quote(&last.output).trim_end()
                 );
                 self.failed += 1;
                 failure = (self.failures.iter()).position(|known| known.stands_for(&state));

@@ -4,8 +4,6 @@
 
 mod checker;
 pub mod kept;
-mod node;
-mod recorder;
 mod rig;
 
 use std::ffi::OsStr;
@@ -34,7 +32,6 @@ use kept::Kept;
 use rig::Rig;
 
 const MARKS_VARIABLE: &str = "VSAS_MARKS";
-const DEVICES_VARIABLE: &str = "VSAS_DEVICES";
 
 /// Whether one of the files is standard output.
 fn check_outputs(arguments: &CrashArguments) -> Result<bool> {

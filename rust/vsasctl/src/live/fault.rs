@@ -10,7 +10,7 @@ use super::system;
 use crate::cli::FaultArguments;
 use crate::{files, rules};
 
-const FAULTS: &str = "faults";
+pub(super) const FAULTS: &str = "faults";
 
 pub fn run(arguments: &FaultArguments) -> Result<()> {
     let device = Device::find(&arguments.name)?;

@@ -136,7 +136,7 @@ fn plug_all(devices: &[Device], changes: &mut Changes) -> Result<String> {
 
 /// Powers a device, and returns its node once nothing probes it any more. It does not wait for
 /// one that Linux cannot make.
-fn plug(device: &Device, changes: &mut Changes) -> Result<Option<PathBuf>> {
+pub(super) fn plug(device: &Device, changes: &mut Changes) -> Result<Option<PathBuf>> {
     let settings = device.settings()?;
     let device_type = settings.device.device_type;
     let mut has_sg = false;

@@ -76,6 +76,10 @@ impl Outcome {
     pub fn has_passed(&self) -> bool {
         self.ending == Ending::Exited(0)
     }
+
+    pub fn has_timed_out(&self) -> bool {
+        matches!(self.ending, Ending::TimedOut(_))
+    }
 }
 
 /// The error of anything that a signal has cut short.
@@ -243,6 +247,18 @@ impl Runner {
         output: Output,
         limit: Option<Duration>,
     ) -> Result<Outcome> {
+        self.run_with_rescue(script, variables, output, limit, || {})
+    }
+
+    /// If the command has to be cut short, `rescue` first removes what may hold it in the kernel.
+    pub fn run_with_rescue(
+        &self,
+        script: &OsStr,
+        variables: &[(&str, &OsStr)],
+        output: Output,
+        limit: Option<Duration>,
+        rescue: impl FnOnce(),
+    ) -> Result<Outcome> {
         self.check_interrupts()?;
         let (mut command, mut capture) = (Command::new(SHELL), Capture::default());
         command.args(["-c", "--"]).arg(script).process_group(0);
@@ -270,6 +286,9 @@ impl Runner {
             self.sleep(left, &mut capture)?;
         }
         let ending = group.ending.unwrap_or(Ending::TimedOut(limit));
+        if group.ending.is_none() {
+            rescue();
+        }
         self.end(&mut group, &mut capture)?;
         self.check_interrupts()?;
         Ok(Outcome {

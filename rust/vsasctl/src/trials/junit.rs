@@ -10,6 +10,9 @@ pub enum Verdict {
         message: String,
         details: String,
     },
+    Skipped {
+        message: String,
+    },
     /// The search itself could not go on.
     Error {
         message: String,
@@ -20,6 +23,17 @@ pub struct Case {
     pub name: String,
     pub time: Duration,
     pub verdict: Verdict,
+}
+
+impl Case {
+    /// For a search that ended early.
+    pub fn of_error(message: String) -> Self {
+        Self {
+            name: "search".into(),
+            time: Duration::ZERO,
+            verdict: Verdict::Error { message },
+        }
+    }
 }
 
 fn escape(text: &str) -> String {
@@ -51,6 +65,9 @@ pub fn report(suite: &str, cases: &[Case]) -> String {
                 failures += 1;
                 let (message, details) = (escape(message), escape(details));
                 body += &format!(r#"<failure message="{message}">{details}</failure>"#);
+            }
+            Verdict::Skipped { message } => {
+                body += &format!(r#"<skipped message="{}"/>"#, escape(message));
             }
             Verdict::Error { message } => {
                 errors += 1;

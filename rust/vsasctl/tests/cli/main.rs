@@ -109,7 +109,9 @@ fn documented(name: &str) -> String {
 fn the_manual_page_and_the_completions_know_every_command() {
     let machine = Machine::new();
     let (page, script) = (machine.stdout("man"), machine.stdout("completions bash"));
-    for command in "add remove list set power fault stats trace crash simulate sweep".split(' ') {
+    for command in
+        "add remove list set power fault stats trace crash explore shrink simulate sweep".split(' ')
+    {
         assert_contains(&page, &format!("VSASCTL {}", command.to_uppercase()));
         assert_contains(&script, &format!("vsasctl,{command})"));
         assert_contains(&machine.stdout(&format!("{command} --help")), "Usage:");

@@ -6,16 +6,17 @@ use std::ffi::{OsStr, OsString};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use indicatif::{ProgressBar, ProgressStyle};
 use tempfile::TempDir;
 
 use super::rig::Rig;
-use super::{DEVICES_VARIABLE, MARKS_VARIABLE};
+use super::MARKS_VARIABLE;
 use crate::crash::history::History;
 use crate::crash::search::{Checker, Findings};
 use crate::crash::space::State;
 use crate::files;
 use crate::trials::command::{Outcome, Output, Runner};
+use crate::trials::progress::Progress;
+use crate::trials::DEVICES_VARIABLE;
 
 pub struct LiveChecker<'a> {
     rig: &'a Rig,
@@ -25,8 +26,7 @@ pub struct LiveChecker<'a> {
     limit: Option<Duration>,
     nodes: OsString,
     folder: TempDir,
-    progress: ProgressBar,
-    has_warned: bool,
+    progress: Progress,
 }
 
 impl<'a> LiveChecker<'a> {
@@ -38,8 +38,6 @@ impl<'a> LiveChecker<'a> {
         limit: Duration,
         states: usize,
     ) -> Result<Self> {
-        let style =
-            ProgressStyle::with_template("{wide_bar} {pos}/{len} states {eta:>4} {msg:22}")?;
         Ok(Self {
             rig,
             runner,
@@ -48,17 +46,15 @@ impl<'a> LiveChecker<'a> {
             limit: Some(limit).filter(|limit| !limit.is_zero()),
             nodes: rig.nodes(),
             folder: TempDir::with_prefix("vsasctl-").context("cannot make a folder for marks")?,
-            progress: ProgressBar::new(states as u64).with_style(style),
-            has_warned: false,
+            progress: Progress::new(states, "states")?,
         })
     }
 
     /// Says once that a check has left a device in use.
-    pub fn warn(&mut self, released: Option<String>) {
-        if let Some(usage) = released.filter(|_| !self.has_warned) {
-            self.has_warned = true;
+    pub fn warn(&self, released: Option<String>) {
+        if let Some(usage) = released {
             let text = format!("the check left {usage}; vsasctl undoes that after each check");
-            self.progress.suspend(|| files::note(&text));
+            self.progress.note_once(&text);
         }
     }
 }
@@ -78,16 +74,7 @@ impl Checker for LiveChecker<'_> {
     }
 
     fn show_progress(&mut self, findings: &Findings, is_shrinking: bool) {
-        self.progress.set_position(findings.trials.len() as u64);
-        if findings.failed > 0 {
-            let doing = if is_shrinking { ", shrinking" } else { "" };
-            (self.progress).set_message(format!("{} failed{doing}", findings.failed));
-        }
-    }
-}
-
-impl Drop for LiveChecker<'_> {
-    fn drop(&mut self) {
-        self.progress.finish_and_clear();
+        let doing = if is_shrinking { ", shrinking" } else { "" };
+        (self.progress).show(findings.trials.len(), findings.failed, doing);
     }
 }

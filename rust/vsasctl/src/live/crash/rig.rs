@@ -7,9 +7,7 @@ use std::ffi::{OsStr, OsString};
 
 use anyhow::{bail, ensure, Context, Result};
 
-use super::node::Claim;
-use super::recorder::Recorder;
-use super::{DEVICES_VARIABLE, MARKS_VARIABLE};
+use super::MARKS_VARIABLE;
 use crate::crash::contents::{Source, Visit};
 use crate::crash::history::{History, Write};
 use crate::crash::ranges::{self, Blocks};
@@ -17,8 +15,11 @@ use crate::crash::saved::Saved;
 use crate::crash::space::State;
 use crate::files;
 use crate::live::device::Device;
+use crate::live::node::Claim;
+use crate::live::recorder::Recorder;
 use crate::report::count;
 use crate::trials::command::{Output, Runner};
+use crate::trials::DEVICES_VARIABLE;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Phase {
@@ -35,12 +36,6 @@ pub struct Rig {
     phase: Cell<Phase>,
 }
 
-fn describe_use(recorder: &Recorder) -> String {
-    let usage = recorder.node.usage().unwrap_or("in use".into());
-    let path = recorder.node.path();
-    format!("{} ({}) {usage}", recorder.device, path.display())
-}
-
 impl Rig {
     pub fn open(names: &[String]) -> Result<Self> {
         let mut recorders = Vec::<Recorder>::new();
@@ -48,7 +43,7 @@ impl Rig {
             for device in Device::find_several(name)? {
                 let is_new = (recorders.iter()).all(|known| known.device.folder != device.folder);
                 ensure!(is_new, "{device} is named twice");
-                recorders.push(Recorder::open(device)?);
+                recorders.push(Recorder::for_crash(device)?);
             }
         }
         Ok(Self {
@@ -71,25 +66,16 @@ impl Rig {
         paths.join(OsStr::new(" "))
     }
 
-    /// `lead` goes before the name of a device that is in use.
-    fn claim(recorder: &Recorder, lead: &str) -> Result<Claim> {
-        let Some(claim) = recorder.node.claim()? else {
-            bail!("{lead} {}", describe_use(recorder));
-        };
-        claim.write_out();
-        Ok(claim)
-    }
-
     fn claim_all(&self, lead: &str) -> Result<Vec<Claim>> {
         let recorders = self.recorders.iter();
-        recorders.map(|one| Self::claim(one, lead)).collect()
+        recorders.map(|one| one.claim(lead)).collect()
     }
 
     /// A search that was killed, or a replay on a file, leaves a recording in the module.
     pub fn discard_old(&self) -> Result<()> {
         for recorder in &self.recorders {
             if recorder.is_active()? {
-                let claim = Self::claim(recorder, "cannot end the old recording with")?;
+                let claim = recorder.claim("cannot end the old recording with")?;
                 recorder.command("discard")?;
                 claim.drop_page_cache()?;
                 let device = &recorder.device;
@@ -116,7 +102,7 @@ impl Rig {
         let outcome = runner.run(workload, &variables, Output::Shown, None);
         if !outcome.as_ref().is_ok_and(|outcome| outcome.has_passed()) {
             for recorder in (self.recorders.iter()).filter(|one| one.node.usage().is_some()) {
-                files::note(&format!("the workload left {}", describe_use(recorder)));
+                files::note(&format!("the workload left {}", recorder.describe_use()));
             }
             bail!("the workload failed: it {}", outcome?.ending);
         }
@@ -186,14 +172,9 @@ impl Rig {
     fn reclaim(&self) -> Result<(Vec<Claim>, Option<String>)> {
         let (mut claims, mut released) = (Vec::new(), None);
         for recorder in &self.recorders {
-            if let Some(claim) = recorder.node.claim()? {
-                claim.write_out();
-                claims.push(claim);
-                continue;
-            }
-            released = Some(describe_use(recorder));
-            recorder.node.release();
-            claims.push(Self::claim(recorder, "cannot go on, since the check left")?);
+            let (claim, usage) = recorder.reclaim("cannot go on, since the check left")?;
+            claims.push(claim);
+            released = usage.or(released);
         }
         Ok((claims, released))
     }

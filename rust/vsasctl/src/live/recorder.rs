@@ -12,7 +12,7 @@ use rustix::fs::{flock, seek, FlockOperation, SeekFrom};
 use rustix::io::Errno;
 use vsas_model::settings::{DeviceType, LinkState};
 
-use super::node::Node;
+use super::node::{Claim, Node};
 use crate::crash::contents::Visit;
 use crate::crash::history::{Format, Track};
 use crate::crash::ranges::Blocks;
@@ -51,7 +51,8 @@ pub struct Recorder {
 }
 
 impl Recorder {
-    pub fn open(device: Device) -> Result<Self> {
+    /// Refuses a device whose crash states cannot be searched.
+    pub fn for_crash(device: Device) -> Result<Self> {
         let settings = device.settings()?;
         ensure!(
             settings.device.device_type.has_blocks(),
@@ -77,6 +78,11 @@ impl Recorder {
             settings.device.port.link_state == LinkState::Up,
             "the cable of {device} is pulled; run 'vsasctl set {device} link=up' first"
         );
+        Self::open(device)
+    }
+
+    /// `device` is a disk or an array.
+    pub fn open(device: Device) -> Result<Self> {
         let [Some(node), _] = device.nodes() else {
             bail!("{device} is off; run 'vsasctl power {device} on' first");
         };
@@ -85,7 +91,7 @@ impl Recorder {
         let lock = File::open(&control)?;
         ensure!(
             flock(&lock, FlockOperation::NonBlockingLockExclusive).is_ok(),
-            "another 'vsasctl crash' is using {device}"
+            "another 'vsasctl crash', 'explore' or 'shrink' is using {device}"
         );
         let path = device.debug_file("blocks")?;
         let blocks = OpenOptions::new().read(true).write(true).open(&path);
@@ -95,13 +101,38 @@ impl Recorder {
                 block_size: status.number("block_size")?,
                 pi_type: status.number("pi_type")?,
             },
-            is_in_file: settings.device.has_backing,
+            is_in_file: device.settings()?.device.has_backing,
             blocks: blocks.with_context(|| format!("cannot open {}", path.display()))?,
             node: Node::new(&node),
             device,
             control,
             _lock: lock,
         })
+    }
+
+    pub fn describe_use(&self) -> String {
+        let usage = self.node.usage().unwrap_or("in use".into());
+        format!("{} ({}) {usage}", self.device, self.node.path().display())
+    }
+
+    /// `lead` goes before the name of a device that is in use.
+    pub fn claim(&self, lead: &str) -> Result<Claim> {
+        let Some(claim) = self.node.claim()? else {
+            bail!("{lead} {}", self.describe_use());
+        };
+        claim.write_out();
+        Ok(claim)
+    }
+
+    /// Like [`Self::claim`], but it first unmounts and stops what uses the device, and says what.
+    pub fn reclaim(&self, lead: &str) -> Result<(Claim, Option<String>)> {
+        if let Some(claim) = self.node.claim()? {
+            claim.write_out();
+            return Ok((claim, None));
+        }
+        let usage = self.describe_use();
+        self.node.release();
+        Ok((self.claim(lead)?, Some(usage)))
     }
 
     fn status(&self) -> Result<Status> {

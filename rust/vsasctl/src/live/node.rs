@@ -193,6 +193,36 @@ impl Node {
         }))
     }
 
+    /// The name, start and size of each partition that Linux knows.
+    pub fn partition_table(&self) -> Vec<[String; 3]> {
+        let row = |node: Self| {
+            let read = |file| fs::read_to_string(node.folder().join(file)).unwrap_or_default();
+            [node.name.clone(), read("start"), read("size")]
+        };
+        let mut table: Vec<_> = self.partitions().map(row).collect();
+        table.sort();
+        table
+    }
+
+    pub fn reread_partitions(&self) {
+        let mut blockdev = Command::new("blockdev");
+        let _ = blockdev.arg("--rereadpt").arg(self.path()).output();
+    }
+
+    /// The error handler takes a disk offline when no reset brings it back.
+    pub fn bring_online(&self) {
+        let state = self.folder().join("device/state");
+        if fs::read_to_string(&state).is_ok_and(|text| text.trim() == "offline") {
+            let _ = fs::write(state, "running\n");
+        }
+    }
+
+    /// The file that says how often `sd` sends a failed command again.
+    pub fn retries_file(&self) -> Option<PathBuf> {
+        let mut disks = fs::read_dir(self.folder().join("device/scsi_disk")).ok()?;
+        Some(disks.next()?.ok()?.path().join("max_retries"))
+    }
+
     /// The last close of a disk writes its dirty pages, and udev can put that off. This does the
     /// same. fsync would add a flush that the workload never asked for.
     pub fn write_out_without_flush(&self) {
