@@ -44,7 +44,11 @@ stop_udev_watching() {
 stop_udev() {
 	udevadm control --exit
 	UDEV_STOPPED=1
+	# It closes its socket first, and then waits for its workers.
+	wait_until udev_is_gone
 }
+
+udev_is_gone() { ! pgrep -x -r D,R,S 'systemd-udevd|\(udev-worker\)' >/dev/null; }
 
 # bats would wait for a daemon that had any of its descriptors.
 start_udev() {

@@ -14,6 +14,9 @@ teardown() {
 	if [[ ${DAEMON-} ]]; then
 		kill "$DAEMON"
 		wait "$DAEMON" || true
+		# The later tests of this guest expect udev to leave their disks alone.
+		mv "$TMP"/*.rules /etc/udev/rules.d
+		udevadm control --reload
 	fi
 	vsas_teardown
 }
@@ -21,7 +24,7 @@ teardown() {
 # It has no configuration file, and udev has the rules that Debian gives it. Sets MAP.
 start_multipathd() {
 	modprobe -a dm-multipath dm-service-time scsi_dh_alua
-	rm -f /etc/udev/rules.d/{55-scsi-sg3_id,58-scsi-sg3_symlink,60-multipath}.rules
+	mv /etc/udev/rules.d/{55-scsi-sg3_id,58-scsi-sg3_symlink,60-multipath}.rules "$TMP"
 	udevadm control --reload
 	multipathd -d -s &>"$TMP/multipathd.log" 3>&- &
 	DAEMON=$!
