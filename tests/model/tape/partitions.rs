@@ -121,3 +121,12 @@ fn sizes_that_do_not_fit_are_refused_and_so_is_a_tape_in_a_file() {
         .iter()
         .any(|it| it.contains("has one partition")));
 }
+
+#[test]
+fn a_page_without_sizes_asks_for_one_partition() {
+    let deck = partitioned();
+    let list = [0, 0, 0x10, 0, 0x11, 6, 0, 0, 0x04, 0, 0, 0];
+    deck.data_out(&[0x15, 0x10, 0, 0, 12, 0], &list).unwrap();
+    format(&deck, 1).unwrap();
+    assert_eq!(layout(&deck).0, 0);
+}

@@ -322,7 +322,7 @@ fn for_each_page<S: ModePages>(
         let page = all_pages::<S>(protocol)
             .find(is_named)
             .ok_or(invalid(header::PAGE_CODE))?;
-        if given.len() != page.size() {
+        if !page.can_have_size(given.len()) {
             return Err(invalid(length));
         }
         visit(page, given).map_err(invalid)?;

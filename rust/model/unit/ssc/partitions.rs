@@ -12,7 +12,7 @@ use crate::model::platform::{NoMemory, Platform};
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::{Asc, Sense};
 use crate::model::store::boxed::Boxed;
-use crate::model::unit::spc::mode::FieldSource::{Fixed, Stored};
+use crate::model::unit::spc::mode::FieldSource::{Fixed, Reported, Stored};
 use crate::model::unit::spc::mode::{Mode, ModePage, ModeValues};
 
 const ADDITIONAL_PARTITIONS_DEFINED: BitField = BitField::byte(3);
@@ -48,7 +48,7 @@ pub(super) const MEDIUM_PARTITION: ModePage = {
     /// Only FORMAT MEDIUM partitions a medium.
     const POFM: BitField = BitField::bit(4, 2);
     let fields = &[
-        (MAXIMUM_ADDITIONAL_PARTITIONS, Fixed(1)),
+        (MAXIMUM_ADDITIONAL_PARTITIONS, Reported(1)),
         (
             ADDITIONAL_PARTITIONS_DEFINED,
             Stored(Mode::AdditionalPartitions),
@@ -60,7 +60,7 @@ pub(super) const MEDIUM_PARTITION: ModePage = {
         (SIZES[0], Stored(Mode::FirstPartitionSize)),
         (SIZES[1], Stored(Mode::SecondPartitionSize)),
     ];
-    ModePage::new(0x11, LEN as u8, fields)
+    ModePage::new(0x11, LEN as u8, fields).or_short(SIZES[0].start() as u8)
 };
 
 /// The partition that the drive does not stand in.

@@ -33,6 +33,8 @@ pub(super) type PageBytes = [u8; LONGEST_PAGE];
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FieldSource {
     Fixed(u32),
+    /// Like `Fixed`, but MODE SELECT takes any value, and ignores it.
+    Reported(u32),
     Stored(Mode),
     /// [`LinkMode::max_burst`].
     MaximumBurst,
@@ -47,6 +49,8 @@ pub struct ModePage {
     pub subpage: u8,
     /// With the header. At most 32.
     len: u8,
+    /// MODE SELECT also takes so many bytes, as if zeros followed.
+    short_len: u8,
     only_on: Option<Protocol>,
     fields: &'static [(BitField, FieldSource)],
 }
@@ -57,6 +61,7 @@ impl ModePage {
             code,
             subpage: 0,
             len,
+            short_len: len,
             only_on: None,
             fields,
         }
@@ -64,6 +69,14 @@ impl ModePage {
 
     pub const fn subpage(self, subpage: u8) -> Self {
         Self { subpage, ..self }
+    }
+
+    pub const fn or_short(self, short_len: u8) -> Self {
+        Self { short_len, ..self }
+    }
+
+    pub(super) fn can_have_size(&self, size: usize) -> bool {
+        [self.len, self.short_len].map(usize::from).contains(&size)
     }
 
     pub const fn only_on(self, protocol: Protocol) -> Self {
@@ -118,8 +131,12 @@ impl PageValues<'_> {
         let link = self.link_mode(control);
         for &(field, source) in page.fields {
             let value = match source {
-                FieldSource::Fixed(_) if control == PageControl::Changeable => 0,
-                FieldSource::Fixed(value) => value,
+                FieldSource::Fixed(_) | FieldSource::Reported(_)
+                    if control == PageControl::Changeable =>
+                {
+                    0
+                }
+                FieldSource::Fixed(value) | FieldSource::Reported(value) => value,
                 FieldSource::Stored(mode) => self.unit.report(mode, control),
                 FieldSource::MaximumBurst => link.max_burst.into(),
                 FieldSource::RetriesOf(scheme) => {
@@ -134,7 +151,12 @@ impl PageValues<'_> {
     /// The first byte in which `given` changes what cannot be changed.
     pub(super) fn first_refused_byte(&self, page: &ModePage, given: &[u8]) -> Option<usize> {
         let current = self.read(page, PageControl::Current);
-        let changeable = self.read(page, PageControl::Changeable);
+        let mut changeable = self.read(page, PageControl::Changeable);
+        for &(field, source) in page.fields {
+            if matches!(source, FieldSource::Reported(_)) {
+                field.put(&mut changeable, field.max());
+            }
+        }
         let bytes = given.iter().zip(current).zip(changeable).enumerate();
         bytes
             .skip(page.length_field().end())
@@ -153,7 +175,7 @@ impl PageValues<'_> {
         for &(field, source) in page.fields {
             let value = field.get(given);
             match source {
-                FieldSource::Fixed(_) => {}
+                FieldSource::Fixed(_) | FieldSource::Reported(_) => {}
                 FieldSource::Stored(mode) => self.unit.set(mode, value as u32),
                 FieldSource::MaximumBurst => self.link.update(|link| link.max_burst = value as u16),
                 FieldSource::RetriesOf(scheme) => self.link.update(|link| {
