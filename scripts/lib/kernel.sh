@@ -121,4 +121,4 @@ build_from() {
 # build_module OUTPUT [MAKE-ARGUMENT...]
 build_module() { build_from "$CHECKOUT" "$@"; }
 
-build_stand_in() { build_from "$CHECKOUT/stand-in" "$MODULE_DIR/stand-in" "$@"; }
+build_stand_in() { build_from "$CHECKOUT/stand-in" "$MODULE_DIR/stand-in"; }

@@ -12,6 +12,16 @@ enter_copy_of() {
 	echo "TIMEOUT=${TIMEOUT:-5}" >config
 }
 
+# The suite cannot read a version from a release such as 7.3.4+deb13, and would end the test.
+uname() {
+	if [[ ${FUNCNAME[1]-} == _have_kver ]]; then
+		command uname "$@" | grep -o '^[0-9.]*'
+	else
+		command uname "$@"
+	fi
+}
+export -f uname
+
 # verdict FILE...: "pass", "fail" or "not run". A test that ran in several ways has the worst.
 verdict() {
 	local status

@@ -223,7 +223,7 @@ read_block() { dd if="/dev/${DISKS[0]}" of=/dev/null bs=512 skip="$1" count=1 if
 		dmesg --clear
 		run ! insmod "$STAND_IN" "${line[@]:1}"
 		assert_logged "scsi_debug: [^"$'\n'"]*${line[0]}"
-		assert_equal "$(ls "$CONFIGFS" "$DEBUGFS" | xargs)" "$CONFIGFS: $DEBUGFS:"
+		[[ ! -e $CONFIGFS/scsi_debug0 && ! -e $DEBUGFS/scsi_debug0 && ! -e /sys/bus/pseudo ]]
 	done <<-END
 		honour.fake_rw fake_rw=1
 		honour.0x20.of.opts opts=0x22

@@ -4,6 +4,7 @@
 
 mod atomic;
 mod compare_and_write;
+mod limits;
 
 use vsas_model::device::PowerOnError;
 use vsas_model::link::Reset;
