@@ -2,11 +2,16 @@
 obj-m := vsas.o
 vsas-y := rust/vsas.o rust/sys/file.o rust/sys/helpers.o rust/sys/named_parent.o
 
+# Without a target, bindgen lays out each type for the machine that it runs on.
+bindgen_target_x86 := x86_64-linux-gnu
+bindgen_target_arm64 := aarch64-linux-gnu
+bindgen_target = $(or $(bindgen_target_$(SRCARCH)),$(error vsas builds for ARCH=x86 or arm64, not $(ARCH)))
+
 # The kernel crate has no SCSI bindings. Generate them for this kernel's
 # configuration, and take every other type from `kernel::bindings`.
 # Clang needs only the preprocessor and layout flags of the C compiler.
 # The layout assertions stay on: they catch a borrowed type of the wrong size.
-bindgen_flags = $(filter -I% -D% -std=% -nostdinc -fshort-wchar -funsigned-char \
+bindgen_flags = --target=$(bindgen_target) $(filter -I% -D% -std=% -nostdinc -fshort-wchar -funsigned-char \
 	-fms-extensions -fms-anonymous-structs, $(c_flags)) \
 	-include $(srctree)/include/linux/compiler-version.h \
 	-include $(srctree)/include/linux/kconfig.h \

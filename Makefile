@@ -1,10 +1,11 @@
 # SPDX-License-Identifier: GPL-2.0
 # Kbuild describes the module; this file holds the commands for people.
 
-.PHONY: module install install-stand-in deb demo test test-long test-debug bench blktests lint clean help
+.PHONY: module vsasctl install install-stand-in deb demo test test-long test-debug bench blktests lint clean help
 
 # A tree of the user's own is built with the user's own compilers.
-KERNEL_TREE = $(abspath $(or $(KDIR),/lib/modules/$(shell uname -r)/build))
+# dash leaves the tilde of KDIR=~/linux as it is.
+KERNEL_TREE = $(abspath $(or $(patsubst ~/%,$(HOME)/%,$(KDIR)),/lib/modules/$(shell uname -r)/build))
 KERNEL_MAKE = $(MAKE) -C '$(KERNEL_TREE)' M='$(CURDIR)' MO='$(CURDIR)/build/kdir'
 STAND_IN_MAKE = $(MAKE) -C '$(KERNEL_TREE)' M='$(CURDIR)/stand-in' MO='$(CURDIR)/build/kdir/stand-in'
 PREFIX ?= /usr/local
@@ -19,6 +20,11 @@ ifdef KDIR
 else
 	@scripts/build
 endif
+
+vsasctl: ## Build build/vsasctl, which runs on any x86-64 Linux
+	@scripts/enter cargo rustc --quiet --release --package vsasctl --bin vsasctl -- -C target-feature=+crt-static
+	@cp build/cargo/release/vsasctl build/vsasctl
+	@echo 'Try: build/vsasctl simulate write --fault "drop frame=data nth=3"'
 
 install: ## Install it for KDIR=dir or the running kernel, and vsasctl in PREFIX
 	@$(MAKE) --no-print-directory module KDIR='$(KERNEL_TREE)'
@@ -51,7 +57,7 @@ bench: ## Measure speed and memory beside scsi_debug and null_blk
 	@scripts/bench
 
 blktests: ## Run blktests on vsas, from the ready checkout BLKTESTS=dir
-	@scripts/blktests '$(BLKTESTS)'
+	@scripts/blktests '$(patsubst ~/%,$(HOME)/%,$(BLKTESTS))'
 
 lint: ## Run the linters
 	@scripts/lint

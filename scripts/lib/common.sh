@@ -20,7 +20,14 @@ usage() { sed -n '3,/^[^#]/s/^# \?//p' "$0"; }
 
 # Starts this script again inside the build root, unless it is there already.
 reenter() {
-	[[ ${VSAS_INSIDE-} ]] || exec "$CHECKOUT/scripts/enter" "scripts/${0##*/}" "$@"
+	[[ ${VSAS_INSIDE-} ]] || exec "$CHECKOUT/scripts/enter" "scripts/$(basename "$(realpath "$0")")" "$@"
+}
+
+# guest_name DIR: sets NAME to what the folder is called under /mnt, and FOLDER to its whole path.
+guest_name() {
+	[[ -d $1 ]] || die "there is no folder '$1'"
+	FOLDER=$(realpath -- "$1") NAME=${FOLDER##*/}
+	[[ $NAME && $NAME != *[[:cntrl:]\\]* ]] || die "'$1' has no name that can be used under /mnt"
 }
 
 digest() { sha256sum | cut -c1-12; }

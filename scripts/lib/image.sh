@@ -27,19 +27,23 @@ pack_root() {
 pack_kernel() {
 	mkdir -p /tmp/pack/usr
 	cp -a "$KERNEL_DIR/lib" /tmp/pack/usr
-	find /tmp/pack -name '*.ko' -print0 | xargs -0 -n1 -P"$(nproc)" objcopy --remove-section=.BTF
+	find /tmp/pack -name '*.ko' -print0 | xargs -0r -n1 -P"$(nproc)" objcopy --remove-section=.BTF
 	pack "$KERNEL_DIR/modules.erofs" /tmp/pack
 	mkdir -p "$KERNEL_DIR/boot"
-	modprobe -d /tmp/pack/usr -S "$(<"$KERNEL_DIR/release")" --show-depends -a "${BOOT_MODULES[@]}" |
+	# A user's own kernel need not have st or sg, and can have more as modules.
+	{ modprobe -d /tmp/pack/usr -S "$(<"$KERNEL_DIR/release")" --show-depends -a virtio_{pci,console} "${BOOT_MODULES[@]}" ||
+		[[ $KERNEL_NAME == tree-* ]]; } |
 		awk '$1 == "insmod" && !seen[$2]++ { printf "%02d %s\n", ++n, $2 }' |
 		while read -r order file; do cp "$file" "$KERNEL_DIR/boot/$order-${file##*/}"; done
-	"$SOURCE/scripts/extract-vmlinux" "$KERNEL_DIR/vmlinuz" >"$KERNEL_DIR/vmlinux"
+	[[ $KERNEL_NAME == tree-* ]] || "$SOURCE/scripts/extract-vmlinux" "$KERNEL_DIR/vmlinuz" >"$KERNEL_DIR/vmlinux"
 	rm -rf /tmp/pack
 }
 
+kernel_version() { cat "$KERNEL_DIR/version" 2>/dev/null || true; }
+
 prepare_images() {
 	step image-root "$(cat "$CACHE"/done/packages-* | digest)" "packing the guest's root" pack_root
-	step "image-$KERNEL_NAME" "$(digest <<<"${BOOT_MODULES[*]}")" "packing the guest's kernel" pack_kernel
+	step "image-$KERNEL_NAME" "$(digest <<<"${BOOT_MODULES[*]}")$(kernel_version)" "packing the guest's kernel" pack_kernel
 }
 
 # stage_module DIR WITH-STAND-IN: copies vsas.ko into DIR, with module indexes that list it. The
@@ -60,7 +64,7 @@ stage_module() {
 	fi
 	lock 7 "$MODULE_DIR/lock" "building the module"
 	objcopy --strip-debug "$MODULE_DIR/vsas.ko" "$to/updates/vsas.ko"
-	depends=$(modinfo -F depends "$to"/updates/*.ko)
+	depends=$(modinfo -F depends "$to"/updates/*.ko)$(kernel_version)
 	if [[ ! -f $from/depends || $(<"$from/depends") != "$depends" ]]; then
 		cp "$to"/updates/*.ko "$from/updates"
 		ln -sf "$KERNEL_DIR/lib/modules/$release"/{kernel,modules.order,modules.builtin{,.modinfo}} "$from"

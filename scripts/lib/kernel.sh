@@ -5,6 +5,7 @@
 #   vmlinuz   the image
 #   lib/      its modules, under lib/modules/RELEASE
 #   release   what uname -r prints
+#   version   only for a user's own tree: changes when that is built again
 
 # Drivers for hardware that a guest never has.
 UNUSED_MODULES=(
@@ -19,6 +20,8 @@ select_kernel() {
 	case $FLAVOUR in
 	stock) KERNEL_NAME=stock-$SERIES KERNEL_FLAGS=() ;;
 	debug) KERNEL_NAME=debug-$SERIES-$(fragment_settings | digest) KERNEL_FLAGS=(LLVM=1) ;;
+	# tree.sh has prepared it.
+	tree-*) KERNEL_NAME=$FLAVOUR KERNEL_FLAGS=() ;;
 	*) die "the kernel is 'stock' or 'debug', not '$FLAVOUR'" ;;
 	esac
 	KERNEL_DIR=$CACHE/kernel/$KERNEL_NAME

@@ -56,17 +56,18 @@ bootstrap() {
 	chmod +x "$root/usr/sbin/policy-rc.d"
 }
 
-# Runs CMD in the writable root, one at a time.
+# Runs CMD in the writable root, or in the copy that ROOT_COPY names, one at a time.
 change_root() {
+	local root=${ROOT_COPY:-$CACHE/root}
 	lock 8 "$CACHE/lock/root-change" "installing packages"
 	{
 		apt_settings
 		echo 'APT::Sandbox::User "root";'
 		echo 'Acquire::https::CaInfo "/run/ca.crt";'
-	} >"$CACHE/root/etc/apt/apt.conf.d/90machine"
+	} >"$root/etc/apt/apt.conf.d/90machine"
 	# A user namespace has one user, and packages give files to others.
 	((EUID == 0)) || set -- FAKEROOTDONTTRYCHOWN=1 fakeroot "$@"
-	"$CHECKOUT/scripts/enter" --writable env DEBIAN_FRONTEND=noninteractive "$@"
+	"$CHECKOUT/scripts/enter" --root "$root" --writable env DEBIAN_FRONTEND=noninteractive "$@"
 	exec 8>&-
 }
 
@@ -96,6 +97,8 @@ setup_root() {
 	step root "$SUITE" "making a Debian $SUITE root in $CACHE (half a minute)" bootstrap
 	packages base "the compilers, QEMU and the guest's tools (two minutes)" "${BASE_PACKAGES[@]}"
 }
+
+setup_clang() { packages debug "Clang (half a minute)" "${DEBUG_PACKAGES[@]}"; }
 
 # Debian packages no ruff.
 install_ruff() {
