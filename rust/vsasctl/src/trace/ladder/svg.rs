@@ -62,7 +62,7 @@ fn draw(row: &Row, own: i64, peer: i64, y: i64) -> Vec<Element> {
     match (row.shape, row.tone) {
         (Shape::Gap, _) => {
             let middle = ((own + peer) / 2, y + BASELINE);
-            vec![text(&format!("⋮ {}", row.label()), middle, "middle", row.tone).into()]
+            vec![text(&format!("… {} …", row.label()), middle, "middle", row.tone).into()]
         }
         (Shape::Banner, _) => vec![label(y + BASELINE).into()],
         (Shape::Note, _) => {
