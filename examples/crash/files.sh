@@ -2,7 +2,7 @@
 # SPDX-License-Identifier: GPL-2.0
 # Usage: files.sh write|check [MOUNT-OPTION...]
 #
-# A workload and a check for `vsasctl crash`, on a new ext4 or XFS.
+# A workload and a check for `vsasctl crash`, on a new ext4, XFS, btrfs or f2fs.
 #
 #   write   makes $FILES files (10), and promises each one after its fsync
 #   check   each promised file is whole, and fsck finds nothing once the mount
@@ -37,7 +37,9 @@ check() {
 	case $mounts in
 	*" $FOLDER ext4 "*) report=$(e2fsck -fn "$DEVICE" 2>&1) ;;
 	*" $FOLDER xfs "*) report=$(xfs_repair -n -P -o bhash=64 "$DEVICE" 2>&1) ;;
-	*) fail "this knows the fsck of ext4 and XFS alone" ;;
+	*" $FOLDER btrfs "*) report=$(btrfs check --readonly "$DEVICE" 2>&1) ;;
+	*" $FOLDER f2fs "*) report=$(fsck.f2fs -f --dry-run "$DEVICE" 2>&1) ;;
+	*) fail "this knows the fsck of ext4, XFS, btrfs and f2fs alone" ;;
 	esac || fail "$report"$'\nfsck finds damage'
 }
 

@@ -1,6 +1,6 @@
 #!/usr/bin/env bats
 # SPDX-License-Identifier: GPL-2.0
-# Host-managed zones, as blkzone, sg3-utils and fio see them. zones-clients.bats has filesystems
+# Host-managed zones, as blkzone, sg3-utils and fio see them. zones-crash.bats has filesystems
 # and `vsasctl crash`.
 
 load helpers

@@ -43,7 +43,17 @@ impl ZoneLayout {
         }
     }
 
-    /// From the four numbers that it prints as. `None` if no disk of so many `blocks` has them.
+    /// As it prints.
+    pub fn numbers(&self) -> [u64; 4] {
+        [
+            self.size(),
+            self.capacity,
+            self.conventional,
+            self.granularity(),
+        ]
+    }
+
+    /// The reverse of [`Self::numbers`]. `None` if no disk of so many `blocks` has them.
     pub fn from_numbers(blocks: u64, numbers: [u64; 4]) -> Option<Self> {
         let [size, capacity, conventional, granularity] = numbers;
         let layout = Self {
@@ -163,8 +173,7 @@ impl ZoneLayout {
 
 impl fmt::Display for ZoneLayout {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (size, granularity) = (self.size(), self.granularity());
-        let (capacity, conventional) = (self.capacity, self.conventional);
+        let [size, capacity, conventional, granularity] = self.numbers();
         write!(f, "{size} {capacity} {conventional} {granularity}")
     }
 }

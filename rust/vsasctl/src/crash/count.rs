@@ -4,12 +4,15 @@
 //!
 //! At one cut the blocks are independent, so the number of states is a product. A write that
 //! begins adds the states that hold its bytes, and a mark makes all states new. Atomic writes tie
-//! blocks together, so with them the product is only a bound.
+//! blocks together, so with them the product is only a bound. A sequential zone is one factor: the
+//! number of its prefixes.
 
 use std::collections::{BTreeMap, HashSet};
 use std::fmt;
 
-use super::history::Step;
+use vsas_model::store::recording::ZoneChange;
+
+use super::history::{Step, ZoneId};
 use super::plan;
 use super::space::{Content, Space};
 
@@ -68,6 +71,8 @@ struct Choices {
     cells: Vec<CellChoices>,
     /// How many blocks have each number of choices above 1.
     blocks_with: BTreeMap<u64, u64>,
+    /// For each sequential zone, its dirty blocks.
+    zones: BTreeMap<ZoneId, u64>,
     marks: usize,
     has_repeats: bool,
 }
@@ -96,20 +101,51 @@ impl Choices {
         Self {
             cells: cells.collect(),
             blocks_with: BTreeMap::new(),
+            zones: BTreeMap::new(),
             marks: 0,
             has_repeats: false,
         }
     }
 
-    fn set_different(&mut self, cell: usize, different: u64) {
-        let cell = &mut self.cells[cell];
-        if let Some(blocks) = self.blocks_with.remove(&cell.different) {
-            let left = (blocks > cell.blocks).then(|| (cell.different, blocks - cell.blocks));
+    /// So many factors change from `old` to `new`.
+    fn replace(&mut self, count: u64, old: u64, new: u64) {
+        if let Some(blocks) = self.blocks_with.remove(&old) {
+            let left = (blocks > count).then(|| (old, blocks - count));
             self.blocks_with.extend(left);
         }
-        cell.different = different;
-        if different > 1 {
-            *self.blocks_with.entry(different).or_default() += cell.blocks;
+        if new > 1 {
+            *self.blocks_with.entry(new).or_default() += count;
+        }
+    }
+
+    fn set_different(&mut self, cell: usize, different: u64) {
+        let old = std::mem::replace(&mut self.cells[cell].different, different);
+        self.replace(self.cells[cell].blocks, old, different);
+    }
+
+    fn change_dirty_blocks(&mut self, zone: ZoneId, change: impl FnOnce(u64) -> u64) {
+        let dirty = self.zones.entry(zone).or_default();
+        let old = std::mem::replace(dirty, change(*dirty));
+        let [old, new] = [old, *dirty].map(|blocks| 1 + blocks.div_ceil(zone.granularity));
+        self.replace(1, old, new);
+    }
+
+    fn begin(&mut self, space: &Space, write: usize) {
+        for number in space.cells_of(write) {
+            let (cell, blocks) = (&space.cells[number], self.cells[number].blocks);
+            match space.history.zone_of(write) {
+                Some(zone) => self.change_dirty_blocks(zone, |dirty| dirty + blocks),
+                None => self.allow(number, cell.versions[cell.place_of(write)].content),
+            }
+        }
+    }
+
+    /// When a version settles, the one before it is no longer allowed.
+    fn settle(&mut self, space: &Space, number: usize, place: usize) {
+        let (cell, blocks) = (&space.cells[number], self.cells[number].blocks);
+        match space.history.zone_of(cell.versions[place].write) {
+            Some(zone) => self.change_dirty_blocks(zone, |dirty| dirty - blocks),
+            None => self.forbid(number, cell.content_before(place)),
         }
     }
 
@@ -151,36 +187,38 @@ fn by_listing(space: &Space, most: usize) -> Option<u64> {
 
 impl Count {
     pub fn of(space: &Space) -> Self {
-        // When a version settles, the one before it is no longer allowed.
-        let mut hidden = vec![Vec::new(); space.history.last_cut() + 1];
+        let mut settled = vec![Vec::new(); space.history.last_cut() + 1];
         for (number, cell) in space.cells.iter().enumerate() {
             for (place, version) in cell.versions.iter().enumerate() {
-                if let Some(hidden) = hidden.get_mut(version.settled_at) {
-                    hidden.push((number, cell.content_before(place)));
+                let is_ever_dirty = space.history.writes[version.write].zone_change.is_none();
+                if let Some(settled) = settled
+                    .get_mut(version.settled_at)
+                    .filter(|_| is_ever_dirty)
+                {
+                    settled.push((number, place));
                 }
             }
         }
         let mut choices = Choices::new(space);
         let mut sum = choices.product();
-        for (&step, hidden) in space.history.steps.iter().zip(&hidden[1..]) {
+        for (&step, settled) in space.history.steps.iter().zip(&settled[1..]) {
+            for &(cell, place) in settled {
+                choices.settle(space, cell, place);
+            }
+            let zone_change = space.history.zone_change(step);
+            choices.has_repeats |= zone_change == Some(ZoneChange::Reset);
             match step {
+                Step::WriteBegins(_) if zone_change.is_some() => sum.add(choices.product(), None),
                 Step::WriteBegins(write) => {
                     let before = choices.product();
-                    for number in space.cells_of(write) {
-                        let cell = &space.cells[number];
-                        choices.allow(number, cell.versions[cell.place_of(write)].content);
-                    }
+                    choices.begin(space, write);
                     sum.add(choices.product(), Some(before));
                 }
                 Step::Mark(_) => {
                     choices.marks += 1;
                     sum.add(choices.product(), None);
                 }
-                Step::DurableWriteEnds(_) | Step::FlushEnds(_) => {
-                    for &(cell, content) in hidden {
-                        choices.forbid(cell, content);
-                    }
-                }
+                Step::DurableWriteEnds(_) | Step::FlushEnds(_) => {}
             }
         }
         let has_atomic = space.history.writes.iter().any(|write| write.is_atomic);

@@ -2,14 +2,20 @@
 
 //! The recorded writes, flushes and marks of several devices, in one order.
 
+mod zones;
+
 use std::fmt;
 use std::str::SplitAsciiWhitespace;
 
 use anyhow::{bail, ensure, Context, Result};
 use vsas_model::scsi::pi::TUPLE_SIZE;
+use vsas_model::store::recording::ZoneChange;
+use vsas_model::text::Keyword;
+use vsas_model::unit::zbc::ZoneLayout;
 
 use super::ranges::Blocks;
 use crate::report::printable;
+use zones::Pointers;
 
 /// How many steps of a history had happened when the power failed.
 pub type Cut = usize;
@@ -20,6 +26,7 @@ pub struct Format {
     pub blocks: u64,
     pub block_size: u32,
     pub pi_type: u8,
+    pub zones: Option<ZoneLayout>,
 }
 
 impl Format {
@@ -31,9 +38,16 @@ impl Format {
 
 impl fmt::Display for Format {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let megabytes = (u128::from(self.blocks) * u128::from(self.block_size)) >> 20;
+        let bytes = |blocks: u64| u128::from(blocks) * u128::from(self.block_size);
+        let megabytes = bytes(self.blocks) >> 20;
         let (size, pi_type) = (self.block_size, self.pi_type);
         write!(f, "size_mb={megabytes} block_size={size} pi_type={pi_type}")?;
+        if let Some(zones) = self.zones {
+            write!(f, " zone_size_mb={}", bytes(zones.size()) >> 20)?;
+            write!(f, " zone_capacity_mb={}", bytes(zones.capacity()) >> 20)?;
+            write!(f, " conventional_zones={}", zones.conventional())?;
+            write!(f, " physical_block_size={}", bytes(zones.granularity()))?;
+        }
         write!(f, " ({} blocks)", self.blocks)
     }
 }
@@ -60,6 +74,25 @@ pub struct Write {
     pub is_durable: bool,
     /// It reaches the medium wholly or not at all.
     pub is_atomic: bool,
+    /// Such an unmap is safe from the moment that it begins.
+    pub zone_change: Option<ZoneChange>,
+}
+
+impl Write {
+    /// As the module lists it.
+    pub fn verb(&self) -> &'static str {
+        let plain = ["write", "unmap"][usize::from(self.is_unmap)];
+        self.zone_change.map_or(plain, ZoneChange::word)
+    }
+}
+
+/// A sequential zone of one of the devices.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ZoneId {
+    track: usize,
+    index: usize,
+    /// The blocks in a physical block.
+    pub granularity: u64,
 }
 
 #[derive(Clone, Debug)]
@@ -87,6 +120,8 @@ enum Event {
     Write(Write),
     Flush(Flush),
     Mark(Mark),
+    /// What lay below a write pointer at the start.
+    Pointer(Blocks),
 }
 
 struct Fields<'a>(SplitAsciiWhitespace<'a>);
@@ -119,7 +154,7 @@ impl Event {
         let text = String::from_utf8_lossy(line);
         let mut fields = Fields(text.split_ascii_whitespace());
         match fields.0.next() {
-            Some(verb @ ("write" | "unmap")) => {
+            Some(verb @ ("write" | "unmap" | "reset" | "finish")) => {
                 let (index, (begin, end)) = (fields.number()?.try_into()?, fields.times()?);
                 Ok(Self::Write(Write {
                     track,
@@ -127,7 +162,8 @@ impl Event {
                     begin,
                     end,
                     blocks: fields.blocks(format)?,
-                    is_unmap: verb == "unmap",
+                    is_unmap: verb != "write",
+                    zone_change: ZoneChange::from_word(verb),
                     is_durable: fields.either("durable", "volatile")?,
                     is_atomic: fields.0.next() == Some("atomic"),
                 }))
@@ -149,7 +185,8 @@ impl Event {
                     text: text.unwrap_or_default().into(),
                 }))
             }
-            _ => bail!("it is no write, unmap, flush or mark"),
+            Some("pointer") => Ok(Self::Pointer(fields.blocks(format)?)),
+            _ => bail!("it is no write, unmap, reset, finish, flush, mark or pointer"),
         }
     }
 }
@@ -158,6 +195,7 @@ impl Track {
     /// `track` is this one's place in the recording.
     fn events(&self, track: usize) -> Result<Vec<Event>> {
         let (mut events, mut writes, mut last_begin) = (Vec::new(), 0, 0);
+        let mut pointers = Pointers::new(self.format.zones);
         for line in self.listing.split_inclusive(|&byte| byte == b'\n') {
             let mut parse = || {
                 let text = line.strip_suffix(b"\n").context("its line has no end")?;
@@ -167,6 +205,10 @@ impl Track {
                     ensure!(is_next, "it is out of order");
                     ensure!(!write.blocks.is_empty(), "it has no block");
                     (writes, last_begin) = (writes + 1, write.begin);
+                    pointers.follow(write)?;
+                } else if let Event::Pointer(written) = &event {
+                    ensure!(writes == 0, "it is out of order");
+                    pointers.start_with(written)?;
                 }
                 Ok(event)
             };
@@ -196,6 +238,8 @@ pub struct History {
     pub flushes: Vec<Flush>,
     pub marks: Vec<Mark>,
     pub steps: Vec<Step>,
+    /// For each track, what its sequential zones held at the start, in ascending order.
+    pub written_at_start: Vec<Vec<Blocks>>,
     /// For each write, the first cut at which it has begun.
     pub begun_at: Vec<Cut>,
     /// The same for each track, by the index of the write.
@@ -206,12 +250,14 @@ pub struct History {
 impl History {
     pub fn new(tracks: Vec<Track>) -> Result<Self> {
         let (mut writes, mut flushes, mut marks) = (Vec::new(), Vec::new(), Vec::new());
+        let mut written_at_start = vec![Vec::new(); tracks.len()];
         for (number, track) in tracks.iter().enumerate() {
             for event in track.events(number)? {
                 match event {
                     Event::Write(write) => writes.push(write),
                     Event::Flush(flush) => flushes.push(flush),
                     Event::Mark(mark) => marks.push(mark),
+                    Event::Pointer(written) => written_at_start[number].push(written),
                 }
             }
         }
@@ -222,7 +268,7 @@ impl History {
         let mut timed = Vec::new();
         for (number, write) in writes.iter().enumerate() {
             timed.push((write.begin, Step::WriteBegins(number)));
-            if write.is_durable {
+            if write.is_durable && write.zone_change.is_none() {
                 timed.push((write.end, Step::DurableWriteEnds(number)));
             }
         }
@@ -248,11 +294,31 @@ impl History {
             flushes,
             marks,
             steps,
+            written_at_start,
         })
     }
 
     pub fn last_cut(&self) -> Cut {
         self.steps.len()
+    }
+
+    /// The zone whose pointer a write moves on. `None` also for a reset and a finish.
+    pub fn zone_of(&self, write: usize) -> Option<ZoneId> {
+        let write = Some(&self.writes[write]).filter(|write| !write.is_unmap)?;
+        let layout = self.tracks[write.track].format.zones?;
+        Some(ZoneId {
+            track: write.track,
+            index: layout.sequential_zone_at(write.blocks.start)?.index,
+            granularity: layout.granularity(),
+        })
+    }
+
+    /// `None` unless the step is a reset or a finish.
+    pub fn zone_change(&self, step: Step) -> Option<ZoneChange> {
+        match step {
+            Step::WriteBegins(write) => self.writes[write].zone_change,
+            _ => None,
+        }
     }
 
     pub fn writes_before(&self, cut: Cut) -> &[Write] {

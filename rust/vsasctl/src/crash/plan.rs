@@ -91,7 +91,13 @@ impl Likely {
             _ if dirty.is_empty() => {}
             Kind::AllLost => {}
             Kind::OneLost => dirty = vec![dirty[chosen]],
-            Kind::OneKept => _ = dirty.remove(chosen),
+            Kind::OneKept => {
+                // In a sequential zone, it needs the writes before it.
+                let (kept, zone) = (dirty.remove(chosen), |write| space.history.zone_of(write));
+                dirty.retain(|&write| {
+                    write > kept || zone(write).is_none() || zone(write) != zone(kept)
+                });
+            }
             Kind::OneTorn => {
                 let write = dirty[chosen / 2];
                 let changed = space.changed_blocks(write, cut);
@@ -164,14 +170,16 @@ fn atomic_losses(space: &Space, cut: Cut) -> impl Iterator<Item = BTreeSet<usize
 }
 
 /// Counts through the states at one cut that lose just these atomic writes. Each block that has a
-/// choice is a digit.
+/// choice is a digit, and so is each sequential zone.
 fn every_state_at(
     space: &Space,
     cut: Cut,
     atomic: BTreeSet<usize>,
 ) -> impl Iterator<Item = State> + '_ {
     let mut digits = Vec::new();
-    for number in space.cells_under(space.dirty_writes(cut).into_iter()) {
+    let writes = space.dirty_writes(cut).into_iter();
+    for number in space.cells_under(writes.filter(|&write| space.history.zone_of(write).is_none()))
+    {
         let cell = &space.cells[number];
         let dirty = space.dirty_versions(cell, cut);
         // For each content, the fewest versions whose loss lays it bare.
@@ -197,6 +205,8 @@ fn every_state_at(
         }
     }
     let radices = digits.iter().map(|(_, choices)| choices.len() as u64);
+    let zones = space.dirty_zones(cut);
+    let radices = radices.chain(zones.iter().map(|zone| zone.choices()));
     (0..radices.fold(1, u64::saturating_mul)).map(move |mut number| {
         let mut losses = Vec::from_iter(atomic.iter().map(|&write| space.whole(write)));
         for (lba, choices) in &digits {
@@ -206,6 +216,10 @@ fn every_state_at(
                 write: version.write,
                 blocks: iter::once(*lba..lba + 1).collect(),
             }));
+        }
+        for zone in &zones {
+            losses.extend(zone.losses(number % zone.choices()));
+            number /= zone.choices();
         }
         space.state(cut, losses)
     })

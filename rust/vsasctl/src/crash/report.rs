@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde_json::{json, Value};
 
 use super::count::Count;
-use super::history::{History, Step, Write};
+use super::history::{History, Step};
 use super::id::Ids;
 use super::ranges::Blocks;
 use super::search::{Failure, Findings, Options};
@@ -25,15 +25,11 @@ fn extents(set: &[Blocks]) -> String {
     set.iter().map(extent).collect::<Vec<_>>().join(", ")
 }
 
-fn verb(write: &Write) -> &'static str {
-    ["write", "unmap"][usize::from(write.is_unmap)]
-}
-
 pub fn describe_write(history: &History, number: usize) -> String {
     let write = &history.writes[number];
     let device = printable(&history.tracks[write.track].name);
     let blocks = extents(std::slice::from_ref(&write.blocks));
-    format!("{} {number} to {device}, LBA {blocks}", verb(write))
+    format!("{} {number} to {device}, LBA {blocks}", write.verb())
 }
 
 pub fn describe_loss(space: &Space, loss: &Loss, state: &State) -> String {
@@ -125,7 +121,7 @@ pub fn state_as_json(space: &Space, state: &State, id: &str) -> Value {
         json!({
             "write": loss.write,
             "device": history.tracks[write.track].name,
-            "op": verb(write),
+            "op": write.verb(),
             "lba": write.blocks.start,
             "blocks": write.blocks.end - write.blocks.start,
             "torn": space.is_torn(loss, state.cut()),

@@ -9,6 +9,7 @@ use std::path::Path;
 
 use anyhow::{ensure, Context, Result};
 use crc_fast::{CrcAlgorithm, Digest};
+use vsas_model::unit::zbc::ZoneLayout;
 
 use super::contents::{Source, Visit};
 use super::history::{self, Format, History, Track};
@@ -16,7 +17,9 @@ use super::ranges::{self, Blocks};
 use crate::files;
 
 const MAGIC: [u8; 8] = *b"VSASREC\n";
-const VERSION: u64 = 1;
+/// A recording without zones keeps the first version, which any release reads.
+const FIRST_VERSION: u64 = 1;
+const WITH_ZONES: u64 = 2;
 /// The magic number, the version, and the length and the checksum of the rest.
 const HEADER_SIZE: u64 = 32;
 const CHECKSUM: CrcAlgorithm = CrcAlgorithm::Crc64Nvme;
@@ -63,12 +66,22 @@ fn put(out: &mut impl Write, numbers: &[u64]) -> io::Result<()> {
     (numbers.iter()).try_for_each(|number| out.write_all(&number.to_le_bytes()))
 }
 
+fn version_for(history: &History) -> u64 {
+    match history.tracks.iter().any(|it| it.format.zones.is_some()) {
+        true => WITH_ZONES,
+        false => FIRST_VERSION,
+    }
+}
+
 fn put_body(out: &mut impl Write, history: &History, source: &dyn Source) -> Result<()> {
     put(out, &[history.tracks.len() as u64])?;
     for track in &history.tracks {
         let format = track.format;
         put(out, &[format.blocks, format.block_size.into()])?;
         put(out, &[format.pi_type.into()])?;
+        if version_for(history) == WITH_ZONES {
+            put(out, &format.zones.map_or([0; 4], |zones| zones.numbers()))?;
+        }
         for text in [track.name.as_bytes(), &track.listing] {
             put(out, &[text.len() as u64])?;
             out.write_all(text)?;
@@ -117,7 +130,10 @@ pub fn save(
         let mut body = BufWriter::with_capacity(BUFFER_SIZE, Summing::new(file, most_mib));
         put_body(&mut body, history, source)?;
         let (body, mut header) = (body.into_parts().0, MAGIC.to_vec());
-        put(&mut header, &[VERSION, body.length, body.digest.finalize()])?;
+        put(
+            &mut header,
+            &[version_for(history), body.length, body.digest.finalize()],
+        )?;
         Ok(file.write_all_at(&header, 0)?)
     });
     saved.with_context(|| format!("cannot save the recording in {}", path.display()))
@@ -160,7 +176,8 @@ impl Fields<'_> {
         Ok(Extent { blocks, offset })
     }
 
-    fn check_header(&mut self) -> Result<()> {
+    /// Returns the version.
+    fn check_header(&mut self) -> Result<u64> {
         let magic = self.bytes(self.length.min(MAGIC.len() as u64))?;
         ensure!(self.length > 0, "it is empty");
         ensure!(
@@ -170,8 +187,8 @@ impl Fields<'_> {
         ensure!(self.length >= HEADER_SIZE, "it is cut off in its header");
         let (version, expected, checksum) = (self.number()?, self.number()?, self.number()?);
         ensure!(
-            version == VERSION,
-            "its format has version {version}, and this vsasctl reads version {VERSION}"
+            (FIRST_VERSION..=WITH_ZONES).contains(&version),
+            "its format has version {version}, and this vsasctl reads up to version {WITH_ZONES}"
         );
         let (found, expected) = (self.length, expected.saturating_add(HEADER_SIZE));
         let harm = if found < expected {
@@ -190,10 +207,25 @@ impl Fields<'_> {
             "it is damaged: its checksum is wrong"
         );
         self.reader.seek(io::SeekFrom::Start(HEADER_SIZE))?;
-        Ok(())
+        Ok(version)
     }
 
-    fn track(&mut self) -> Result<Track> {
+    fn zones(&mut self, blocks: u64) -> Result<Option<ZoneLayout>> {
+        let numbers = [
+            self.number()?,
+            self.number()?,
+            self.number()?,
+            self.number()?,
+        ];
+        let layout = ZoneLayout::from_numbers(blocks, numbers);
+        ensure!(
+            layout.is_some() || numbers == [0; 4],
+            "no device has its zones"
+        );
+        Ok(layout)
+    }
+
+    fn track(&mut self, version: u64) -> Result<Track> {
         let (blocks, block_size, pi_type) = (self.number()?, self.number()?, self.number()?);
         ensure!(
             blocks <= MOST_BLOCKS && [512, 1024, 2048, 4096].contains(&block_size) && pi_type <= 3,
@@ -204,6 +236,10 @@ impl Fields<'_> {
                 blocks,
                 block_size: block_size as u32,
                 pi_type: pi_type as u8,
+                zones: match version {
+                    FIRST_VERSION => None,
+                    _ => self.zones(blocks)?,
+                },
             },
             name: String::from_utf8(self.text()?)?,
             listing: self.text()?,
@@ -275,9 +311,9 @@ impl Saved {
             offset: 0,
             length: file.metadata()?.len(),
         };
-        fields.check_header()?;
+        let version = fields.check_header()?;
         let mut parse = || {
-            let tracks = (0..fields.number()?).map(|_| fields.track());
+            let tracks = (0..fields.number()?).map(|_| fields.track(version));
             let history = History::new(tracks.collect::<Result<_>>()?)?;
             ensure!(!history.tracks.is_empty(), "it holds no device");
             let (mut baselines, mut writes) = (Vec::new(), Vec::new());

@@ -37,7 +37,9 @@ impl Shrinker<'_> {
             while start < parts(self.space, &self.best).len() {
                 let mut rest = parts(self.space, &self.best);
                 rest.drain(start..rest.len().min(start + run));
-                if self.adopt(self.best.cut(), rest)? {
+                // A zone loses again what follows a loss that is still there.
+                let before = self.best.lost().to_vec();
+                if self.adopt(self.best.cut(), rest)? && self.best.lost() != before {
                     has_shrunk = true;
                 } else {
                     start += run;
@@ -65,7 +67,12 @@ impl Shrinker<'_> {
                 break;
             }
             let places = (0..count).filter(|place| (subset >> place) & 1 == 1);
-            self.adopt(first.cut(), places.map(|place| first.lost()[place].clone()))?;
+            let lost = places.map(|place| first.lost()[place].clone());
+            let state = self.space.state(first.cut(), lost);
+            // A zone adds the writes that follow a lost one.
+            if state.lost().len() < self.best.lost().len() {
+                self.adopt(first.cut(), state.lost().to_vec())?;
+            }
         }
         Ok(())
     }

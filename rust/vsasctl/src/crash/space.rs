@@ -6,6 +6,7 @@
 //! [`Space::state`] alone makes a [`State`], so there is none that the flushes rule out.
 
 mod cells;
+mod zones;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
@@ -24,7 +25,7 @@ pub struct Loss {
     pub blocks: Vec<Blocks>,
 }
 
-/// Two states have one key if a check would find the same bytes and the same marks in them.
+/// Two states have one key if a check would find the same bytes, write pointers and marks in them.
 pub type Key = u64;
 
 #[derive(Clone, Debug)]
@@ -161,13 +162,13 @@ impl Space {
         self.select(write, cut, |old, new| old != new)
     }
 
-    /// The cuts just before a flush or a mark narrows what may be found, and the last one.
-    /// Every state equals one at such a cut.
+    /// The cuts just before a flush, a mark, a reset or a finish narrows what may be found, and
+    /// the last one. Every state equals one at such a cut.
     pub fn boundaries(&self) -> Vec<Cut> {
         let (mut cuts, mut has_news) = (Vec::new(), true);
         for (cut, step) in self.history.steps.iter().enumerate() {
             let begins = matches!(step, Step::WriteBegins(_));
-            if has_news && !begins {
+            if has_news && (!begins || self.history.zone_change(*step).is_some()) {
                 cuts.push(cut);
             }
             has_news = begins || matches!(step, Step::Mark(_));
@@ -186,7 +187,7 @@ impl Space {
     }
 
     /// The state at `cut` without those of the `wanted` blocks that are dirty there. An atomic
-    /// write that is to lose one loses all.
+    /// write that is to lose one loses all, and a sequential zone all that follows.
     pub fn state(&self, cut: Cut, wanted: impl IntoIterator<Item = Loss>) -> State {
         let mut lost = BTreeMap::<usize, Vec<Blocks>>::new();
         for Loss { write, blocks } in wanted {
@@ -200,6 +201,7 @@ impl Space {
                 *blocks = dirty;
             }
         }
+        self.lose_ends_of_zones(cut, &mut lost);
         let marks = Random::new(self.history.marks_before(cut).len() as u64).next();
         let mut key = self.prefix_keys[self.history.writes_before(cut).len()].wrapping_add(marks);
         let mut missed = BTreeSet::new();

@@ -3,6 +3,7 @@
 //! The generator against a reference, and the search with checks that need no device.
 
 mod reference;
+mod zones;
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -259,6 +260,7 @@ fn an_unmap_of_16_tib_has_its_states_at_once() {
             blocks,
             block_size: 512,
             pi_type: 0,
+            zones: None,
         },
         listing: format!("unmap 0 1 2 0 {blocks} volatile\n").into(),
     };

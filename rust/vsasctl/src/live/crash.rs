@@ -5,6 +5,7 @@
 mod checker;
 pub mod kept;
 mod rig;
+mod zones;
 
 use std::ffi::OsStr;
 use std::path::Path;

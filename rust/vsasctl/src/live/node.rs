@@ -173,7 +173,7 @@ impl Node {
     pub fn claim(&self) -> Result<Option<Claim>> {
         let (mut options, start) = (OpenOptions::new(), Instant::now());
         options.read(true).custom_flags(libc::O_EXCL);
-        let disk = loop {
+        let mut disk = loop {
             match options.open(self.path()) {
                 Err(error) if error.raw_os_error() == Some(libc::EBUSY) => {}
                 opened => {
@@ -185,6 +185,11 @@ impl Node {
             }
             thread::sleep(POLL_INTERVAL);
         };
+        // blkzone opens a disk for itself alone, so of a zoned one only the lock is kept.
+        let model = fs::read(self.folder().join("queue/zoned"));
+        if model.is_ok_and(|model| model.trim_ascii() != b"none") {
+            disk = File::open(self.path())?;
+        }
         wait_for_probes(&disk);
         let partitions = self.partitions().flat_map(|node| File::open(node.path()));
         Ok(Some(Claim {

@@ -11,6 +11,7 @@ use anyhow::{bail, ensure, Context, Result};
 use rustix::fs::{flock, seek, FlockOperation, SeekFrom};
 use rustix::io::Errno;
 use vsas_model::settings::{DeviceType, LinkState};
+use vsas_model::unit::zbc::ZoneLayout;
 
 use super::node::{Claim, Node};
 use crate::crash::contents::Visit;
@@ -36,6 +37,28 @@ impl Status {
 
     fn number<N: FromStr>(&self, key: &str) -> Result<N> {
         (self.text(key).parse().ok()).with_context(|| format!("the module gives no {key}"))
+    }
+
+    /// The numbers of each line with this key.
+    fn rows<'a, const N: usize>(
+        &'a self,
+        key: &'a str,
+    ) -> impl Iterator<Item = Result<[u64; N]>> + 'a {
+        let lines = self.0.lines();
+        let rows = lines.filter_map(move |line| line.strip_prefix(key)?.strip_prefix(' '));
+        rows.map(move |row| {
+            let numbers: Option<Vec<_>> = row.split(' ').map(|it| it.parse().ok()).collect();
+            let numbers = numbers.and_then(|numbers| numbers.try_into().ok());
+            numbers.with_context(|| format!("the module gives {row:?} as {key}"))
+        })
+    }
+
+    fn zones(&self) -> Result<Option<ZoneLayout>> {
+        let layout = |numbers: Result<_>| {
+            ZoneLayout::from_numbers(self.number("blocks")?, numbers?)
+                .context("the module gives zones that no disk can have")
+        };
+        self.rows("zones").next().map(layout).transpose()
     }
 }
 
@@ -100,6 +123,7 @@ impl Recorder {
                 blocks: status.number("blocks")?,
                 block_size: status.number("block_size")?,
                 pi_type: status.number("pi_type")?,
+                zones: status.zones()?,
             },
             is_in_file: device.settings()?.device.has_backing,
             blocks: blocks.with_context(|| format!("cannot open {}", path.display()))?,
@@ -142,6 +166,14 @@ impl Recorder {
     /// Whether the module holds a recording, or the reason why one failed.
     pub fn is_active(&self) -> Result<bool> {
         Ok(self.status()?.text("status") != "off")
+    }
+
+    /// What lies below the write pointers of the state that is shown.
+    pub fn written_zones(&self) -> Result<Vec<Blocks>> {
+        let status = self.status()?;
+        let rows = status.rows("pointer");
+        rows.map(|row| row.map(|[lba, count]| lba..lba + count))
+            .collect()
     }
 
     pub fn command(&self, command: &str) -> Result<()> {

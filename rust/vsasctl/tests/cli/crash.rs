@@ -90,7 +90,7 @@ fn a_damaged_file_is_refused_by_name() {
     for (bytes, reason) in [
         (vec![], "it is empty"),
         (changed(0, b'v'), "it is no recording"),
-        (changed(8, 2), "its format has version 2"),
+        (changed(8, 3), "its format has version 3"),
         (VERSION_1[..20].into(), "it is cut off"),
         (VERSION_1[..2000].into(), "it is cut off"),
         ([VERSION_1, b"\n"].concat(), "it is damaged"),

@@ -5,6 +5,8 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use vsas_model::store::recording::ZoneChange;
+
 use crate::crash::contents::{Digest, Digests, UNMAPPED};
 use crate::crash::history::{Cut, Flush, History, Step, Write};
 use crate::crash::ranges::Blocks;
@@ -13,6 +15,8 @@ use crate::crash::ranges::Blocks;
 pub type Content = u32;
 
 const NEVER: Cut = Cut::MAX;
+/// Goes into the digest of a block below a write pointer, so that even a blank one tells states apart.
+const BELOW_POINTER: Digest = 0x9e37_79b9_7f4a_7c15;
 
 #[derive(Clone, PartialEq, Eq)]
 pub struct Version {
@@ -53,6 +57,9 @@ impl<'a> Safety<'a> {
             match step {
                 Step::FlushEnds(flush) => flushes.push((&history.flushes[flush], cut)),
                 Step::DurableWriteEnds(write) => durable_at.extend([(write, cut)]),
+                Step::WriteBegins(write) if history.zone_change(step).is_some() => {
+                    durable_at.extend([(write, cut)])
+                }
                 _ => {}
             }
         }
@@ -98,6 +105,12 @@ pub fn divide(history: &History, digests: &Digests) -> Vec<Cell> {
         for (flush, _) in &safety.flushes {
             edges.extend([(flush.blocks.start, None), (flush.blocks.end, None)]);
         }
+        let written = &history.written_at_start[track];
+        edges.extend(
+            written
+                .iter()
+                .flat_map(|it| [(it.start, None), (it.end, None)]),
+        );
         edges.sort_unstable();
         let mut covering = BTreeSet::new();
         for pair in edges.windows(2) {
@@ -119,8 +132,10 @@ pub fn divide(history: &History, digests: &Digests) -> Vec<Cell> {
             }
             versions.reverse();
             let blocks = start..end;
+            let zone = written.get(written.partition_point(|it| it.end <= start));
             cells.extend(divide_by_content(
                 Cell { blocks, versions },
+                zone.is_some_and(|it| it.contains(&start)),
                 history,
                 baseline,
                 &digests.writes,
@@ -132,12 +147,18 @@ pub fn divide(history: &History, digests: &Digests) -> Vec<Cell> {
 
 fn divide_by_content(
     mut rest: Cell,
+    starts_below_pointer: bool,
     history: &History,
     baseline: &[(u64, Digest)],
     written: &[Vec<Digest>],
 ) -> Vec<Cell> {
     let is_only_unmapped = (rest.versions.iter()).all(|v| history.writes[v.write].is_unmap);
     let (mut cells, mut contents) = (Vec::<Cell>::new(), HashMap::new());
+    let marker = |is_below_pointer| if is_below_pointer { BELOW_POINTER } else { 0 };
+    let moves_pointer = |write: usize| {
+        history.zone_of(write).is_some()
+            || history.writes[write].zone_change == Some(ZoneChange::Finish)
+    };
     while !rest.blocks.is_empty() {
         let lba = rest.blocks.start;
         let (first, end) = match baseline.get(baseline.partition_point(|block| block.0 < lba)) {
@@ -147,12 +168,13 @@ fn divide_by_content(
             None => (UNMAPPED, rest.blocks.end),
         };
         contents.clear();
-        contents.insert(first, 0);
+        contents.insert(first ^ marker(starts_below_pointer), 0);
         for version in &mut rest.versions {
             let offset = lba - history.writes[version.write].blocks.start;
             let digest = written[version.write].get(offset as usize);
+            let digest = digest.unwrap_or(&UNMAPPED) ^ marker(moves_pointer(version.write));
             let next = contents.len() as Content;
-            version.content = *contents.entry(*digest.unwrap_or(&UNMAPPED)).or_insert(next);
+            version.content = *contents.entry(digest).or_insert(next);
         }
         match cells.last_mut() {
             Some(last) if last.versions == rest.versions => last.blocks.end = end,

@@ -151,6 +151,7 @@ impl Reference {
                     blocks: BLOCKS as u64,
                     block_size: BLOCK_SIZE as u32,
                     pi_type: 0,
+                    zones: None,
                 },
                 listing: listing.into(),
             });

@@ -76,7 +76,7 @@ impl Rig {
         for recorder in &self.recorders {
             if recorder.is_active()? {
                 let claim = recorder.claim("cannot end the old recording with")?;
-                recorder.command("discard")?;
+                recorder.leave_states()?;
                 claim.drop_page_cache()?;
                 let device = &recorder.device;
                 files::note(&format!(
@@ -151,12 +151,15 @@ impl Rig {
             let store = &mut |lba, records: &[u8]| recorder.write(lba, records);
             recorder.command("blank")?;
             saved.baseline(track, &ranges::single(0..recorder.format.blocks), store)?;
+            for Blocks { start, end } in &saved.history.written_at_start[track] {
+                recorder.command(&format!("pointer {start} {}", end - start))?;
+            }
             recorder.start(limit_mb)?;
             let mut writes = (saved.history.writes.iter()).filter(|write| write.track == track);
             let loaded = writes.try_for_each(|write| {
                 let Blocks { start, end } = write.blocks;
                 if write.is_unmap {
-                    return recorder.command(&format!("unmap {start} {}", end - start));
+                    return recorder.command(&format!("{} {start} {}", write.verb(), end - start));
                 }
                 recorder.command("write")?;
                 saved.written(write, store)
@@ -190,7 +193,7 @@ impl Rig {
                     lost.extend(loss.blocks.iter().map(|blocks| (write.index, blocks)));
                 }
             }
-            let put = recorder.put(history.track_writes_before(track, state.cut()), lost);
+            let put = recorder.present(history.track_writes_before(track, state.cut()), &lost);
             put.with_context(|| format!("cannot put a state on {}", recorder.device))?;
         }
         claims.iter().try_for_each(Claim::drop_page_cache)?;
@@ -209,7 +212,8 @@ impl Rig {
     /// Returns what the last check had left in use, if anything.
     pub fn finish(&self) -> Result<Option<String>> {
         // A filesystem that stayed mounted would write into a state that it has never read.
-        let (claims, released) = match self.phase.replace(Phase::Idle) {
+        let phase = self.phase.replace(Phase::Idle);
+        let (claims, released) = match phase {
             Phase::Idle => return Ok(None),
             Phase::Recording => (Vec::new(), None),
             Phase::Replaying => self.reclaim().context(
@@ -218,8 +222,11 @@ impl Rig {
             )?,
         };
         // A device that fails does not keep the others from their final state.
-        let recorders = self.recorders.iter();
-        let results: Vec<_> = recorders.map(|one| one.command("discard")).collect();
+        let discard = |recorder: &Recorder| match phase {
+            Phase::Replaying => recorder.leave_states(),
+            _ => recorder.command("discard"),
+        };
+        let results: Vec<_> = self.recorders.iter().map(discard).collect();
         claims.iter().try_for_each(Claim::drop_page_cache)?;
         results.into_iter().collect::<Result<()>>()?;
         Ok(released)
