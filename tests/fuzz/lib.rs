@@ -28,7 +28,8 @@ use vsas_model::scsi::Status;
 use vsas_model::settings::{DeviceAttribute, HostSettings, Protocol};
 use vsas_model::topology::identity::Address;
 
-/// One of each kind of device, by the low bits of `choice`. The highest gives it a write cache.
+/// One of each kind of device, by the low bits of `choice`. The highest gives it a write cache,
+/// and the next gives a disk zones.
 fn device(choice: u8) -> (Device<Hosted>, Protocol) {
     let kinds: [(&[u8], &[u8]); 6] = [
         (b"disk", b"0"),
@@ -48,6 +49,12 @@ fn device(choice: u8) -> (Device<Hosted>, Protocol) {
     device.set(DeviceAttribute::Type, device_type).unwrap();
     device.set(DeviceAttribute::PiType, pi_type).unwrap();
     device.set(DeviceAttribute::SizeMb, b"1").unwrap();
+    if choice & 0x40 != 0 && device_type == b"disk" {
+        device.set(DeviceAttribute::SizeMb, b"4").unwrap();
+        device.set(DeviceAttribute::ZoneSizeMb, b"1").unwrap();
+        device.set(DeviceAttribute::MaxOpenZones, b"2").unwrap();
+        device.set(DeviceAttribute::ConventionalZones, b"1").unwrap();
+    }
     if choice >= 0x80 && device_type != b"tape" {
         device.set(DeviceAttribute::WriteCacheMb, b"1").unwrap();
     }

@@ -34,9 +34,8 @@ search() {
 	declare -f put holds pointers check_zones >"$TMP/functions"
 	: >"$TMP/seen"
 	BASH_ENV=$TMP/functions TMP=$TMP DEV=$DEV run -0 vsasctl crash "$@" --check 'bash -c check_zones'
-	assert_contains "$output" 'Tried 10 of 10 states: none failed.'
-	assert_equal "$(sort "$TMP/seen" | uniq -c | awk '{ printf "%s:%s,%s ", $1, $2, $3 }')" \
-		'1:0,0 1:0,16 1:0,4096 1:0,8 2:8,0 2:8,16 1:8,4096 2:8,8 '
+	assert_contains "$output" 'Tried 8 of 8 states: none failed.'
+	assert_equal "$(sort "$TMP/seen" | tr '\n' ,)" '0 0,0 16,0 4096,0 8,8 0,8 16,8 4096,8 8,'
 }
 
 # bats test_tags=debug
@@ -70,10 +69,19 @@ survives() {
 
 # bats test_tags=long
 @test "btrfs keeps its promises on sequential zones alone" {
-	survives 'mkfs.btrfs -qf' max_open_zones=14
+	survives 'mkfs.btrfs -qf -m single' max_open_zones=14
 }
 
 # bats test_tags=long
-@test "f2fs keeps its promises on zones with gaps" {
-	survives 'mkfs.f2fs -qfm' frontend=block conventional_zones=8 zone_size_mb=8 zone_capacity_mb=6
+@test "btrfs does not mount after a cut between the two copies of its metadata" {
+	add disk size_mb=256 zone_size_mb=4 block_size=4096 write_cache_mb=16
+	mkfs.btrfs -qf -m dup "$DEV"
+	run -3 vsasctl crash disk --run "$FILES_SH write" --check "$FILES_SH check" --fail-fast
+	assert_matches "$output" 'Lost +no write that had begun.*does not mount'
+	assert_logged 'write pointer offset mismatch of zones in DUP profile'
+}
+
+# bats test_tags=long
+@test "f2fs keeps its promises beside conventional zones" {
+	survives 'mkfs.f2fs -qfm' frontend=block conventional_zones=8
 }

@@ -116,6 +116,17 @@ exercise() {
 	holds 0 64 && holds 1 $((written[1] / 2)) && holds 2 1024
 }
 
+# bats test_tags=debug
+@test "a medium in files brings its zones and their pointers to another device" {
+	add old backing="$TMP/image" size_mb=8 zone_size_mb=2
+	put 1 64
+	blkzone finish -o 8192 -c 1 "$DEV"
+	unplug
+	add new frontend=block backing="$TMP/image"
+	assert_equal "$(<"$CFG/zone_size_mb") $(pointers)" '2 0 128 4096 0'
+	holds 1 64
+}
+
 @test "fio verifies zones over a noisy link" {
 	local frontend
 	for frontend in scsi block; do

@@ -28,3 +28,4 @@ mod tape;
 mod trace;
 mod tuples;
 mod waiting;
+mod zones;

@@ -5,6 +5,7 @@
 mod crashes;
 mod failures;
 mod refusals;
+mod zones;
 
 use std::fs;
 use std::path::Path;

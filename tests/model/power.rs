@@ -5,6 +5,7 @@
 mod cache;
 mod recording;
 mod reference;
+mod zones;
 
 use vsas_model::scsi::block::{BlockCommand, Verb, FUA};
 

@@ -48,7 +48,6 @@ pub enum ZoneProblem {
     ShortZoneWithGaps,
     Misaligned,
     AtomicWrites,
-    FileMedium,
 }
 
 impl fmt::Display for ZoneProblem {
@@ -68,7 +67,6 @@ impl fmt::Display for ZoneProblem {
             }
             Self::Misaligned => "lowest_aligned must be 0 with zone_size_mb",
             Self::AtomicWrites => "atomic_blocks must be 0 with zone_size_mb",
-            Self::FileMedium => "backing must be empty with zone_size_mb",
         })
     }
 }
@@ -103,7 +101,6 @@ impl DeviceSettings {
             ),
             (self.shape.lowest_aligned > 0, Misaligned),
             (self.shape.atomic_blocks > 0, AtomicWrites),
-            (self.has_backing, FileMedium),
         ];
         let found = problems.into_iter().find(|&(holds, _)| holds);
         found.map_or(Ok(()), |(_, problem)| Err(problem))

@@ -8,13 +8,14 @@ pub use super::fitting::Fitting;
 use crate::model::platform::file::{File, FileError, IfMissing};
 use crate::model::platform::{NoMemory, Platform, Vector};
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
-use crate::model::settings::{DeviceAttribute, SerialNumber};
+use crate::model::settings::{DeviceAttribute, SerialNumber, ZoneProblem};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum FileRole {
     Image,
     SideFile,
     Reservations,
+    Zones,
 }
 
 /// The value of `backing`, and which of the files that it names is meant.
@@ -53,6 +54,14 @@ impl<'a> Backing<'a> {
     pub fn reservation_file(self) -> Self {
         Self {
             role: FileRole::Reservations,
+            ..self
+        }
+    }
+
+    /// The write pointers of a zoned disk: `IMAGE.vszn`.
+    pub fn zone_file(self) -> Self {
+        Self {
+            role: FileRole::Zones,
             ..self
         }
     }
@@ -103,6 +112,7 @@ impl<'a> Backing<'a> {
             FileRole::Image => "",
             FileRole::SideFile => ".vsas",
             FileRole::Reservations => ".vspr",
+            FileRole::Zones => ".vszn",
         })
     }
 }
@@ -217,6 +227,7 @@ pub enum Problem {
         size: u64,
         block_size: u32,
     },
+    Zones(ZoneProblem),
     /// The text follows the file's name.
     Unusable(&'static str),
 }
@@ -271,6 +282,7 @@ impl fmt::Display for Problem {
                 f,
                 "has {size} bytes, which is no multiple of block_size {block_size}"
             ),
+            Self::Zones(problem) => write!(f, "cannot have these zones: {problem}"),
             Self::Unusable(why) => f.write_str(why),
         }
     }

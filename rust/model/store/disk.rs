@@ -12,12 +12,15 @@ mod open;
 mod open_file;
 mod record;
 mod side_file;
+mod zone_file;
 
 pub use open::{DiskFiles, ShareOf};
+pub use zone_file::ZoneFile;
 
 use core::ops::Range;
 
 use super::backing::{Problem, Transfer};
+use super::boxed::Boxed;
 use crate::model::fault::rule::FlipField;
 use crate::model::invariant;
 use crate::model::platform::{NoMemory, Platform, Vector};
@@ -36,6 +39,7 @@ pub struct DiskFile<P: Platform> {
     image: Image<P>,
     /// `None` only for a read-only image that has nothing beside it.
     side_file: Option<SideFile<P>>,
+    pub zones: Option<Boxed<P, ZoneFile<P>>>,
     is_write_protected: bool,
     block_size: BlockSize,
     has_tuples: bool,
@@ -251,7 +255,14 @@ impl<P: Platform> DiskFile<P> {
         };
         image
             .and(side_file.file.sync_all_writes())
-            .inspect_err(|_| side_file.doubt(&(0..u64::MAX)))
+            .inspect_err(|_| side_file.doubt(&(0..u64::MAX)))?;
+        self.zones.as_mut().map_or(Ok(()), |zones| zones.sync())
+    }
+
+    /// For a medium whose power goes off.
+    pub fn close(&mut self) -> Result<(), Sense> {
+        self.settle()?;
+        self.zones.as_mut().map_or(Ok(()), |zones| zones.close())
     }
 
     /// Syncs the files and closes the open tables. After a failure, the next opening does so.

@@ -42,7 +42,7 @@ impl<P: Platform> FileStore<P> {
     pub fn detach(&self) {
         if let Some(mut file) = self.file.lock().take() {
             // No host is left to hear of a failure, which is in the log.
-            let _ = file.settle();
+            let _ = file.close();
         }
     }
 
@@ -120,6 +120,15 @@ impl<P: Platform> FileStore<P> {
         let file = file.as_mut().ok_or(MEDIUM_NOT_PRESENT)?;
         self.epoch.fetch_add(1, Release);
         file.format(size, pi_type)
+    }
+
+    /// The files get it with the next sync. `written` counts the bytes below the pointer.
+    #[inline(never)]
+    pub fn save_write_pointer(&self, zone: usize, written: u64) {
+        let mut file = self.file.lock();
+        if let Some(zones) = file.as_mut().and_then(|file| file.zones.as_mut()) {
+            zones.set(zone, written);
+        }
     }
 
     pub fn grow(&self, bytes: u64) -> Result<(), Sense> {

@@ -6,6 +6,7 @@ use core::ops::Range;
 
 use crate::model::scsi::sense::Sense;
 use crate::model::unit::sbc::{Batch, BlockSize, Extent, Failure, Geometry};
+use crate::model::unit::zbc::Zone;
 
 /// Reaches blocks by the host's LBAs, with no link, rule or check on the way.
 /// Its methods mean what those of [`crate::model::unit::sbc::Backend`] do.
@@ -21,6 +22,9 @@ pub trait Medium {
     fn sync(&self) -> Result<(), Sense> {
         Ok(())
     }
+
+    /// Makes the pointer of `zone` outlast the machine from the next [`Self::sync`] on, if it can.
+    fn save_write_pointer(&self, _size: BlockSize, _zone: &Zone, _lba: u64) {}
 
     /// Whether it lies in a user's files.
     fn is_file(&self) -> bool {

@@ -36,6 +36,9 @@ pub const RECORDED_ATTRIBUTES: &[DeviceAttribute] = &[
     DeviceAttribute::Revision,
     DeviceAttribute::Serial,
     DeviceAttribute::Wwn,
+    DeviceAttribute::ZoneSizeMb,
+    DeviceAttribute::ZoneCapacityMb,
+    DeviceAttribute::ConventionalZones,
 ];
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -7,6 +7,7 @@ use core::ops::Range;
 use super::sbc::{Backend, Batch, BlockBuffers, BlockDrive, BlockSize, Extent, Failure, Geometry};
 use super::spc::mode::Mode;
 use super::spc::PrimaryState;
+use super::zbc::Zone;
 use super::{Format, LogicalUnit};
 use crate::model::env::Env;
 use crate::model::fault::rule::FlipField;
@@ -124,6 +125,12 @@ impl<P: Platform> Medium for Disk<P> {
 
     fn sync(&self) -> Result<(), Sense> {
         self.file_store().map_or(Ok(()), FileStore::sync)
+    }
+
+    fn save_write_pointer(&self, size: BlockSize, zone: &Zone, lba: u64) {
+        if let Some(store) = self.file_store() {
+            store.save_write_pointer(zone.index, (lba - zone.blocks.start) * size.bytes() as u64);
+        }
     }
 
     fn is_file(&self) -> bool {

@@ -5,6 +5,7 @@
 use core::ops::DerefMut;
 
 use super::array::Array;
+use super::disk::Disk;
 use super::reservations::MediumCondition;
 use super::sbc::BlockDrive;
 use super::ssc::{Cartridge, Tape};
@@ -15,8 +16,9 @@ use crate::model::platform::{Platform, Vector};
 use crate::model::settings::DeviceType;
 use crate::model::store::backing::{Backing, MediumError};
 use crate::model::store::cache::WriteCache;
-use crate::model::store::disk::DiskFiles;
+use crate::model::store::disk::{DiskFiles, ZoneFile};
 use crate::model::store::fitting::Fitting;
+use crate::model::store::medium::Medium;
 
 pub enum MediumFiles<P: Platform> {
     Blocks(DiskFiles<P>),
@@ -48,6 +50,30 @@ impl<P: Platform> MediumFiles<P> {
     }
 }
 
+/// Returns whether the machine died while the file was in use.
+fn take_pointers<P: Platform>(drive: &BlockDrive<P>, file: &ZoneFile<P>) -> bool {
+    if let Some(mut zones) = drive.lock_zones(None) {
+        let size = drive.geometry().block_size;
+        for zone in zones.layout().sequential_zones() {
+            let pointer = zone.blocks.start + size.blocks_in(file.get(zone.index));
+            zones.pointers.set(&zone, pointer.min(zone.blocks.end));
+        }
+    }
+    file.was_in_use
+}
+
+fn drop_blocks_above_pointers<P: Platform>(disk: &Disk<P>) {
+    let Some(zones) = disk.drive().lock_zones(None) else {
+        return;
+    };
+    let size = disk.drive().geometry().block_size;
+    for zone in zones.layout().sequential_zones() {
+        // The medium logs its own errors.
+        let _ = disk.unmap(size, zones.pointers.of(&zone)..zone.blocks.end);
+        P::relax();
+    }
+}
+
 impl<P: Platform> Unit<P> {
     /// The unit has the settings that the files were opened with.
     pub fn attach(&self, files: MediumFiles<P>) {
@@ -60,11 +86,18 @@ impl<P: Platform> Unit<P> {
             _ => return invariant::broken("a unit got the files of another kind of unit"),
         };
         drive.take_medium(medium.capacity, medium.is_write_protected);
+        let zone_file = medium.files.first().and_then(|it| it.zones.as_deref());
+        let may_have_leftovers = zone_file.is_some_and(|file| take_pointers(drive, file));
         for disk in disks.iter().rev() {
             match disk.file_store().zip(medium.files.pop()) {
                 Some((store, file)) => store.attach(file),
                 None => invariant::broken("a disk and its file do not meet"),
             }
+        }
+        if let (Self::Disk(disk), true, false) =
+            (self, may_have_leftovers, medium.is_write_protected)
+        {
+            drop_blocks_above_pointers(disk);
         }
     }
 

@@ -226,8 +226,8 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
     fn reformat(&mut self, change: impl FnOnce(Geometry) -> Geometry) -> Result<(), Sense> {
         let erase = |format| self.mover.channel.format(format);
         self.drive.reformat(change, erase)?;
-        if let Some(zones) = &mut self.zones {
-            zones.format(&self.drive.geometry());
+        if self.zones.is_some() {
+            self.empty_all_zones()?;
         }
         Ok(())
     }

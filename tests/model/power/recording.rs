@@ -44,6 +44,7 @@ fn events(rig: &Rig) -> Vec<(u64, String)> {
     let take_times = |line: &str| {
         let mut words: Vec<_> = line.split(' ').collect();
         let times = match words[0] {
+            "pointer" => return (0, line.into()),
             "mark" => 1..2,
             "flush" => 1..3,
             _ => 2..4,
@@ -61,11 +62,11 @@ fn events(rig: &Rig) -> Vec<(u64, String)> {
         .collect()
 }
 
-fn lines(rig: &Rig) -> Vec<String> {
+pub(super) fn lines(rig: &Rig) -> Vec<String> {
     events(rig).into_iter().map(|(_, line)| line).collect()
 }
 
-fn shown(rig: &Rig, key: &str) -> String {
+pub(super) fn shown(rig: &Rig, key: &str) -> String {
     let mut text = String::new();
     rig.device.show_recording(&mut text).unwrap();
     let value = text

@@ -6,6 +6,7 @@ use super::image::Image;
 use super::open_file::OpenFile;
 use super::record::Record;
 use super::side_file::SideFile;
+use super::zone_file::{FoundZoneFile, ZoneFile};
 use super::{entry, DiskFile, BUFFER_SIZE, MOST_ENTRIES};
 use crate::model::platform::file::{File, FileError, IfMissing};
 use crate::model::platform::{NoMemory, Platform, Vector};
@@ -91,27 +92,37 @@ impl<P: Platform> DiskFiles<P> {
             let pair = Pair::find(backing, pairs.len(), fitting)?;
             pairs.push(pair).map_err(|it| backing.refuse(it))?;
         }
+        let is_blank = pairs.iter().all(Pair::is_blank);
+        let is_new = is_blank || pairs.iter().any(|pair| pair.blank_side_file.is_some());
+        let is_disk = fitting.settings.device_type == DeviceType::Disk;
+        let zone_file = is_disk.then(|| FoundZoneFile::<P>::find(backing, is_new, fitting));
+        let zone_file = zone_file.transpose()?;
         let capacity = fit_capacity(&pairs, backing, fitting)?;
 
         let plan = Plan {
             settings: fitting.settings,
             capacity,
             share_of,
-            is_write_protected: pairs.iter().any(Pair::is_read_only),
+            is_write_protected: pairs.iter().any(Pair::is_read_only)
+                || zone_file.as_ref().is_some_and(FoundZoneFile::is_read_only),
         };
-        let is_blank = pairs.iter().all(Pair::is_blank);
-        let is_new = is_blank || pairs.iter().any(|pair| pair.blank_side_file.is_some());
         for (index, pair) in pairs.iter_mut().enumerate() {
             pair.check_image(index, &plan, is_blank)?;
             pair.check_tables(&plan)?;
         }
-        if let Err(error) = complete(&mut pairs, &plan) {
+        let mut zones = read_zones(zone_file.as_ref(), backing, &plan, is_blank)?;
+        let completed = complete(&mut pairs, &plan).and_then(|()| match zone_file {
+            Some(file) if !plan.is_write_protected => file.start(zones.as_deref_mut()),
+            _ => Ok(()),
+        });
+        if let Err(error) = completed {
             pairs.iter_mut().for_each(Pair::remove_new_files);
             return Err(error);
         }
         let mut files: P::Vec<Boxed<P, DiskFile<P>>> = Vector::new();
         for (index, pair) in pairs.iter_mut().enumerate() {
-            let file = pair.take_file(index, &plan)?;
+            let mut file = pair.take_file(index, &plan)?;
+            file.zones = zones.take();
             files.push(file).map_err(|it| backing.refuse(it))?;
         }
         for file in files.iter_mut() {
@@ -153,6 +164,24 @@ fn fit_capacity<P: Platform>(
     }
     let adopted = fitting.adopt(DeviceAttribute::SizeMb, size_mb);
     adopted.map(|()| capacity).map_err(|it| first.refuse(it))
+}
+
+/// `None` for a medium without zones. Only now is its size known, which they must fit.
+fn read_zones<P: Platform>(
+    file: Option<&FoundZoneFile<'_, P>>,
+    backing: Backing<'_>,
+    plan: &Plan<'_>,
+    is_blank: bool,
+) -> Result<Option<Boxed<P, ZoneFile<P>>>, MediumError> {
+    let settings = plan.settings;
+    let checked = settings.check_zones().map_err(Problem::Zones);
+    checked.map_err(|it| backing.refuse(it))?;
+    match file.filter(|_| settings.zones.is_zoned()) {
+        Some(_) if plan.capacity != settings.size_bytes() => Err(backing.refuse(
+            Problem::Unusable("cannot have zones: it is no whole number of mebibytes"),
+        )),
+        file => file.map(|file| file.read(settings, is_blank)).transpose(),
+    }
 }
 
 /// No image gets its size until each has a side file that says so. Then the next opening can finish
@@ -395,6 +424,7 @@ impl<'a, P: Platform> Pair<'a, P> {
         Boxed::new(DiskFile {
             image: image.map_err(no_memory)?,
             side_file: self.side_file.take(),
+            zones: None,
             is_write_protected: plan.is_write_protected,
             block_size: plan.block_size(),
             has_tuples: plan.settings.pi_type != PiType::Type0,

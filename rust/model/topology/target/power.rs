@@ -14,7 +14,10 @@ use crate::model::unit::task_set::Order;
 use crate::model::unit::Unit;
 
 fn check_shape(settings: &DeviceSettings) -> Result<(), PowerOnError> {
-    settings.check_zones().map_err(PowerOnError::Zones)?;
+    // Files can bring a size and zones of their own, and their opening asks then.
+    if !settings.has_backing {
+        settings.check_zones().map_err(PowerOnError::Zones)?;
+    }
     let is_aligned = settings.is_aligned_within_physical_block();
     is_aligned.then_some(()).ok_or(PowerOnError::Misaligned)
 }

@@ -14,6 +14,7 @@ use crate::model::store::cache::{WriteCache, Writer};
 use crate::model::store::medium::Medium;
 use crate::model::store::recording::{WriteInProgress, ZoneChange};
 use crate::model::store::tick::Tick;
+use crate::model::unit::zbc::Zone;
 use crate::model::unit::Format;
 
 /// A back end behind the unit's write cache, if it has one.
@@ -73,6 +74,17 @@ impl<'a, P: Platform, B: Backend> Cached<'a, P, B> {
     ) -> Result<(), Failure> {
         self.write = WriteInProgress::of_zone(change);
         self.unmap(size, run)
+    }
+
+    /// The pointers of a recording's state are not the medium's.
+    pub(super) fn save_write_pointer(&self, size: BlockSize, zone: &Zone, lba: u64) {
+        if self.cache_if(WriteCache::is_replaying).is_none() {
+            self.medium.save_write_pointer(size, zone, lba);
+        }
+    }
+
+    pub(super) fn sync(&self) -> Result<(), Sense> {
+        self.medium.sync()
     }
 
     /// The start of a zone goes to the medium before anything that follows it there.

@@ -158,6 +158,7 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
         };
         if end > run.start {
             self.zones()?.advance(&zone, end);
+            (self.mover.channel.backend).save_write_pointer(size, &zone, end);
         }
         if end < run.end {
             let backend = &mut self.mover.channel.backend;
@@ -205,6 +206,18 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
         Ok(Step::Done)
     }
 
+    /// The medium has been erased.
+    #[inline(never)]
+    pub(super) fn empty_all_zones(&mut self) -> Result<(), Sense> {
+        let (geometry, backend) = (self.drive.geometry(), &self.mover.channel.backend);
+        let zones = self.zones.as_deref_mut().ok_or(NO_ZONES)?;
+        zones.format(&geometry);
+        for zone in zones.layout().sequential_zones() {
+            backend.save_write_pointer(geometry.block_size, &zone, zone.blocks.start);
+        }
+        backend.sync()
+    }
+
     /// A reset and a finish are durable at once.
     fn act_on(
         &mut self,
@@ -218,13 +231,19 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
         match action {
             ZoneAction::Open => return zones.open(zone),
             ZoneAction::Reset if pointer > start => {
-                (channel.backend).change_zone(ZoneChange::Reset, size, start..end)?;
+                // Should the machine die, no file has a pointer above blocks that are gone.
+                let backend = &mut channel.backend;
+                backend.save_write_pointer(size, zone, start);
+                let erased = (backend.sync())
+                    .and_then(|()| Ok(backend.change_zone(ZoneChange::Reset, size, start..end)?));
+                erased.inspect_err(|_| backend.save_write_pointer(size, zone, pointer))?;
                 channel.heal(start..end);
                 zones.pointers.set(zone, start);
             }
             ZoneAction::Finish if pointer < end => {
                 channel.backend.write_out_zone(size, start..pointer)?;
                 (channel.backend).change_zone(ZoneChange::Finish, size, pointer..end)?;
+                channel.backend.save_write_pointer(size, zone, end);
                 zones.pointers.set(zone, end);
             }
             _ => {}

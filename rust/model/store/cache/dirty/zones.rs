@@ -57,6 +57,7 @@ impl<P: Platform> DirtyBlocks<P> {
                 }
             };
             pointers.set(&zone, new);
+            medium.save_write_pointer(size, &zone, new);
             lost += old - new;
             result = result.and(medium.unmap(size, new..old));
             P::relax();
