@@ -53,7 +53,9 @@ fn device(choice: u8) -> (Device<Hosted>, Protocol) {
         device.set(DeviceAttribute::SizeMb, b"4").unwrap();
         device.set(DeviceAttribute::ZoneSizeMb, b"1").unwrap();
         device.set(DeviceAttribute::MaxOpenZones, b"2").unwrap();
-        device.set(DeviceAttribute::ConventionalZones, b"1").unwrap();
+        device
+            .set(DeviceAttribute::ConventionalZones, b"1")
+            .unwrap();
     }
     if choice >= 0x80 && device_type != b"tape" {
         device.set(DeviceAttribute::WriteCacheMb, b"1").unwrap();

@@ -1,7 +1,7 @@
 #!/usr/bin/env bats
 # SPDX-License-Identifier: GPL-2.0
 # `vsasctl crash` on zoned disks, bare and under the filesystems that know zones.
-# shellcheck disable=SC2016
+# shellcheck disable=SC2016,SC2030,SC2031
 
 load helpers
 load zones
@@ -33,12 +33,11 @@ check_zones() {
 search() {
 	declare -f put holds pointers check_zones >"$TMP/functions"
 	: >"$TMP/seen"
-	BASH_ENV=$TMP/functions TMP=$TMP DEV=$DEV run -0 vsasctl crash "$@" --check 'bash -c check_zones'
+	run -0 env BASH_ENV="$TMP/functions" TMP="$TMP" DEV="$DEV" vsasctl crash "$@" --check 'bash -c check_zones'
 	assert_contains "$output" 'Tried 8 of 8 states: none failed.'
 	assert_equal "$(sort "$TMP/seen" | tr '\n' ,)" '0 0,0 16,0 4096,0 8,8 0,8 16,8 4096,8 8,'
 }
 
-# bats test_tags=debug
 @test "each state has prefixes and their pointers, across a reset and a finish" {
 	local shape=(size_mb=4 zone_size_mb=2 physical_block_size=4096 write_cache_mb=1)
 	add old "${shape[@]}"
@@ -69,7 +68,7 @@ survives() {
 
 # bats test_tags=long
 @test "btrfs keeps its promises on sequential zones alone" {
-	survives 'mkfs.btrfs -qf -m single' max_open_zones=14
+	survives 'mkfs.btrfs -qf -m single -n 4096' max_open_zones=14
 }
 
 # bats test_tags=long

@@ -34,13 +34,12 @@ exercise() {
 
 # bats test_tags=debug
 @test "both front ends show Linux the zones that scsi_debug does" {
-	local frontend expected
+	local frontend expected peer
 	modprobe scsi_debug zbc=managed dev_size_mb=16 zone_size_mb=2 zone_cap_mb=1 zone_nr_conv=1 \
 		zone_max_open=2 physblk_exp=3 delay=0
 	settle
-	DEV=$(echo /sys/bus/pseudo/drivers/scsi_debug/adapter*/host*/target*/*/block/*)
-	DEV=/dev/${DEV##*/}
-	expected=$(exercise)
+	peer=$(echo /sys/bus/pseudo/drivers/scsi_debug/adapter*/host*/target*/*/block/*)
+	expected=$(DEV=/dev/${peer##*/} exercise)
 	settle
 	wait_until modprobe -r scsi_debug
 	assert_matches "$expected" 'host-managed.*cap 0x000800.*Too many references.*\(oe\)'

@@ -145,10 +145,10 @@ fn the_death_of_the_guest_leaves_a_prefix_with_all_that_was_flushed() {
     let history = files::history();
     // An unmap is a write to each sector of the zone, and most of those change nothing.
     let is_idle = |point: usize| {
-        let is_zeros = |it: &(String, Change)| {
-            matches!(&it.1, Change::Write { data, .. } if data.iter().all(|&byte| byte == 0))
-        };
-        history.changes[point.saturating_sub(10)..point].iter().all(is_zeros)
+        let is_zeros = |it: &(String, Change)| matches!(&it.1, Change::Write { data, .. } if data.iter().all(|&byte| byte == 0));
+        history.changes[point.saturating_sub(10)..point]
+            .iter()
+            .all(is_zeros)
     };
     let points = (steps[0].0.end..=history.changes.len()).filter(|&point| !is_idle(point));
     for (point, state) in points.flat_map(|point| (0..4).map(move |state| (point, state))) {

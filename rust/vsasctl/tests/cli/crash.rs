@@ -12,6 +12,10 @@ use super::{assert_contains, live, Machine};
 /// On rig/a: a write of LBAs 8 and 9, a flush, a mark. On rig/b: a write of LBA 100. On rig/a
 /// again: an unmap of LBA 0, which held "old", a durable write of LBA 9, and a mark.
 const VERSION_1: &[u8] = include_bytes!("../../../../tests/fixtures/recording-v1");
+/// On rig/zoned, whose zone at LBA 2048 held "old": a write of LBAs 2049 and 2050, a write to the
+/// next zone and its finish, a reset of the first, and a write of "new" to it. On rig/atomic: an
+/// atomic write of LBAs 0 and 1. Then a mark.
+const VERSION_2: &[u8] = include_bytes!("../../../../tests/fixtures/recording-v2");
 const ID_START: &str = "999583";
 const HEADER_SIZE: usize = 32;
 
@@ -23,7 +27,7 @@ fn machine() -> Machine {
 
 fn labels(machine: &Machine, image: &str) -> Vec<(usize, String)> {
     let bytes = fs::read(machine.path(image)).unwrap();
-    assert_eq!(bytes.len(), 1 << 20);
+    assert!([1 << 20, 3 << 20].contains(&bytes.len()));
     let blocks = bytes.chunks(512).enumerate();
     let filled = blocks.filter(|(_, block)| block[0] != 0);
     let label = |(lba, block)| (lba, String::from_utf8_lossy(block).trim().into());
@@ -54,6 +58,29 @@ fn a_recording_of_version_1_keeps_its_states_and_their_ids() {
     ));
     assert_contains(&torn, "write 0 to rig/a, LBA 8+2, torn: without 8+1");
     assert_eq!(labels(&machine, "c"), [(0, "old".into()), (9, "a9".into())]);
+}
+
+#[test]
+fn a_recording_of_version_2_keeps_its_zones_and_its_atomic_write() {
+    let machine = machine();
+    machine.write("zoned", VERSION_2);
+    assert_eq!(machine.json("crash --load zoned")["states"], 17);
+    let replay = |state: &str| {
+        let exports = format!("--export {state}.zoned --export {state}.atomic");
+        machine.stdout(&format!(
+            "crash --load zoned --replay 307440-{state} {exports}"
+        ));
+        let [zoned, atomic] =
+            ["zoned", "atomic"].map(|it| labels(&machine, &format!("{state}.{it}")));
+        let zoned: Vec<_> = zoned.into_iter().map(|(_, label)| label).collect();
+        (zoned.join(" "), atomic.len())
+    };
+    // A zone keeps no block behind one that is lost, and an atomic write keeps none at all.
+    assert_eq!(replay("4:0@1"), ("old z1 y0".into(), 0));
+    assert_eq!(replay("4:0@0"), ("old y0".into(), 0));
+    assert_eq!(replay("7:5@1"), ("new y0".into(), 0));
+    assert_eq!(replay("7:4"), ("y0".into(), 2));
+    machine.assert_refuses("crash --load zoned --replay 307440-5:3", "not in the cache");
 }
 
 #[test]
