@@ -298,7 +298,7 @@ fn a_refused_command_names_its_cause_and_leaves_the_state() {
         ("lose 0:9", "expected a loss such as 7 or 7:2048+8, not \"0:9\""),
         ("keep it", "expected the end of the line, not \"it\""),
         ("unmap 16384 1", "the medium has only 16384 blocks"),
-        ("\x1b", "expected start, stop, state, lose, keep, discard, blank, write or unmap, not \"\\x1b\""),
+        ("\x1b", "expected start, stop, state, lose, keep, discard, blank, write, unmap, pointer, reset or finish, not \"\\x1b\""),
     ] {
         assert_eq!(refusal(&rig, command), cause);
         assert_eq!(rig.fillings(8, 2), [1, 1]);
