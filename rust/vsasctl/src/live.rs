@@ -18,3 +18,4 @@ mod shelf;
 pub mod show;
 pub mod shrink;
 mod system;
+mod zones;

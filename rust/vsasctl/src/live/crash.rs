@@ -5,7 +5,6 @@
 mod checker;
 pub mod kept;
 mod rig;
-mod zones;
 
 use std::ffi::OsStr;
 use std::path::Path;
