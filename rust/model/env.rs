@@ -12,6 +12,7 @@ use super::scsi::pi::Field;
 use super::stats::{Counters, Party, Stats};
 use super::store::cache::WriteCache;
 use super::store::tick::Tick;
+use super::text::Escaped;
 use super::topology::expander::Hop;
 use super::topology::identity::Identity;
 use super::trace::Tracer;
@@ -72,7 +73,7 @@ impl<P: Platform> Env<'_, P> {
         self.counters.bump(party.errors(field));
         if let Some(name) = self.name {
             self.tracer.failed_check(party, field.into(), Some(lba));
-            let name = name.escape_ascii();
+            let name = Escaped(name);
             P::log(format_args!(
                 "{name}: {party} caught a bad {field} tag at LBA {lba}{detail}"
             ));

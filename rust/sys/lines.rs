@@ -10,6 +10,10 @@ use kernel::prelude::*;
 /// stdio flushes in multiples of this.
 const BUFFER_BYTES: usize = 4096;
 
+fn ends_line(byte: &u8) -> bool {
+    matches!(byte, b'\n' | b'\r')
+}
+
 #[derive(Default)]
 pub(super) struct Lines {
     /// The start of a line whose end has not come yet.
@@ -25,20 +29,14 @@ impl Lines {
         mut bytes: &[u8],
         store: impl FnOnce(&[u8]) -> Result,
     ) -> Result {
-        let is_cut = bytes.len() % BUFFER_BYTES == 0 && !bytes.ends_with(b"\n");
+        let is_cut = bytes.len() % BUFFER_BYTES == 0 && !bytes.last().is_some_and(ends_line);
         if self.head_was_refused {
-            bytes = bytes
-                .splitn(2, |&byte| byte == b'\n')
-                .nth(1)
-                .unwrap_or_default();
+            bytes = bytes.splitn(2, ends_line).nth(1).unwrap_or_default();
         }
         let mut text = core::mem::take(&mut self.head);
         self.head_was_refused = is_cut;
         text.extend_from_slice(bytes, GFP_KERNEL)?;
-        let tail = text
-            .rsplit(|&byte| byte == b'\n')
-            .next()
-            .unwrap_or_default();
+        let tail = text.rsplit(ends_line).next().unwrap_or_default();
         // No line is as long as a buffer, so `store` may as well refuse such a one now.
         let tail = if is_cut && tail.len() < BUFFER_BYTES {
             tail

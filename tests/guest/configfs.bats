@@ -71,8 +71,8 @@ ends_in_failure() { if wait "$1"; then fail "the I/O succeeded"; fi; }
 	local setting name value
 	for setting in frontend=nvme protocol=iscsi dix=2 dif=2 queues=0 queues=65 power=2 \
 		disk/{type=cdrom,size_mb=0,size_mb=16777217,size_mb=99999999999999999999,block_size=520,physical_block_size=1000,unmap_commands=trim,pi_type=4} \
-		disk/{ato=2,frame_counter=2,offset_check=yes,retries=1,retry_limit=256,frame_crc=never} \
-		disk/{drives=0,drives=17,stripe_blocks=0,power=on,streaming=1,lost_response=never} \
+		disk/{ato=2,frame_counter=2,offset_check=maybe,retries=1,retry_limit=256,frame_crc=never} \
+		disk/{drives=0,drives=17,stripe_blocks=0,power=maybe,streaming=1,lost_response=never} \
 		disk/{latency_us=60000001,jitter_us=60000001,queue_depth=257,seed=x} poll_queues=64; do
 		name=${setting%=*}
 		for value in "${setting#*=}" '' -1 $'\xff'; do

@@ -16,7 +16,7 @@ use crate::model::link::frame::HEADER_LEN;
 use crate::model::link::primitive::Primitive;
 use crate::model::link::rewrite::{FrameField, Rewrite};
 use crate::model::scsi::sense::{Asc, SenseKey};
-use crate::model::text::{keywords, number, Accepts, Keyword, Quoted};
+use crate::model::text::{self, keywords, number, range, Accepts, Keyword, Quoted};
 
 /// Counted without the comment.
 pub const MAX_LINE: usize = 256;
@@ -120,6 +120,13 @@ impl fmt::Display for RuleError<'_> {
         match self.problem {
             Problem::UnknownVerb => write!(f, "{word} is no rule; use {expected}"),
             Problem::UnknownKey(verb) => write!(f, "{word} is no key of {verb}; use {expected}"),
+            Problem::BadValue(Key::Frame, _) if is_primitive(self.word) => {
+                write!(
+                    f,
+                    "{word} is a primitive, and no frame; use drop primitive={}",
+                    self.word.escape_ascii()
+                )
+            }
             Problem::BadValue(key, accepts) => write!(f, "{key} accepts {accepts}, not {word}"),
             Problem::Missing(key) => write!(f, "{word} needs {key}="),
             Problem::Refused(reason) => write!(f, "{word} {reason}"),
@@ -132,8 +139,13 @@ impl fmt::Display for RuleError<'_> {
             }
             Problem::TooManyRules => write!(f, "{word} is over the limit of {MAX_RULES} rules"),
             Problem::NoMemory => write!(f, "no memory for {word}"),
-        }
+        }?;
+        f.write_str(word.remedy())
     }
+}
+
+fn is_primitive(word: &[u8]) -> bool {
+    core::str::from_utf8(word).is_ok_and(|word| primitive(word).is_ok())
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -167,7 +179,7 @@ pub fn lines(
 ) -> impl Iterator<Item = Result<Line<'_>, RuleError<'_>>> {
     const UTF8_BOM: &[u8] = b"\xef\xbb\xbf";
     let text = text.strip_prefix(UTF8_BOM).unwrap_or(text);
-    text.split(|&byte| byte == b'\n')
+    text::lines(text)
         .zip(1..)
         .filter_map(move |(line, number)| {
             let text = line.split(|&byte| byte == b'#').next()?.trim_ascii();
@@ -192,6 +204,13 @@ fn refuse<'a, T>(word: &'a str, reason: &'static str) -> Parsed<'a, T> {
     Err((word.as_bytes(), Problem::Refused(reason)))
 }
 
+/// And what follows the spaces after it.
+fn first_word(text: &str) -> (&str, &str) {
+    let text = text.trim_start();
+    let (word, rest) = text.split_once(char::is_whitespace).unwrap_or((text, ""));
+    (word, rest.trim_start())
+}
+
 fn statement(text: &[u8], subject: Option<RuleDevice>) -> Parsed<'_, Statement> {
     if text.len() > MAX_LINE {
         return Err((text, Problem::LineTooLong));
@@ -200,15 +219,15 @@ fn statement(text: &[u8], subject: Option<RuleDevice>) -> Parsed<'_, Statement> 
         .ok()
         .filter(|line| !line.contains('\0'));
     let line = line.ok_or((text, Problem::Refused("is not UTF-8 text")))?;
-    let mut words = line.split_whitespace();
-    let first = words.next().unwrap_or_default();
+    let (first, rest) = first_word(line);
     if first.eq_ignore_ascii_case("clear") {
-        return words.next().map_or(Ok(Statement::Clear), |word| {
-            refuse(word, "cannot follow clear")
-        });
+        return match first_word(rest).0 {
+            "" => Ok(Statement::Clear),
+            word => refuse(word, "cannot follow clear"),
+        };
     }
     let verb = RuleVerb::from_word(first).ok_or((first.as_bytes(), Problem::UnknownVerb))?;
-    let rule = KeyValues::collect(verb, words)?.rule()?;
+    let rule = KeyValues::collect(verb, rest)?.rule()?;
     match subject.and_then(|subject| rule.conflict_with(&subject)) {
         Some(conflict) => refuse(conflict.word, conflict.reason),
         None => Ok(Statement::Add(rule)),
@@ -222,16 +241,22 @@ struct KeyValues<'a> {
 }
 
 impl<'a> KeyValues<'a> {
-    fn collect(verb: RuleVerb, words: impl Iterator<Item = &'a str>) -> Parsed<'a, Self> {
+    /// There may be spaces around each `=`.
+    fn collect(verb: RuleVerb, mut rest: &'a str) -> Parsed<'a, Self> {
         let mut values = [None; Key::ALL.len()];
-        for word in words {
-            let Some((name, value)) = word.split_once('=') else {
-                return refuse(word, "is not of the form key=value");
+        while !rest.is_empty() {
+            let pair = rest
+                .split_once('=')
+                .map(|(name, after)| (name.trim_end(), after));
+            let Some((name, after)) = pair.filter(|it| !it.0.contains(char::is_whitespace)) else {
+                return refuse(first_word(rest).0, "is not of the form key=value");
             };
+            let value;
+            (value, rest) = first_word(after);
             let key = Key::from_word(name).filter(|key| verb.keys().contains(&key.word()));
             let key = key.ok_or((name.as_bytes(), Problem::UnknownKey(verb)))?;
             if values[key as usize].replace(value).is_some() {
-                return refuse(name, "is given twice");
+                return refuse(name, "is given twice; keep one, or write a rule for each");
             }
         }
         Ok(Self { verb, values })
@@ -469,9 +494,8 @@ fn positive(word: &str) -> Result<u64, Accepts> {
 }
 
 fn blocks(word: &str) -> Result<Blocks, Accepts> {
-    let (first, last) = word.split_once('-').unwrap_or((word, word));
-    match (number(first), number(last)) {
-        (Some(first), Some(last)) if first <= last => Ok(Blocks { first, last }),
+    match range(word) {
+        Some((first, last)) if first <= last => Ok(Blocks { first, last }),
         _ => Err(Accepts::Described(
             "a block number or a rising range such as 100-107",
         )),

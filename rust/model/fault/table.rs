@@ -22,6 +22,7 @@ use super::rule::{Action, Rule, RuleDevice, MAX_RULES};
 use crate::model::invariant;
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Vector};
 use crate::model::settings::{Owner, Protocol};
+use crate::model::text::Escaped;
 
 pub(super) struct Table<P: Platform> {
     pub(super) entries: P::Vec<Entry<P>>,
@@ -309,7 +310,7 @@ impl<P: Platform> Faults<P> {
         let unspent = self.copies(|entry| (!entry.is_spent()).then_some(entry.rule));
         for rule in unspent.flatten() {
             if let Some(Conflict { word, reason }) = rule.conflict_with(&subject) {
-                let device = device.escape_ascii();
+                let device = Escaped(device);
                 P::log(format_args!(
                     "{device}: the rule \"{rule}\" no longer fits: \"{word}\" {reason}"
                 ));

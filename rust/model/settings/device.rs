@@ -15,7 +15,7 @@ use super::queue::{QueueSettings, MAX_LATENCY_US, MAX_QUEUE_DEPTH};
 use super::shape::ShapeSettings;
 use super::zones::ZoneSettings;
 use crate::model::scsi::pi::PiType;
-use crate::model::text::{keywords, number, Accepts, Keyword};
+use crate::model::text::{bytes, keywords, number, switch, Accepts, Keyword};
 
 pub const MAX_SIZE_MB: u64 = 16 << 20;
 /// A line of the kernel's log holds such a path, and why it is refused.
@@ -269,11 +269,14 @@ impl DeviceSettings {
         use DeviceAttribute as A;
         match attribute {
             A::Type => self.set_type(Accepts::keyword(word)?)?,
-            A::SizeMb => self.size_mb = Accepts::number(word, 1, MAX_SIZE_MB)?,
-            A::BlockSize => match number(word) {
+            A::SizeMb => self.size_mb = Accepts::mebibytes(word, 1, MAX_SIZE_MB)?,
+            A::BlockSize => match bytes(word) {
                 Some(size @ (512 | 1024 | 2048 | 4096)) => self.block_size = size as u32,
                 _ => return Err(Accepts::Words(&["512", "1024", "2048", "4096"])),
             },
+            A::PiType if word.eq_ignore_ascii_case("none") || switch(word) == Some(false) => {
+                self.set_pi_type(Some(PiType::Type0))?
+            }
             A::PiType => self.set_pi_type(number(word).and_then(PiType::from_number))?,
             A::Ato => self.ato = Accepts::boolean(word)?,
             A::FrameCounter => self.link.frame_counter = Accepts::boolean(word)?,
@@ -358,7 +361,7 @@ impl DeviceSettings {
                 self.health.temperature = Accepts::number(word, 0, MAX_TEMPERATURE.into())? as u8
             }
             A::WriteCacheMb => self.set_cache(CacheSettings {
-                size_mb: Accepts::number(word, 0, MAX_WRITE_CACHE_MB.into())? as u16,
+                size_mb: Accepts::mebibytes(word, 0, MAX_WRITE_CACHE_MB.into())? as u16,
                 ..self.cache
             })?,
             A::PowerLoss => self.set_cache(CacheSettings {

@@ -38,7 +38,12 @@ impl fmt::Display for SettingError<'_> {
                 value,
                 accepts,
             } => {
-                write!(f, "{attribute} accepts {accepts}, not {}", Quoted(value))
+                let value = Quoted(value);
+                write!(
+                    f,
+                    "{attribute} accepts {accepts}, not {value}{}",
+                    value.remedy()
+                )
             }
             Self::Powered { attribute } => write!(f, "{attribute} changes only while power is 0"),
             Self::UnitPowered { attribute } => write!(

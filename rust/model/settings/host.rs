@@ -11,8 +11,8 @@ use crate::model::text::{keywords, Accepts, Keyword};
 pub const MAX_QUEUES: usize = 64;
 
 keywords!(Frontend { Scsi = "scsi", Block = "block" });
-keywords!(Protocol { Ssp = "ssp", Fcp = "fcp" });
-keywords!(Dix { Ip = "ip", Crc = "crc", Off = "off" });
+keywords!(Protocol { Ssp = "ssp" | "sas", Fcp = "fcp" | "fc" });
+keywords!(Dix { Ip = "ip", Crc = "crc", Off = "off" | "none" });
 
 keywords!(HostAttribute {
     Frontend = "frontend",

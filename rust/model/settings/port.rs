@@ -16,7 +16,7 @@ keywords! {
     }
 }
 
-keywords!(LinkState { Up = "up", Down = "down" });
+keywords!(LinkState { Up = "up" | "on", Down = "down" | "off" });
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PortSettings {

@@ -5,7 +5,7 @@
 use core::fmt;
 
 use super::{DeviceAttribute, DeviceSettings, DeviceType, LimitSettings};
-use crate::model::text::{keywords, number, Accepts, Keyword};
+use crate::model::text::{bytes, keywords, Accepts, Keyword};
 
 pub const MAX_ATOMIC_BLOCKS: u16 = 1024;
 const SMALLEST_BLOCK: u32 = 512;
@@ -109,7 +109,7 @@ impl ShapeSettings {
 }
 
 fn physical_block_size(word: &str) -> Result<u32, Accepts> {
-    let size = number(word).and_then(|size| u32::try_from(size).ok());
+    let size = bytes(word).and_then(|size| u32::try_from(size).ok());
     size.filter(|size| (SMALLEST_BLOCK..=LARGEST_PHYSICAL_BLOCK).contains(size))
         .filter(|size| size.is_power_of_two())
         .ok_or(Accepts::Described("a power of two from 512 to 65536"))

@@ -6,7 +6,7 @@ use core::fmt;
 
 use super::{DeviceAttribute, DeviceSettings, DeviceType};
 use crate::model::invariant;
-use crate::model::text::{number, Accepts};
+use crate::model::text::{mebibytes, Accepts};
 
 /// Linux counts the sectors of a zone in 32 bits.
 const MAX_ZONE_MB: u32 = 1 << 20;
@@ -72,7 +72,7 @@ impl fmt::Display for ZoneProblem {
 }
 
 fn zone_size(word: &str) -> Result<u32, Accepts> {
-    let size = number(word).filter(|&size| size <= MAX_ZONE_MB.into());
+    let size = mebibytes(word).filter(|&size| size <= MAX_ZONE_MB.into());
     size.filter(|&size| size == 0 || size.is_power_of_two())
         .map(|size| size as u32)
         .ok_or(Accepts::Described("0, or a power of two up to 1048576"))
@@ -116,7 +116,9 @@ impl DeviceSettings {
         let mut new = self.zones;
         match attribute {
             A::ZoneSizeMb => new.size_mb = zone_size(word)?,
-            A::ZoneCapacityMb => new.capacity_mb = up_to(MAX_ZONE_MB)?,
+            A::ZoneCapacityMb => {
+                new.capacity_mb = Accepts::mebibytes(word, 0, MAX_ZONE_MB.into())? as u32
+            }
             A::ConventionalZones => new.conventional = up_to(MAX_ZONES - 1)?,
             A::MaxOpenZones => new.max_open = up_to(u16::MAX.into())? as u16,
             _ => invariant::broken("an attribute was taken for one of the zones"),

@@ -23,6 +23,7 @@ use crate::model::platform::{Lock, LockClass, NoMemory, Platform, PAGE_SIZE};
 use crate::model::scsi::sense::Sense;
 use crate::model::settings::{CacheSettings, PowerLoss};
 use crate::model::stats::{Counter, Counters};
+use crate::model::text::Escaped;
 use crate::model::unit::sbc::{Batch, BlockSize, Extent, Failure};
 use crate::model::unit::zbc::Zones;
 use dirty::DirtyBlocks;
@@ -100,7 +101,7 @@ impl<P: Platform> WriteCache<P> {
                 (in_zones.0 + lost, in_zones.1.and(result))
             });
             if let Err(Failure { lba, sense }) = result {
-                let name = name.escape_ascii();
+                let name = Escaped(name);
                 P::log(format_args!(
                     "{name}: LBA {lba} keeps a write that the power cut should have lost ({sense})"
                 ));

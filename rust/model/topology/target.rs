@@ -19,6 +19,7 @@ use crate::model::fault::Faults;
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Shared};
 use crate::model::settings::{Alua, DeviceSettings};
 use crate::model::store::cache::WriteCache;
+use crate::model::text::Escaped;
 use crate::model::unit::nexus::{Nexus, PortIndex, PortSet, MAX_PORTS};
 use crate::model::unit::port_groups::StateCause;
 use crate::model::unit::ports::Ports;
@@ -102,7 +103,7 @@ impl<P: Platform> Target<P> {
             old => {
                 let unit = Shared::new(Unit::new(settings)?)?;
                 if old.as_ref().is_some_and(|old| old.shelf().is_none()) && !settings.has_backing {
-                    let name = name.escape_ascii();
+                    let name = Escaped(name);
                     P::log(format_args!(
                         "{name}: the changed attributes take a new, blank medium"
                     ));

@@ -16,7 +16,7 @@ use crate::model::fault::rule::{Blocks, FrameKind, Rule};
 use crate::model::link::Side;
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform};
 use crate::model::settings::DeviceType;
-use crate::model::text::{number, Quoted};
+use crate::model::text::{number, switch, Quoted};
 
 pub const DEFAULT_RECORDS: usize = 8192;
 pub const MAX_RECORDS: usize = 65536;
@@ -158,8 +158,8 @@ impl<P: Platform> Trace<P> {
         let is = |name: &str| verb.eq_ignore_ascii_case(name);
         match size {
             _ if words.next().is_some() => return Err(bad),
-            None if is("on") || is("1") => self.start(DEFAULT_RECORDS)?,
-            None if is("off") || is("0") => self.on.store(false, Relaxed),
+            None if switch(verb) == Some(true) => self.start(DEFAULT_RECORDS)?,
+            None if switch(verb) == Some(false) => self.on.store(false, Relaxed),
             None if is("clear") => self.clear()?,
             Some(size) if is("on") => {
                 let size = number(size).filter(|size| (1..=MAX_RECORDS as u64).contains(size));

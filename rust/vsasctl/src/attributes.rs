@@ -10,15 +10,18 @@ use vsas_model::settings::{
     DeviceAttribute, DeviceSettings, DeviceType, Frontend, HostAttribute, HostSettings, Owner,
     Protocol, SettingError,
 };
-use vsas_model::text::{Accepts, Keyword};
+use vsas_model::text::{bytes_with_unit, Accepts, Keyword, Quoted};
 
-use crate::suggest;
+use crate::{files, suggest};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Attribute {
     Host(HostAttribute),
     Device(DeviceAttribute),
 }
+
+/// Stands for `size_mb`, if its value has a unit.
+const SIZE: &str = "size";
 
 pub const SEED: Attribute = Attribute::Device(DeviceAttribute::Seed);
 const BACKING: Attribute = Attribute::Device(DeviceAttribute::Backing);
@@ -75,7 +78,10 @@ impl Attribute {
         }
     }
 
-    fn find(key: &str) -> Option<Self> {
+    pub fn find(key: &str) -> Option<Self> {
+        if key.eq_ignore_ascii_case(SIZE) {
+            return Some(SIZE_MB);
+        }
         Self::all().find(|known| known.word().eq_ignore_ascii_case(key))
     }
 
@@ -88,8 +94,9 @@ impl Attribute {
             "power" => bail!("power is changed with 'vsasctl power NAME on|off|cut'"),
             "blocks" | "lba" => bail!("{key:?} is no attribute; 'vsasctl simulate' has --{key}"),
             _ => bail!(
-                "{key:?} is no attribute; use {}{}",
+                "{key:?} is no attribute; use {}{}{}",
                 words.join(", "),
+                Quoted(key.as_bytes()).remedy(),
                 suggest::hint(key.as_bytes(), &words)
             ),
         }
@@ -111,7 +118,18 @@ pub fn parse(arguments: &[String]) -> Result<Vec<(Attribute, &str)>> {
             let attribute = Attribute::parse(key)?;
             rest = &rest[key.len() + 1..];
             let (value, after) = rest.split_at(value_length(attribute, rest));
-            pairs.push((attribute, value.trim_end()));
+            let value = value.trim_end();
+            ensure!(
+                !key.eq_ignore_ascii_case(SIZE) || bytes_with_unit(value).is_some(),
+                "size needs a unit, as in size=1G or size=64M, not {value:?}\n  did you mean \"size_mb\"?"
+            );
+            if let Some(earlier) = given(&pairs, attribute).filter(|&it| it != value) {
+                let word = attribute.word();
+                files::note(&format!(
+                    "{word} is given twice, so {value:?} counts; leave out {earlier:?}"
+                ));
+            }
+            pairs.push((attribute, value));
             rest = after.trim_start();
         }
     }

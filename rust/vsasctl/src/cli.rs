@@ -7,9 +7,11 @@ mod explore;
 mod shrink;
 mod trace;
 mod values;
+mod words;
 
 use std::path::PathBuf;
 
+use clap::error::{ContextKind, ContextValue};
 use clap::{value_parser, Args, Parser, Subcommand, ValueEnum};
 use clap_complete::Shell;
 use vsas_model::fault::Rate;
@@ -57,6 +59,24 @@ Documentation/faults.rst describes the others.";
 pub struct Cli {
     #[command(subcommand)]
     pub command: CliCommand,
+}
+
+impl Cli {
+    /// Exits with 2 if it is wrong.
+    pub fn from_command_line() -> Self {
+        let words = words::rejoin(std::env::args_os().collect());
+        Self::try_parse_from(&words).unwrap_or_else(|mut error| {
+            if let Some((flag, meant)) = words::attribute_meant(&error, &words) {
+                let tip = format!("{flag:?} is no flag; an attribute is written {meant:?}");
+                error.remove(ContextKind::SuggestedArg);
+                error.insert(
+                    ContextKind::Suggested,
+                    ContextValue::StyledStrs(vec![tip.into()]),
+                );
+            }
+            error.exit()
+        })
+    }
 }
 
 #[derive(Subcommand)]
@@ -157,9 +177,9 @@ pub enum CliCommand {
 
 #[derive(Clone, Copy, ValueEnum)]
 pub enum Power {
-    #[value(alias = "1")]
+    #[value(aliases = ["1", "true", "yes"])]
     On,
-    #[value(alias = "0")]
+    #[value(aliases = ["0", "false", "no"])]
     Off,
     Cut,
 }
@@ -205,7 +225,7 @@ pub struct SimulateArguments {
     #[arg(value_parser = value_parser!(u32).range(1..=MAX_BLOCKS))]
     pub blocks: u32,
     /// Its first block
-    #[arg(long, value_name = "N", default_value_t = 0)]
+    #[arg(long, value_name = "N", default_value_t = 0, value_parser = values::block)]
     pub lba: u64,
     #[command(flatten)]
     pub output: Output,
@@ -235,7 +255,7 @@ pub struct SweepArguments {
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub seed: u64,
     /// Also plot the results into FILE; - is standard output
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = values::svg_file())]
     pub svg: Option<PathBuf>,
     /// Print JSON in place of CSV
     #[arg(long)]

@@ -27,6 +27,16 @@ pub fn is_plain_file(path: &Path) -> bool {
         && !path.starts_with("/proc")
 }
 
+/// Whether it is a file that begins as pcapng does.
+pub fn is_capture(path: &Path) -> bool {
+    let mut start = [0; 4];
+    is_plain_file(path)
+        && File::open(path)
+            .and_then(|mut it| it.read_exact(&mut start))
+            .is_ok()
+        && start == *b"\n\r\r\n"
+}
+
 /// The name of an input, for messages.
 pub fn title(path: &Path) -> String {
     if is_standard_stream(path) {

@@ -31,7 +31,6 @@ use std::process::ExitCode;
 
 use anstyle::AnsiColor;
 use anyhow::Result;
-use clap::Parser;
 
 use cli::{Cli, CliCommand};
 use trials::command::Interrupted;
@@ -63,7 +62,7 @@ fn run(command: CliCommand) -> Result<ExitCode> {
 }
 
 pub fn main() -> ExitCode {
-    run(Cli::parse().command).unwrap_or_else(|error| {
+    run(Cli::from_command_line().command).unwrap_or_else(|error| {
         let style = AnsiColor::Red.on_default().bold();
         anstream::eprintln!("{style}vsasctl:{style:#} {error:#}");
         let interrupted = error.downcast_ref::<Interrupted>();

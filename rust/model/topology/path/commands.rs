@@ -14,6 +14,7 @@ use crate::model::scsi::block::{BlockCommand, Verb};
 use crate::model::scsi::{Response, Status};
 use crate::model::stats::Counter;
 use crate::model::store::ram;
+use crate::model::text::Escaped;
 use crate::model::topology::lane::Lane;
 use crate::model::trace::Note;
 use crate::model::unit::task_set::{Task, TaskManager};
@@ -232,7 +233,7 @@ impl<P: Platform> Path<P> {
         if wait.loses_abort && submitter.may_sleep && request.direction == Direction::Out {
             run.free_kept_writes();
             if run.kept_writes.keep(command, request).is_err() {
-                let name = self.name.escape_ascii();
+                let name = Escaped(&self.name);
                 P::log(format_args!(
                     "{name}: no memory to keep a write for abort=lost; an abort will reach it"
                 ));

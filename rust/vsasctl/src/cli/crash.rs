@@ -82,7 +82,7 @@ pub struct CrashArguments {
     #[arg(long, conflicts_with_all = ["run", "load", "purpose"])]
     pub discard: bool,
     /// Also draw the first failure, or else the recording; - is standard output
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = super::values::svg_file())]
     pub svg: Option<PathBuf>,
     /// Also write a JUnit report, with a test for each state; - is standard output
     #[arg(long, value_name = "FILE", requires = "check")]

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use clap::{value_parser, ArgGroup, Args};
 use vsas_model::fault::rule::Blocks;
-use vsas_model::text::number;
+use vsas_model::text::range;
 use vsas_model::trace::MAX_RECORDS;
 
 use crate::trace::names;
@@ -35,7 +35,7 @@ pub struct Output {
     #[arg(short, long)]
     pub all: bool,
     /// Also draw the ladder into FILE, and a long one into further pages; - is standard output
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = super::values::svg_file())]
     pub svg: Option<PathBuf>,
     /// Also write the frames as pcapng; - is standard output
     #[arg(long, visible_alias = "pcapng", value_name = "FILE")]
@@ -121,9 +121,8 @@ pub struct TraceArguments {
 }
 
 fn blocks(word: &str) -> Result<Blocks, &'static str> {
-    let (first, last) = word.split_once('-').unwrap_or((word, word));
-    let ends = number(first.trim()).zip(number(last.trim()));
-    let (first, last) = ends.ok_or("give a block such as 400, or a range such as 100-107")?;
+    let (first, last) =
+        range(word).ok_or("give a block such as 400, or a range such as 100-107")?;
     (first <= last)
         .then_some(Blocks { first, last })
         .ok_or("the range ends before it starts")

@@ -6,7 +6,7 @@ mod traced_command;
 
 use std::process::ExitCode;
 
-use anyhow::{ensure, Context, Result};
+use anyhow::{anyhow, ensure, Context, Result};
 use vsas_model::trace::DEFAULT_RECORDS;
 
 use super::device::Device;
@@ -36,10 +36,21 @@ pub fn run(arguments: &TraceArguments) -> Result<ExitCode> {
         }
     };
     if let Some(path) = &arguments.file {
+        ensure!(
+            !files::is_capture(path),
+            "{} is a capture for Wireshark; --file takes what --save wrote",
+            files::title(path)
+        );
         show(&Trace::read(path)?, &files::title(path), None)?;
         return Ok(ExitCode::SUCCESS);
     }
-    let device = Device::find(arguments.name.as_deref().unwrap_or_default())?;
+    let name = arguments.name.as_deref().unwrap_or_default();
+    let device = Device::find(name).map_err(|error| match files::is_plain_file(name.as_ref()) {
+        true => {
+            anyhow!("{name:?} is a file, and no device; draw it with 'vsasctl trace --file FILE'")
+        }
+        false => error,
+    })?;
     let title = device.to_string();
     let read = || Trace::parse(&device.read_debug(TRACE)?, &title);
     let start = || {

@@ -68,6 +68,20 @@ fn follow_log() -> Option<File> {
     Some(log)
 }
 
+/// The log writes a backslash, and each byte of a letter beyond ASCII, as `\xNN`.
+fn unescaped(line: &str) -> String {
+    let mut parts = line.split("\\x");
+    let mut bytes = Vec::from(parts.next().unwrap_or_default());
+    for part in parts {
+        let byte = part.get(..2).and_then(|it| u8::from_str_radix(it, 16).ok());
+        match byte.filter(|byte| !byte.is_ascii_control()) {
+            Some(byte) => bytes.extend([&[byte], &part.as_bytes()[2..]].concat()),
+            None => bytes.extend(format!("\\x{part}").bytes()),
+        }
+    }
+    String::from_utf8_lossy(&bytes).into_owned()
+}
+
 /// Runs a change. The module gives the reason for a refusal in the log, so that is passed on.
 fn change(path: &Path, verb: &str, act: impl FnOnce() -> io::Result<()>) -> Result<()> {
     let log = follow_log();
@@ -76,7 +90,7 @@ fn change(path: &Path, verb: &str, act: impl FnOnce() -> io::Result<()>) -> Resu
         .into_iter()
         .flat_map(|log| BufReader::new(log).lines().map_while(Result::ok));
     let reason = lines
-        .filter_map(|line| Some(line.split_once(";vsas: ")?.1.to_owned()))
+        .filter_map(|line| Some(unescaped(line.split_once(";vsas: ")?.1)))
         .last();
     let cause = reason.map_or_else(|| cause(&error), anyhow::Error::msg);
     Err(cause.context(format!("cannot {verb} {}", path.display())))

@@ -10,6 +10,7 @@ mod paths;
 mod released;
 mod simulate;
 mod sweep;
+mod typing;
 mod waiting;
 
 use std::fs;
