@@ -192,8 +192,10 @@ int set_delay(struct vsas_device *handle)
 	unsigned int time = parameters.ndelay ? DIV_ROUND_UP(parameters.ndelay, NSEC_PER_USEC) :
 						jiffies_to_usecs(max(parameters.delay, 0));
 
-	set(&device, "delay", "latency_us", "%u", parameters.random ? 0 : time);
-	set(&device, "random", "jitter_us", "%u", parameters.random ? time : 0);
+	if (!has_extra_attribute("latency_us="))
+		set(&device, "delay", "latency_us", "%u", parameters.random ? 0 : time);
+	if (!has_extra_attribute("jitter_us="))
+		set(&device, "random", "jitter_us", "%u", parameters.random ? time : 0);
 	return device.error;
 }
 

@@ -52,7 +52,8 @@ static enum scsi_qc_status queue_command(struct Scsi_Host *host, struct scsi_cmn
 {
 	int options = READ_ONCE(parameters.opts);
 
-	if (options & OPTION_HOST_BUSY && is_nth(&commands))
+	/* The holder of the lock may be scanning a host, and only the next holder could end this fault. */
+	if (options & OPTION_HOST_BUSY && !mutex_is_locked(&parameters_lock) && is_nth(&commands))
 		return SCSI_MLQUEUE_HOST_BUSY;
 	if (options & OPTION_TASK_SET_FULL && fills_the_queue(command) &&
 	    is_nth(&commands_at_full_depth)) {

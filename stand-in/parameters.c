@@ -27,11 +27,6 @@ static int change_write_protection(void)
 	return for_each_device(set_write_protection);
 }
 
-static int change_size(void)
-{
-	return for_each_device(set_size);
-}
-
 static int change_random(void)
 {
 	return for_each_device(set_delay);
@@ -61,6 +56,12 @@ static int change_faults(void)
 	if (error || !note_rules())
 		return error;
 	return for_each_device(clear_rules) ?: for_each_device(add_rules);
+}
+
+/* Bad blocks that lay past the end may now exist. */
+static int change_size(void)
+{
+	return for_each_device(set_size) ?: change_faults();
 }
 
 enum kind { IS_NUMBER, IS_SWITCH, IS_TEXT };

@@ -4,6 +4,8 @@
 
 CHECKOUT=$(cd "${BASH_SOURCE[0]%/*}/../.." && pwd -P)
 CACHE=$(realpath -m "${VSAS_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/vsas}")
+# A user may have exported these names, and scripts/enter drops what is exported.
+export -n CHECKOUT CACHE
 SUITE=trixie
 DEFAULT_SERIES=${VSAS_SERIES:-7.3}
 OTHER_SERIES=${VSAS_OTHER_SERIES:-7.2}

@@ -2,21 +2,17 @@
 # shellcheck shell=bash
 # A user's own packages, as an image that one guest lays over the shared root. Runs on the machine.
 
-# files_of ROOT: prints the inode and the path of all but the folders under its /usr.
-files_of() { (cd "$1" && find usr ! -type d -printf '%i %p\0' | LC_ALL=C sort -z); }
+# files_of ROOT: prints the inode, the time of the last change and the path of all but its folders.
+files_of() { (cd "$1" && find . ! -type d -printf '%i:%C@ %p\0' | LC_ALL=C sort -z); }
 
-# make_layer IMAGE PACKAGE...
-# apt runs in a copy of the root whose /usr is hard links. dpkg replaces a file and never writes into
-# one, so the root stays as it is, and what is no longer a link is the layer.
+# make_layer IMAGE PACKAGE...: apt runs in a copy of the root, and what it changes there is the layer.
 make_layer() {
-	local image=$1 copy=$CACHE/layers/${1##*/}.root part
+	local image=$1 copy=$CACHE/layers/${1##*/}.root
 	shift
 	rm -rf "$copy"
-	mkdir -p "$copy"
+	mkdir -p "$CACHE/layers"
 	lock 8 "$CACHE/lock/root-change" "installing packages"
-	for part in "$CACHE"/root/*; do
-		if [[ $part == */usr ]]; then cp -al "$part" "$copy"; else cp -a "$part" "$copy"; fi
-	done
+	cp -a --reflink=auto "$CACHE/root" "$copy"
 	files_of "$copy" >"$copy.files"
 	exec 8>&-
 	ROOT_COPY=$copy install_packages "$@"

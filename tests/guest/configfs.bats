@@ -61,7 +61,7 @@ ends_in_failure() { if wait "$1"; then fail "the I/O succeeded"; fi; }
 	assert_equal "$(attributes "$CFG" vendor product revision)" 'VSAS Virtual disk 0001'
 	assert_equal "$(attributes "$CFG" power dev sg)" '0  '
 	assert_equal "$(attributes "$CFG" write_cache_mb power_loss ignore_flush)" '0 drop 0'
-	assert_equal "$(ls "$DBG")" $'blocks\nevents\nfaults\nlights\nmarks\nrecording\nstats\ntrace'
+	assert_equal "$(ls "$DBG")" $'blocks\nevents\nfaults\nlights\nmarks\nmatches\nrecording\nstats\ntrace'
 	run ! mkdir "$CFG/deeper"
 }
 

@@ -193,11 +193,23 @@ read_block() { dd if="/dev/${DISKS[0]}" of=/dev/null bs=512 skip="$1" count=1 if
 	run ! tee "$DRIVER/opts" <<<1
 	assert_equal "$(<"$DRIVER/opts")" 0x8
 
+	echo 100000 >"$PARAMETERS/medium_error_start"
+	echo 2 >"$DRIVER/opts"
 	echo 2 >"$DRIVER/virtual_gb"
+	assert_contains "$(<"$DBG/faults")" lba=100000-100001
 	echo 1 >"/sys/block/${DISKS[0]}/device/rescan"
 	assert_equal "$(<"/sys/block/${DISKS[0]}/size")" $((2 << 21))
 	echo 2500 >"$DRIVER/ndelay"
 	assert_equal "$(<"$CFG/latency_us") $(<"$DRIVER/delay")" '3 -9999'
+
+	echo 0x8000 >"$DRIVER/opts"
+	echo 1 >"$DRIVER/every_nth"
+	echo 1 >"$DRIVER/add_host"
+	read_block 0 3>&- &
+	sleep 1
+	[[ -d /proc/$! ]] || fail "a read has passed a host that is always busy"
+	echo 0 >"$DRIVER/opts"
+	wait $!
 }
 
 @test "its disks take vsas's rules and attributes, and vsasctl" {

@@ -24,6 +24,7 @@ use crate::model::topology::identity::Identity;
 pub struct Disk<P: Platform> {
     drive: P::Shared<BlockDrive<P>>,
     medium: P::Shared<BlockStore<P>>,
+    shares_medium: bool,
 }
 
 /// The medium as one command found it.
@@ -61,6 +62,7 @@ impl<P: Platform> Disk<P> {
         Ok(Self {
             drive: BlockDrive::<P>::new(settings, queues)?,
             medium: Shared::new(BlockStore::new(settings)?)?,
+            shares_medium: false,
         })
     }
 
@@ -73,7 +75,11 @@ impl<P: Platform> Disk<P> {
     }
 
     pub fn on_medium(self, medium: P::Shared<BlockStore<P>>) -> Self {
-        Self { medium, ..self }
+        Self {
+            medium,
+            shares_medium: true,
+            ..self
+        }
     }
 
     pub(super) fn drive(&self) -> &BlockDrive<P> {
@@ -95,10 +101,12 @@ impl<P: Platform> Disk<P> {
         }
     }
 
-    /// Unmaps blocks while the power is off, and returns whether it could. A file loses none.
+    /// Unmaps blocks while the power is off, and returns whether it could. A file loses none, and
+    /// neither does a medium that other disks use.
     pub(super) fn discard(&self, run: Range<u64>) -> bool {
         let size = self.drive.geometry().block_size;
-        self.is_file() || self.medium.unmap(self.medium.epoch(), size, run).is_ok()
+        let keeps_all = self.is_file() || self.shares_medium;
+        keeps_all || self.medium.unmap(self.medium.epoch(), size, run).is_ok()
     }
 }
 

@@ -115,6 +115,12 @@ fn disks_on_one_medium_see_each_others_blocks() {
     one.write(9, &pattern(1, 4096)).unwrap();
     assert_eq!(other.read(9, 8).unwrap(), pattern(1, 4096));
 
+    one.write(4096, &pattern(2, 512)).unwrap();
+    other.device.power_off();
+    set(&other, "size_mb", "1").unwrap();
+    other.power_on();
+    assert_eq!(one.read(4096, 1).unwrap(), pattern(2, 512));
+
     assert_eq!(one.device.use_medium(&medium), Err(SharingError::Powered));
     let tape: Rig = Rig::unpowered("type=tape");
     assert_eq!(
