@@ -165,10 +165,15 @@ static void remove_adapter(struct adapter *adapter)
 	device_unregister(&adapter->device);
 }
 
-static int note_host_number(struct device *child, void *number)
+static int adopt_host(struct device *child, void *adapter)
 {
-	if (scsi_is_host_device(child))
-		*(unsigned int *)number = dev_to_shost(child)->host_no;
+	struct Scsi_Host *host = dev_to_shost(child);
+
+	if (!host)
+		return 0;
+	((struct adapter *)adapter)->host_number = host->host_no;
+	/* With no LUN 0 to tell it better, Linux would put the LUN into reserved bits of INQUIRY. */
+	host->no_scsi2_lun_in_cdb = 1;
 	return 0;
 }
 
@@ -186,7 +191,7 @@ static int start_host(struct adapter *adapter, int index)
 	error = describe_host(host) ?: vsas->set_host(host, "power", "1");
 	if (error)
 		return error;
-	device_for_each_child(&adapter->device, &adapter->host_number, note_host_number);
+	device_for_each_child(&adapter->device, adapter, adopt_host);
 	return fill(adapter);
 }
 
