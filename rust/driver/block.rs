@@ -44,9 +44,8 @@ impl BlockDisk {
     ) -> Result<Self> {
         let settings = device.model.settings();
         if settings.zones.is_zoned() && !block::HAS_ZONED_DISKS {
-            let name = core::str::from_utf8(device.model.name()).unwrap_or_default();
             let reason = "zone_size_mb with frontend=block needs a kernel with BLK_DEV_ZONED";
-            return Err(refuse(name, EINVAL, reason));
+            return Err(refuse(device.name(), EINVAL, reason));
         }
         let dif_type = if host.dif {
             settings.pi_type
