@@ -9,7 +9,7 @@ use super::{
     host::Host,
     refusal::{refuse, refuse_setting},
 };
-use crate::model::{fault::parse::Problem, trace::TraceError};
+use crate::model::{fault::parse::Problem, text, trace::TraceError};
 use crate::sys::debugfs::{Directory, FileContent};
 use crate::sys::memory::Text;
 use core::fmt;
@@ -94,11 +94,11 @@ impl FileContent for MatchesFile {
     }
 
     fn store(&self, bytes: &[u8]) -> Result {
-        let is = |word: &[u8]| bytes.trim_ascii().eq_ignore_ascii_case(word);
-        if !is(b"on") && !is(b"off") {
+        let word = core::str::from_utf8(bytes.trim_ascii()).ok();
+        let Some(is_on) = word.and_then(text::switch) else {
             return Err(refuse(self.0.name(), EINVAL, "matches accepts on or off"));
-        }
-        let logged = self.0.model.log_matches(is(b"on"));
+        };
+        let logged = self.0.model.log_matches(is_on);
         logged.map_err(|_| refuse(self.0.name(), ENOMEM, "no memory for the log of matches"))
     }
 }

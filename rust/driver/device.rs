@@ -60,7 +60,7 @@ pub(super) struct Device {
 
 impl Device {
     /// A command that ends gives its response and its residual, or `None` if it reached no device.
-    #[inline]
+    #[inline(always)]
     pub(super) fn execute(
         &self,
         request: &mut Request<'_, Buffer<'_>>,

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The quicker of two ways to the kernel's guard CRC: with the whole block, or with a folded one.
+//! The quicker of two ways to a block's guards: the kernel's routines, or the model's fold.
 
-use crate::model::scsi::pi::fold;
+use crate::model::scsi::pi::{fold, Guards};
 use crate::sys::checksum;
 use core::{
     hint::black_box,
@@ -21,10 +21,31 @@ pub(super) fn crc(block: &[u8]) -> u16 {
     }
 }
 
+#[inline]
+pub(super) fn both(block: &[u8]) -> Guards {
+    if FOLDING_PAYS.load(Relaxed) {
+        both_folded(block)
+    } else {
+        both_by_kernel(block)
+    }
+}
+
 #[inline(never)]
 fn folded_crc(block: &[u8]) -> u16 {
-    let short = fold::shorten(block);
-    checksum::crc_t10dif(short.as_ref().map_or(block, |short| short))
+    fold::guards(block).map_or_else(|| checksum::crc_t10dif(block), |guards| guards.crc)
+}
+
+#[inline(never)]
+fn both_folded(block: &[u8]) -> Guards {
+    fold::guards(block).unwrap_or_else(|| both_by_kernel(block))
+}
+
+#[inline]
+fn both_by_kernel(block: &[u8]) -> Guards {
+    Guards {
+        crc: checksum::crc_t10dif(block),
+        ip: checksum::ip(block),
+    }
 }
 
 /// Times both ways, which give the same guards.

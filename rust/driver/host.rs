@@ -15,6 +15,7 @@ use super::{
 };
 use crate::model::{
     fault::RuleNames,
+    platform::Platform,
     settings::{DeviceAttribute, DeviceSettings, HostAttribute, HostSettings, SettingError},
     text::Keyword,
 };
@@ -174,6 +175,7 @@ impl Host {
                 format_args!("the limit is {MAX_DEVICES_PER_HOST} devices on a host"),
             )
         })?;
+        Kernel::may_take(0).map_err(|_| refuse(path, ENOMEM, "no memory for the device"))?;
         let serial = Serial::claim(&self.driver.device_serials, path, origin, &slot)?;
         let device = Device {
             model: DeviceModel::new(path, serial.number)?,
@@ -230,6 +232,8 @@ impl Host {
     pub(super) fn power_on(&self) -> Result {
         let mut state = self.state.lock();
         if state.adapter.is_none() {
+            Kernel::may_take(0)
+                .map_err(|_| refuse(self.name(), ENOMEM, "no memory for its power"))?;
             let (settings, serial) = (state.settings, self.serial.number);
             state.adapter = Some(Adapter::new(
                 &self.driver,

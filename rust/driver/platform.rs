@@ -8,6 +8,7 @@ mod file;
 mod lock;
 
 use crate::model::platform::{Map, NoMemory, Page, Platform, Shared, Vector};
+use crate::model::scsi::pi::Guards;
 use crate::sys::{
     self, checksum,
     memory::{self, io_path_flags, PAGE_BYTES},
@@ -26,6 +27,11 @@ const PAGES_PER_MIB: usize = (1 << 20) / PAGE_BYTES;
 /// Media leave the guest this share of its memory, and at least [`LEAST_RESERVE_PAGES`].
 const RESERVE_SHARE: usize = 16;
 const LEAST_RESERVE_PAGES: usize = 64 * PAGES_PER_MIB;
+
+#[inline]
+fn reserve_pages() -> usize {
+    (memory::total_pages() / RESERVE_SHARE).max(LEAST_RESERVE_PAGES)
+}
 
 pub(super) struct Kernel;
 
@@ -49,6 +55,11 @@ impl Platform for Kernel {
     }
 
     #[inline]
+    fn guards(data: &[u8]) -> Guards {
+        super::guard::both(data)
+    }
+
+    #[inline]
     fn crc32(crc: u32, data: &[u8]) -> u32 {
         checksum::crc32(crc, data)
     }
@@ -65,6 +76,19 @@ impl Platform for Kernel {
 
     fn relax() {
         sys::relax();
+    }
+
+    #[inline(never)]
+    fn may_take(bytes: usize) -> Result<(), NoMemory> {
+        let floor = reserve_pages() / 2;
+        if memory::available_pages() >= floor + bytes / PAGE_BYTES {
+            return Ok(());
+        }
+        Self::log(format_args!(
+            "the limit on memory is reached: {} MiB must stay available",
+            floor / PAGES_PER_MIB
+        ));
+        Err(NoMemory)
     }
 
     fn log(line: fmt::Arguments<'_>) {
@@ -87,7 +111,7 @@ impl<T> Shared<T> for Arc<T> {
 
 impl Page for memory::Page {
     fn zeroed() -> Result<Self, NoMemory> {
-        let reserve = (memory::total_pages() / RESERVE_SHARE).max(LEAST_RESERVE_PAGES);
+        let reserve = reserve_pages();
         if memory::available_pages() < reserve {
             return Err(refuse_page(Some(reserve / PAGES_PER_MIB)));
         }

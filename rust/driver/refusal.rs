@@ -35,7 +35,7 @@ pub(super) fn refuse_power(device: &Device<Kernel>, name: &str, error: PowerOnEr
     let because = |errno, reason| refuse(name, errno, reason);
     let error = match error {
         PowerOnError::Refused(error) => error,
-        PowerOnError::NoMemory => return ENOMEM,
+        PowerOnError::NoMemory => return because(ENOMEM, "no memory for its power"),
         PowerOnError::BeingCut => return because(EBUSY, "the unit's power is just being cut"),
         PowerOnError::LunWithoutPort => {
             return because(EINVAL, "lun needs lun_on: a port's own unit is LUN 0")

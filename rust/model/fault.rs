@@ -26,6 +26,7 @@ mod medium;
 mod name;
 pub mod parse;
 pub mod random;
+mod reach;
 pub mod rule;
 mod table;
 mod tables;

@@ -7,6 +7,8 @@ pub mod file;
 use core::fmt;
 use core::ops::{Deref, DerefMut};
 
+use super::scsi::pi::Guards;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct NoMemory;
 
@@ -28,6 +30,14 @@ pub trait Platform: Sized + 'static {
     fn crc_t10dif(data: &[u8]) -> u16;
     /// The Internet checksum, as the big-endian reading of its two bytes.
     fn ip_checksum(data: &[u8]) -> u16;
+    /// Both of these, which one pass may give.
+    #[inline]
+    fn guards(data: &[u8]) -> Guards {
+        Guards {
+            crc: Self::crc_t10dif(data),
+            ip: Self::ip_checksum(data),
+        }
+    }
     /// Continues a reflected CRC-32, with no inversion at either end.
     fn crc32(crc: u32, data: &[u8]) -> u32;
     /// Continues a reflected CRC-32C, with no inversion at either end.
@@ -37,6 +47,12 @@ pub trait Platform: Sized + 'static {
     fn may_sleep() -> bool;
     /// Lets other threads run during a long loop, if the caller may sleep.
     fn relax();
+    /// Asked before `bytes` are taken for something that the user has asked for, so that this
+    /// starves nobody. It leaves less free than [`Page::zeroed`], so a full medium can get its power.
+    fn may_take(_bytes: usize) -> Result<(), NoMemory> {
+        Ok(())
+    }
+
     /// Logs one line. A flood may be thinned out.
     fn log(line: fmt::Arguments<'_>);
 }

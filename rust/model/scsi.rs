@@ -14,7 +14,7 @@ pub mod unmap;
 pub mod zone;
 
 use super::bytes;
-use sense::Sense;
+use sense::{Sense, SenseKey};
 
 /// The longest CDB that any device here understands.
 pub const MAX_CDB: usize = 32;
@@ -85,6 +85,14 @@ impl Response {
 
     pub fn sense(&self) -> Option<Sense> {
         Sense::decode(self.sense_data())
+    }
+
+    /// Whether it has sense data that is no error, so that the host will use the command's data.
+    #[cold]
+    #[inline(never)]
+    pub fn only_informs(&self) -> bool {
+        let key = self.sense().map(|sense| sense.key);
+        matches!(key, Some(SenseKey::RECOVERED_ERROR | SenseKey::NO_SENSE))
     }
 }
 

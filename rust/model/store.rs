@@ -9,6 +9,7 @@ pub mod cache;
 pub mod disk;
 pub mod file;
 pub mod fitting;
+mod made_files;
 pub mod medium;
 mod page_copy;
 pub mod ram;

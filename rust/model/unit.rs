@@ -25,6 +25,7 @@ use super::platform::{NoMemory, Platform};
 use super::scsi::pi::PiType;
 use super::scsi::sense::Sense;
 use super::settings::DeviceSettings;
+use super::store::boxed::on_heap;
 use super::store::medium::Medium;
 use super::topology::identity::Identity;
 use array::Array;
@@ -46,7 +47,7 @@ pub trait LogicalUnit<P: Platform>: Sized {
     type Scratch;
 
     fn new(settings: &DeviceSettings) -> Result<Self, NoMemory>;
-    fn scratch(&self, identity: &Identity) -> Result<Self::Scratch, NoMemory>;
+    fn scratch(&self) -> Result<Self::Scratch, NoMemory>;
 
     /// Takes over settings that changed while the power was off. Returns false,
     /// and changes nothing, if they call for a new medium.
@@ -59,6 +60,11 @@ pub trait LogicalUnit<P: Platform>: Sized {
         env: &Env<'_, P>,
         run: impl FnOnce(&mut dyn DeviceServer) -> R,
     ) -> R;
+
+    /// Adds to a scratch what is too large to be built on the stack along with the rest.
+    fn complete_scratch(&self, _: &mut Self::Scratch, _: &Identity) -> Result<(), NoMemory> {
+        Ok(())
+    }
 
     fn primary(&self) -> &PrimaryState;
 
@@ -100,11 +106,16 @@ macro_rules! any_unit {
                 }
             }
 
-            // Its copies stay out of the frame that holds a whole lane.
-            #[inline(never)]
-            pub fn scratch(&self, identity: &Identity) -> Result<Scratch<P>, NoMemory> {
+            /// The vector has one item.
+            pub fn scratch(&self, identity: &Identity) -> Result<P::Vec<Scratch<P>>, NoMemory> {
                 match self {
-                    $(Self::$kind(unit) => unit.scratch(identity).map(Scratch::$kind)),+
+                    $(Self::$kind(unit) => {
+                        let mut made = on_heap::<P, _>(|| unit.scratch().map(Scratch::$kind))?;
+                        if let Some(Scratch::$kind(scratch)) = made.first_mut() {
+                            unit.complete_scratch(scratch, identity)?;
+                        }
+                        Ok(made)
+                    })+
                 }
             }
 
@@ -117,7 +128,7 @@ macro_rules! any_unit {
             }
 
             /// `None` if `scratch` was made for another kind of unit.
-            #[inline]
+            #[inline(always)]
             pub fn serve<R>(
                 &self,
                 scratch: &mut Scratch<P>,

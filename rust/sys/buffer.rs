@@ -191,7 +191,7 @@ impl<'a> Buffer<'a> {
     }
 
     /// The address of `len` bytes at `offset`, if the current segment holds them all.
-    #[inline]
+    #[inline(always)]
     fn in_segment(&self, offset: usize, len: usize) -> Option<*mut u8> {
         let skip = offset.wrapping_sub(self.start);
         (len <= self.segment_len.checked_sub(skip)?).then(|| self.segment.wrapping_add(skip))
@@ -221,7 +221,7 @@ impl<'a> Buffer<'a> {
     }
 
     /// The address and number of the contiguous bytes at `offset`: from 1 to `wanted` of them.
-    #[inline]
+    #[inline(always)]
     fn seek(&mut self, offset: usize, wanted: usize) -> Option<(*mut u8, usize)> {
         if wanted == 0 {
             return None;

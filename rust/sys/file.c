@@ -243,6 +243,9 @@ int vsas_file_open(const char *name, bool create, struct vsas_file **opened)
 	if (!error && vsas_file_is_block_device(file) && is_unplugged(file_bdev(file->file)))
 		error = -VSAS_FILE_ON_UNPLUGGED_DISK;
 	if (error) {
+		/* Nothing was written yet. After any other error, somebody else may be using it. */
+		if (error == -ENOMEM && file->file->f_mode & FMODE_CREATED)
+			vsas_file_unlink(file);
 		release(file);
 		return error;
 	}

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The part of named_parent.rs that needs sysfs's macros. */
+#include <linux/module.h>
 #include <linux/platform_device.h>
 
 #include "bindings.h"
@@ -32,7 +33,30 @@ static struct attribute *disk_name_attrs[] = {
 };
 ATTRIBUTE_GROUPS(disk_name);
 
-/* Copies both name and names. The latter may be null. */
+static void (*release_platform_device)(struct device *dev);
+
+static void release_with_parent(struct device *dev)
+{
+	struct device *parent = dev->parent;
+
+	release_platform_device(dev);
+	put_device(parent);
+	module_put(THIS_MODULE);
+}
+
+/*
+ * An open SCSI device outlives its removal, and holds its host only through the devices above it.
+ * Those of the SAS class hold their parents until their release, and a platform device does not.
+ */
+static void hold_parent(struct device *dev)
+{
+	__module_get(THIS_MODULE);
+	get_device(dev->parent);
+	WRITE_ONCE(release_platform_device, dev->release);
+	dev->release = release_with_parent;
+}
+
+/* Copies both name and names. The latter is null for a SAS port. */
 struct device *vsas_add_named_parent(struct device *parent, const char *name,
 				     const struct vsas_disk_names *names)
 {
@@ -45,6 +69,8 @@ struct device *vsas_add_named_parent(struct device *parent, const char *name,
 	if (names) {
 		device->dev.groups = disk_name_groups;
 		error = platform_device_add_data(device, names, sizeof(*names));
+	} else {
+		hold_parent(&device->dev);
 	}
 	if (!error)
 		error = platform_device_add(device);

@@ -52,11 +52,12 @@ fn the_guards_match_known_values() {
 }
 
 fn assert_folds(block: &[u8]) {
-    let short = fold::shorten(block).unwrap();
-    assert_eq!(guard(GuardKind::Crc, &short), guard(GuardKind::Crc, block));
+    let folded = fold::guards(block).unwrap();
+    assert_eq!(folded.crc, guard(GuardKind::Crc, block));
+    assert_eq!(folded.ip, guard(GuardKind::Ip, block));
 }
 
-/// The CRC and the fold are both linear, so this covers every block of 512 bytes.
+/// The CRC and the fold are both linear, so for the CRC this covers every block of 512 bytes.
 #[test]
 fn folding_keeps_the_guard_of_each_single_bit() {
     for bit in 0..512 * 8 {
@@ -64,8 +65,23 @@ fn folding_keeps_the_guard_of_each_single_bit() {
         block[bit / 8] = 1 << (bit % 8);
         assert_folds(&block);
     }
-    assert_folds(&[]);
-    assert_eq!(fold::shorten(&[0; 520]), None);
+    for length in (0..=192).step_by(16) {
+        assert_folds(&crate::rig::pattern(1, length));
+    }
+    assert_eq!(fold::guards(&[0; 520]), None);
+}
+
+#[test]
+fn folding_carries_the_ip_checksum_around() {
+    for length in [512, 4096] {
+        for last in 0..=u8::MAX {
+            let mut block = vec![0xff; length];
+            block[length - 1] = last;
+            assert_folds(&block);
+            block[..length - 8].fill(0);
+            assert_folds(&block);
+        }
+    }
 }
 
 proptest! {

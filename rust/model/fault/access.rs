@@ -2,7 +2,7 @@
 
 //! What the selectors of a rule know of a command.
 
-use super::rule::{Blocks, CommandClass, MediumOp};
+use super::rule::{Action, Blocks, CommandClass, MediumOp, Rule};
 use crate::model::scsi::block::{BlockCommand, Verb, UNMAP};
 use crate::model::settings::DeviceType;
 use crate::model::text::Keyword;
@@ -30,6 +30,8 @@ pub struct Access {
     flushes: bool,
     /// WRITE SAME with its UNMAP bit both writes and unmaps.
     unmaps: bool,
+    /// It meets no block but its own. An array also reads the rest of a stripe.
+    keeps_to_its_blocks: bool,
 }
 
 impl Access {
@@ -52,6 +54,8 @@ impl Access {
                 Verb::CompareAndWrite | Verb::WriteAtomic => MediumOp::Write,
             });
             access.blocks = Blocks::counted(command.lba, command.blocks.into());
+            access.keeps_to_its_blocks =
+                device_type == DeviceType::Disk && matches!(command.verb, Verb::Read | Verb::Write);
             access.unmaps = command.verb == Verb::WriteSame && command.flags & UNMAP != 0;
         } else {
             access.unmaps = opcode == Some(disk::UNMAP);
@@ -61,6 +65,14 @@ impl Access {
             );
         }
         access
+    }
+
+    /// For a command that the target may carry out on other blocks than those that it names.
+    pub fn with_any_blocks(self) -> Self {
+        Self {
+            keeps_to_its_blocks: false,
+            ..self
+        }
     }
 
     pub(super) fn is_of(&self, class: CommandClass) -> bool {
@@ -77,7 +89,29 @@ impl Access {
         classes.find(|&class| self.is_of(class))
     }
 
-    pub(super) fn touches(&self, run: Blocks) -> bool {
+    fn touches(&self, run: Blocks) -> bool {
         self.blocks.is_some_and(|blocks| blocks.overlaps(run))
+    }
+
+    /// Whether a rule about the blocks of `run` might meet this command.
+    pub(super) fn may_reach(&self, run: Blocks) -> bool {
+        !self.keeps_to_its_blocks || self.touches(run)
+    }
+
+    /// Whether the rule's `op` and `opcode` fit this command.
+    pub(super) fn has_operation_of(&self, rule: &Rule) -> bool {
+        // Unless told otherwise, these two wait for a write: a probe by udev must not use them up.
+        let awaits_write = rule.opcode.is_none()
+            && matches!(
+                rule.action,
+                Action::Misdirect { .. } | Action::WrongBuffer { .. }
+            );
+        let class = rule.op.or(awaits_write.then_some(CommandClass::Write));
+        class.is_none_or(|class| self.is_of(class))
+            && (rule.opcode.is_none() || rule.opcode == self.opcode)
+    }
+
+    pub(super) fn is_selected_by(&self, rule: &Rule) -> bool {
+        self.has_operation_of(rule) && rule.lba.is_none_or(|run| self.touches(run))
     }
 }

@@ -39,12 +39,17 @@ impl Armed {
     /// Nor this: the log of matches is on.
     pub(super) const LOGGED: Self = Self(1 << 6);
 
+    /// Nor this: a `rewrite` can reach the command.
+    pub(super) const REWRITE: Self = Self(1 << 7);
+
     pub(super) const AT_MEDIUM: Self = Self(
         Self::PLACEMENT.0
             | Self::flip(Site::Target).0
             | Self::flip(Site::Cache).0
             | Self::flip(Site::Backend).0,
     );
+
+    pub(super) const AT_HOST: Self = Self(Self::flip(Site::Host).0 | Self::flip(Site::Hba).0);
 
     pub(super) const fn flip(site: Site) -> Self {
         Self(1 << (8 + site as u32))

@@ -7,7 +7,8 @@ use core::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 
 use super::name::RuleName;
 use super::parse::{self, Problem, RuleError, Statement};
-use super::rule::Rule;
+use super::rule::{Rule, MAX_RULES};
+use super::tables::OWNERS;
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Shared, Vector};
 
 /// What the rules that have one name share with those that wait for it.
@@ -19,7 +20,7 @@ struct Trigger {
     waiting: AtomicU32,
 }
 
-/// The names of the rules on one host.
+/// The names of the rules on one host, in ascending order.
 pub struct RuleNames<P: Platform>(P::Lock<P::Vec<P::Shared<Trigger>>>);
 
 impl<P: Platform> RuleNames<P> {
@@ -34,33 +35,42 @@ impl<P: Platform> RuleNames<P> {
         role: fn(&Trigger) -> &AtomicU32,
     ) -> Result<P::Shared<Trigger>, NoMemory> {
         let mut triggers = self.0.lock();
-        let is_unused =
-            |it: &P::Shared<Trigger>| it.named.load(Relaxed) + it.waiting.load(Relaxed) == 0;
-        while let Some(index) = triggers.iter().position(is_unused) {
-            triggers[index..].rotate_left(1);
-            triggers.pop();
+        if triggers.len() == triggers.capacity() {
+            Self::drop_unused(&mut triggers)?;
         }
-        let trigger = match triggers.iter().find(|it| it.name == name) {
-            Some(trigger) => trigger.clone(),
-            None => {
-                let trigger: P::Shared<Trigger> = Shared::new(Trigger {
-                    name,
-                    named: AtomicU32::new(0),
-                    fired: AtomicU32::new(0),
-                    waiting: AtomicU32::new(0),
-                })?;
-                triggers.push(trigger.clone())?;
-                trigger
+        let found = triggers.binary_search_by_key(&name, |it| it.name);
+        if let Err(index) = found {
+            triggers.push(Shared::new(Trigger {
+                name,
+                named: AtomicU32::new(0),
+                fired: AtomicU32::new(0),
+                waiting: AtomicU32::new(0),
+            })?)?;
+            triggers[index..].rotate_right(1);
+        }
+        let (Ok(index) | Err(index)) = found;
+        role(&triggers[index]).fetch_add(1, Relaxed);
+        Ok(triggers[index].clone())
+    }
+
+    /// Also makes room for as many again as stay, so that it is seldom needed.
+    fn drop_unused(triggers: &mut P::Vec<P::Shared<Trigger>>) -> Result<(), NoMemory> {
+        let mut kept = 0;
+        for index in 0..triggers.len() {
+            let trigger = &triggers[index];
+            if trigger.named.load(Relaxed) + trigger.waiting.load(Relaxed) > 0 {
+                triggers.swap(kept, index);
+                kept += 1;
             }
-        };
-        role(&trigger).fetch_add(1, Relaxed);
-        Ok(trigger)
+        }
+        triggers.truncate(kept);
+        triggers.reserve(kept)
     }
 
     fn rules_named(&self, name: RuleName) -> usize {
         let triggers = self.0.lock();
-        let trigger = triggers.iter().find(|it| it.name == name);
-        trigger.map_or(0, |it| it.named.load(Relaxed) as usize)
+        let found = triggers.binary_search_by_key(&name, |it| it.name);
+        found.map_or(0, |index| triggers[index].named.load(Relaxed) as usize)
     }
 
     /// Refuses a rule of `text` that nothing could wake. `own` counts the rules of a name that a
@@ -76,6 +86,10 @@ impl<P: Platform> RuleNames<P> {
         for line in parse::lines(text, None).flatten() {
             match line.statement {
                 Statement::Add(Rule { name, after, .. }) if name.or(after).is_some() => {
+                    // The search below takes the square of their number.
+                    if chained.len() == OWNERS.len() * MAX_RULES {
+                        return Err(line.error(Problem::TooManyRules));
+                    }
                     let pushed = chained.push((name, after, line.error(Problem::NoWaker)));
                     pushed.map_err(|NoMemory| line.error(Problem::NoMemory))?;
                 }

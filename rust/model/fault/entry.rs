@@ -59,14 +59,18 @@ impl<P: Platform> Entry<P> {
         self.is_live() && self.chain.is_awake()
     }
 
+    /// Whether one of the next `count` matches would fire.
+    pub(super) fn fires_within(&self, count: usize) -> bool {
+        let mut random = self.random;
+        (self.matches + 1..)
+            .take(count)
+            .any(|number| self.rule.schedule.fires_on(number, &mut random))
+    }
+
     /// Counts a match, and says whether it fires. The rule can fire.
     pub(super) fn take_match(&mut self) -> bool {
         self.matches += 1;
-        let schedule = self.rule.schedule;
-        let fires = schedule.fires_on(self.matches)
-            && schedule
-                .chance
-                .is_none_or(|chance| chance.occurs(&mut self.random));
+        let fires = self.rule.schedule.fires_on(self.matches, &mut self.random);
         self.hits += u64::from(fires);
         fires
     }

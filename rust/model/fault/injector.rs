@@ -9,7 +9,7 @@ use super::armed::Armed;
 use super::entry::Entry;
 use super::match_log::{Finding, MatchLog, Series};
 use super::medium::BlockMatches;
-use super::rule::{Action, Blocks, CommandClass, Rule};
+use super::rule::{Action, Blocks, Rule};
 use super::{Access, Faults, RuleTables};
 use crate::model::link::jammer::Jammer;
 use crate::model::link::Side;
@@ -45,7 +45,7 @@ impl<'a, P: Platform> Injector<'a, P> {
     }
 
     /// `access` is called only if a rule is live.
-    #[inline]
+    #[inline(always)]
     pub fn for_command(
         tables: RuleTables<'a, P>,
         block_matches: Option<&'a BlockMatches>,
@@ -53,17 +53,17 @@ impl<'a, P: Platform> Injector<'a, P> {
         other_jammer: Option<&'a dyn Jammer>,
         access: impl FnOnce() -> Access,
     ) -> Self {
-        let armed = tables.armed();
+        let (mut armed, mut selected_by) = (tables.armed(), Access::default());
+        if !armed.is_empty() {
+            block_matches.inspect(|matches| matches.clear());
+            selected_by = access();
+            armed = tables.reach(armed, &selected_by).armed;
+        }
         Self {
             tables,
             counters,
             armed,
-            access: if armed.is_empty() {
-                Access::default()
-            } else {
-                block_matches.inspect(|matches| matches.clear());
-                access()
-            },
+            access: selected_by,
             command: match armed.has(Armed::LOGGED) {
                 true => tables.device.logged_commands.fetch_add(1, Relaxed),
                 false => 0,
@@ -75,7 +75,7 @@ impl<'a, P: Platform> Injector<'a, P> {
     }
 
     /// Has each hit recorded.
-    #[inline]
+    #[inline(always)]
     pub fn traced_by(self, tracer: Tracer<'a>) -> Self {
         Self { tracer, ..self }
     }
@@ -95,23 +95,6 @@ impl<'a, P: Platform> Injector<'a, P> {
     /// The same command, on a cable with the rules of `faults`.
     pub fn on_shared_cable(&self, faults: &'a Faults<P>) -> Self {
         Self::new(faults, self.counters, None, || self.access).traced_by(self.tracer)
-    }
-
-    /// Whether the rule's `op` and `opcode` fit this command.
-    pub(super) fn selects_op(&self, rule: &Rule) -> bool {
-        // Unless told otherwise, these two wait for a write: a probe by udev must not use them up.
-        let awaits_write = rule.opcode.is_none()
-            && matches!(
-                rule.action,
-                Action::Misdirect { .. } | Action::WrongBuffer { .. }
-            );
-        let class = rule.op.or(awaits_write.then_some(CommandClass::Write));
-        class.is_none_or(|class| self.access.is_of(class))
-            && (rule.opcode.is_none() || rule.opcode == self.access.opcode)
-    }
-
-    pub(super) fn selects(&self, rule: &Rule) -> bool {
-        self.selects_op(rule) && rule.lba.is_none_or(|run| self.access.touches(run))
     }
 
     /// Counts and traces a hit. `sender` is that of a frame or primitive that it struck.
@@ -166,7 +149,7 @@ impl<'a, P: Platform> Injector<'a, P> {
         let mut any = false;
         for (index, entry) in table.entries.iter_mut().enumerate() {
             if wanted(&entry.rule)
-                && self.selects(&entry.rule)
+                && self.access.is_selected_by(&entry.rule)
                 && self.offer(index, entry, &mut table.log)
             {
                 self.report_hit(&entry.rule, sender, self.access.blocks);

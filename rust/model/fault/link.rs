@@ -6,8 +6,9 @@ use core::cell::Cell;
 use core::sync::atomic::Ordering::Relaxed;
 
 use super::armed::Armed;
+use super::entry::Entry;
 use super::match_log::{Finding, Series};
-use super::rule::{Action, CommandClass, Damage, FrameKind, Rule};
+use super::rule::{Action, Damage, FrameKind, Rule};
 use super::Injector;
 use crate::model::link::frame::{Label, DWORD};
 use crate::model::link::jammer::{Fate, Jammer, Verdict};
@@ -24,18 +25,48 @@ impl<P: Platform> Injector<'_, P> {
             .or_else(|| self.armed.has(places).then_some(self as &dyn Jammer))
     }
 
-    /// How many bytes each of `phys` can send before a rule might touch one. The
-    /// sender need not show them to the jammer, but owes it [`Self::pass_unseen`].
+    /// How many bytes each of `phys` can send before a bit error might strike one. The sender
+    /// need not show them to the jammer, but owes it [`Self::pass_frames`] and [`Self::pass_unseen`].
     #[inline]
     pub fn safe_bytes(&self, phys: usize) -> usize {
+        // Bytes that go unseen are lent, and a `flip` or a `rewrite` would spoil them for a retransmission.
+        const HARMLESS: u32 = Armed::BER.0 | Armed::FRAME.0 | Armed::COMMAND.0;
         if self.jammer().is_none() {
-            return usize::MAX;
+            usize::MAX
+        } else if self.other_jammer.is_some() || self.armed.has(Armed(!HARMLESS)) {
+            0
+        } else if self.armed.has(Armed::BER) {
+            self.tables.link.bytes_before_error(phys)
+        } else {
+            usize::MAX
         }
-        // Bytes that go unseen are lent, and a `flip` rule would spoil them for a retransmission.
-        if self.other_jammer.is_some() || self.armed != Armed::BER {
-            return 0;
+    }
+
+    /// Gives the rules their matches for `count` frames, if that fires none. Otherwise it does
+    /// nothing and returns false, and the jammer must see each frame.
+    #[inline]
+    pub fn pass_frames(&self, kind: FrameKind, count: usize) -> bool {
+        !self.armed.has(Armed::FRAME) || self.pass_frames_by_rules(kind, count)
+    }
+
+    #[inline(never)]
+    fn pass_frames_by_rules(&self, kind: FrameKind, count: usize) -> bool {
+        let matches = |entry: &Entry<P>| {
+            entry.rule.is_about_frames(kind)
+                && self.access.is_selected_by(&entry.rule)
+                && entry.can_fire()
+        };
+        // Whether a frame matches these two depends on more than its kind.
+        let stays_quiet = |entry: &Entry<P>| {
+            !matches!(entry.rule.action, Action::Rewrite(_) | Action::Duplicate)
+                && !entry.fires_within(count)
+        };
+        let entries = &mut self.tables.link.table.lock().entries;
+        let passes = entries.iter().filter(|it| matches(it)).all(stays_quiet);
+        for entry in entries.iter_mut().filter(|it| passes && matches(it)) {
+            (0..count).for_each(|_| _ = entry.take_match());
         }
-        self.tables.link.bytes_before_error(phys)
+        passes
     }
 
     /// Brings the next bit error `bytes` closer.
@@ -104,26 +135,15 @@ impl<P: Platform> Injector<'_, P> {
         // A rule can arrive just after a command was let run where it cannot sleep, and another
         // CDB might have to.
         let may_change = Cell::new(P::may_sleep());
-        let wanted = |rule: &Rule| match rule.action {
-            Action::Drop | Action::Corrupt(_) | Action::DropAck | Action::DropNak => {
-                rule.frame.is_none_or(|kind| kind == label.kind)
-            }
-            Action::Rewrite(rewrite) => {
-                may_change.get()
-                    && rule.frame == Some(label.kind)
-                    && self.has_field(rewrite, label.kind, length)
-            }
-            Action::Duplicate => {
-                may_change.get() && rule.frame.is_none_or(|kind| kind == label.kind)
-            }
-            Action::PowerCut => {
-                let usual = match rule.op {
-                    Some(CommandClass::Flush) => FrameKind::Command,
-                    _ => FrameKind::Data,
-                };
-                rule.frame.unwrap_or(usual) == label.kind
-            }
-            _ => false,
+        let wanted = |rule: &Rule| {
+            rule.is_about_frames(label.kind)
+                && match rule.action {
+                    Action::Rewrite(rewrite) => {
+                        may_change.get() && self.has_field(rewrite, label.kind, length)
+                    }
+                    Action::Duplicate => may_change.get(),
+                    _ => true,
+                }
         };
         self.fire_each(Some(label.from), wanted, |action| {
             verdict.reply_lost |= matches!(action, Action::DropAck | Action::DropNak);

@@ -4,6 +4,7 @@
 //! write the exact rule for any match, and for any random fault.
 
 use core::fmt;
+use core::mem::size_of;
 
 use super::rule::{Action, Blocks, Damage, FrameKind, Rule};
 use super::Access;
@@ -52,6 +53,7 @@ pub(super) struct MatchLog<P: Platform> {
 
 impl<P: Platform> MatchLog<P> {
     pub(super) fn new() -> Result<Self, NoMemory> {
+        P::may_take(MATCH_LOG_ENTRIES * size_of::<LogEntry>())?;
         let mut entries: P::Vec<LogEntry> = Vector::new();
         entries.reserve(MATCH_LOG_ENTRIES)?;
         Ok(Self {

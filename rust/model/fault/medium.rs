@@ -136,7 +136,7 @@ impl<P: Platform> Injector<'_, P> {
         let awaits = |rule: &Rule| match rule.action {
             // An unmap heals as a write does.
             Action::BadUntilRewrite => false,
-            action => Armed::of(action).has(Armed::AT_MEDIUM) && self.selects(rule),
+            action => Armed::of(action).has(Armed::AT_MEDIUM) && self.access.is_selected_by(rule),
         };
         self.armed.has(Armed::AT_MEDIUM) && {
             let table = self.tables.unit.table.lock();
@@ -272,7 +272,10 @@ impl<P: Platform> Injector<'_, P> {
         }
         let mut any_new = false;
         for (index, entry) in table.entries.iter_mut().enumerate() {
-            if !wanted(entry.rule.action) || !self.selects_op(&entry.rule) || !entry.covers(lba) {
+            if !wanted(entry.rule.action)
+                || !self.access.has_operation_of(&entry.rule)
+                || !entry.covers(lba)
+            {
                 continue;
             }
             let first_time = !seen.matched.contains(index);

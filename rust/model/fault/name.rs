@@ -9,7 +9,7 @@ use crate::model::text::Accepts;
 const LONGEST: usize = 24;
 
 /// In lower case, with zeros behind it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct RuleName([u8; LONGEST]);
 
 impl RuleName {

@@ -7,6 +7,7 @@ use core::fmt;
 use super::ber::Rate;
 use super::chance::Chance;
 use super::name::RuleName;
+use super::random::Random;
 use crate::model::link::primitive::Primitive;
 use crate::model::link::rewrite::{FrameField, Rewrite};
 use crate::model::scsi::pi::{Field, PiType, TUPLE_SIZE};
@@ -223,10 +224,16 @@ pub struct Schedule {
 }
 
 impl Schedule {
-    /// Whether the `matches`th match fires, counting from 1.
-    pub fn fires_on(self, matches: u64) -> bool {
+    /// Whether `nth` and `every` choose the `matches`th match, counting from 1.
+    #[inline]
+    pub fn chooses(&self, matches: u64) -> bool {
         let since_first = matches.checked_sub(self.nth);
         since_first.and_then(|since| since.checked_rem(self.every)) == Some(0)
+    }
+
+    #[inline]
+    pub(super) fn fires_on(&self, matches: u64, random: &mut Random) -> bool {
+        self.chooses(matches) && self.chance.is_none_or(|chance| chance.occurs(random))
     }
 
     /// Whether every match fires from the `nth` on.

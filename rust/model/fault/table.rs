@@ -95,6 +95,7 @@ impl<P: Platform> Update<P> {
         if self.kept + self.added.len() == MAX_RULES {
             return Err(Problem::TooManyRules);
         }
+        P::may_take(0).map_err(no_memory)?;
         self.added.reserve(self.kept + 1).map_err(no_memory)?;
         let entry = Entry::new(rule, names).map_err(no_memory)?;
         self.added.push(entry).map_err(no_memory)

@@ -16,7 +16,7 @@ use super::{Faults, RuleNames};
 use crate::model::platform::{Lock, NoMemory, Platform};
 use crate::model::settings::Owner;
 
-const OWNERS: [Owner; 3] = [Owner::Device, Owner::Link, Owner::Unit];
+pub(super) const OWNERS: [Owner; 3] = [Owner::Device, Owner::Link, Owner::Unit];
 
 pub struct RuleTables<'a, P: Platform> {
     pub device: &'a Faults<P>,
@@ -60,14 +60,6 @@ impl<'a, P: Platform> RuleTables<'a, P> {
         let of = |owner| self.of(owner).armed().0 & Armed::owned_by(owner).0;
         let shared = u32::from(self.has_shared_cable_rules) * Armed::SHARED_CABLE.0;
         Armed(of(Owner::Device) | of(Owner::Link) | of(Owner::Unit) | shared)
-    }
-
-    /// Whether no rule can touch a command that sends `bytes`, while the others of
-    /// `phys` send as much. Takes no lock, so a rule may still arrive just after it.
-    #[inline]
-    pub fn may_run_without_sleeping(self, bytes: usize, phys: usize) -> bool {
-        let armed = self.armed();
-        armed.is_empty() || armed == Armed::BER && self.link.bytes_before_error(phys) > bytes
     }
 
     /// Each table once, with the places for which this device uses it.

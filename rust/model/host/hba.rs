@@ -11,7 +11,9 @@ use crate::model::link::layout::{BlockLayout, BlockParts};
 use crate::model::link::{Client, Direction, Transfer};
 use crate::model::platform::Platform;
 use crate::model::scsi::block::{is_indivisible, BlockCommand, Verb};
-use crate::model::scsi::pi::{AppTag, Checks, GuardKind, PiType, Tuple, LARGEST_BLOCK, TUPLE_SIZE};
+use crate::model::scsi::pi::{
+    AppTag, Checks, Field, GuardKind, PiType, Tuple, LARGEST_BLOCK, TUPLE_SIZE,
+};
 use crate::model::scsi::sense::{Asc, Sense, SenseKey};
 use crate::model::scsi::{Response, Status};
 use crate::model::stats::{Counter, Party};
@@ -149,8 +151,13 @@ impl<'a> Request<'a, [u8]> {
 #[cold]
 #[inline(never)]
 fn is_undone(cdb: &[u8], response: &Response) -> bool {
-    let only_informs = |it: Sense| matches!(it.key, SenseKey::RECOVERED_ERROR | SenseKey::NO_SENSE);
-    is_indivisible(cdb) && !response.sense().is_some_and(only_informs)
+    is_indivisible(cdb) && !response.only_informs()
+}
+
+#[cold]
+#[inline(never)]
+fn is_recovered(response: &Response) -> bool {
+    (response.sense()).is_some_and(|sense| sense.key == SenseKey::RECOVERED_ERROR)
 }
 
 /// The HBA during one command.
@@ -171,7 +178,7 @@ pub struct Hba<'a, 'r, P: Platform, B: HostBuffer + ?Sized> {
 
 impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
     /// `block_size` gives the device's, if it has blocks.
-    #[inline]
+    #[inline(always)]
     pub fn new(
         request: &'a mut Request<'r, B>,
         env: &'a Env<'a, P>,
@@ -223,7 +230,7 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
     #[inline]
     pub fn complete(&mut self, response: Response) -> (Response, usize) {
         if self.offered != self.transfer.length
-            && response.status == Status::GOOD
+            && (response.status == Status::GOOD || is_recovered(&response))
             && (self.request.exact_length || self.request.protection.is_some())
         {
             return self.wrong_length();
@@ -242,7 +249,11 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
                 || sense.asc.failed_field().is_some()
         };
         let response = match self.error {
-            Some(error) if response.sense().is_none_or(blames_a_block) => error.into(),
+            Some(error)
+                if response.sense().is_none_or(blames_a_block) || response.only_informs() =>
+            {
+                error.into()
+            }
             _ => response,
         };
         (response, self.request.data.size().saturating_sub(passed))
@@ -277,21 +288,45 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
         }
     }
 
+    /// Checks a tuple whose guard is of the kind `from`, and gives it one of the kind `to`. If the
+    /// checks do not look at the guard, its error is carried over, so that converting never makes
+    /// bad data look good.
     #[inline(always)]
-    fn check(
+    fn check_and_convert(
         &self,
-        checks: &Checks,
-        lba: u64,
+        protection: &Protection,
+        (from, to): (GuardKind, GuardKind),
         index: usize,
         data: &[u8],
         tuple: Tuple,
-    ) -> Result<(), Sense> {
-        checks
-            .check::<P>(index as u32, data, tuple)
-            .map_err(|field| {
-                self.env.caught(Party::Hba, field, lba);
-                Sense::illegal(Asc::check_failed(field)).with_information(lba)
-            })
+    ) -> Result<Tuple, Sense> {
+        let checks = Self::checks(protection, from);
+        let caught = |field| self.caught(field, index);
+        if from == to || tuple.is_escape(checks.pi_type) {
+            checks
+                .check::<P>(index as u32, data, tuple)
+                .map_err(caught)?;
+            return Ok(tuple);
+        }
+        let guards = P::guards(data);
+        let checked = checks.check_with(index as u32, tuple, |kind| guards.of_kind(kind));
+        checked.map_err(caught)?;
+        self.env.counters.bump(Counter::GuardConversions);
+        let error = match checks.guard {
+            Some(_) => 0,
+            None => tuple.guard ^ guards.of_kind(from),
+        };
+        Ok(Tuple {
+            guard: guards.of_kind(to) ^ error,
+            ..tuple
+        })
+    }
+
+    #[cold]
+    fn caught(&self, field: Field, index: usize) -> Sense {
+        let lba = self.first_lba.wrapping_add(index as u64);
+        self.env.caught(Party::Hba, field, lba);
+        Sense::illegal(Asc::check_failed(field)).with_information(lba)
     }
 
     #[inline]
@@ -304,31 +339,6 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
             guard: guard.of::<P>(data),
             app: 0,
             reference,
-        }
-    }
-
-    /// Recomputes the guard of a tuple that `checks` passed. If they did not look at the
-    /// guard, its error is carried over, so that converting never makes bad data look good.
-    #[inline(always)]
-    fn convert(
-        &self,
-        checks: &Checks,
-        (from, to): (GuardKind, GuardKind),
-        data: &[u8],
-        tuple: Tuple,
-    ) -> Tuple {
-        if from == to || tuple.is_escape(checks.pi_type) {
-            return tuple;
-        }
-        self.env.counters.bump(Counter::GuardConversions);
-        let error = if checks.guard.is_some() {
-            0
-        } else {
-            tuple.guard ^ from.of::<P>(data)
-        };
-        Tuple {
-            guard: to.of::<P>(data) ^ error,
-            ..tuple
         }
     }
 
@@ -351,18 +361,18 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
             self.env
                 .faults
                 .flip(Site::Host, lba, data, Some(&mut bytes));
-            let checks = Self::checks(protection, protection.host_guard);
-            let tuple = Tuple::from_bytes(bytes);
-            self.check(&checks, lba, index, data, tuple)?;
-            match protection.envelope {
-                Envelope::Both => self.convert(
-                    &checks,
-                    (protection.host_guard, GuardKind::Crc),
-                    data,
-                    tuple,
-                ),
-                _ => tuple,
-            }
+            let from = protection.host_guard;
+            let to = match protection.envelope {
+                Envelope::Both => GuardKind::Crc,
+                _ => from,
+            };
+            self.check_and_convert(
+                protection,
+                (from, to),
+                index,
+                data,
+                Tuple::from_bytes(bytes),
+            )?
         };
         if let Some(bytes) = on_wire.as_deref_mut() {
             *bytes = tuple.to_bytes();
@@ -382,27 +392,18 @@ impl<'a, 'r, P: Platform, B: HostBuffer + ?Sized> Hba<'a, 'r, P, B> {
         self.env
             .faults
             .flip(Site::Hba, lba, data, on_wire.as_deref_mut());
-        let checks = Self::checks(protection, GuardKind::Crc);
-        let arrived = on_wire.map(|bytes| Tuple::from_bytes(*bytes));
-        if let Some(tuple) = arrived {
-            self.check(&checks, lba, index, data, tuple)?;
-        }
-        let mut for_host = match (protection.envelope, arrived) {
-            (Envelope::Dif, _) => None,
-            (_, Some(tuple)) => Some(self.convert(
-                &checks,
-                (GuardKind::Crc, protection.host_guard),
-                data,
-                tuple,
-            )),
-            (_, None) => Some(Self::generate(
-                protection,
-                protection.host_guard,
-                index,
-                data,
-            )),
-        }
-        .map(Tuple::to_bytes);
+        let reaches_host = protection.envelope != Envelope::Dif;
+        let to = match reaches_host {
+            true => protection.host_guard,
+            false => GuardKind::Crc,
+        };
+        let tuple = match on_wire.map(|bytes| Tuple::from_bytes(*bytes)) {
+            Some(tuple) => {
+                self.check_and_convert(protection, (GuardKind::Crc, to), index, data, tuple)?
+            }
+            None => Self::generate(protection, to, index, data),
+        };
+        let mut for_host = reaches_host.then(|| tuple.to_bytes());
         self.env
             .faults
             .flip(Site::Host, lba, data, for_host.as_mut());

@@ -48,7 +48,7 @@ impl BurstCursor {
     }
 
     /// Moves on to the next burst. Returns false at the end of the transfer.
-    #[inline]
+    #[inline(always)]
     pub(super) fn advance<P: Platform>(&mut self, mode: &LinkMode) -> bool {
         self.start = self.end;
         self.end += burst_length(self.transfer, self.start, mode);

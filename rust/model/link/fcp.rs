@@ -3,6 +3,7 @@
 //! The Fibre Channel Protocol in Class 3, with the recovery of T10/97-189: two
 //! ports that share nothing but frames, none of which is acknowledged.
 
+mod batch;
 pub mod decode;
 mod exchange_ids;
 mod flow;

@@ -11,6 +11,8 @@ pub const HEADER_LEN: usize = 24;
 pub const CRC_LEN: usize = 4;
 /// The length of a primitive, and so of SOF and of EOF.
 pub const DWORD: usize = 4;
+/// SOF, header, CRC and EOF.
+pub const FRAME_OVERHEAD: usize = DWORD + HEADER_LEN + CRC_LEN + DWORD;
 
 /// The bytes between SOF and EOF.
 #[derive(Clone, Copy, Debug)]

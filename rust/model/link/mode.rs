@@ -59,7 +59,7 @@ impl LinkMode {
         ])
     }
 
-    #[inline]
+    #[inline(always)]
     fn unpack(packed: u64) -> Self {
         let [counter, offset, retries, retry_limit, choices, enabled, burst_low, burst_high] =
             packed.to_le_bytes();

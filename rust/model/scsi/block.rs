@@ -144,13 +144,20 @@ impl BlockCommand {
     }
 
     /// `None` for any other command.
-    #[inline]
+    #[inline(always)]
     pub fn parse(cdb: &[u8]) -> Option<Self> {
+        let verb = match cdb.first() {
+            Some(&opcode::READ_10) => Verb::Read,
+            Some(&opcode::WRITE_10) => Verb::Write,
+            _ => return Self::parse_less_usual(cdb),
+        };
+        Some(Self::parse_sized(verb, cdb, TEN))
+    }
+
+    fn parse_less_usual(cdb: &[u8]) -> Option<Self> {
         Some(match OPERATION_CODE.get(cdb) as u8 {
             opcode::READ_6 => Self::parse_short(Verb::Read, cdb),
             opcode::WRITE_6 => Self::parse_short(Verb::Write, cdb),
-            opcode::READ_10 => Self::parse_sized(Verb::Read, cdb, TEN),
-            opcode::WRITE_10 => Self::parse_sized(Verb::Write, cdb, TEN),
             opcode::WRITE_AND_VERIFY_10 => Self::parse_sized(Verb::WriteAndVerify, cdb, TEN),
             opcode::VERIFY_10 => Self::parse_sized(Verb::Verify, cdb, TEN),
             opcode::WRITE_SAME_10 => Self::parse_sized(Verb::WriteSame, cdb, TEN),

@@ -46,11 +46,27 @@ impl GuardKind {
     }
 
     #[inline(always)]
-    fn matches<P: Platform>(self, data: &[u8], guard: u16) -> bool {
-        let computed = self.of::<P>(data);
+    fn matches(self, computed: u16, guard: u16) -> bool {
         // Ones' complement has two zeros, and IP implementations differ in which they give.
         computed == guard
             || self == Self::Ip && matches!((computed, guard), (0, 0xffff) | (0xffff, 0))
+    }
+}
+
+/// A block's guard of each kind.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Guards {
+    pub crc: u16,
+    pub ip: u16,
+}
+
+impl Guards {
+    #[inline]
+    pub fn of_kind(self, kind: GuardKind) -> u16 {
+        match kind {
+            GuardKind::Crc => self.crc,
+            GuardKind::Ip => self.ip,
+        }
     }
 }
 
@@ -111,12 +127,23 @@ impl Checks {
     /// Checks the command's `index`th block, and names the first field that is wrong.
     #[inline(always)]
     pub fn check<P: Platform>(&self, index: u32, data: &[u8], tuple: Tuple) -> Result<(), Field> {
+        self.check_with(index, tuple, |kind| kind.of::<P>(data))
+    }
+
+    /// Like [`Self::check`], with the block's true guard from `compute`.
+    #[inline(always)]
+    pub fn check_with(
+        &self,
+        index: u32,
+        tuple: Tuple,
+        compute: impl FnOnce(GuardKind) -> u16,
+    ) -> Result<(), Field> {
         if tuple.is_escape(self.pi_type) {
             return Ok(());
         }
         if self
             .guard
-            .is_some_and(|kind| !kind.matches::<P>(data, tuple.guard))
+            .is_some_and(|kind| !kind.matches(compute(kind), tuple.guard))
         {
             return Err(Field::Guard);
         }

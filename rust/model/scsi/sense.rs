@@ -77,7 +77,7 @@ impl Asc {
     }
 }
 
-/// What a tape met. The values are the bits in the sense data.
+/// What stopped a tape. The values are the bits in the sense data.
 pub mod stream {
     pub const FILEMARK: u8 = 0x80;
     pub const END_OF_MEDIUM: u8 = 0x40;

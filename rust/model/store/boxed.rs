@@ -36,3 +36,14 @@ impl<P: Platform, T> DerefMut for Boxed<P, T> {
         &mut self.0[0]
     }
 }
+
+/// A vector with the one item that `make` gives, whose copies stay out of the caller's frame.
+#[inline(never)]
+pub fn on_heap<P: Platform, T>(
+    make: impl FnOnce() -> Result<T, NoMemory>,
+) -> Result<P::Vec<T>, NoMemory> {
+    let mut items = P::Vec::new();
+    items.reserve(1)?;
+    items.push(make()?)?;
+    Ok(items)
+}

@@ -78,6 +78,12 @@ impl<P: Platform> WriteCache<P> {
         Ok(())
     }
 
+    /// Undoes [`Self::power_on`], before any command.
+    #[cold]
+    pub fn free(&self) {
+        let _ = self.power_on(CacheSettings::default());
+    }
+
     /// No command is running. Returns the number of blocks that lost a write.
     #[inline(never)]
     pub fn power_off(

@@ -26,6 +26,7 @@ use crate::model::invariant;
 use crate::model::platform::{NoMemory, Platform, Vector};
 use crate::model::scsi::pi::{PiType, Tuple};
 use crate::model::scsi::sense::Sense;
+use crate::model::store::made_files::MadeFiles;
 use crate::model::unit::sbc::{Batch, BlockSize, Extent, Failure};
 use entry::Entry;
 use image::Image;
@@ -40,6 +41,7 @@ pub struct DiskFile<P: Platform> {
     /// `None` only for a read-only image that has nothing beside it.
     side_file: Option<SideFile<P>>,
     pub zones: Option<Boxed<P, ZoneFile<P>>>,
+    made: MadeFiles,
     is_write_protected: bool,
     block_size: BlockSize,
     has_tuples: bool,

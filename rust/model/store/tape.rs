@@ -21,6 +21,7 @@ use core::ops::Range;
 use super::backing::FileName;
 use crate::model::platform::file::{File, FileError};
 use crate::model::platform::{NoMemory, Platform};
+use crate::model::store::made_files::MadeFiles;
 use buffered::BufferedFile;
 use directory::{Directory, Entry, Found};
 use side_file::{Progress, SideFile};
@@ -82,6 +83,7 @@ pub struct TapeFile<P: Platform> {
     sync_has_failed: bool,
     /// Whether it was made when it was opened.
     pub is_new: bool,
+    made: MadeFiles,
 }
 
 impl<P: Platform> TapeFile<P> {

@@ -5,9 +5,11 @@
 use core::cell::Cell;
 
 use crate::model::fault::BlockMatches;
+use crate::model::invariant;
 use crate::model::link::Link;
 use crate::model::platform::{Lock, LockClass, NoMemory, Platform, Vector};
 use crate::model::settings::{DeviceType, MAX_QUEUES};
+use crate::model::store::boxed::on_heap;
 use crate::model::topology::expander::Hop;
 use crate::model::topology::identity::Identity;
 use crate::model::topology::path::kept_writes::KeptWrites;
@@ -29,6 +31,58 @@ pub(super) struct Lane<P: Platform> {
     pub(super) kept_writes: KeptWrites<P>,
     /// The ports whose commands the last run asked to abort.
     pub(super) aborted_ports: Cell<PortSet>,
+}
+
+/// All the memory of a lane. An allocation may reclaim memory, which takes a quarter of the
+/// kernel's stack. So none is made under a frame that holds a whole lane.
+pub(super) struct LaneParts<P: Platform> {
+    link: P::Vec<Link<P>>,
+    scratch: P::Vec<Scratch<P>>,
+    /// It has room for the lane.
+    pub(super) slot: P::Vec<Lane<P>>,
+}
+
+impl<P: Platform> LaneParts<P> {
+    pub(super) fn new(identity: &Identity, unit: &Unit<P>) -> Result<Self, NoMemory> {
+        P::may_take(0)?;
+        let mut slot: P::Vec<Lane<P>> = Vector::new();
+        slot.reserve(1)?;
+        Ok(Self {
+            link: on_heap::<P, _>(|| Link::new(identity))?,
+            scratch: unit.scratch(identity)?,
+            slot,
+        })
+    }
+
+    /// Puts the lane in [`Self::slot`], and allocates nothing.
+    #[inline(never)]
+    pub(super) fn assemble(
+        &mut self,
+        identity: &Identity,
+        device_type: DeviceType,
+        ends: Ends<P>,
+        hop: Option<Hop<P>>,
+        unit: &P::Shared<Unit<P>>,
+    ) {
+        let (Some(link), Some(scratch)) = (self.link.pop(), self.scratch.pop()) else {
+            return invariant::broken("a lane is put together twice");
+        };
+        let pushed = self.slot.push(Lane {
+            identity: *identity,
+            device_type,
+            link,
+            ends,
+            hop,
+            unit: unit.clone(),
+            scratch,
+            block_matches: Default::default(),
+            kept_writes: KeptWrites::new(),
+            aborted_ports: Default::default(),
+        });
+        if pushed.is_err() {
+            invariant::broken("no room was reserved for a lane");
+        }
+    }
 }
 
 /// Empty while the path is not connected, else with the lane as its first element,

@@ -16,7 +16,7 @@ use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::expander::Hop;
 use super::identity::Identity;
-use super::lane::{Lane, Lanes};
+use super::lane::{Lane, LaneParts, Lanes};
 use super::port::TargetPort;
 use super::target::Target;
 use crate::model::bytes;
@@ -60,6 +60,14 @@ struct Run<'a, P: Platform> {
     unit: &'a Unit<P>,
     kept_writes: &'a mut KeptWrites<P>,
     env: &'a Env<'a, P>,
+}
+
+/// The command of a run, as its host sent it. Task management has an empty CDB.
+#[derive(Clone, Copy, Default)]
+struct SentCommand<'a> {
+    cdb: &'a [u8],
+    /// The target may have got another CDB, through no rule that this run can see.
+    may_be_rewritten: bool,
 }
 
 pub struct Path<P: Platform> {
@@ -119,7 +127,7 @@ impl<P: Platform> Path<P> {
         drop(old);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn rule_tables<'a>(&'a self, ends: &'a Ends<P>, hop: Option<&Hop<P>>) -> RuleTables<'a, P> {
         RuleTables {
             device: &self.faults,
@@ -142,24 +150,11 @@ impl<P: Platform> Path<P> {
         unit: &P::Shared<Unit<P>>,
         hop: Option<&Hop<P>>,
     ) -> Result<(), NoMemory> {
-        let new_lane = |phy| {
-            Ok(Lane {
-                identity: *identity,
-                device_type,
-                link: Link::new(identity)?,
-                ends: self.ends(),
-                hop: hop.map(|hop| hop.for_lane(phy)),
-                unit: unit.clone(),
-                scratch: unit.scratch(identity)?,
-                block_matches: Default::default(),
-                kept_writes: KeptWrites::new(),
-                aborted_ports: Default::default(),
-            })
-        };
         for (slot, phy) in self.lanes.0.iter().take(identity.phys).zip(0..) {
-            let lane =
-                Vector::try_from_fn(1, |_| new_lane(phy)).inspect_err(|_| self.disconnect())?;
-            *slot.lock() = lane;
+            let mut parts = LaneParts::new(identity, unit).inspect_err(|_| self.disconnect())?;
+            let hop = hop.map(|hop| hop.for_lane(phy));
+            parts.assemble(identity, device_type, self.ends(), hop, unit);
+            *slot.lock() = parts.slot;
         }
         Ok(())
     }
@@ -210,23 +205,23 @@ impl<P: Platform> Path<P> {
     fn run_on_phy<R>(
         &self,
         phy: u8,
-        cdb: &[u8],
+        command: SentCommand<'_>,
         jammer: Option<&dyn Jammer>,
         run: impl FnOnce(Run<'_, P>, &mut dyn DeviceServer) -> R,
     ) -> Option<R> {
         let (target, _turn);
         let lock = self.lanes.0.get(usize::from(phy))?;
         let mut slot = lock.lock();
-        if is_indivisible(cdb) || slot.first()?.ends.target.is_excluding() {
+        if is_indivisible(command.cdb) || slot.first()?.ends.target.is_excluding() {
             drop(slot);
             target = self.target();
-            _turn = target.take_turn(is_indivisible(cdb));
+            _turn = target.take_turn(is_indivisible(command.cdb));
             slot = lock.lock();
         }
         let lane = slot.first_mut()?;
         let session = self.trace.session(lane.device_type);
         let recorder = session.as_ref().map(|session| session as &dyn Recorder);
-        let result = self.run_on_lane(phy, lane, cdb, jammer, recorder, run);
+        let result = self.run_on_lane(phy, lane, command, jammer, recorder, run);
         let aborted_ports = lane.aborted_ports.take();
         if lane.unit.shelf().is_some_and(|it| it.take_switched_slots()) {
             self.has_affected_others.store(true, Relaxed);
@@ -240,12 +235,12 @@ impl<P: Platform> Path<P> {
     }
 
     /// Makes the [`Env`] and the device server of one run. `None` without power.
-    #[inline]
+    #[inline(always)]
     fn run_on_lane<R>(
         &self,
         phy: u8,
         lane: &mut Lane<P>,
-        cdb: &[u8],
+        command: SentCommand<'_>,
         jammer: Option<&dyn Jammer>,
         recorder: Option<&dyn Recorder>,
         run: impl FnOnce(Run<'_, P>, &mut dyn DeviceServer) -> R,
@@ -261,7 +256,10 @@ impl<P: Platform> Path<P> {
             link: 0,
             expanders: recorder.and(hop).map_or(0, Hop::depth),
         };
-        let access = || Access::of(lane.device_type, cdb);
+        let access = || match Access::of(lane.device_type, command.cdb) {
+            access if command.may_be_rewritten => access.with_any_blocks(),
+            access => access,
+        };
         let faults =
             Injector::for_command(tables, matches, counters, jammer, access).traced_by(tracer);
         let env = &Env {

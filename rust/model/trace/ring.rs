@@ -46,8 +46,11 @@ struct Archive<P: Platform> {
     kept: u64,
 }
 
-fn reserved<V: Vector<T>, T>(capacity: usize) -> Result<V, NoMemory> {
-    let mut items = V::new();
+fn reserved<P: Platform, T>(capacity: usize) -> Result<P::Vec<T>, NoMemory> {
+    if capacity > 0 {
+        P::may_take(capacity * mem::size_of::<T>())?;
+    }
+    let mut items = P::Vec::new();
     items.reserve(capacity)?;
     Ok(items)
 }
@@ -95,16 +98,16 @@ impl<P: Platform> Ring<P> {
             ),
         };
         Ok(Self {
-            slots: reserved(capacity)?,
+            slots: reserved::<P, _>(capacity)?,
             capacity,
             evicted: Gap::default(),
             archive: Archive {
-                records: reserved(archived)?,
+                records: reserved::<P, _>(archived)?,
                 capacity: archived,
                 covered: Gap::default(),
                 kept: 0,
             },
-            openings: reserved(openings)?,
+            openings: reserved::<P, _>(openings)?,
         })
     }
 

@@ -65,12 +65,20 @@ impl<P: Platform> LogicalUnit<P> for Array<P> {
         })
     }
 
-    fn scratch(&self, identity: &Identity) -> Result<ControllerBuffers<P>, NoMemory> {
+    fn scratch(&self) -> Result<ControllerBuffers<P>, NoMemory> {
         Ok(ControllerBuffers {
             host_side: sbc::BlockBuffers::new(self)?,
             cache: Vector::filled(LONGEST_BURST, 0)?,
-            member_links: MemberLinks::new(identity, self.members.disks.len(), self)?,
+            member_links: MemberLinks::new(self)?,
         })
+    }
+
+    fn complete_scratch(
+        &self,
+        scratch: &mut ControllerBuffers<P>,
+        identity: &Identity,
+    ) -> Result<(), NoMemory> {
+        (scratch.member_links).connect(identity, self.members.disks.len())
     }
 
     /// An array that shrinks loses what lay beyond its new end.

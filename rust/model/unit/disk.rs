@@ -19,7 +19,6 @@ use crate::model::store::blocks::BlockStore;
 use crate::model::store::file::FileStore;
 use crate::model::store::medium::Medium;
 use crate::model::store::ram::Epoch;
-use crate::model::topology::identity::Identity;
 
 pub struct Disk<P: Platform> {
     drive: P::Shared<BlockDrive<P>>,
@@ -153,7 +152,7 @@ impl<P: Platform> LogicalUnit<P> for Disk<P> {
         Self::counting(settings, MAX_QUEUES)
     }
 
-    fn scratch(&self, _: &Identity) -> Result<BlockBuffers<P>, NoMemory> {
+    fn scratch(&self) -> Result<BlockBuffers<P>, NoMemory> {
         BlockBuffers::new(self)
     }
 
@@ -165,7 +164,7 @@ impl<P: Platform> LogicalUnit<P> for Disk<P> {
             && self.discard(self.drive.geometry().blocks()..old_end)
     }
 
-    #[inline]
+    #[inline(always)]
     fn serve<R>(
         &self,
         scratch: &mut BlockBuffers<P>,

@@ -39,6 +39,16 @@ impl<P: Platform> MediumFiles<P> {
         }
     }
 
+    /// For a unit whose power does not come on after all. The files that are new go again.
+    #[cold]
+    #[inline(never)]
+    pub fn abandon(self) {
+        match self {
+            Self::Blocks(files) => files.abandon(),
+            Self::Tape(cartridge) => cartridge.abandon(),
+        }
+    }
+
     pub fn condition(&self) -> MediumCondition {
         match self {
             Self::Blocks(files) => MediumCondition {

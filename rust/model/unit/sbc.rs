@@ -105,7 +105,7 @@ impl<P: Platform> BlockBuffers<P> {
 
 impl<P: Platform> BlockDrive<P> {
     /// Lends `run` a device server that keeps its blocks in `backend`, which leads to `medium`.
-    #[inline]
+    #[inline(always)]
     pub fn serve<B: Backend, R>(
         &self,
         backend: B,
@@ -163,7 +163,7 @@ struct BlockCommands<'a, P: Platform, B> {
 }
 
 impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
-    #[inline]
+    #[inline(always)]
     fn begin_blocks(&mut self, cdb: &[u8]) -> Result<Step, Sense> {
         let command = BlockCommand::parse(cdb).ok_or(Sense::illegal(Asc::INVALID_OPCODE))?;
         let accepted = AcceptedCommand::new(command, self.drive.ready()?, self.drive.modes())?;
@@ -171,7 +171,11 @@ impl<P: Platform, B: Backend> BlockCommands<'_, P, B> {
         match command.verb {
             Verb::Read if !has_fua => {}
             // They read the medium itself, so what the cache has of their blocks goes there first.
-            Verb::Read | Verb::Verify => self.flush(&accepted.geometry, accepted.lbas())?,
+            // That holds for a write that has passed the command while it waited, too.
+            Verb::Read | Verb::Verify => {
+                self.mover.channel.env.arrived.set(None);
+                self.flush(&accepted.geometry, accepted.lbas())?
+            }
             Verb::Write | Verb::CompareAndWrite | Verb::WriteAtomic => self.begin_write(has_fua)?,
             Verb::WriteAndVerify => self.begin_write(true)?,
             Verb::WriteSame => self.begin_write_same(cdb)?,

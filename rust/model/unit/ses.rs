@@ -22,7 +22,6 @@ use crate::model::platform::{NoMemory, Platform, Shared};
 use crate::model::scsi::bit_field::BitField;
 use crate::model::scsi::sense::Sense;
 use crate::model::settings::DeviceSettings;
-use crate::model::topology::identity::Identity;
 
 pub const PERIPHERAL_TYPE: u8 = 0x0d;
 
@@ -41,7 +40,7 @@ impl<P: Platform> LogicalUnit<P> for Enclosure<P> {
         })
     }
 
-    fn scratch(&self, _: &Identity) -> Result<ParameterBuffer<P>, NoMemory> {
+    fn scratch(&self) -> Result<ParameterBuffer<P>, NoMemory> {
         ParameterBuffer::with_capacity(pages::LONGEST)
     }
 

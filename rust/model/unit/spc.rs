@@ -165,7 +165,7 @@ pub struct UnitServer<'a, P: Platform, S: CommandSet> {
 }
 
 impl<'a, P: Platform, S: CommandSet> UnitServer<'a, P, S> {
-    #[inline]
+    #[inline(always)]
     pub fn new(
         primary: &'a PrimaryState,
         buffer: &'a mut ParameterBuffer<P>,

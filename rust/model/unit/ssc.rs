@@ -30,7 +30,6 @@ use crate::model::settings::DeviceSettings;
 use crate::model::store::backing::{Backing, MediumError};
 use crate::model::store::fitting::Fitting;
 use crate::model::store::tape::TapeFile;
-use crate::model::topology::identity::Identity;
 use commands::StreamCommands;
 use drive::TapeDrive;
 use medium::TapeMedium;
@@ -45,6 +44,10 @@ pub struct Tape<P: Platform> {
 pub struct Cartridge<P: Platform>(TapeMedium<P>);
 
 impl<P: Platform> Cartridge<P> {
+    pub fn abandon(self) {
+        self.0.abandon();
+    }
+
     pub fn condition(&self) -> MediumCondition {
         let file = self.0.file();
         MediumCondition {
@@ -92,7 +95,7 @@ impl<P: Platform> LogicalUnit<P> for Tape<P> {
         })
     }
 
-    fn scratch(&self, _: &Identity) -> Result<ParameterBuffer<P>, NoMemory> {
+    fn scratch(&self) -> Result<ParameterBuffer<P>, NoMemory> {
         ParameterBuffer::new()
     }
 

@@ -89,7 +89,7 @@ unsafe fn protection(
 /// # Safety
 ///
 /// The driver owns `command` for `'a`.
-#[inline]
+#[inline(always)]
 pub(super) unsafe fn borrow<'a>(command: *mut c::scsi_cmnd) -> LentCommand<'a> {
     // SAFETY: The request, the CDB, the sense buffer and both tables come with the command.
     // `prot_sdb` is set on a host with any

@@ -108,7 +108,7 @@ impl FrontEnd for Midlayer {
         self.target.tasks()
     }
 
-    #[inline]
+    #[inline(always)]
     unsafe fn run(&self, command: *mut c::scsi_cmnd, step: DispatchStep) -> Progress<()> {
         // SAFETY: The caller owns the command until we return.
         let mut lent = unsafe { borrow(command) };

@@ -69,7 +69,7 @@ impl Fault {
             tally,
             nth,
         });
-        places.filter(|place| self.rule.schedule.fires_on(place.id))
+        places.filter(|place| self.rule.schedule.chooses(place.id))
     }
 
     /// The rules that fire at `place`, best first. The second serves a command that does not use

@@ -2,19 +2,19 @@
 
 //! Makes, breaks and watches the devices of the vsas module, and runs its model without it.
 //!
-//! It is a library only so that a fuzz target can reach [`crash`]; the interface is the program.
+//! It is a library only so that the fuzz targets can reach its parsers; the interface is the program.
 
 #![forbid(unsafe_code)]
 
-mod attributes;
+pub mod attributes;
 mod cli;
 pub mod crash;
 mod drawing;
-mod explore;
+pub mod explore;
 mod files;
 mod live;
 mod manual;
-mod match_log;
+pub mod match_log;
 mod report;
 mod rules;
 mod shrink;
@@ -24,7 +24,7 @@ mod suggest;
 mod sweep;
 mod sweep_mode;
 mod terminal;
-mod trace;
+pub mod trace;
 mod trials;
 
 use std::process::ExitCode;
@@ -32,7 +32,8 @@ use std::process::ExitCode;
 use anstyle::AnsiColor;
 use anyhow::Result;
 
-use cli::{Cli, CliCommand};
+use cli::CliCommand;
+pub use cli::{Cli, Filter};
 use trials::command::Interrupted;
 
 fn run(command: CliCommand) -> Result<ExitCode> {

@@ -58,7 +58,7 @@ impl Target {
         let blocks = |range: &&str| {
             let (first, last) = range.split_once('-')?;
             let (first, last) = (number(first)?, number(last)?);
-            Some(Blocks { first, last })
+            (first <= last && last - first < u64::MAX).then_some(Blocks { first, last })
         };
         Self {
             opcode: (words.get("opcode")).and_then(|word| number(word)?.try_into().ok()),
@@ -152,7 +152,8 @@ impl MatchLog {
         let (head, subject) = line.split_once(": ")?;
         let (kind, words) = head.split_once(' ')?;
         let words: HashMap<_, _> = words.split(' ').flat_map(|it| it.split_once('=')).collect();
-        let value = |key| number(words.get(key)?);
+        // The module counts in 32 bits, so no sum of these overflows.
+        let value = |key| number(words.get(key)?).filter(|&it| it <= u32::MAX.into());
         let command = value("command")?;
         if matches!(kind, "matches" | "signals") {
             let next = self.series.len();
@@ -185,5 +186,22 @@ impl MatchLog {
     pub fn matches_of(&self, rule: &Rule) -> &[Tally] {
         let series = self.names.get(&rule.to_string());
         series.map_or(&[], |&series| &self.series[series])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::MatchLog;
+
+    #[test]
+    fn numbers_that_the_module_cannot_log_reach_no_arithmetic() {
+        let parse = |words: &str| {
+            MatchLog::parse(&format!(
+                "# vsas matches 1 dropped=0\nmatches command=0 op=read {words}: hang"
+            ))
+        };
+        let backwards = parse("count=1 lba=9-8").unwrap();
+        assert_eq!(backwards.series[0][0].target.describe(), "read");
+        assert!(parse("count=4294967296").is_err());
     }
 }

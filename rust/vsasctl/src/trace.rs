@@ -11,12 +11,12 @@ mod label;
 mod ladder;
 pub mod names;
 mod outputs;
-mod pcap;
+pub mod pcap;
 mod read;
 mod selection;
 mod turns;
 
-pub use ladder::Caption;
+pub use ladder::{Caption, Ladder};
 pub use outputs::{Outputs, StdoutForm};
 pub use selection::Selection;
 

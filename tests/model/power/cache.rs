@@ -187,3 +187,25 @@ fn a_tape_refuses_a_cache_with_the_reason() {
         .unwrap_err();
     assert!(error.to_string().contains("on a tape"), "{error}");
 }
+
+#[test]
+fn a_read_from_the_medium_makes_durable_a_write_that_passed_it_while_it_waited() {
+    for (verb, has_fua, direction) in [
+        (Verb::Read, true, Direction::In),
+        (Verb::Verify, false, Direction::None),
+    ] {
+        let rig = cached("latency_us=1");
+        let (read, data) = (
+            cdb(BlockCommand::new(verb, 0, 1).with_fua(has_fua)),
+            &mut [0; 512],
+        );
+        let request = &mut Request::plain(&read, direction, data);
+        let Submitted::Waiting(pending) = rig.device.submit(0, request, &|| 0, None) else {
+            panic!("the command does not wait");
+        };
+        rig.fill(0, 2, 7);
+        status(rig.device.resume(pending, request, None)).unwrap();
+        assert_eq!(rig.cut_and_restart(), 1);
+        assert_eq!(rig.fillings(0, 2), [7, 0]);
+    }
+}

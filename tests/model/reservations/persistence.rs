@@ -223,6 +223,35 @@ fn a_damaged_file_is_refused_by_name_and_left_as_it_is() {
 }
 
 #[test]
+fn a_refused_file_leaves_no_other_file_new_or_changed() {
+    let refuse = |unit: &str, contents: Contents| {
+        files::reset(contents.clone());
+        files::fail(|name, _| name.ends_with(".vspr").then_some(FileError::Failed(5)));
+        let refusal = try_open(unit).err().unwrap();
+        assert!(refusal.contains(".vspr\" "), "{refusal}");
+        assert!(files::contents() == contents, "{unit}");
+    };
+    for (unit, image, file) in [
+        ("type=disk", "/disk", FILE),
+        ("zone_size_mb=1", "/disk", FILE),
+        ("type=array drives=1", "/disk.1", ARRAY_FILE),
+        ("type=tape", "/disk", FILE),
+    ] {
+        let alone = Contents::from([(file.into(), FIXTURE.to_vec())]);
+        refuse(unit, alone.clone());
+        files::reset(Contents::new());
+        try_open(unit).unwrap().device.power_off();
+        let medium = files::contents();
+        for bare_image in [vec![], medium[image].clone()] {
+            let mut contents = alone.clone();
+            contents.insert(image.into(), bare_image);
+            refuse(unit, contents);
+        }
+        refuse(unit, medium.into_iter().chain(alone).collect());
+    }
+}
+
+#[test]
 fn a_new_medium_does_not_inherit_a_file_that_was_left_behind() {
     for (unit, file) in [
         ("type=disk", FILE),

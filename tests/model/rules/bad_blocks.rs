@@ -32,7 +32,7 @@ fn a_bad_block_fails_every_read_until_it_is_written() {
         rig.write(100, &[3; 2048]).unwrap();
         assert_eq!(rig.read(100, 4).unwrap(), [3; 2048]);
         assert!(vsas_model::fault::RuleTables::single(&rig.device.faults)
-            .may_run_without_sleeping(4096, 1));
+            .may_run_without_sleeping(Default::default, 4096, 1));
     }
 }
 

@@ -100,3 +100,28 @@ fn a_rule_that_could_never_wake_is_refused() {
     }
     assert_eq!(listing(&rig), "hang name=old # hits=0\n");
 }
+
+#[test]
+fn a_mebibyte_of_names_is_refused_at_the_limit_and_old_names_make_way() {
+    let rig = Rig::new("");
+    let named = |verb: &str, numbers: std::ops::Range<u32>| -> String {
+        let lines: Vec<_> = numbers.map(|it| format!("{verb} name=n{it}")).collect();
+        lines.join("\n")
+    };
+    for (verb, line) in [("hang", 257), ("ber rate=1e-9", 769)] {
+        let refusal = refusal(&rig, named(verb, 0..60_000).as_bytes());
+        assert!(refusal.starts_with(&format!("line {line}: ")), "{refusal}");
+        assert!(refusal.contains("over the limit of 256 rules"), "{refusal}");
+    }
+    for first in (0..2000).step_by(200) {
+        rig.fault(&format!(
+            "clear\n{}",
+            named("delay ms=1", first..first + 200)
+        ));
+        rig.fault(&format!("fail sense=04/00/01 after=n{}", first + 99));
+        assert_eq!(codes(&rig, 3), "GOOD 04/00/01 GOOD");
+        assert!(
+            refusal(&rig, format!("hang after=n{}", first + 200).as_bytes()).contains("line 1")
+        );
+    }
+}

@@ -5,6 +5,11 @@
 use vsas_model::fault::random::Random;
 
 use super::commands::offer;
+use vsas_model::fault::{Access, RuleTables};
+use vsas_model::scsi::block::{BlockCommand, Verb};
+use vsas_model::settings::DeviceType;
+
+use crate::rig::cdb;
 use crate::rig::Rig;
 
 /// Which of the next `commands` are delayed.
@@ -86,12 +91,16 @@ fn bit_errors_follow_the_devices_seed_unless_the_rule_has_its_own() {
     assert_eq!(bit_errors(&rig), errors(5, ""));
 }
 
+fn may_run(rules: &str, command: BlockCommand, bytes: usize, phys: usize) -> bool {
+    let faults = &seeded(0, rules).device.faults;
+    let access = || Access::of(DeviceType::Disk, &cdb(command));
+    RuleTables::single(faults).may_run_without_sleeping(access, bytes, phys)
+}
+
 #[test]
 fn only_a_distant_bit_error_lets_a_command_run_without_sleeping() {
-    let may_run = |rules, bytes, phys| {
-        let faults = &seeded(0, rules).device.faults;
-        vsas_model::fault::RuleTables::single(faults).may_run_without_sleeping(bytes, phys)
-    };
+    let may_run =
+        |rules, bytes, phys| may_run(rules, BlockCommand::new(Verb::Read, 9, 1), bytes, phys);
     assert!(may_run("", usize::MAX, 64));
     assert!(may_run("flip at=media lba=0", usize::MAX, 64));
     assert!(!may_run("hang lba=9", 0, 1));
@@ -100,4 +109,31 @@ fn only_a_distant_bit_error_lets_a_command_run_without_sleeping() {
     assert!(!may_run("ber rate=1e-9", 16_000_000, 1));
     assert!(!may_run("ber rate=1e-9", 15_000_000, 2));
     assert!(!may_run("ber rate=1e-9\ndrop nth=9", 1, 1));
+}
+
+#[test]
+fn a_rule_that_cannot_reach_a_command_lets_it_run_without_sleeping() {
+    let may_run = |rules| may_run(rules, BlockCommand::new(Verb::Write, 8, 8), 4096, 2);
+    for (elsewhere, here) in [
+        ("drop frame=data lba=16", "drop frame=data lba=15"),
+        ("drop op=read", "drop op=write"),
+        ("drop frame=task", "duplicate frame=task"),
+        ("drop primitive=rrdy lba=0-7", "drop primitive=rrdy lba=0-8"),
+        ("delay ms=1 op=flush", "delay ms=1"),
+        ("medium_error lba=100", "medium_error lba=9 until=rewrite"),
+        ("flip at=hba lba=100", "flip at=hba"),
+    ] {
+        assert!(may_run(elsewhere), "{elsewhere}");
+        assert!(!may_run(here), "{here}");
+    }
+}
+
+#[test]
+fn a_rewritten_command_meets_the_rules_of_the_blocks_that_it_goes_to() {
+    for attributes in ["pi_type=0", "pi_type=0 latency_us=5"] {
+        let rig = Rig::new(attributes);
+        rig.fault("medium_error lba=100\nrewrite frame=command field=lba value=100");
+        assert_eq!(rig.read(0, 1).unwrap_err().to_string(), "03/11/00");
+        assert_eq!(rig.counter("faults_fired"), 2);
+    }
 }

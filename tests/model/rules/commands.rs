@@ -3,10 +3,13 @@
 //! `delay` and `fail` as the task manager asks for them, and the selectors of commands.
 
 use vsas_model::fault::{Access, CommandFaults, Injector};
+use vsas_model::host::hba::{Envelope, Protection, Request};
+use vsas_model::link::Direction;
+use vsas_model::scsi::pi::{GuardKind, PiType};
 use vsas_model::scsi::{Response, Status};
 
 use super::listing;
-use crate::rig::Rig;
+use crate::rig::{code, pattern, status, Rig};
 
 const READ_10: &[u8] = &[0x28, 0, 0, 0, 0, 100, 0, 0, 1, 0];
 const WRITE_10: &[u8] = &[0x2a, 0, 0, 0, 0, 100, 0, 0, 1, 0];
@@ -108,4 +111,37 @@ fn a_rule_that_could_have_no_effect_keeps_its_turn() {
     );
     assert_eq!(rig.counter("faults_fired"), 5);
     assert!(listing(&rig).starts_with("fail status=busy count=2 # hits=2\n"));
+}
+
+#[test]
+fn sense_that_only_informs_hides_no_error_of_the_link_or_the_hba() {
+    const WRONG_OFFSET: &str = "rewrite frame=data field=offset value=3 count=0";
+    for protocol in ["protocol=ssp", "protocol=fcp"] {
+        for (rule, room, expected) in [
+            ("", 2, "01/17/00"),
+            (WRONG_OFFSET, 2, "0B/4B/"),
+            ("flip at=hba op=read", 2, "/10/01"),
+            ("", 3, "0B/4B/00"),
+        ] {
+            let rig = Rig::new(protocol);
+            rig.write(0, &pattern(1, 1024)).unwrap();
+            rig.fault(&format!("fail sense=01/17/00 count=0\n{rule}"));
+            let (read, data) = (
+                [0x28, 0x20, 0, 0, 0, 0, 0, 0, 2, 0],
+                &mut vec![0; room * 512],
+            );
+            let protection = Protection::new(Envelope::Dif, PiType::Type1, 512, GuardKind::Crc, 0);
+            let mut request = Request::plain(&read, Direction::In, data);
+            request.protection = Some(protection);
+            let sense = code(status(rig.device.execute(0, &mut request)));
+            assert!(sense.contains(expected), "{protocol} {rule}: {sense}");
+        }
+        // A block that is shorter than the buffer ends with NO SENSE.
+        let tape = Rig::new(&format!("{protocol} type=tape"));
+        tape.data_out(&[0x0a, 0, 0, 0, 4, 0], b"data").unwrap();
+        tape.command(&[0x01, 0, 0, 0, 0, 0]).unwrap();
+        tape.fault(WRONG_OFFSET);
+        let sense = code(tape.data_in(&[0x08, 0, 0, 0, 8, 0], 8));
+        assert!(sense.starts_with("0B/4B/"), "{protocol}: {sense}");
+    }
 }

@@ -8,6 +8,7 @@ use vsas_model::host::hba::{Envelope, Protection, Request};
 use vsas_model::link::Direction;
 use vsas_model::scsi::block::{BlockCommand, Verb};
 use vsas_model::scsi::pi::{GuardKind, PiType};
+use vsas_model::stats::PortCount;
 
 use crate::rig::{cdb, pattern, Rig};
 use crate::tape::deck::{six, Deck, FIXED, READ, WRITE};
@@ -104,6 +105,18 @@ fn run(rig: &Rig, step: &Step) -> (Completion, Vec<u8>, String) {
 fn counters(rig: &Rig) -> String {
     let mut counters = String::new();
     rig.device.stats.show(&mut counters).unwrap();
+    rig.device.show_faults(&mut counters).unwrap();
+    use PortCount::*;
+    for count in [
+        FramesSent,
+        WordsSent,
+        OutputBytes,
+        FramesReceived,
+        WordsReceived,
+        InputBytes,
+    ] {
+        counters += &format!("{count:?} {}\n", rig.device.stats.port_count(count));
+    }
     counters
 }
 
@@ -155,19 +168,46 @@ fn two_faults_in_one_command_are_found_in_the_same_order() {
     assert_eq!((clear.0, clear.2), (watched.0, watched.2));
 }
 
+/// The rewritten byte lies in a block that the next frames complete, and the loss has it sent again.
+#[test]
+fn a_rewritten_payload_does_not_reach_the_senders_copy() {
+    let rig = Rig::new("protocol=fcp frame_counter=0 offset_check=0");
+    let mut step = Step {
+        verb: Verb::Write,
+        compares: false,
+        with_tuples: true,
+        envelope: None,
+        lba: 0,
+        blocks: 64,
+        bad_byte: None,
+        shortfall: 0,
+    };
+    let (_, written, _) = run(&rig, &step);
+    rig.fault("rewrite frame=data field=payload byte=2000 value=0 nth=4\ndrop frame=data nth=10");
+    step.verb = Verb::Read;
+    assert_ne!(written[3 * 2048 + 2000], 0);
+    assert!(run(&rig, &step).1 == written);
+    assert_eq!(rig.counter("faults_fired"), 2);
+}
+
 proptest! {
-    #![proptest_config(crate::rig::seeded(192))]
+    #![proptest_config(crate::rig::seeded(320))]
 
     #[test]
     fn results_and_counters_are_those_of_a_watched_cable(
         attributes in prop::sample::select(vec![
             "", "retries=emdp", "retries=off", "frame_counter=0 offset_check=0", "type=array",
-            "block_size=4096", "protocol=fcp",
+            "block_size=4096", "protocol=fcp", "protocol=fcp block_size=4096", "protocol=fcp retries=off",
+            "protocol=fcp frame_counter=0 offset_check=0",
         ]),
         rules in prop::sample::select(vec![
             "", "ber rate=1e-6 seed=1", "ber rate=5e-6 seed=2", "flip at=hba every=2",
             "flip at=hba every=1\nber rate=2e-6 seed=3", "medium_error lba=70 every=1",
-            "lose_write lba=15 every=1",
+            "lose_write lba=15 every=1", "drop frame=data nth=21 every=67", "corrupt chance=0.01",
+            "drop frame=response every=2\ndrop frame=xfer_rdy every=5\ndrop frame=data lba=90 every=30",
+            "drop frame=data op=write nth=40 name=first\ncorrupt after=first every=50",
+            "corrupt frame=data every=100\nber rate=1e-6 seed=4", "duplicate frame=data every=90",
+            "flip at=hba lba=70 every=1\ndrop frame=data every=45",
         ]),
         max_burst in prop::sample::select(vec![0, 1, 17, 65]),
         steps in prop::collection::vec(step(), 8),
@@ -189,8 +229,11 @@ proptest! {
     fn a_tape_cannot_tell_the_difference_either(
         attributes in prop::sample::select(vec![
             "", "retries=emdp", "retries=off", "frame_counter=0 offset_check=0", "streaming=1",
+            "protocol=fcp", "protocol=fcp streaming=1",
         ]),
-        rules in prop::sample::select(vec!["", "ber rate=1e-6 seed=1", "ber rate=5e-6 seed=2"]),
+        rules in prop::sample::select(vec![
+            "", "ber rate=1e-6 seed=1", "ber rate=5e-6 seed=2", "drop frame=data nth=9 every=31",
+        ]),
         max_burst in prop::sample::select(vec![0, 1, 17, 65]),
         block_length in prop::sample::select(vec![0, 0, 512, 1021]),
         transfers in prop::collection::vec(

@@ -5,6 +5,7 @@
 //! SEQ_CNT starts at zero after each FCP_XFER_RDY and each SRR. It runs on from one
 //! sequence of read data to the next, so that the loss of a whole one shows too.
 
+use super::batch::{self, FrameBatch};
 use super::frame::{control, Exchange, Header, Routing, MAX_PAYLOAD};
 use super::port::{Outgoing, Sequencer};
 use crate::model::env::Env;
@@ -72,6 +73,34 @@ impl DataSender {
             kind: FrameKind::Data,
             resent,
         }
+    }
+
+    /// Like [`Self::frame`], for several. `None` if they are resent, or must be watched.
+    #[inline]
+    pub(super) fn batch<'a, P: Platform>(
+        &mut self,
+        burst: &'a mut Burst<P>,
+        sequencer: &mut Sequencer,
+        (exchange, ending): (Exchange, u32),
+        env: &Env<'_, P>,
+    ) -> Option<FrameBatch<'a>> {
+        let (offset, sequence_count) = (self.next, self.count);
+        let length = batch::length_of(self.end.saturating_sub(offset))?;
+        if offset < self.furthest || !batch::may_cross(length, env) {
+            return None;
+        }
+        self.next += length;
+        self.count = self.count.wrapping_add(length.div_ceil(MAX_PAYLOAD) as u16);
+        self.furthest = self.next;
+        let ending = if self.in_sequence() { 0 } else { ending };
+        Some(FrameBatch {
+            first: Header {
+                sequence_count,
+                offset: offset as u32,
+                ..sequencer.header(Routing::DATA, exchange, control::RELATIVE_OFFSET | ending)
+            },
+            borrowed: burst.borrow_payloads(offset..self.next),
+        })
     }
 }
 
@@ -164,6 +193,27 @@ impl<'a, P: Platform> DataReceiver<'a, P> {
             }
         }
         self.undrained + MAX_PAYLOAD > RECEIVE_WINDOW
+    }
+
+    /// Whether [`Self::take`] would take all its frames, with no drain in between.
+    #[inline]
+    pub(super) fn awaits(&self, batch: &FrameBatch<'_>, limit: usize) -> bool {
+        self.undrained == 0
+            && self.expected == Some(batch.first.sequence_count)
+            && batch.first.offset as usize == self.received()
+            && self.received() + batch.borrowed.payloads().len() <= limit
+    }
+
+    /// Takes frames that it [awaits](Self::awaits), and drains.
+    #[inline]
+    pub(super) fn pass_through<R>(
+        &mut self,
+        batch: FrameBatch<'_>,
+        sink: impl FnOnce(usize, &mut [u8]) -> R,
+    ) -> Option<R> {
+        let count = batch.borrowed.payloads().len().div_ceil(MAX_PAYLOAD);
+        self.expected = self.expected.map(|first| first.wrapping_add(count as u16));
+        self.reassembly.pass_through(batch.borrowed, sink)
     }
 
     #[cold]

@@ -84,9 +84,9 @@ impl<P: Platform> ReadHistory<P> {
 
     /// The burst that holds the byte at `offset`, unless it has been overwritten.
     #[inline]
-    pub(super) fn find(&self, offset: usize) -> Option<&Burst<P>> {
-        let others = self.others.iter().take(self.staged.saturating_sub(1));
-        let mut kept = others.rev().chain([&self.first]);
+    pub(super) fn find(&mut self, offset: usize) -> Option<&mut Burst<P>> {
+        let others = self.others.iter_mut().take(self.staged.saturating_sub(1));
+        let mut kept = others.rev().chain([&mut self.first]);
         kept.find(|burst| offset < self.end && (burst.start()..burst.end()).contains(&offset))
     }
 }

@@ -4,6 +4,7 @@
 
 mod recovery;
 
+use super::batch::FrameBatch;
 use super::decode::FcpContent;
 use super::exchange_ids::{ExchangeIds, RESET_TAG};
 use super::flow::{DataReceiver, DataSender};
@@ -287,6 +288,33 @@ impl<P: Platform> NPort for FcpInitiator<'_, P> {
             }
             _ => self.requester.transmit(sequencer, &mut self.iu),
         }
+    }
+
+    #[inline]
+    fn transmit_batch(&mut self) -> Option<FrameBatch<'_>> {
+        if self.stage != OriginatorStage::SendData {
+            return None;
+        }
+        let (sequencer, ends) = (&mut self.sequencer, (self.exchange, control::HAND_OVER));
+        let batch = self.sender.batch(self.burst, sequencer, ends, self.env)?;
+        if !self.sender.in_sequence() {
+            self.stage = OriginatorStage::AwaitTarget;
+        }
+        Some(batch)
+    }
+
+    #[inline]
+    fn awaits(&self, batch: &FrameBatch<'_>) -> bool {
+        self.stage == OriginatorStage::AwaitTarget
+            && batch.first.exchange.is_named_by(self.exchange)
+            && self.receiver.awaits(batch, self.readable())
+    }
+
+    #[inline]
+    fn receive_awaited(&mut self, batch: FrameBatch<'_>) {
+        self.exchange = batch.first.exchange;
+        self.receiver
+            .pass_through(batch, |offset, data| self.client.deliver(offset, data));
     }
 
     #[inline]

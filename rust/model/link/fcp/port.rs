@@ -2,6 +2,7 @@
 
 //! FC-2: what both ports do to send a sequence and to let a frame in.
 
+use super::batch::{self, FrameBatch};
 use super::decode::FcpContent;
 use super::frame::{control, Exchange, Header, PortId, Routing, LEGAL_LENGTHS};
 use crate::model::env::Env;
@@ -26,6 +27,11 @@ impl Route {
             source: self.destination,
             destination: self.source,
         }
+    }
+
+    #[inline]
+    pub(super) fn is_that_of(self, header: &Header) -> bool {
+        header.destination == self.destination && header.source == self.source
     }
 }
 
@@ -83,7 +89,13 @@ pub(super) trait NPort {
     fn id(&self) -> PortId;
     fn has_frames(&self) -> bool;
     fn transmit(&mut self) -> Option<Outgoing<'_>>;
+    /// The next FCP_DATA frames, if they may cross in a batch.
+    fn transmit_batch(&mut self) -> Option<FrameBatch<'_>>;
     fn receive(&mut self, header: &Header, content: FcpContent<'_>);
+    /// Whether its frames simply follow on.
+    fn awaits(&self, batch: &FrameBatch<'_>) -> bool;
+    /// Takes such frames, and hands their whole blocks on at once.
+    fn receive_awaited(&mut self, batch: FrameBatch<'_>);
     /// Hands on the whole blocks that have arrived. It is called at the end of each sequence.
     fn drain(&mut self);
 }
@@ -99,7 +111,16 @@ pub(super) fn send_sequence<P: Platform, S: NPort, R: NPort>(
         source: sender.id(),
         destination: receiver.id(),
     };
-    while let Some(outgoing) = sender.transmit() {
+    loop {
+        if let Some(batch) = sender.transmit_batch() {
+            if batch::carry(batch, route, receiver, env) {
+                break;
+            }
+            continue;
+        }
+        let Some(outgoing) = sender.transmit() else {
+            break;
+        };
         let label = Label {
             from: S::SIDE,
             kind: outgoing.kind,
@@ -114,17 +135,7 @@ pub(super) fn send_sequence<P: Platform, S: NPort, R: NPort>(
             Arrival::Nothing => {}
             Arrival::PowerCut => return Err(PowerCut),
             Arrival::Frame { frame, copies, .. } => {
-                for _ in 0..copies {
-                    if R::SIDE == Side::Initiator {
-                        env.counters.add_to_port(PortCount::FramesReceived, 1);
-                        env.counters
-                            .add_to_port(PortCount::WordsReceived, words(&frame));
-                    }
-                    match admit::<P>(&frame, route) {
-                        Some((header, content)) => receiver.receive(&header, content),
-                        None => discard(R::SIDE, &frame, env),
-                    }
-                }
+                (0..copies).for_each(|_| receive_frame(&frame, route, receiver, env))
             }
         }
         if outgoing.header.has(control::END_SEQUENCE) {
@@ -135,6 +146,24 @@ pub(super) fn send_sequence<P: Platform, S: NPort, R: NPort>(
     Ok(())
 }
 
+#[inline(always)]
+pub(super) fn receive_frame<P: Platform, R: NPort>(
+    frame: &Frame<'_>,
+    route: Route,
+    receiver: &mut R,
+    env: &Env<'_, P>,
+) {
+    if R::SIDE == Side::Initiator {
+        env.counters.add_to_port(PortCount::FramesReceived, 1);
+        env.counters
+            .add_to_port(PortCount::WordsReceived, words(frame));
+    }
+    match admit::<P>(frame, route) {
+        Some((header, content)) => receiver.receive(&header, content),
+        None => discard(R::SIDE, frame, env),
+    }
+}
+
 /// With SOF and EOF.
 #[inline]
 fn words(frame: &Frame<'_>) -> u64 {
@@ -142,7 +171,7 @@ fn words(frame: &Frame<'_>) -> u64 {
 }
 
 #[inline]
-fn count_sent(counters: &Counters, frame: &Frame<'_>, header: &Header) {
+pub(super) fn count_sent(counters: &Counters, frame: &Frame<'_>, header: &Header) {
     counters.add_to_port(PortCount::FramesSent, 1);
     counters.add_to_port(PortCount::WordsSent, words(frame));
     if header.routing == Routing::DATA {
@@ -177,9 +206,7 @@ fn admit<'a, P: Platform>(frame: &Frame<'a>, route: Route) -> Option<(Header, Fc
     if !is_delimited(frame) || !frame.crc_is_good::<P>() {
         return None;
     }
-    let is_on_route =
-        |it: &Header| it.destination == route.destination && it.source == route.source;
-    let header = Header::parse(frame.header).filter(is_on_route)?;
+    let header = Header::parse(frame.header).filter(|it| route.is_that_of(it))?;
     let unfilled = frame.payload.len().checked_sub(header.fill())?;
     let content = FcpContent::parse(&header, frame.payload.get(..unfilled)?)?;
     Some((header, content))

@@ -4,6 +4,7 @@
 
 mod link_services;
 
+use super::batch::FrameBatch;
 use super::decode::FcpContent;
 use super::flow::{DataReceiver, DataSender};
 use super::frame::{control, Exchange, Header, PortId, Routing};
@@ -280,8 +281,17 @@ impl<'a, P: Platform> FcpTarget<'a, P> {
         }
     }
 
-    /// Sets up the next sequence of read data, or moves on to FCP_RSP.
+    /// Whether a frame of read data is next.
     #[inline]
+    fn has_planned_data(&mut self) -> bool {
+        if self.status.stage == ResponderStage::SendData && !self.status.sender.in_sequence() {
+            self.plan_data();
+        }
+        self.status.stage == ResponderStage::SendData
+    }
+
+    /// Sets up the next sequence of read data, or moves on to FCP_RSP.
+    #[inline(never)]
     fn plan_data(&mut self) {
         let (next, allowed) = (self.status.sender.next, self.allowance(Direction::In));
         if next > 0 {
@@ -351,11 +361,9 @@ impl<P: Platform> NPort for FcpTarget<'_, P> {
         if self.reply.is_some() {
             return self.transmit_reply();
         }
-        if self.status.stage == ResponderStage::SendData && !self.status.sender.in_sequence() {
-            self.plan_data();
-        }
+        let has_data = self.has_planned_data();
         let (routing, kind, bits) = match self.status.stage {
-            ResponderStage::SendData => {
+            _ if has_data => {
                 let Some(burst) = self.history.find(self.status.sender.next) else {
                     broken("a planned sequence of read data is not in the history");
                     self.status.stage = ResponderStage::Idle;
@@ -393,6 +401,33 @@ impl<P: Platform> NPort for FcpTarget<'_, P> {
             kind,
             resent: core::mem::take(&mut self.status.repeating),
         })
+    }
+
+    #[inline]
+    fn transmit_batch(&mut self) -> Option<FrameBatch<'_>> {
+        if self.reply.is_some() || !self.has_planned_data() {
+            return None;
+        }
+        let burst = self.history.find(self.status.sender.next)?;
+        let ends = (self.status.exchange, control::END_SEQUENCE);
+        (self.status.sender).batch(burst, &mut self.sequencer, ends, self.env)
+    }
+
+    #[inline]
+    fn awaits(&self, batch: &FrameBatch<'_>) -> bool {
+        self.status.stage == ResponderStage::AwaitData
+            && batch.first.exchange == self.status.exchange
+            && self.receiver.awaits(batch, self.status.cursor.end)
+    }
+
+    #[inline]
+    fn receive_awaited(&mut self, batch: FrameBatch<'_>) {
+        let consume = |offset, data: &mut [u8]| self.server.consume(offset, data);
+        match self.receiver.pass_through(batch, consume) {
+            Some(Err(sense)) => self.respond(Err(sense.into()), self.receiver.received()),
+            _ if self.receiver.received() == self.status.cursor.end => self.request_next_burst(),
+            _ => {}
+        }
     }
 
     #[inline]

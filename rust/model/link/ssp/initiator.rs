@@ -61,7 +61,7 @@ pub struct SspInitiator<'a, P: Platform> {
 }
 
 impl<'a, P: Platform> SspInitiator<'a, P> {
-    #[inline]
+    #[inline(always)]
     pub fn new(
         tag: Tag,
         cdb: &'a [u8],
@@ -187,7 +187,7 @@ impl<'a, P: Platform> SspInitiator<'a, P> {
         self.stage = InitiatorStage::Ended;
     }
 
-    #[inline]
+    #[inline(always)]
     fn receive_transfer_ready(&mut self, header: &Header, request: TransferReady) {
         let (last, offset) = (&self.buffers.burst, request.offset as usize);
         let follows_on = offset == last.end() || header.is_resent() && offset == last.start();
@@ -229,10 +229,10 @@ impl<'a, P: Platform> SspInitiator<'a, P> {
     }
 
     /// A target that got an ACK for each frame does not know that data is missing.
-    #[inline]
+    #[inline(always)]
     fn receive_status(&mut self, response: Response) {
         self.end(response);
-        if self.has_offset_error && response.status == Status::GOOD {
+        if self.has_offset_error && (response.status == Status::GOOD || response.only_informs()) {
             self.fail_if_short();
         }
     }

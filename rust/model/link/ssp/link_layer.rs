@@ -161,7 +161,7 @@ pub struct LinkLayer<'a, P: Platform, T> {
 }
 
 impl<'a, P: Platform, T: TransportLayer> LinkLayer<'a, P, T> {
-    #[inline]
+    #[inline(always)]
     pub fn new(transport: T, own: HashedAddress, peer: HashedAddress, env: &'a Env<'a, P>) -> Self {
         Self {
             transport,
@@ -225,6 +225,7 @@ impl<'a, P: Platform, T: TransportLayer> LinkLayer<'a, P, T> {
         kind
     }
 
+    // Its temporaries stay out of the frames that the device server runs on.
     #[inline(never)]
     fn take_sequence(&mut self) -> Option<FrameKind> {
         let sequence = self.tx.sequence.insert(self.transport.next_sequence()?);
@@ -232,6 +233,11 @@ impl<'a, P: Platform, T: TransportLayer> LinkLayer<'a, P, T> {
         self.tx.oldest = sequence.next;
         self.tx.first_nak = None;
         Some(sequence.kind)
+    }
+
+    #[inline(always)]
+    pub fn has_credit(&self) -> bool {
+        self.tx.credit > 0
     }
 
     /// A NAK stops the sequence.

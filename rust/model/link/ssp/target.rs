@@ -63,7 +63,7 @@ pub struct SspTarget<'a, P: Platform> {
 }
 
 impl<'a, P: Platform> SspTarget<'a, P> {
-    #[inline]
+    #[inline(always)]
     pub fn new(
         server: &'a mut dyn DeviceServer,
         buffers: &'a mut Buffers<P>,

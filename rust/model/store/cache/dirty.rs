@@ -48,6 +48,9 @@ pub(super) struct DirtyBlocks<P: Platform> {
 
 impl<P: Platform> DirtyBlocks<P> {
     pub(super) fn new(capacity: usize) -> Result<Self, NoMemory> {
+        if capacity > 0 {
+            P::may_take(2 * capacity * core::mem::size_of::<Version<P>>())?;
+        }
         let mut versions: P::Vec<Version<P>> = Vector::new();
         versions.reserve(2 * capacity)?;
         Ok(Self {

@@ -15,6 +15,7 @@ use crate::model::settings::{DeviceAttribute, DeviceSettings, DeviceType, MAX_SI
 use crate::model::store::backing::{Backing, MediumError, Problem};
 use crate::model::store::boxed::Boxed;
 use crate::model::store::fitting::Fitting;
+use crate::model::store::made_files::MadeFiles;
 use crate::model::store::side_header::SideHeader;
 use crate::model::unit::sbc::BlockSize;
 
@@ -42,8 +43,7 @@ struct Pair<'a, P: Platform> {
     side_file: Option<SideFile<P>>,
     /// A side file that has yet to get its header.
     blank_side_file: Option<P::File>,
-    image_is_new: bool,
-    side_file_is_new: bool,
+    made: MadeFiles,
 }
 
 /// What all the pairs of a medium have in common.
@@ -136,6 +136,19 @@ impl<P: Platform> DiskFiles<P> {
             is_new,
         })
     }
+
+    /// For a medium whose power does not come on after all. It takes back what [`Self::open`] did.
+    pub fn abandon(mut self) {
+        while let Some(file) = self.files.pop() {
+            file.consume(|file| {
+                if let Some(zones) = file.zones {
+                    zones.consume(ZoneFile::abandon);
+                }
+                let side_file = file.side_file.map(|it| it.file.raw);
+                file.made.undo(Some(file.image.file.raw), side_file);
+            });
+        }
+    }
 }
 
 /// The images give it. But a member can be longer than its share, and a new image has no size yet.
@@ -217,8 +230,7 @@ impl<'a, P: Platform> Pair<'a, P> {
             size: size.map_err(|it| backing.refuse(it))?,
             side_file: None,
             blank_side_file: backing.side_file().open_existing::<P>()?,
-            image_is_new: false,
-            side_file_is_new: false,
+            made: MadeFiles::default(),
         };
         let read = pair.read_header(member, fitting);
         if let Some(record) = read.map_err(|it| backing.side_file().refuse(it))? {
@@ -341,14 +353,16 @@ impl<'a, P: Platform> Pair<'a, P> {
         let (backing, side) = (self.backing, self.backing.side_file());
         if self.image.is_none() {
             self.image = Some(backing.open::<P>(IfMissing::Create)?);
-            self.image_is_new = true;
+            // An empty side file goes with it, since one with a header would then lack its image.
+            (self.made.image, self.made.side_file) = (true, true);
         }
         // A side file must not outlive a crash without its image.
         let synced = self.image.as_ref().map_or(Ok(()), File::sync);
         synced.map_err(|it| backing.refuse(it))?;
         if self.blank_side_file.is_none() {
             self.blank_side_file = Some(side.open::<P>(IfMissing::Create)?);
-            self.side_file_is_new = true;
+            self.made.side_file = true;
+            self.made.size = self.size == 0;
         }
         self.adopt_side_file(Record {
             settings: *plan.settings,
@@ -396,15 +410,8 @@ impl<'a, P: Platform> Pair<'a, P> {
 
     fn remove_new_files(&mut self) {
         let side_file = self.side_file.take().map(|it| it.file.raw);
-        let side_file = side_file
-            .or(self.blank_side_file.take())
-            .filter(|_| self.side_file_is_new);
-        let image = self.image.take_if(|_| self.image_is_new);
-        // What stays is taken for a medium that is being made.
-        let _ = side_file
-            .into_iter()
-            .chain(image)
-            .try_for_each(File::remove);
+        let side_file = side_file.or(self.blank_side_file.take());
+        self.made.undo(self.image.take(), side_file);
     }
 
     #[inline(never)]
@@ -425,6 +432,7 @@ impl<'a, P: Platform> Pair<'a, P> {
             image: image.map_err(no_memory)?,
             side_file: self.side_file.take(),
             zones: None,
+            made: self.made,
             is_write_protected: plan.is_write_protected,
             block_size: plan.block_size(),
             has_tuples: plan.settings.pi_type != PiType::Type0,

@@ -70,6 +70,8 @@ pub struct ZoneFile<P: Platform> {
     table: P::Vec<TableSector>,
     /// Whether blocks can lie above the pointers, since the file was not closed.
     pub was_in_use: bool,
+    /// Whether the file was made when it was opened.
+    is_new: bool,
 }
 
 impl<'a, P: Platform> FoundZoneFile<'a, P> {
@@ -130,6 +132,7 @@ impl<'a, P: Platform> FoundZoneFile<'a, P> {
             header: SideHeader::new(settings, ATTRIBUTES),
             table: table.map_err(no_memory)?,
             was_in_use: self.was_in_use == Some(true),
+            is_new: self.file.is_none(),
         });
         let mut this = this.map_err(no_memory)?;
         match self.file.as_ref().filter(|_| self.was_in_use.is_some()) {
@@ -235,6 +238,15 @@ impl<P: Platform> ZoneFile<P> {
         let synced = written.and_then(|()| file.sync_all_writes());
         self.file = Some(file);
         synced
+    }
+
+    /// Takes back [`FoundZoneFile::start`]. After an error, the next opening looks for leftovers.
+    pub(super) fn abandon(mut self) {
+        if let Some(file) = self.file.take_if(|_| self.is_new) {
+            let _ = file.raw.remove();
+        } else if !self.was_in_use {
+            let _ = self.close();
+        }
     }
 
     /// All files are synced, and no block lies above a pointer.

@@ -13,6 +13,7 @@ use crate::model::settings::{DeviceAttribute, DeviceSettings};
 use crate::model::store::backing::{Backing, FileName, MediumError, Problem};
 use crate::model::store::boxed::Boxed;
 use crate::model::store::fitting::{ChosenAttributes, Fitting};
+use crate::model::store::made_files::MadeFiles;
 use crate::model::store::side_header::SideHeader;
 
 const BUFFER_SIZE: usize = 128 << 10;
@@ -51,6 +52,7 @@ impl<P: Platform> TapeFile<P> {
             return Err(backing.refuse(problem));
         }
         let mut tape = Self::new(backing, image)?;
+        tape.made.image = is_new;
         tape.is_new = is_blank && found_side_file.is_none();
         let recorded_size_mb = found_side_file
             .map(|file| tape.read_side_file(file, fitting.settings))
@@ -65,18 +67,22 @@ impl<P: Platform> TapeFile<P> {
         if tape.image.file.is_read_only() || files.any(File::is_read_only) {
             tape.side_file = None;
         } else if tape.side_file.is_none() {
+            tape.made.side_file = true;
             drop(empty_side_file);
             if let Err(error) = tape.make_side_file(backing, fitting.settings) {
-                if is_new {
-                    // If it stays, it is a blank tape.
-                    tape.consume(|tape| _ = tape.image.file.remove());
-                }
+                tape.consume(Self::abandon);
                 return Err(error);
             }
         } else if tape.progress.is_writing {
             tape.commit_recovered();
         }
         Ok(tape)
+    }
+
+    /// For a tape whose power does not come on after all. It removes what [`Self::open`] made.
+    pub fn abandon(self) {
+        let side_file = self.side_file.map(|it| it.buffered.file);
+        self.made.undo(Some(self.image.file), side_file);
     }
 
     /// From now on, damage to a recovered object spoils only that one. If this fails, the next
@@ -102,6 +108,7 @@ impl<P: Platform> TapeFile<P> {
             has_unflushed_changes: false,
             sync_has_failed: false,
             is_new: false,
+            made: MadeFiles::default(),
         };
         Boxed::new(tape).map_err(|it| backing.refuse(it))
     }

@@ -150,7 +150,7 @@ impl<P: Platform> Hop<P> {
     }
 
     /// Whether a rule can touch a cable that the device shares.
-    #[inline]
+    #[inline(never)]
     pub fn has_shared_rules(&self) -> bool {
         self.all()
             .any(|hop| hop.expander.faults.is_armed_for(Owner::Link))

@@ -3,7 +3,8 @@
 //! A command on a path: from the HBA over the link into the task set, and from there to its end.
 
 use super::completion::is_failure;
-use super::{Completion, Path, Pending, Run, Submitted};
+use super::{Completion, Path, Pending, Run, SentCommand, Submitted};
+use crate::model::fault::Access;
 use crate::model::host::hba::{Hba, HostBuffer, Request};
 use crate::model::invariant;
 use crate::model::link::jammer::Jammer;
@@ -47,8 +48,12 @@ impl<P: Platform> Path<P> {
             clock,
             may_sleep: true,
         };
+        let command = SentCommand {
+            cdb: request.cdb,
+            may_be_rewritten: jammer.is_some(),
+        };
         let submitted = self.phy_for(queue).and_then(|phy| {
-            self.run_on_phy(phy, request.cdb, jammer, |run, server| {
+            self.run_on_phy(phy, command, jammer, |run, server| {
                 self.send(run, server, request, submitter)
             })?
         });
@@ -81,7 +86,11 @@ impl<P: Platform> Path<P> {
             && !lane.ends.target.cache.is_recording()
             && self
                 .rule_tables(&lane.ends, lane.hop.as_ref())
-                .may_run_without_sleeping(bytes, lane.identity.phys)
+                .may_run_without_sleeping(
+                    || Access::of(lane.device_type, cdb),
+                    bytes,
+                    lane.identity.phys,
+                )
             && !lane.link.may_free_buffers();
         if !is_quick {
             return None;
@@ -91,7 +100,11 @@ impl<P: Platform> Path<P> {
             clock,
             may_sleep: false,
         };
-        self.run_on_lane(phy, lane, cdb, None, None, |run, server| {
+        let command = SentCommand {
+            cdb,
+            may_be_rewritten: false,
+        };
+        self.run_on_lane(phy, lane, command, None, None, |run, server| {
             self.send(run, server, request, submitter)
         })?
     }
@@ -112,7 +125,11 @@ impl<P: Platform> Path<P> {
         request: &mut Request<'_, B>,
         jammer: Option<&dyn Jammer>,
     ) -> Completion {
-        let resumed = self.run_on_phy(pending.phy, request.cdb, jammer, |mut run, server| {
+        let command = SentCommand {
+            cdb: request.cdb,
+            may_be_rewritten: true,
+        };
+        let resumed = self.run_on_phy(pending.phy, command, jammer, |mut run, server| {
             let (task_set, port) = (&run.target.task_set, run.env.identity.port);
             let taken = task_set.take(port, |task| pending_of(task) == pending);
             run.free_kept_writes();

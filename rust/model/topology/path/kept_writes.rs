@@ -36,13 +36,14 @@ impl<P: Platform> KeptWrite<P> {
 pub(in crate::model::topology) struct KeptWrites<P: Platform>(P::Vec<KeptWrite<P>>);
 
 fn copy_of<P: Platform, B: HostBuffer + ?Sized>(buffer: &mut B) -> Result<P::Vec<u8>, NoMemory> {
+    P::may_take(buffer.size())?;
     let mut copy: P::Vec<u8> = Vector::filled(buffer.size(), 0)?;
     buffer.copy_out(0, &mut copy);
     Ok(copy)
 }
 
 impl<P: Platform> KeptWrites<P> {
-    pub(super) fn new() -> Self {
+    pub(in crate::model::topology) fn new() -> Self {
         Self(Vector::new())
     }
 

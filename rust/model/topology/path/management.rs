@@ -5,7 +5,7 @@
 use core::sync::atomic::Ordering::Relaxed;
 
 use super::kept_writes::KeptWrites;
-use super::{Path, Pending};
+use super::{Path, Pending, SentCommand};
 use crate::model::fault::rule::FrameKind;
 use crate::model::link::frame::Label;
 use crate::model::link::jammer::{Fate, Jammer, Verdict};
@@ -37,7 +37,7 @@ impl<P: Platform> Path<P> {
     /// Sends ABORT TASK, and returns whether the target confirmed it. For a write that a rule
     /// delays with `abort=lost`, it says so although the target has not.
     pub fn abort(&self, pending: Pending) -> bool {
-        let is_lost = self.run_on_phy(pending.phy, &[], None, |mut run, _| {
+        let is_lost = self.run_on_phy(pending.phy, SentCommand::default(), None, |mut run, _| {
             run.free_kept_writes();
             run.kept_writes.abandon(pending.tag)
         }) == Some(true);
@@ -62,7 +62,9 @@ impl<P: Platform> Path<P> {
             Reset::Nexus => send(TaskFunction::ResetNexus),
             _ if !self.is_connected() => false,
             Reset::Hard | Reset::PowerOn => self
-                .run_on_phy(0, &[], None, |_, server| server.reset(reset))
+                .run_on_phy(0, SentCommand::default(), None, |_, server| {
+                    server.reset(reset)
+                })
                 .is_some(),
         };
         if done {
@@ -92,7 +94,7 @@ impl<P: Platform> Path<P> {
     }
 
     fn manage(&self, phy: u8, function: TaskFunction, jammer: Option<&dyn Jammer>) -> bool {
-        let confirmed = self.run_on_phy(phy, &[], jammer, |run, server| {
+        let confirmed = self.run_on_phy(phy, SentCommand::default(), jammer, |run, server| {
             let (task_set, port) = (&run.target.task_set, run.env.identity.port);
             let mut manager = TaskManager::managing(task_set, port, server);
             let confirmed = run.link.manage(function, &mut manager, run.env);

@@ -51,17 +51,22 @@ impl<P: Platform> Target<P> {
         // Also first, so that no file is made in vain. A file can only bring a larger block.
         check_shape(&settings)?;
         let files = state.backing.open(&mut settings, self.serial);
-        let files = files.map_err(PowerOnError::Refused)?;
-        self.start(state, &settings, files, name, connect)
+        let mut files = files.map_err(PowerOnError::Refused)?;
+        let started = self.start(state, &settings, &mut files, name, connect);
+        if let Some(files) = files {
+            files.abandon();
+        }
+        started
     }
 
+    /// Takes the files if it succeeds.
     // Out of line, so that its locals are not under the deep frames that open a medium's files.
     #[inline(never)]
     fn start<R>(
         &self,
         state: &mut UnitState<P>,
         settings: &DeviceSettings,
-        files: Option<MediumFiles<P>>,
+        files: &mut Option<MediumFiles<P>>,
         name: &[u8],
         connect: impl FnOnce(&DeviceSettings, &P::Shared<Unit<P>>) -> Result<R, NoMemory>,
     ) -> Result<R, PowerOnError> {
@@ -74,8 +79,8 @@ impl<P: Platform> Target<P> {
         }
         let unit = self.unit_for(settings, name)?;
         self.cache.power_on(state.settings.cache)?;
-        let connected = connect(settings, &unit)?;
-        if let Some(files) = files {
+        let connected = connect(settings, &unit).inspect_err(|_| self.cache.free())?;
+        if let Some(files) = files.take() {
             unit.attach(files);
         }
         state.settings = *settings;

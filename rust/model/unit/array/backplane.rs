@@ -89,12 +89,19 @@ pub(super) struct MemberLinks<P: Platform> {
 }
 
 impl<P: Platform> MemberLinks<P> {
-    pub(super) fn new(
-        host_side: &Identity,
-        members: usize,
-        medium: &dyn Medium,
-    ) -> Result<Self, NoMemory> {
-        let links = Vector::try_from_fn(members, |member| {
+    /// It has no link until [`Self::connect`].
+    pub(super) fn new(medium: &dyn Medium) -> Result<Self, NoMemory> {
+        Ok(Self {
+            links: Vector::new(),
+            buffers: BlockBuffers::new(medium)?,
+            control: LinkControl::new(DeviceSettings::default().link),
+            counters: Counters::default(),
+        })
+    }
+
+    #[inline(never)]
+    pub(super) fn connect(&mut self, host_side: &Identity, members: usize) -> Result<(), NoMemory> {
+        self.links = Vector::try_from_fn(members, |member| {
             let identity = Identity {
                 protocol: Protocol::Ssp,
                 initiator: host_side.target,
@@ -106,12 +113,7 @@ impl<P: Platform> MemberLinks<P> {
             };
             Ok((identity, Link::new(&identity)?))
         })?;
-        Ok(Self {
-            links,
-            buffers: BlockBuffers::new(medium)?,
-            control: LinkControl::new(DeviceSettings::default().link),
-            counters: Counters::default(),
-        })
+        Ok(())
     }
 }
 

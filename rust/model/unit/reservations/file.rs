@@ -61,6 +61,10 @@ impl<P: Platform> ReservationFile<P> {
             None if condition.is_write_protected => {}
             None => match backing.open::<P>(IfMissing::Create) {
                 Ok(file) => this.file = Some(file),
+                // That passes, unlike a folder that cannot be written.
+                Err(error) if error.problem == Problem::File(FileError::NoMemory) => {
+                    return Err(error)
+                }
                 Err(MediumError { problem, .. }) => {
                     P::log(format_args!(
                         "{backing} {problem}; the unit will refuse APTPL"

@@ -41,7 +41,7 @@ pub(super) struct AcceptedCommand {
 }
 
 impl AcceptedCommand {
-    #[inline]
+    #[inline(always)]
     pub(super) fn new(
         command: BlockCommand,
         geometry: Geometry,
@@ -93,7 +93,7 @@ impl AcceptedCommand {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn checks(
         command: &BlockCommand,
         pi_type: PiType,

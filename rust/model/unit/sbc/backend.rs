@@ -132,7 +132,7 @@ impl<'a> Batch<'a> {
 
     /// Stops at the first error. `visit` gets the LBA, the data, the tuple, and
     /// the room for a tuple that follows the data in the buffer, if there is any.
-    #[inline]
+    #[inline(always)]
     pub fn try_for_each(
         &mut self,
         mut visit: impl FnMut(
@@ -181,7 +181,7 @@ impl<'a> Batch<'a> {
     }
 
     /// The reverse of [`Self::copy_from`].
-    #[inline]
+    #[inline(always)]
     pub fn copy_to(&self, data: &mut [u8], tuples: &mut [TupleBytes]) {
         let size = self.block_size.bytes();
         copy(tuples.as_flattened_mut(), 0, self.tuples.as_flattened());

@@ -45,7 +45,7 @@ fn check<P: Platform>(
 }
 
 /// Runs the second step on the blocks that passed the first. The earliest failure counts.
-#[inline]
+#[inline(always)]
 fn pass_on(
     batch: &mut Batch<'_>,
     first: Result<(), Failure>,
@@ -56,7 +56,7 @@ fn pass_on(
 }
 
 /// Cuts the bytes at `offset` of the transfer into as few batches as `tuples` allows.
-#[inline]
+#[inline(always)]
 fn for_each_batch<E>(
     accepted: &AcceptedCommand,
     offset: usize,
@@ -107,7 +107,7 @@ fn for_each_page<P: Platform>(
 
 impl<P: Platform, B: Backend> Channel<'_, P, B> {
     /// Loads and checks. Where the buffer has room for tuples, they go there.
-    #[inline]
+    #[inline(always)]
     fn read(&mut self, accepted: &AcceptedCommand, batch: &mut Batch<'_>) -> Result<(), Failure> {
         let loaded = self.load(&accepted.geometry, batch);
         if !accepted.is_protected() {
@@ -143,7 +143,7 @@ impl<P: Platform, B: Backend> Channel<'_, P, B> {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn write(&mut self, accepted: &AcceptedCommand, batch: &mut Batch<'_>) -> Result<(), Failure> {
         let admitted = self.admit(accepted, batch);
         pass_on(batch, admitted, |batch| {

@@ -81,7 +81,7 @@ impl Usage {
         self.has_action.then(|| action_of(self.map))
     }
 
-    #[inline]
+    #[inline(always)]
     fn names(self, cdb: &[u8]) -> bool {
         self.opcode() == opcode_of(cdb) && self.action().is_none_or(|own| own == action_of(cdb))
     }

@@ -70,9 +70,18 @@ impl<P: Platform> TapeMedium<P> {
             Some(length) => medium.append_block(length),
             None => medium.append_filemark(),
         });
-        appended.map_err(|error| backing.refuse(error))?;
         medium.file = Some(file);
+        if let Err(error) = appended {
+            medium.abandon();
+            return Err(backing.refuse(error));
+        }
         Ok(medium)
+    }
+
+    pub(super) fn abandon(self) {
+        if let Some(file) = self.file {
+            file.consume(TapeFile::abandon);
+        }
     }
 
     pub(super) fn file(&self) -> Option<&TapeFile<P>> {

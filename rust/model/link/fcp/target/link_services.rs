@@ -69,7 +69,7 @@ impl<P: Platform> FcpTarget<'_, P> {
     }
 
     fn resend(&mut self, r_ctl: Routing, offset: usize) -> ServiceReply {
-        let can_resend_data =
+        let mut can_resend_data =
             || self.env.mode.retries_enabled && self.history.find(offset).is_some();
         let was_complete = self.status.stage == ResponderStage::Complete;
         self.status.stage = match (r_ctl, self.status.stage) {

@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The fast path: a connection while no rule can hit it and no trace is on.
+//! The fast path: a connection for as long as no rule hits it and no trace is on.
 //!
 //! The ports exchange the same signals as on a watched cable, but in the one order that
 //! is then possible. Each step leaves them where a watched cable can take over.
 
 use crate::model::env::Env;
 use crate::model::fault::rule::FrameKind;
-use crate::model::link::frame::{CRC_LEN, DWORD, HEADER_LEN};
+use crate::model::link::frame::{DWORD, FRAME_OVERHEAD};
 use crate::model::link::primitive::Primitive;
 use crate::model::link::ssp::frame::MAX_PAYLOAD;
 use crate::model::link::ssp::link_layer::{LinkLayer, TransportLayer, MAX_CREDIT};
@@ -15,8 +15,6 @@ use crate::model::link::wire::Wire;
 use crate::model::platform::Platform;
 use crate::model::stats::Counter;
 
-/// SOF, header, CRC and EOF.
-const FRAME_OVERHEAD: usize = DWORD + HEADER_LEN + CRC_LEN + DWORD;
 /// The bytes of as many frames as there can be credit for, each with its ACK and an RRDY.
 const LONGEST_ROUND: usize = MAX_CREDIT * (FRAME_OVERHEAD + MAX_PAYLOAD + 2 * DWORD);
 
@@ -95,7 +93,7 @@ impl<'a, P: Platform> ClearCable<'a, P> {
             match opener.load_sequence() {
                 None => return true,
                 Some(FrameKind::Data) => self.send_burst(opener, peer),
-                Some(_) => self.send_single(opener, peer),
+                Some(kind) => self.send_single(kind, opener, peer),
             }
             if !opener.end_sequence_if_answered() {
                 break;
@@ -107,9 +105,13 @@ impl<'a, P: Platform> ClearCable<'a, P> {
     #[inline(never)]
     fn send_single<S: TransportLayer, R: TransportLayer>(
         &mut self,
+        kind: FrameKind,
         opener: &mut LinkLayer<'_, P, S>,
         peer: &mut LinkLayer<'_, P, R>,
     ) {
+        if !(opener.has_credit() && self.env.faults.pass_frames(kind, 1)) {
+            return;
+        }
         let Some((frame, label)) = opener.next_frame() else {
             return;
         };

@@ -2,11 +2,11 @@
 
 //! All the DATA frames that the credit allows, sent and received in one go.
 //!
-//! The receiver predicts each header. One that matches has passed the checks of
-//! address, tag, counter and offset, and its payload is used where it lies.
+//! The headers of a batch count on from its first. If the receiver predicts that one, all have
+//! passed the checks of address, tag, counter and offset, and the payloads are used where they lie.
 
 use super::{LinkLayer, State, TransportLayer, MAX_CREDIT};
-use crate::model::bytes::get;
+use crate::model::fault::rule::FrameKind;
 use crate::model::link::buffers::BorrowedPayloads;
 use crate::model::link::frame::{Frame, DWORD, HEADER_LEN};
 use crate::model::link::primitive::Primitive;
@@ -25,33 +25,21 @@ impl FrameBatch<'_> {
         self.borrowed.payloads().len().div_ceil(MAX_PAYLOAD)
     }
 
-    #[inline(always)]
     fn header(&self, index: usize) -> [u8; HEADER_LEN] {
-        nth_header(self.first, index)
+        let (first, index) = (self.first, index as u8);
+        let skipped = u32::from(index) * MAX_PAYLOAD as u32;
+        let header = Header {
+            counter: first.counter.map(|counter| counter.wrapping_add(index)),
+            offset: first.offset.wrapping_add(skipped),
+            ..first
+        };
+        header.encode()
     }
 }
 
-#[inline(always)]
-fn nth_header(first: Header, index: usize) -> [u8; HEADER_LEN] {
-    let index = index as u8;
-    let skipped = u32::from(index) * MAX_PAYLOAD as u32;
-    let header = Header {
-        counter: first.counter.map(|counter| counter.wrapping_add(index)),
-        offset: first.offset.wrapping_add(skipped),
-        ..first
-    };
-    header.encode()
-}
-
-/// `==` would be a call into the C library.
-#[inline(always)]
-fn are_equal(one: [u8; HEADER_LEN], other: [u8; HEADER_LEN]) -> bool {
-    let same = |at: usize| get(&one, at..at + 8) == get(&other, at..at + 8);
-    same(0) & same(8) & same(16)
-}
-
 impl<P: Platform, T: TransportLayer> LinkLayer<'_, P, T> {
-    /// The next of the unsent DATA frames. `None` without credit, or if one needs a mark or fill bytes.
+    /// The next of the unsent DATA frames. `None` without credit, or if one needs a mark or fill
+    /// bytes, or if a rule is to strike one.
     #[inline(always)]
     pub fn next_batch(&mut self) -> Option<FrameBatch<'_>> {
         let counter = self.counter_after(self.tx.counter);
@@ -61,9 +49,15 @@ impl<P: Platform, T: TransportLayer> LinkLayer<'_, P, T> {
             return None;
         }
         let start = sequence.next;
-        sequence.next = sequence
+        let length = sequence
             .end
-            .min(start + self.tx.credit.min(MAX_CREDIT) * MAX_PAYLOAD);
+            .saturating_sub(start)
+            .min(self.tx.credit.min(MAX_CREDIT) * MAX_PAYLOAD);
+        let count = length.div_ceil(MAX_PAYLOAD);
+        if !self.env.faults.pass_frames(FrameKind::Data, count) {
+            return None;
+        }
+        sequence.next += length;
         let batch = FrameBatch {
             first: Header {
                 counter,
@@ -72,9 +66,9 @@ impl<P: Platform, T: TransportLayer> LinkLayer<'_, P, T> {
             },
             borrowed: self.transport.borrow_payloads(start..sequence.next),
         };
-        self.tx.credit -= batch.count();
-        self.tx.unanswered += batch.count();
-        self.tx.counter = self.tx.counter.wrapping_add(batch.count() as u8);
+        self.tx.credit -= count;
+        self.tx.unanswered += count;
+        self.tx.counter = self.tx.counter.wrapping_add(count as u8);
         Some(batch)
     }
 
@@ -93,8 +87,7 @@ impl<P: Platform, T: TransportLayer> LinkLayer<'_, P, T> {
         count
     }
 
-    // Its headers stay out of the frames that the device server runs on.
-    #[inline(never)]
+    #[inline(always)]
     fn predicts(&self, batch: &FrameBatch<'_>) -> bool {
         let Some((awaited, most)) = self.transport.awaited_data() else {
             return false;
@@ -105,15 +98,12 @@ impl<P: Platform, T: TransportLayer> LinkLayer<'_, P, T> {
             counter: self.counter_after(self.rx.counter),
             ..awaited
         };
-        let mut as_predicted = self.state == State::Receiving
+        batch.first == first
+            && self.state == State::Receiving
             && !self.rx.had_counter_mismatch
             && !self.rx.naks_until_resent
             && batch.count() <= self.rx.credit
-            && batch.borrowed.payloads().len() <= most;
-        for index in 0..batch.count() {
-            as_predicted &= are_equal(batch.header(index), nth_header(first, index));
-        }
-        as_predicted
+            && batch.borrowed.payloads().len() <= most
     }
 
     #[cold]
