@@ -2,15 +2,12 @@
 
 //! The parser of the side files of a disk and of an array's members.
 
-use vsas_model::device::{Device, PowerOnError};
-use vsas_model::link::Direction;
+use vsas_model::device::Device;
 use vsas_model::platform::file::FileError;
 use vsas_model::platform::Platform;
-use vsas_model::settings::{DeviceAttribute, HostSettings};
-use vsas_model::topology::identity::Address;
 
 use crate::memory_files::{self as files, Contents, InMemory};
-use crate::{send, write_and_read};
+use crate::{open, write_and_read};
 
 const SECTOR: usize = 512;
 const TABLE_SIZE: usize = SECTOR + 8192 * 12;
@@ -34,22 +31,7 @@ fn mend_checksums(side_file: &mut [u8]) {
 }
 
 fn power_on(is_array: bool) -> Option<Device<InMemory>> {
-    let device = Device::<InMemory>::new("fuzz", 1).unwrap();
-    let device_type = if is_array { "array" } else { "disk" };
-    device
-        .set(DeviceAttribute::Type, device_type.as_bytes())
-        .unwrap();
-    device.set(DeviceAttribute::Backing, b"/disk").unwrap();
-    if let Err(error) = device.power_on(&HostSettings::new(1), Address::of_host(1)) {
-        let PowerOnError::Refused(error) = error else {
-            panic!("memory is short");
-        };
-        let sentence = device.target().explain(&error, |it| it.to_string());
-        assert!(!sentence.contains(char::is_control));
-        return None;
-    }
-    send(&device, &[0; 6], Direction::None, &mut []);
-    Some(device)
+    open(if is_array { "type=array" } else { "" })
 }
 
 /// Options, and then edits of three bytes to a sound side file: a place, an offset and a value.

@@ -9,7 +9,7 @@ use vsas_model::settings::{DeviceAttribute, HostSettings};
 use vsas_model::topology::expander::smp::LONGEST_FRAME;
 use vsas_model::topology::identity::Address;
 
-use crate::send;
+use crate::{send, take_piece};
 
 /// An enclosure with up to 100 slots, by `choice`, and a drive in the first.
 fn shelf(choice: u8) -> [Device<Hosted>; 2] {
@@ -37,9 +37,7 @@ pub fn smp_frames(input: &[u8]) {
     };
     let [enclosure, drive] = shelf(choice);
     let expander = enclosure.expander().unwrap();
-    while let Some((&len, tail)) = rest.split_first() {
-        let request;
-        (request, rest) = tail.split_at(tail.len().min(len.into()));
+    while let Some(request) = take_piece(&mut rest) {
         let mut response = [0; LONGEST_FRAME];
         if let Some(len) = expander.smp(request, &mut response) {
             assert!(len % 4 == 0 && (4..LONGEST_FRAME).contains(&len));

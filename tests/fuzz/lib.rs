@@ -4,17 +4,27 @@
 
 mod disk_files;
 mod enclosure;
+mod listed_commands;
 #[path = "../model/memory_files.rs"]
 mod memory_files;
 mod ports;
+mod settings;
+mod shared_unit;
+mod small_files;
 mod tape_files;
+mod tool;
 
 pub use disk_files::disk_files;
 pub use enclosure::{ses_pages, smp_frames};
+pub use listed_commands::listed_commands;
 pub use ports::ports;
+pub use settings::{settings, trace_control};
+pub use shared_unit::{port_groups, reservations};
+pub use small_files::{reservation_file, zone_file};
 pub use tape_files::tape_files;
+pub use tool::{arguments, match_log, replay_ids, saved_trace};
 
-use vsas_model::device::{Completion, Device};
+use vsas_model::device::{Completion, Device, PowerOnError};
 use vsas_model::fault::parse::{lines, Statement};
 use vsas_model::host::hba::Request;
 use vsas_model::hosted::Hosted;
@@ -26,7 +36,10 @@ use vsas_model::platform::Platform;
 use vsas_model::scsi::sense::Sense;
 use vsas_model::scsi::Status;
 use vsas_model::settings::{DeviceAttribute, HostSettings, Protocol};
+use vsas_model::text::Keyword;
 use vsas_model::topology::identity::Address;
+
+use memory_files::InMemory;
 
 /// One of each kind of device, by the low bits of `choice`. The highest gives it a write cache,
 /// and the next gives a disk zones.
@@ -73,16 +86,83 @@ fn device(choice: u8) -> (Device<Hosted>, Protocol) {
     (device, protocol)
 }
 
-fn send<P: Platform>(device: &Device<P>, cdb: &[u8], direction: Direction, data: &mut [u8]) {
+/// Takes `key=value` words.
+fn set<P: Platform>(device: &Device<P>, attributes: &str) {
+    for (key, value) in attributes.split(' ').flat_map(|it| it.split_once('=')) {
+        let attribute = DeviceAttribute::from_word(key).unwrap();
+        device.set(attribute, value.as_bytes()).unwrap();
+    }
+}
+
+/// A device on the files of `/disk`, or `None` if they are refused.
+fn open(attributes: &str) -> Option<Device<InMemory>> {
+    let device = Device::<InMemory>::new("fuzz", 1).unwrap();
+    set(&device, &format!("{attributes} backing=/disk"));
+    if let Err(error) = device.power_on(&HostSettings::new(1), Address::of_host(1)) {
+        let PowerOnError::Refused(error) = error else {
+            panic!("the files are not to blame: {error:?}");
+        };
+        device.target().explain(&error, |it| assert_printable(it));
+        return None;
+    }
+    send(&device, &[0; 6], Direction::None, &mut []);
+    Some(device)
+}
+
+/// A further path to the unit of `first`. A host with an even number is on Fibre Channel.
+fn path_to<P: Platform>(first: &Device<P>, serial: u32, host: u32) -> Device<P> {
+    let device = Device::new("fuzz", serial).unwrap();
+    device.reach_unit_of(Some(first)).unwrap();
+    let settings = HostSettings {
+        protocol: [Protocol::Fcp, Protocol::Ssp][host as usize % 2],
+        ..HostSettings::new(1)
+    };
+    device.power_on(&settings, Address::of_host(host)).unwrap();
+    send(&device, &[0; 6], Direction::None, &mut []);
+    device
+}
+
+/// Returns whether it ended with GOOD.
+fn send<P: Platform>(
+    device: &Device<P>,
+    cdb: &[u8],
+    direction: Direction,
+    data: &mut [u8],
+) -> bool {
     let room = data.len();
     let mut request = Request::plain(cdb, direction, data);
-    if let Completion::Done { response, residual } = device.execute(0, &mut request) {
-        assert!(residual <= room);
-        assert!(
-            [Status::GOOD, Status::RESERVATION_CONFLICT].contains(&response.status)
-                || response.sense().is_some()
-        );
-    }
+    let Completion::Done { response, residual } = device.execute(0, &mut request) else {
+        return false;
+    };
+    assert!(residual <= room);
+    let has_no_sense = [
+        Status::GOOD,
+        Status::RESERVATION_CONFLICT,
+        Status::BUSY,
+        Status::TASK_SET_FULL,
+    ];
+    assert!(has_no_sense.contains(&response.status) || response.sense().is_some());
+    response.status == Status::GOOD
+}
+
+/// The answer to a command that must succeed, once the unit attentions are out of the way.
+fn ask<P: Platform>(device: &Device<P>, cdb: &[u8], room: usize) -> Vec<u8> {
+    let mut data = vec![0; room];
+    assert!((0..16).any(|_| send(device, cdb, Direction::In, &mut data)));
+    data
+}
+
+/// Splits off a piece that follows a byte with its length.
+fn take_piece<'a>(input: &mut &'a [u8]) -> Option<&'a [u8]> {
+    let (&len, rest) = input.split_first()?;
+    let piece;
+    (piece, *input) = rest.split_at(rest.len().min(len.into()));
+    Some(piece)
+}
+
+/// A message must stay on its line of the log.
+fn assert_printable(message: impl ToString) {
+    assert!(!message.to_string().contains(char::is_control));
 }
 
 fn write_and_read<P: Platform>(device: &Device<P>) {
@@ -182,7 +262,7 @@ pub fn rules(input: &[u8]) {
                 any_rule = true;
             }
             Ok(Statement::Clear) => {}
-            Err(error) => return assert!(!error.to_string().contains(char::is_control)),
+            Err(error) => return assert_printable(error),
         }
     }
     if any_rule {
@@ -201,7 +281,7 @@ pub fn recording(input: &[u8]) {
     let (device, _) = device(choice);
     for line in text.split(|&byte| byte == b'\n').take(16) {
         if let Err(error) = device.store_recording(line) {
-            assert!(!error.to_string().contains(char::is_control));
+            assert_printable(error);
         }
         write_and_read(&device);
     }

@@ -215,6 +215,23 @@ ends_in_failure() { if wait "$1"; then fail "the I/O succeeded"; fi; }
 	unload
 }
 
+# Linux gives a host's number out again as soon as it has freed the host.
+@test "an open node keeps its host in memory, whatever kind of port it had" {
+	local kind node old new
+	for kind in queues=1 queues=2 protocol=fcp; do
+		add disk size_mb=4 "$kind"
+		exec {node}<"$SG"
+		old=$(readlink "/sys/class/scsi_generic/${SG##*/}/device")
+		remove_all
+		add disk size_mb=4
+		new=$(readlink "/sys/class/scsi_generic/${SG##*/}/device")
+		exec {node}<&-
+		[[ ${new%%:*} != "${old%%:*}" ]] || fail "with $kind, the host of ${old##*/} was freed"
+		remove_all
+	done
+	unload
+}
+
 @test "only root changes settings or opens the debugfs files" {
 	add disk
 	assert_equal "$(stat -c %U:%a "$DBG"/* | sort -u)" root:600

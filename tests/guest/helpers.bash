@@ -44,7 +44,10 @@ stop_udev_watching() {
 stop_udev() {
 	udevadm control --exit
 	UDEV_STOPPED=1
-	# It closes its socket first, and then waits for its workers.
+	# It closes its socket first, and then waits for its workers. On rare occasions it never ends.
+	WAIT_SECONDS=10 wait_until udev_is_gone &>/dev/null && return
+	echo "# udev has not ended, and is killed: $(ps -C 'systemd-udevd,(udev-worker)' -o pid=,ppid=,stat=,wchan:24= | xargs)" >&3
+	pkill -KILL -x 'systemd-udevd|\(udev-worker\)' || true
 	wait_until udev_is_gone
 }
 

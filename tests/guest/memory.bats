@@ -4,6 +4,7 @@
 # bats file_tags=kmemleak
 
 load helpers
+load memory
 
 # cycle ATTRIBUTE...: makes a device, uses it, and removes it.
 cycle() {
@@ -16,40 +17,6 @@ cycle() {
 
 KINDS=(type=disk type=tape type=array protocol=fcp frontend=block)
 
-needs_debug_kernel() { [[ -e /sys/kernel/debug/$1 ]] || skip "needs the debug kernel's $1"; }
-
-assert_no_leak() {
-	unload
-	# kmemleak reports an object that is five seconds old and unchanged in two scans.
-	sleep 6
-	echo scan >/sys/kernel/debug/kmemleak
-	echo scan >/sys/kernel/debug/kmemleak
-	assert_equal "$(</sys/kernel/debug/kmemleak)" ''
-}
-
-allow_allocation_faults() {
-	local kind
-	for kind in failslab fail_page_alloc; do
-		echo N >"/sys/kernel/debug/$kind/ignore-gfp-wait"
-		echo 0 >"/sys/kernel/debug/$kind/verbose"
-	done
-	echo 0 >/sys/kernel/debug/fail_page_alloc/min-order
-	echo 0 >/sys/kernel/debug/failslab/times
-	echo N >/sys/kernel/debug/failslab/cache-filter
-	echo Y >/sys/kernel/debug/failslab/task-filter
-	echo 100 >/sys/kernel/debug/failslab/probability
-}
-
-# The threads that are unbound and of high priority are those of the module's work queue.
-mark_workers() {
-	local pid nice name
-	while read -r pid nice name; do
-		[[ $nice != -20 || $name != kworker/u* ]] || echo "$1" >"/proc/$pid/make-it-fail"
-	done < <(ps -eo pid=,ni=,comm=)
-}
-
-starve() { python3 -BS tests/guest/hardening/starved.py "$@"; }
-
 # survives_starved_power_on COUNT ATTRIBUTE
 survives_starved_power_on() {
 	needs_debug_kernel failslab
@@ -58,7 +25,7 @@ survives_starved_power_on() {
 	head -c 8K /dev/urandom >"$TMP/data"
 	dd if="$TMP/data" of="$DEV" bs=8K oflag=direct status=none
 	unplug
-	starve power_on "$CFG/power" "$1"
+	starve power_on "$CFG" "$1"
 	plug
 	cmp -n 8K "$DEV" "$TMP/data"
 }
@@ -127,7 +94,7 @@ survives_starved_power_on() {
 	starve mkdir "$CFG"
 	for protocol in fcp ssp; do
 		echo "$protocol" >"$HOST_CFG/protocol"
-		starve power_on "$HOST_CFG/power" 4
+		starve power_on "$HOST_CFG" 4
 	done
 	add starved size_mb=8
 	starve store "$DBG/faults" $'drop nth=100\ncorrupt nth=100\n' clear

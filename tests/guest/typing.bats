@@ -39,6 +39,21 @@ load helpers
 	assert_logged 'type straight ones.*use drop primitive=ack'
 }
 
+@test "debugfs takes the usual words for the switches of the trace and the log of matches" {
+	local file word
+	add typed
+	for file in trace matches; do
+		for word in 1 0 true false ON off; do echo "$word" >"$DBG/$file"; done
+		run ! sh -c "echo 2 >'$DBG/$file'"
+	done
+	fault drop frame=data op=write nth=1000
+	for word in true:1 0:0; do
+		echo "${word%:*}" >"$DBG/matches"
+		dd if=/dev/zero of="$DEV" bs=3584 count=1 oflag=direct
+		assert_equal "$(grep -vc '^#' "$DBG/matches")" "${word#*:}"
+	done
+}
+
 @test "vsasctl passes on the module's refusal as it was typed" {
 	run -1 vsasctl add typed backing=/nö/image
 	assert_contains "$output" /nö/image

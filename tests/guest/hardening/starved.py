@@ -1,7 +1,10 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Usage: starved.py writes DISK sound|starved | power_on FILE COUNT | mkdir FOLDER | store FILE TEXT UNDO
+"""Repeats an operation, and makes its allocations fail from a later one on each time.
 
-Repeats an operation, and makes its allocations fail from a later one on each time.
+Usage: starved.py writes DISK sound|starved
+       starved.py power_on FOLDER COUNT|all
+       starved.py mkdir FOLDER
+       starved.py store FILE TEXT UNDO
 """
 
 import errno
@@ -14,8 +17,8 @@ from pathlib import Path
 
 LENGTH = 16384
 NO_MEMORY = (errno.ENOSPC, errno.ENOMEM)
-# Linux reports a device whose name it could not allocate as invalid.
-SET_UP_ERRORS = (*NO_MEMORY, errno.EINVAL)
+# Linux reports a device whose name it could not allocate as invalid, and a failed scan as no device.
+SET_UP_ERRORS = (*NO_MEMORY, errno.EINVAL, errno.ENODEV)
 FAIL_NTH = os.open("/proc/self/fail-nth", os.O_RDWR)
 # One failure is not enough: kvrealloc tries again, and then turns to vmalloc.
 FAILURES_IN_A_ROW = b"4"
@@ -27,6 +30,7 @@ def attempts(
     errors: tuple[int, ...] = SET_UP_ERRORS,
     least_refusals: int = 1,
     workers_fail: bool = False,
+    is_sampling: Callable[[], bool] = lambda: True,
 ) -> Iterator[bool]:
     """Yields whether each attempt succeeded, until one ends before its fault.
 
@@ -48,7 +52,7 @@ def attempts(
         refusals += failure is not None
         yield failure is None
         # Long rows of allocations are all alike, so a sample will do.
-        nth += 1 if nth < 100 else nth // 8
+        nth += nth // 8 if nth >= 100 and is_sampling() else 1
     assert nth > 2, "no fault fired"
     assert refusals >= least_refusals
 
@@ -73,6 +77,12 @@ def writes(path: str, workers: str) -> None:
         assert buffer[:] == data, offset
 
 
+def open_log() -> int:
+    log = os.open("/dev/kmsg", os.O_RDONLY | os.O_NONBLOCK)
+    os.lseek(log, 0, os.SEEK_END)
+    return log
+
+
 def drain(log: int) -> bytes:
     text = b""
     with suppress(BlockingIOError):
@@ -81,18 +91,43 @@ def drain(log: int) -> bytes:
     return text
 
 
-def power_on(path: str, count: str) -> None:
-    """Stops at `count` failures in the front end: Linux's transport classes ignore some later ones."""
-    power, log = os.open(path, os.O_WRONLY), os.open("/dev/kmsg", os.O_RDONLY | os.O_NONBLOCK)
-    os.lseek(log, 0, os.SEEK_END)
-    left = int(count)
-    for is_on in attempts(lambda: os.pwrite(power, b"1", 0)):
-        assert Path(path).read_text() == f"{is_on:d}\n"
+def read(path: str) -> bytes:
+    """pathlib would take most of a test's time."""
+    file, text = os.open(path, os.O_RDONLY), b""
+    while piece := os.read(file, 65536):
+        text += piece
+    os.close(file)
+    return text
+
+
+def contents(folder: str) -> dict[str, bytes]:
+    return {entry.name: read(entry.path) for entry in os.scandir(folder) if entry.is_file()}
+
+
+def assert_same(before: dict[str, bytes], after: dict[str, bytes]) -> None:
+    changed = {name: after.get(name, b"gone")[:40] for name in before | after if before.get(name) != after.get(name)}
+    assert not changed, changed
+
+
+def power_on(folder: str, count: str) -> None:
+    """Stops at `count` failures in the front end: Linux's scan and transport classes mishandle later ones.
+
+    It leaves out no allocation that comes before the front end.
+    """
+    power, log = os.open(f"{folder}/power", os.O_WRONLY), open_log()
+    attributes = contents(folder)
+    in_front_end = 0
+    for is_on in attempts(lambda: os.pwrite(power, b"1", 0), is_sampling=lambda: in_front_end > 0):
+        assert Path(folder, "power").read_text() == f"{is_on:d}\n"
         os.pwrite(power, b"0", 0)
-        left -= b"Linux could not add it" in drain(log)
-        if left == 0:
-            break
-    assert left == 0
+        in_front_end += b"Linux could not add it" in drain(log)
+        if not is_on:
+            assert_same(attributes, contents(folder))
+        elif attributes.get("slot") == b"\n":
+            Path(folder, "slot").write_text("\n")
+        if str(in_front_end) == count:
+            return
+    assert count == "all" and in_front_end > 0
 
 
 def mkdir(path: str) -> None:
@@ -103,10 +138,10 @@ def mkdir(path: str) -> None:
 
 
 def store(path: str, text: str, undo: str) -> None:
-    before, file = Path(path).read_text(), os.open(path, os.O_WRONLY)
-    for stored in attempts(lambda: os.write(file, text.encode())):
-        assert (Path(path).read_text() != before) == stored
-        os.write(file, undo.encode())
+    before, file = read(path), os.open(path, os.O_WRONLY)
+    for stored in attempts(lambda: os.pwrite(file, text.encode(), 0)):
+        assert (read(path) != before) == stored
+        os.pwrite(file, undo.encode(), 0)
 
 
 if __name__ == "__main__":
