@@ -44,7 +44,7 @@ deb: ## Build Debian packages of the module and of vsasctl in build/deb
 demo: ## Set up, boot a guest, and show the module at work
 	@scripts/vm -- scripts/demo
 
-test: ## Run the linters, and the Cargo and guest tests but for the slow ones
+test: ## Run the linters, and the Cargo and guest tests except the slow ones
 	@scripts/test
 
 test-long: ## Run the slow tests that make test leaves out

@@ -7,7 +7,7 @@ import statistics
 import time
 from pathlib import Path
 
-from compare import DEBUGFS, add_disk, describe_machine, fill, fio, positive, run, stop_udev_watching, used_mib, vsas_host
+from devices import DEBUGFS, add_disk, describe_machine, fill, fio, positive, run, stop_udev_watching, used_mib, vsas_host
 
 STATES = 200
 MOUNTS = 5

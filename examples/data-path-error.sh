@@ -1,6 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# A bit flips in an array controller's drive-side interface, before the frame's
+# A bit flips in an array controller's back-end interface, before the frame's
 # CRC is computed. The link sees nothing wrong; the member checks the guard.
 # shellcheck source=examples/lib/scenario.sh
 . "${0%/*}/lib/scenario.sh"

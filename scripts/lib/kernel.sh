@@ -72,7 +72,9 @@ prepare_stock() {
 	find "$modules" -name '*.ko.xz' -print0 | xargs -0 xz -d
 	depmod -b "$KERNEL_DIR" "$release"
 
-	kernel_make KERNELRELEASE="$release" olddefconfig modules_prepare
+	# The build's own tools run only briefly, and nothing here is linked into a module.
+	kernel_make KERNELRELEASE="$release" CONFIG_DEBUG_INFO_BTF= HOSTCFLAGS=-O0 HOSTRUSTFLAGS=-Copt-level=0 \
+		KCFLAGS=-g0 KRUSTFLAGS=-Cdebuginfo=0 olddefconfig modules_prepare
 	cp "$headers/Module.symvers" "$KERNEL_DIR/build"
 	echo "$release" >"$KERNEL_DIR/release"
 	rm -rf "$unpacked"
@@ -101,9 +103,11 @@ build_debug() {
 	cp "$KERNEL_DIR/build/include/config/kernel.release" "$KERNEL_DIR/release"
 }
 
-# Runs inside the root.
+# These two run inside the root.
+prepare_source() { step "source-$SERIES" 1 "fetching Linux $SERIES (half a minute)" fetch_series; }
+
 prepare_kernel() {
-	step "source-$SERIES" 1 "fetching Linux $SERIES (half a minute)" fetch_series
+	prepare_source
 	case $FLAVOUR in
 	stock) step "$KERNEL_NAME" 1 "preparing Debian's Linux $SERIES for Rust modules (two minutes)" prepare_stock ;;
 	debug) step "$KERNEL_NAME" 1 "building the debug kernel (15 minutes on two cores)" build_debug ;;
@@ -122,6 +126,7 @@ build_from() {
 }
 
 # build_module OUTPUT [MAKE-ARGUMENT...]
-build_module() { build_from "$CHECKOUT" "$@"; }
+# Line tables are enough to decode an oops, and quicker to make than all types.
+build_module() { build_from "$CHECKOUT" "$1" KRUSTFLAGS=-Cdebuginfo=line-tables-only "${@:2}"; }
 
 build_stand_in() { build_from "$CHECKOUT/stand-in" "$MODULE_DIR/stand-in"; }

@@ -39,12 +39,22 @@ apt_settings() {
 	echo 'Acquire::Languages "none";'
 }
 
+# configure_apt ROOT: by renaming, since another apt may be reading the file.
+configure_apt() {
+	{
+		apt_settings
+		echo 'APT::Sandbox::User "root";'
+		echo 'Acquire::https::CaInfo "/run/ca.crt";'
+	} >"$1/etc/apt/90machine.new"
+	mv "$1/etc/apt/90machine.new" "$1/etc/apt/apt.conf.d/90machine"
+}
+
 bootstrap() {
 	local root=$CACHE/root
 	rm -rf "$root" "$CACHE"/done/packages-*
 	mkdir -p "$root"/{vsas,cache}
 	# Without --ignore-zeros, tar may leave before the padding and break the pipe.
-	mmdebstrap --variant=apt --format=tar --include=fakeroot --aptopt="$(apt_settings)" \
+	mmdebstrap --variant=apt --format=tar --include=fakeroot,xz-utils --aptopt="$(apt_settings)" \
 		--dpkgopt=force-unsafe-io --dpkgopt='path-exclude=/usr/share/doc/*' \
 		--dpkgopt='path-exclude=/usr/share/locale/*' \
 		"$SUITE" - ${VSAS_MIRROR:+"$VSAS_MIRROR"} | tar -x --ignore-zeros -C "$root" --exclude='./dev/*'
@@ -54,17 +64,14 @@ bootstrap() {
 		>"$root/etc/apt/sources.list.d/backports.list"
 	printf '#!/bin/sh\nexit 101\n' >"$root/usr/sbin/policy-rc.d"
 	chmod +x "$root/usr/sbin/policy-rc.d"
+	configure_apt "$root"
 }
 
 # Runs CMD in the writable root, or in the copy that ROOT_COPY names, one at a time.
 change_root() {
 	local root=${ROOT_COPY:-$CACHE/root}
 	lock 8 "$CACHE/lock/root-change" "installing packages"
-	{
-		apt_settings
-		echo 'APT::Sandbox::User "root";'
-		echo 'Acquire::https::CaInfo "/run/ca.crt";'
-	} >"$root/etc/apt/apt.conf.d/90machine"
+	configure_apt "$root"
 	# A user namespace has one user, and packages give files to others.
 	((EUID == 0)) || set -- FAKEROOTDONTTRYCHOWN=1 fakeroot "$@"
 	"$CHECKOUT/scripts/enter" --root "$root" --writable env DEBIAN_FRONTEND=noninteractive "$@"
@@ -92,9 +99,13 @@ packages() {
 	step "packages-$layer-$list" "$list" "installing $what" install_packages "$@"
 }
 
-setup_root() {
+setup_bare_root() {
 	is_done root "$SUITE" || check_machine
 	step root "$SUITE" "making a Debian $SUITE root in $CACHE (half a minute)" bootstrap
+}
+
+setup_root() {
+	setup_bare_root
 	packages base "the compilers, QEMU and the guest's tools (two minutes)" "${BASE_PACKAGES[@]}"
 }
 
