@@ -42,7 +42,7 @@ deb: ## Build Debian packages of the module and of vsasctl in build/deb
 	@scripts/deb
 
 demo: ## Set up, boot a guest, and show the module at work
-	@scripts/vm -- scripts/demo
+	@VSAS_UNOPTIMISED_VSASCTL=1 scripts/vm -- scripts/demo
 
 test: ## Run the linters, and the Cargo and guest tests except the slow ones
 	@scripts/test
