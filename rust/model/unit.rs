@@ -110,7 +110,7 @@ macro_rules! any_unit {
             pub fn scratch(&self, identity: &Identity) -> Result<P::Vec<Scratch<P>>, NoMemory> {
                 match self {
                     $(Self::$kind(unit) => {
-                        let mut made = on_heap::<P, _>(|| unit.scratch().map(Scratch::$kind))?;
+                        let mut made = on_heap::<P, _, _>(|| unit.scratch().map(Scratch::$kind))?;
                         if let Some(Scratch::$kind(scratch)) = made.first_mut() {
                             unit.complete_scratch(scratch, identity)?;
                         }

@@ -89,11 +89,51 @@ starve_power() {
 	assert_no_leak
 }
 
-@test "a recording" {
+# starve_files ATTRIBUTE...: of a medium that is made, and then of one that has data.
+starve_files() {
+	mkdir "$TMP/media"
+	add disk size_mb=4 queues=1 "backing=$TMP/media/image" "$@"
+	unplug
+	rm "$TMP"/media/*
+	starve new_files "$CFG" "$TMP/media"
+	plug
+	dd if="$TMP/data" of="$DEV" bs=8K "${WRITE_FLAGS-oflag=direct}" status=none
+	starve_power 1
+	dd if="$DEV" bs=8K count=1 status=none | cmp - "$TMP/data"
+	# Only a refusal of its own names the file of reservations.
+	assert_logged 'image.vspr" cannot be used'
+	assert_no_leak
+}
+
+@test "the power of a zoned disk in files" {
+	starve_files frontend=block zone_size_mb=1
+}
+
+@test "the power of an array in files" {
+	starve_files frontend=block type=array drives=3
+}
+
+@test "the power of a tape in files" {
+	WRITE_FLAGS=conv=notrunc starve_files type=tape
+}
+
+@test "a recording, a long trace and a log of matches" {
 	add disk size_mb=4 frontend=block queues=1 write_cache_mb=1
 	starve store "$DBG/recording" start discard
+	starve store "$DBG/trace" 'on 65536' off
+	starve store "$DBG/matches" on off
 	echo start >"$DBG/recording"
 	write_data
 	assert_contains "$(<"$DBG/events")" 'write '
+	assert_no_leak
+}
+
+@test "a host and a parameter of the stand-in" {
+	local driver=/sys/bus/pseudo/drivers/scsi_debug
+	insmod /usr/local/lib/vsas/scsi_debug.ko add_host=0
+	starve add_host "$driver/add_host" "$DEBUGFS/scsi_debug0"
+	echo 1 >"$driver/add_host"
+	starve store "$driver/ndelay" 100000 0
+	wait_until rmmod scsi_debug
 	assert_no_leak
 }

@@ -16,6 +16,11 @@ impl<P: Platform, T> Boxed<P, T> {
         Ok(Self(items))
     }
 
+    /// `make` runs once there is room, so what it has taken is never dropped for want of memory.
+    pub fn make<E: From<NoMemory>>(make: impl FnOnce() -> Result<T, E>) -> Result<Self, E> {
+        on_heap::<P, T, E>(make).map(Self)
+    }
+
     pub fn consume(mut self, take: impl FnOnce(T)) {
         if let Some(value) = self.0.pop() {
             take(value);
@@ -39,9 +44,9 @@ impl<P: Platform, T> DerefMut for Boxed<P, T> {
 
 /// A vector with the one item that `make` gives, whose copies stay out of the caller's frame.
 #[inline(never)]
-pub fn on_heap<P: Platform, T>(
-    make: impl FnOnce() -> Result<T, NoMemory>,
-) -> Result<P::Vec<T>, NoMemory> {
+pub fn on_heap<P: Platform, T, E: From<NoMemory>>(
+    make: impl FnOnce() -> Result<T, E>,
+) -> Result<P::Vec<T>, E> {
     let mut items = P::Vec::new();
     items.reserve(1)?;
     items.push(make()?)?;

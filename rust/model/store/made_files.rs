@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! What the opening of a medium has made, so that a refusal of the power leaves none of it behind.
+//!
+//! Removing a file needs its handle, so whatever holds a handle gets its memory before it takes it.
 
 use crate::model::platform::file::File;
 

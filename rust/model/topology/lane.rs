@@ -48,7 +48,7 @@ impl<P: Platform> LaneParts<P> {
         let mut slot: P::Vec<Lane<P>> = Vector::new();
         slot.reserve(1)?;
         Ok(Self {
-            link: on_heap::<P, _>(|| Link::new(identity))?,
+            link: on_heap::<P, _, _>(|| Link::new(identity))?,
             scratch: unit.scratch(identity)?,
             slot,
         })

@@ -3,6 +3,8 @@
 
 Usage: starved.py writes DISK sound|starved
        starved.py power_on FOLDER COUNT|all
+       starved.py new_files FOLDER FOLDER_OF_FILES
+       starved.py add_host FILE HOST_FOLDER
        starved.py mkdir FOLDER
        starved.py store FILE TEXT UNDO
 """
@@ -19,6 +21,7 @@ LENGTH = 16384
 NO_MEMORY = (errno.ENOSPC, errno.ENOMEM)
 # Linux reports a device whose name it could not allocate as invalid, and a failed scan as no device.
 SET_UP_ERRORS = (*NO_MEMORY, errno.EINVAL, errno.ENODEV)
+IN_FRONT_END = b"Linux could not add it"
 FAIL_NTH = os.open("/proc/self/fail-nth", os.O_RDWR)
 # One failure is not enough: kvrealloc tries again, and then turns to vmalloc.
 FAILURES_IN_A_ROW = b"4"
@@ -120,7 +123,7 @@ def power_on(folder: str, count: str) -> None:
     for is_on in attempts(lambda: os.pwrite(power, b"1", 0), is_sampling=lambda: in_front_end > 0):
         assert Path(folder, "power").read_text() == f"{is_on:d}\n"
         os.pwrite(power, b"0", 0)
-        in_front_end += b"Linux could not add it" in drain(log)
+        in_front_end += IN_FRONT_END in drain(log)
         if not is_on:
             assert_same(attributes, contents(folder))
         elif attributes.get("slot") == b"\n":
@@ -128,6 +131,32 @@ def power_on(folder: str, count: str) -> None:
         if str(in_front_end) == count:
             return
     assert count == "all" and in_front_end > 0
+
+
+def new_files(folder: str, folder_of_files: str) -> None:
+    """Stops at the front end, since the medium is complete by then."""
+    power, log = os.open(f"{folder}/power", os.O_WRONLY), open_log()
+    for is_on in attempts(lambda: os.pwrite(power, b"1", 0), is_sampling=lambda: False):
+        os.pwrite(power, b"0", 0)
+        messages, left = drain(log), os.listdir(folder_of_files)
+        if IN_FRONT_END in messages:
+            return
+        assert bool(left) == is_on, (left, messages)
+        for name in left:
+            Path(folder_of_files, name).unlink()
+    raise AssertionError("no fault got as far as the front end")
+
+
+def add_host(path: str, host_folder: str) -> None:
+    """Stops at the front end, as power_on does."""
+    file, log = os.open(path, os.O_WRONLY), open_log()
+    for added in attempts(lambda: os.pwrite(file, b"1", 0), is_sampling=lambda: False):
+        assert read(path) == b"%d\n" % added
+        assert Path(host_folder).exists() == added
+        if IN_FRONT_END in drain(log):
+            return
+        os.pwrite(file, b"-1", 0)
+    raise AssertionError("no fault got as far as the front end")
 
 
 def mkdir(path: str) -> None:
@@ -145,6 +174,8 @@ def store(path: str, text: str, undo: str) -> None:
 
 
 if __name__ == "__main__":
-    MODES: dict[str, Callable[..., None]] = {mode.__name__: mode for mode in (writes, power_on, mkdir, store)}
+    MODES: dict[str, Callable[..., None]] = {
+        mode.__name__: mode for mode in (writes, power_on, new_files, add_host, mkdir, store)
+    }
     Path("/proc/self/make-it-fail").write_text("1")
     MODES[sys.argv[1]](*sys.argv[2:])

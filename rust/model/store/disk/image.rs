@@ -9,9 +9,9 @@ use core::ops::Range;
 use super::open_file::OpenFile;
 use crate::model::invariant;
 use crate::model::platform::file::{File, FileError};
-use crate::model::platform::{NoMemory, Platform, Vector, PAGE_SIZE};
+use crate::model::platform::{Platform, Vector, PAGE_SIZE};
 use crate::model::scsi::sense::Sense;
-use crate::model::store::backing::Transfer;
+use crate::model::store::backing::{Problem, Transfer};
 
 const ZONES: u64 = 1 << 14;
 
@@ -24,14 +24,19 @@ pub(super) struct Image<P: Platform> {
 }
 
 impl<P: Platform> Image<P> {
-    pub(super) fn new(file: OpenFile<P>, size: u64, is_blank: bool) -> Result<Self, NoMemory> {
+    /// `take_file` runs after the last allocation.
+    pub(super) fn new(
+        size: u64,
+        is_blank: bool,
+        take_file: impl FnOnce() -> Result<OpenFile<P>, Problem>,
+    ) -> Result<Self, Problem> {
         let zone_size = size.div_ceil(ZONES).max(PAGE_SIZE as u64);
         let zone_shift = zone_size.next_power_of_two().ilog2();
         Ok(Self {
-            file,
             size,
             zone_shift,
             is_blank: Vector::filled(size.div_ceil(1 << zone_shift) as usize, is_blank)?,
+            file: take_file()?,
         })
     }
 

@@ -9,10 +9,10 @@ use super::side_file::SideFile;
 use super::zone_file::{FoundZoneFile, ZoneFile};
 use super::{entry, DiskFile, BUFFER_SIZE, MOST_ENTRIES};
 use crate::model::platform::file::{File, FileError, IfMissing};
-use crate::model::platform::{NoMemory, Platform, Vector};
+use crate::model::platform::{Platform, Vector};
 use crate::model::scsi::pi::PiType;
 use crate::model::settings::{DeviceAttribute, DeviceSettings, DeviceType, MAX_SIZE_MB};
-use crate::model::store::backing::{Backing, MediumError, Problem};
+use crate::model::store::backing::{Backing, FileName, MediumError, Problem};
 use crate::model::store::boxed::Boxed;
 use crate::model::store::fitting::Fitting;
 use crate::model::store::made_files::MadeFiles;
@@ -111,43 +111,61 @@ impl<P: Platform> DiskFiles<P> {
             pair.check_tables(&plan)?;
         }
         let mut zones = read_zones(zone_file.as_ref(), backing, &plan, is_blank)?;
+        let mut this = Self {
+            files: Vector::new(),
+            capacity,
+            is_write_protected: plan.is_write_protected,
+            is_new,
+        };
+        let reserved = this.files.reserve(pairs.len());
+        reserved.map_err(|it| backing.refuse(it))?;
         let completed = complete(&mut pairs, &plan).and_then(|()| match zone_file {
             Some(file) if !plan.is_write_protected => file.start(zones.as_deref_mut()),
             _ => Ok(()),
         });
-        if let Err(error) = completed {
+        if let Err(error) = completed.and_then(|()| this.take_files(&mut pairs, &plan)) {
+            abandon_zones(zones);
             pairs.iter_mut().for_each(Pair::remove_new_files);
+            this.abandon();
             return Err(error);
         }
-        let mut files: P::Vec<Boxed<P, DiskFile<P>>> = Vector::new();
-        for (index, pair) in pairs.iter_mut().enumerate() {
-            let mut file = pair.take_file(index, &plan)?;
+        for file in this.files.iter_mut() {
             file.zones = zones.take();
-            files.push(file).map_err(|it| backing.refuse(it))?;
-        }
-        for file in files.iter_mut() {
             // A failure is in the log, and a table that stays doubtful is checked as it is read.
             let _ = file.settle();
         }
-        Ok(Self {
-            files,
-            capacity,
-            is_write_protected: plan.is_write_protected,
-            is_new,
-        })
+        Ok(this)
+    }
+
+    /// `files` has room for them.
+    fn take_files(
+        &mut self,
+        pairs: &mut [Pair<'_, P>],
+        plan: &Plan<'_>,
+    ) -> Result<(), MediumError> {
+        for (index, pair) in pairs.iter_mut().enumerate() {
+            let file = pair.take_file(index, plan)?;
+            let pushed = self.files.push(file);
+            pushed.map_err(|it| pair.backing.refuse(it))?;
+        }
+        Ok(())
     }
 
     /// For a medium whose power does not come on after all. It takes back what [`Self::open`] did.
     pub fn abandon(mut self) {
         while let Some(file) = self.files.pop() {
             file.consume(|file| {
-                if let Some(zones) = file.zones {
-                    zones.consume(ZoneFile::abandon);
-                }
+                abandon_zones(file.zones);
                 let side_file = file.side_file.map(|it| it.file.raw);
                 file.made.undo(Some(file.image.file.raw), side_file);
             });
         }
+    }
+}
+
+fn abandon_zones<P: Platform>(zones: Option<Boxed<P, ZoneFile<P>>>) {
+    if let Some(zones) = zones {
+        zones.consume(ZoneFile::abandon);
     }
 }
 
@@ -282,9 +300,9 @@ impl<'a, P: Platform> Pair<'a, P> {
     }
 
     fn adopt_side_file(&mut self, record: Record) -> Result<(), MediumError> {
+        let name = FileName::new(self.backing.side_file())?;
         if let Some(file) = self.blank_side_file.take() {
-            let file = OpenFile::new(file, self.backing.side_file())?;
-            self.side_file = Some(SideFile::new(file, record));
+            self.side_file = Some(SideFile::new(OpenFile::new(file, name), record));
         }
         Ok(())
     }
@@ -420,26 +438,25 @@ impl<'a, P: Platform> Pair<'a, P> {
         index: usize,
         plan: &Plan<'_>,
     ) -> Result<Boxed<P, DiskFile<P>>, MediumError> {
-        let backing = self.backing;
-        let no_memory = |NoMemory| backing.refuse(NoMemory);
-        let image = self
-            .image
-            .take()
-            .ok_or(backing.refuse(FileError::Missing))?;
-        let size = image.size().map_err(|it| backing.refuse(it))?;
-        let image = Image::new(OpenFile::new(image, backing)?, size, self.size == 0);
-        Boxed::new(DiskFile {
-            image: image.map_err(no_memory)?,
-            side_file: self.side_file.take(),
-            zones: None,
-            made: self.made,
-            is_write_protected: plan.is_write_protected,
-            block_size: plan.block_size(),
-            has_tuples: plan.settings.pi_type != PiType::Type0,
-            needed_bytes: BlockSize::ALL.map(|it| plan.needed_bytes(index, it)),
-            buffer: Vector::filled(BUFFER_SIZE, 0).map_err(no_memory)?,
-            entries: Vector::filled(MOST_ENTRIES, entry::NONE).map_err(no_memory)?,
-        })
-        .map_err(no_memory)
+        let name = FileName::new(self.backing)?;
+        let file = Boxed::make(|| -> Result<_, Problem> {
+            let size = self.image.as_ref().ok_or(FileError::Missing)?.size()?;
+            Ok(DiskFile {
+                buffer: Vector::filled(BUFFER_SIZE, 0)?,
+                entries: Vector::filled(MOST_ENTRIES, entry::NONE)?,
+                image: Image::new(size, self.size == 0, || {
+                    let image = self.image.take().ok_or(FileError::Missing)?;
+                    Ok(OpenFile::new(image, name))
+                })?,
+                side_file: self.side_file.take(),
+                zones: None,
+                made: self.made,
+                is_write_protected: plan.is_write_protected,
+                block_size: plan.block_size(),
+                has_tuples: plan.settings.pi_type != PiType::Type0,
+                needed_bytes: BlockSize::ALL.map(|it| plan.needed_bytes(index, it)),
+            })
+        });
+        file.map_err(|it| self.backing.refuse(it))
     }
 }

@@ -7,7 +7,7 @@ use core::ops::Range;
 use crate::model::platform::file::{File, FileError};
 use crate::model::platform::Platform;
 use crate::model::scsi::sense::Sense;
-use crate::model::store::backing::{Backing, FileName, MediumError, Problem, Transfer};
+use crate::model::store::backing::{FileName, Problem, Transfer};
 
 pub(super) struct OpenFile<P: Platform> {
     pub raw: P::File,
@@ -18,13 +18,13 @@ pub(super) struct OpenFile<P: Platform> {
 }
 
 impl<P: Platform> OpenFile<P> {
-    pub(super) fn new(raw: P::File, backing: Backing<'_>) -> Result<Self, MediumError> {
-        Ok(Self {
+    pub(super) fn new(raw: P::File, name: FileName<P>) -> Self {
+        Self {
             raw,
-            name: FileName::new(backing)?,
+            name,
             has_unsynced_writes: true,
             sync_has_failed: false,
-        })
+        }
     }
 
     pub(super) fn read_failed(&self, error: FileError) -> Sense {

@@ -13,7 +13,7 @@ use crate::model::platform::file::{File, IfMissing};
 use crate::model::platform::{NoMemory, Platform, Vector};
 use crate::model::scsi::sense::Sense;
 use crate::model::settings::{DeviceAttribute, DeviceSettings};
-use crate::model::store::backing::{Backing, MediumError, Problem};
+use crate::model::store::backing::{Backing, FileName, MediumError, Problem};
 use crate::model::store::boxed::Boxed;
 use crate::model::store::fitting::Fitting;
 use crate::model::store::side_header::SideHeader;
@@ -158,6 +158,7 @@ impl<'a, P: Platform> FoundZoneFile<'a, P> {
             let removed = self.file.map_or(Ok(()), File::remove);
             return removed.map_err(|it| backing.refuse(it));
         };
+        let name = FileName::new(backing)?;
         let file = self
             .file
             .map_or_else(|| backing.open::<P>(IfMissing::Create), Ok)?;
@@ -177,7 +178,7 @@ impl<'a, P: Platform> FoundZoneFile<'a, P> {
             let _ = is_missing.then(|| file.remove());
             return Err(backing.refuse(error));
         }
-        zones.file = Some(OpenFile::new(file, backing)?);
+        zones.file = Some(OpenFile::new(file, name));
         Ok(())
     }
 }

@@ -6,7 +6,8 @@ use core::ops::Range;
 
 use crate::model::bytes::{self, within};
 use crate::model::platform::file::{File, FileError};
-use crate::model::platform::{NoMemory, Platform, Vector};
+use crate::model::platform::{Platform, Vector};
+use crate::model::store::backing::Problem;
 
 pub(super) struct BufferedFile<P: Platform> {
     pub file: P::File,
@@ -18,10 +19,14 @@ pub(super) struct BufferedFile<P: Platform> {
 }
 
 impl<P: Platform> BufferedFile<P> {
-    pub(super) fn new(file: P::File, buffer_size: usize) -> Result<Self, NoMemory> {
+    /// `open` runs once there is a buffer.
+    pub(super) fn new(
+        buffer_size: usize,
+        open: impl FnOnce() -> Result<P::File, Problem>,
+    ) -> Result<Self, Problem> {
         Ok(Self {
-            file,
             buffer: Vector::filled(buffer_size, 0)?,
+            file: open()?,
             held: 0..0,
             read_ahead_to: u64::MAX,
         })

@@ -38,45 +38,61 @@ impl<P: Platform> TapeFile<P> {
         let is_empty = |file: &P::File| file.size() == Ok(0);
         let is_blank = found_image.as_ref().is_none_or(is_empty);
         let empty_side_file = found_side_file.take_if(|file| is_blank && is_empty(file));
-        let is_new = found_image.is_none();
-        let image = match (found_image, &found_side_file) {
-            (Some(image), _) => image,
-            (None, None) => backing.open::<P>(IfMissing::Create)?,
-            (None, Some(_)) => {
-                let problem = Problem::Unusable("does not exist, although its side file does");
-                return Err(backing.refuse(problem));
+        if found_image.is_none() && found_side_file.is_some() {
+            let problem = Problem::Unusable("does not exist, although its side file does");
+            return Err(backing.refuse(problem));
+        }
+        let mut tape = Self::new(backing, found_image)?;
+        tape.is_new = is_blank && found_side_file.is_none();
+        let read = tape.read_files(backing, found_side_file, fitting, cost);
+        match read.and_then(|()| tape.start(backing, empty_side_file, fitting.settings)) {
+            Ok(()) => Ok(tape),
+            Err(error) => {
+                tape.consume(Self::abandon);
+                Err(error)
             }
-        };
-        if image.is_block_device() {
+        }
+    }
+
+    fn read_files(
+        &mut self,
+        backing: Backing<'_>,
+        side_file: Option<P::File>,
+        fitting: &mut Fitting<'_>,
+        cost: fn(Option<u64>) -> u64,
+    ) -> Result<(), MediumError> {
+        if self.image.file.is_block_device() {
             let problem = Problem::Unusable("is a block device, and a tape needs a regular file");
             return Err(backing.refuse(problem));
         }
-        let mut tape = Self::new(backing, image)?;
-        tape.made.image = is_new;
-        tape.is_new = is_blank && found_side_file.is_none();
-        let recorded_size_mb = found_side_file
-            .map(|file| tape.read_side_file(file, fitting.settings))
+        let recorded_size_mb = side_file
+            .map(|file| self.read_side_file(file, fitting.settings))
             .transpose()
-            .map_err(|problem| side.refuse(problem))?;
-        tape.find_objects(backing)?;
-        tape.fit_size(recorded_size_mb, fitting, cost)
-            .map_err(|problem| backing.refuse(problem))?;
+            .map_err(|problem| backing.side_file().refuse(problem))?;
+        self.find_objects(backing)?;
+        self.fit_size(recorded_size_mb, fitting, cost)
+            .map_err(|problem| backing.refuse(problem))
+    }
 
-        let side_file = tape.side_file.as_ref().map(|it| &it.buffered.file);
+    /// Gets a tape ready for writes, unless one of its files is read-only.
+    fn start(
+        &mut self,
+        backing: Backing<'_>,
+        empty_side_file: Option<P::File>,
+        settings: &DeviceSettings,
+    ) -> Result<(), MediumError> {
+        let side_file = self.side_file.as_ref().map(|it| &it.buffered.file);
         let mut files = side_file.into_iter().chain(&empty_side_file);
-        if tape.image.file.is_read_only() || files.any(File::is_read_only) {
-            tape.side_file = None;
-        } else if tape.side_file.is_none() {
-            tape.made.side_file = true;
+        if self.image.file.is_read_only() || files.any(File::is_read_only) {
+            self.side_file = None;
+        } else if self.side_file.is_none() {
+            self.made.side_file = true;
             drop(empty_side_file);
-            if let Err(error) = tape.make_side_file(backing, fitting.settings) {
-                tape.consume(Self::abandon);
-                return Err(error);
-            }
-        } else if tape.progress.is_writing {
-            tape.commit_recovered();
+            self.make_side_file(backing, settings)?;
+        } else if self.progress.is_writing {
+            self.commit_recovered();
         }
-        Ok(tape)
+        Ok(())
     }
 
     /// For a tape whose power does not come on after all. It removes what [`Self::open`] made.
@@ -94,30 +110,40 @@ impl<P: Platform> TapeFile<P> {
         let _ = self.commit_all().inspect_err(|&failure| self.log(failure));
     }
 
+    /// Makes the image if none was `found`.
     #[inline(never)]
-    fn new(backing: Backing<'_>, image: P::File) -> Result<Boxed<P, Self>, MediumError> {
-        let tape = Self {
-            image: BufferedFile::new(image, BUFFER_SIZE).map_err(|it| backing.refuse(it))?,
-            image_name: FileName::new(backing)?,
-            side_file: None,
-            side_file_name: FileName::new(backing.side_file())?,
-            directory: Directory::new(),
-            progress: Progress::default(),
-            listed: 0,
-            has_leftovers: false,
-            has_unflushed_changes: false,
-            sync_has_failed: false,
-            is_new: false,
-            made: MadeFiles::default(),
+    fn new(backing: Backing<'_>, found: Option<P::File>) -> Result<Boxed<P, Self>, MediumError> {
+        let image_name = FileName::new(backing)?;
+        let side_file_name = FileName::new(backing.side_file())?;
+        let made = MadeFiles {
+            image: found.is_none(),
+            ..MadeFiles::default()
         };
-        Boxed::new(tape).map_err(|it| backing.refuse(it))
+        let open = || found.map_or_else(|| create::<P>(backing), Ok);
+        let tape = Boxed::make(|| -> Result<_, Problem> {
+            Ok(Self {
+                image: BufferedFile::new(BUFFER_SIZE, open)?,
+                image_name,
+                side_file: None,
+                side_file_name,
+                directory: Directory::new(),
+                progress: Progress::default(),
+                listed: 0,
+                has_leftovers: false,
+                has_unflushed_changes: false,
+                sync_has_failed: false,
+                is_new: false,
+                made,
+            })
+        });
+        tape.map_err(|it| backing.refuse(it))
     }
 
     /// Takes the header, and the entries that it counts. Returns the recorded `size_mb`.
     #[inline(never)]
     fn read_side_file(&mut self, file: P::File, drive: &DeviceSettings) -> Result<u64, Problem> {
         let (size, header) = (file.size()?, SideHeader::read::<P>(&file)?);
-        let side_file = self.side_file.insert(SideFile::new(file, header)?);
+        let side_file = self.side_file.insert(SideFile::new(header, || Ok(file))?);
         let size_mb = size_mb_of(side_file.header(), drive)?;
         self.progress = side_file.progress();
         let needed = side_file::offset_of(self.progress.objects);
@@ -246,8 +272,7 @@ impl<P: Platform> TapeFile<P> {
         // A side file must not outlive a crash without its image.
         self.image.file.sync().map_err(|it| backing.refuse(it))?;
         let side = backing.side_file();
-        let file = side.open::<P>(IfMissing::Create)?;
-        let made = SideFile::<P>::new(file, SideHeader::new(settings, RECORDED));
+        let made = SideFile::<P>::new(SideHeader::new(settings, RECORDED), || create::<P>(side));
         let mut side_file = made.map_err(|it| side.refuse(it))?;
         if let Err(error) = side_file.write_progress(self.progress) {
             let _ = side_file.buffered.file.remove();
@@ -256,6 +281,10 @@ impl<P: Platform> TapeFile<P> {
         self.side_file = Some(side_file);
         Ok(())
     }
+}
+
+fn create<P: Platform>(file: Backing<'_>) -> Result<P::File, Problem> {
+    file.open::<P>(IfMissing::Create).map_err(|it| it.problem)
 }
 
 /// Also checks that the header is a tape's.

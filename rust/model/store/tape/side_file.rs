@@ -7,7 +7,7 @@ use core::ops::Range;
 use super::buffered::BufferedFile;
 use super::directory::{Directory, Entry};
 use crate::model::platform::file::{File, FileError};
-use crate::model::platform::{NoMemory, Platform};
+use crate::model::platform::Platform;
 use crate::model::store::backing::Problem;
 use crate::model::store::side_header::SideHeader;
 
@@ -39,8 +39,11 @@ pub(super) struct SideFile<P: Platform> {
 }
 
 impl<P: Platform> SideFile<P> {
-    pub(super) fn new(file: P::File, header: SideHeader) -> Result<Self, NoMemory> {
-        let buffered = BufferedFile::new(file, BUFFER_SIZE)?;
+    pub(super) fn new(
+        header: SideHeader,
+        open: impl FnOnce() -> Result<P::File, Problem>,
+    ) -> Result<Self, Problem> {
+        let buffered = BufferedFile::new(BUFFER_SIZE, open)?;
         Ok(Self { buffered, header })
     }
 
