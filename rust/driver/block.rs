@@ -62,7 +62,8 @@ impl BlockDisk {
         let discard = methods.find(|&method| shape.unmap_commands.has(method));
         let zeroes_unmap = shape.unmap_zeroes && shape.unmap_commands.has(UnmapMethod::WriteSame16);
         // A request counts its bytes in 32 bits.
-        let write_same_blocks = shape.write_same_blocks.min(u32::MAX / settings.block_size);
+        let most_blocks = u32::MAX.checked_div(settings.block_size).unwrap_or(0);
+        let write_same_blocks = shape.write_same_blocks.min(most_blocks);
         let least_atomic_blocks = shape.atomic_granularity.max(shape.atomic_alignment);
         let config = Config {
             queues: host.queues as u32,

@@ -189,7 +189,7 @@ fn fit_capacity<P: Platform>(
     if size_mb > MAX_SIZE_MB {
         return Err(first.refuse(Problem::Unusable("makes a medium of over 16 TiB")));
     }
-    if capacity % u64::from(block_size) != 0 {
+    if capacity.checked_rem(block_size.into()) != Some(0) {
         let size = capacity;
         return Err(first.refuse(Problem::PartialBlock { size, block_size }));
     }
