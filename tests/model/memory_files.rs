@@ -73,6 +73,7 @@ type Fault = Box<dyn FnMut(&str, &Call) -> Option<FileError>>;
 struct Filesystem {
     contents: Contents,
     read_only: BTreeSet<String>,
+    latecomers: Contents,
     history: History,
     fault: Option<Fault>,
     log: Vec<String>,
@@ -152,6 +153,11 @@ pub fn make_read_only(name: &str) {
     FILESYSTEM.with_borrow_mut(|it| it.read_only.insert(name.into()));
 }
 
+/// Another program makes these files just before the model does.
+pub fn make_at_the_last_moment(latecomers: Contents) {
+    FILESYSTEM.with_borrow_mut(|it| it.latecomers = latecomers);
+}
+
 /// From now on, `fault` decides on each call, with its file's name.
 pub fn fail(fault: impl FnMut(&str, &Call) -> Option<FileError> + 'static) {
     FILESYSTEM.with_borrow_mut(|it| it.fault = Some(Box::new(fault)));
@@ -189,6 +195,10 @@ impl MemoryFile {
 impl File for MemoryFile {
     fn open(path: &[u8], if_missing: IfMissing) -> Result<Self, FileError> {
         let file = Self(String::from_utf8(path.to_vec()).unwrap());
+        if if_missing == IfMissing::Create {
+            FILESYSTEM
+                .with_borrow_mut(|it| it.contents.extend(it.latecomers.remove_entry(&file.0)));
+        }
         match FILESYSTEM.with_borrow(|it| it.contents.contains_key(&file.0)) {
             true => {}
             false if if_missing == IfMissing::Create => file.change(Change::Create),

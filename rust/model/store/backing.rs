@@ -79,7 +79,12 @@ impl<'a> Backing<'a> {
             },
             _ => P::File::open(&path.0, if_missing),
         };
-        opened.map_err(|error| self.refuse(error))
+        let file = opened.map_err(|error| self.refuse(error))?;
+        // The caller found none, and would take this one for its own.
+        if if_missing == IfMissing::Create && file.size().is_ok_and(|size| size > 0) {
+            return Err(self.refuse(Problem::Unusable("has just been made by something else")));
+        }
+        Ok(file)
     }
 
     /// Whether it is named among the device nodes, where a file lasts only as long as the guest.

@@ -107,6 +107,12 @@ def contents(folder: str) -> dict[str, bytes]:
     return {entry.name: read(entry.path) for entry in os.scandir(folder) if entry.is_file()}
 
 
+def files_of(attributes: dict[str, bytes]) -> dict[str, bytes]:
+    """All in the folder of a device's image."""
+    backing = attributes.get("backing", b"").decode().strip()
+    return contents(os.path.dirname(backing)) if backing else {}
+
+
 def assert_same(before: dict[str, bytes], after: dict[str, bytes]) -> None:
     changed = {name: after.get(name, b"gone")[:40] for name in before | after if before.get(name) != after.get(name)}
     assert not changed, changed
@@ -119,6 +125,7 @@ def power_on(folder: str, count: str) -> None:
     """
     power, log = os.open(f"{folder}/power", os.O_WRONLY), open_log()
     attributes = contents(folder)
+    files = files_of(attributes)
     in_front_end = 0
     for is_on in attempts(lambda: os.pwrite(power, b"1", 0), is_sampling=lambda: in_front_end > 0):
         assert Path(folder, "power").read_text() == f"{is_on:d}\n"
@@ -126,6 +133,7 @@ def power_on(folder: str, count: str) -> None:
         in_front_end += IN_FRONT_END in drain(log)
         if not is_on:
             assert_same(attributes, contents(folder))
+            assert_same(files, files_of(attributes))
         elif attributes.get("slot") == b"\n":
             Path(folder, "slot").write_text("\n")
         if str(in_front_end) == count:

@@ -252,6 +252,25 @@ fn a_refused_file_leaves_no_other_file_new_or_changed() {
 }
 
 #[test]
+fn a_file_that_appears_while_a_medium_is_made_is_left_alone() {
+    for (unit, name) in [
+        ("type=disk", "/disk"),
+        ("type=disk", "/disk.vsas"),
+        ("zone_size_mb=1", "/disk.vszn"),
+        ("type=array", "/disk.2"),
+        ("type=tape", "/disk"),
+        ("type=tape", "/disk.vsas"),
+    ] {
+        let foreign = Contents::from([(name.into(), b"precious".to_vec())]);
+        files::reset(Contents::new());
+        files::make_at_the_last_moment(foreign.clone());
+        let refusal = try_open(unit).err().unwrap();
+        assert!(refusal.contains("has just been made"), "{refusal}");
+        assert_eq!(files::contents(), foreign, "{unit}");
+    }
+}
+
+#[test]
 fn a_new_medium_does_not_inherit_a_file_that_was_left_behind() {
     for (unit, file) in [
         ("type=disk", FILE),

@@ -76,7 +76,7 @@ fn member_number(settings: &DeviceSettings, index: usize) -> u64 {
 }
 
 impl<P: Platform> DiskFiles<P> {
-    /// A refusal changes no file, and leaves no new one behind.
+    /// A refusal leaves no new file behind. No file is changed until all have passed their checks.
     #[inline(never)]
     pub fn open(
         backing: Backing<'_>,
