@@ -208,7 +208,8 @@ impl Adapter {
                 device.name()
             ));
             Ok(())
-        })?;
+        });
+        let wwn = wwn.map_err(|error| not_added(device.name(), error))?;
         let plugged = PluggedDevice {
             attachment: Attachment::None,
             identity,
