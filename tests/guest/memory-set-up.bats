@@ -100,8 +100,7 @@ starve_files() {
 	dd if="$TMP/data" of="$DEV" bs=8K "${WRITE_FLAGS-oflag=direct}" status=none
 	starve_power 1
 	dd if="$DEV" bs=8K count=1 status=none | cmp - "$TMP/data"
-	# Only a refusal of its own names the file of reservations.
-	assert_logged 'image.vspr" cannot be used'
+	assert_logged 'vspr" cannot be used: memory is short'
 	assert_no_leak
 }
 
@@ -110,7 +109,7 @@ starve_files() {
 }
 
 @test "the power of an array in files" {
-	starve_files frontend=block type=array drives=3
+	starve_files frontend=block type=array drives=2
 }
 
 @test "the power of a tape in files" {
@@ -121,9 +120,13 @@ starve_files() {
 	add disk size_mb=4 frontend=block queues=1 write_cache_mb=1
 	starve store "$DBG/recording" start discard
 	starve store "$DBG/trace" 'on 65536' off
-	starve store "$DBG/matches" on off
+	starve switch "$DBG/matches" on off
+	assert_logged 'no memory for the log of matches'
+	echo on >"$DBG/matches"
+	fault drop frame=data nth=100
 	echo start >"$DBG/recording"
 	write_data
+	assert_contains "$(<"$DBG/matches")" 'matches command='
 	assert_contains "$(<"$DBG/events")" 'write '
 	assert_no_leak
 }

@@ -6,7 +6,7 @@ Usage: starved.py writes DISK sound|starved
        starved.py new_files FOLDER FOLDER_OF_FILES
        starved.py add_host FILE HOST_FOLDER
        starved.py mkdir FOLDER
-       starved.py store FILE TEXT UNDO
+       starved.py store|switch FILE TEXT UNDO
 """
 
 import errno
@@ -181,9 +181,16 @@ def store(path: str, text: str, undo: str) -> None:
         os.pwrite(file, undo.encode(), 0)
 
 
+def switch(path: str, text: str, undo: str) -> None:
+    """For a file that does not show what was stored."""
+    file = os.open(path, os.O_WRONLY)
+    for _ in attempts(lambda: os.pwrite(file, text.encode(), 0)):
+        os.pwrite(file, undo.encode(), 0)
+
+
 if __name__ == "__main__":
     MODES: dict[str, Callable[..., None]] = {
-        mode.__name__: mode for mode in (writes, power_on, new_files, add_host, mkdir, store)
+        mode.__name__: mode for mode in (writes, power_on, new_files, add_host, mkdir, store, switch)
     }
     Path("/proc/self/make-it-fail").write_text("1")
     MODES[sys.argv[1]](*sys.argv[2:])
